@@ -1,0 +1,29 @@
+name: rastersar
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - cartopy>=0.24,<1
+  - cftime>=1.6,<2
+  - dask-core>=2024.8
+  - geopandas>=1.0,<2
+  - jinja2>=3.1,<4
+  - matplotlib-base>=3.9,<4
+  - netcdf4>=1.7,<2
+  - numba>=0.60,<1
+  - numpy>=2.0,<3
+  - pandas>=2.2,<4
+  - pyamg>=5.2,<6
+  - pyogrio>=0.9,<1
+  - pyproj>=3.6,<4
+  - rasterio>=1.4,<2
+  - rich>=13.7
+  - rioxarray>=0.17,<1
+  - scipy>=1.14,<2
+  - shapely>=2.0.6,<3
+  - threadpoolctl>=3.5,<4
+  - typer>=0.16,<1
+  - xarray>=2024.7
+  - pip
+  - pip:
+      - .

@@ -1,0 +1,16 @@
+"""Stated limits. Each is checked before anything large is allocated; see docs/formats.md."""
+
+MAX_C = 0.9999
+MAX_RADIUS = 10
+MAX_BOOTSTRAP = 10_000
+MAX_JOBS = 1024
+MAX_FIRST_STEP_COLUMNS = 2_500
+MAX_FIRST_STEP_VALUES = 100_000_000
+MAX_GRID_CELLS = 1_000_000_000
+MAX_GRID_SIDE = 500_000
+MAX_UNPACKED_BYTES = 20 * 2**30
+
+# Larger grids are read tile by tile, and what needs the whole grid at once is left out.
+MAX_CELLS_IN_MEMORY = 10_000_000
+# Above this, queen and rook likelihoods take the log-determinant from frequencies.
+MAX_EXACT_CELLS = 100_000

@@ -1,0 +1,73 @@
+"""The options of a fit, as one checked value."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, Literal
+
+from rastersar import limits
+from rastersar.errors import RasterSARError
+
+METHODS = ("likelihood", "two-step")
+WEIGHTS = ("estimated", "queen", "rook")
+CRITERIA = ("bic", "aic")
+GAPS = ("auto", "fill", "skip")
+# Ten folds of three cells: the smallest sample in the paper.
+MIN_SAMPLE = 30
+
+
+def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
+    """`value` as an int, or an error that gives the range."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if number >= least and (most is None or number <= most):
+            return number
+    allowed = f"of {least:,} or more" if most is None else f"from {least:,} to {most:,}"
+    raise RasterSARError(f"{name} must be a whole number {allowed}, not {value!r}.")
+
+
+def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise RasterSARError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """See `rastersar.fit`."""
+
+    method: str = "likelihood"
+    weights: str = "estimated"
+    radius: int = 3
+    bootstrap: int = 100
+    seed: int = 0
+    sample: int | Literal["all"] = 600
+    gamma: float = 1.0
+    criterion: str = "bic"
+    gaps: str = "auto"
+    jobs: int | None = None
+
+    def __post_init__(self) -> None:
+        one_of("method", self.method, METHODS)
+        one_of("weights", self.weights, WEIGHTS)
+        one_of("criterion", self.criterion, CRITERIA)
+        one_of("gaps", self.gaps, GAPS)
+        self._check("radius", 1, limits.MAX_RADIUS)
+        self._check("bootstrap", 0, limits.MAX_BOOTSTRAP)
+        self._check("seed", 0)
+        if self.sample != "all":
+            self._check("sample", MIN_SAMPLE)
+        if self.jobs is not None:
+            self._check("jobs", 1, limits.MAX_JOBS)
+        if self.bootstrap == 1:
+            raise RasterSARError("bootstrap 1 gives no spread. Use 0 for none, or 2 or more.")
+        if not (isinstance(self.gamma, Real) and 0 < self.gamma <= 10):
+            raise RasterSARError(f"gamma must be above 0 and at most 10, not {self.gamma!r}.")
+        object.__setattr__(self, "gamma", float(self.gamma))
+        if self.gaps == "fill" and (self.method, self.weights) != ("likelihood", "estimated"):
+            raise RasterSARError(
+                "Only the likelihood method with estimated weights can fill gaps while it fits. "
+                "Use that, or leave gaps at auto."
+            )
+
+    def _check(self, name: str, least: int, most: int | None = None) -> None:
+        # Stored as a plain int, so that a numpy integer reaches model.json.
+        object.__setattr__(self, name, whole_number(name, getattr(self, name), least, most))
