@@ -1,0 +1,1 @@
+"""Arrays to estimates. Nothing here knows of files or coordinate systems."""
