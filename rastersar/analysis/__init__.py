@@ -1,0 +1,1 @@
+"""Models, predictions, diagnostics and comparisons from a stack."""

@@ -1,0 +1,1 @@
+"""Files to one aligned `xarray.Dataset`, the stack."""

@@ -1,0 +1,84 @@
+"""Picking a step along an extra dimension: by label, by `#INDEX`, or `mean`."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import cftime
+import numpy as np
+from numpy.typing import NDArray
+
+from rastersar.errors import ChoiceNeededError, RasterSARError
+from rastersar.readers.spec import LayerSpec
+
+_CALENDAR_UNITS = re.compile(r"(month|year)s? since (\d{1,4})(?:-(\d{1,2}))?(?:-(\d{1,2}))?")
+
+
+def labels_of(values: NDArray[Any], attrs: Mapping[str, Any]) -> list[str]:
+    """Coordinates as a user would type them: dates where the units allow.
+
+    >>> labels_of(np.array([0.5, 13]), {"units": "months since 2000-01-01"})
+    ['2000-01-01', '2001-02-01']
+    """
+    units = str(attrs.get("units", ""))
+    if values.dtype.kind not in "iuf":
+        return [value.decode() if isinstance(value, bytes) else str(value) for value in values]
+    if np.isfinite(values).all():
+        if calendar := _CALENDAR_UNITS.match(units):  # cftime refuses these: months vary.
+            unit, year, month, day = calendar.groups("1")
+            months = np.floor(values * (12 if unit == "year" else 1) + 1e-6).astype(int)
+            dates = (divmod(int(year) * 12 + int(month) - 1 + step, 12) for step in months)
+            return [f"{y:04d}-{m + 1:02d}-{int(day):02d}" for y, m in dates]
+        try:
+            times = cftime.num2date(values, units, str(attrs.get("calendar", "standard")))
+        except (ValueError, TypeError, OverflowError):
+            pass
+        else:
+            stamps = [time.strftime("%Y-%m-%dT%H:%M:%S") for time in times]
+            for tail in ("T00:00:00", ":00", ""):
+                if all(stamp.endswith(tail) for stamp in stamps):
+                    return [stamp.removesuffix(tail) for stamp in stamps]
+    return [str(value).removesuffix(".0") for value in values]
+
+
+def span_text(labels: list[str]) -> str:
+    return ", ".join(labels) if len(labels) <= 6 else f"{labels[0]} to {labels[-1]}"
+
+
+def pick(spec: LayerSpec, dimension: str, labels: list[str]) -> list[int]:
+    """The indices to read, and to average if there are several."""
+    wanted = spec.keys.get(dimension)
+    if not labels:
+        raise RasterSARError(f"{spec.label} has no steps along '{dimension}'. Use another file.")
+    if wanted == "mean" or (wanted is None and len(labels) == 1):
+        return list(range(len(labels)))
+    found = [] if wanted is None else _matches(wanted, labels)
+    if len(found) == 1:
+        return found
+    problem = f"{spec.label} has {len(labels)} steps along '{dimension}', {span_text(labels)}."
+    if wanted is not None:
+        problem += f" {len(found) or 'None'} of them match '{wanted}'."
+    example = labels[found[0]] if found else labels[0]
+    forms = [spec.having(**{dimension: value}).text for value in (example, "#0", "mean")]
+    message = f"{problem}\nPick one by label or index, or average them: {'  or  '.join(forms)}"
+    raise RasterSARError(message) if wanted else ChoiceNeededError(message, dimension, "#0")
+
+
+def _matches(wanted: str, labels: list[str]) -> list[int]:
+    if re.fullmatch(r"#-?\d+", wanted):
+        index = int(wanted[1:])
+        return [index % len(labels)] if -len(labels) <= index < len(labels) else []
+    exact = [i for i, label in enumerate(labels) if _same(wanted, label)]
+    if exact or not re.match(r"\d{4}-\d\d-\d\d", labels[0]):
+        return exact
+    # A date stands for the steps within it, and midnight may be spelt out.
+    date = wanted.replace(" ", "T")
+    full = (label + "T00:00:00"[len(label) - 10 :] for label in labels)
+    return [i for i, label in enumerate(full) if re.match(rf"{re.escape(date)}(\D|$)", label)]
+
+
+def _same(wanted: str, label: str) -> bool:
+    try:
+        return wanted == label or float(wanted) == float(label)
+    except ValueError:
+        return False

@@ -1,0 +1,70 @@
+"""What a file holds, and how it will be read."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from rastersar.errors import ChoiceNeededError, RasterSARWarning
+from rastersar.grid import bounds_text, crs_name
+from rastersar.readers import boxes
+from rastersar.readers.files import local_files, raster_members
+from rastersar.readers.fills import screened
+from rastersar.readers.gdal import list_gdal
+from rastersar.readers.layer import Layer, bands_of_rows, open_layer
+from rastersar.readers.netcdf import list_netcdf
+from rastersar.readers.spec import files_of, parse_layer
+
+_CELLS_SURVEYED = 50_000_000
+
+
+def describe(text: str) -> list[tuple[str, str]]:
+    """Facts about a LAYER, as (heading, text). A choice that is still open is one of them."""
+    spec = parse_layer(text)
+    facts = []
+    try:
+        files = local_files(spec)
+        if members := raster_members(Path(files_of(spec.path)[0])):
+            facts.append(("In the zip", "\n".join(members)))
+        listing = (list_netcdf if files[0].is_netcdf else list_gdal)(files[0], spec.label)
+        facts.append(("Holds", "\n".join(listing)))
+        # Every warning is also a note, and is shown below.
+        with warnings.catch_warnings(action="ignore", category=RasterSARWarning):
+            return facts + _layer_facts(open_layer(spec, files))
+    except ChoiceNeededError as choice:
+        return [*facts, ("To choose", str(choice))]
+
+
+def _layer_facts(layer: Layer) -> list[tuple[str, str]]:
+    grid, source = layer.grid, layer.sources[0]
+    columns = range(grid.columns)
+    bands = bands_of_rows(range(grid.rows), grid.columns)
+    step = -(-grid.rows * grid.columns // _CELLS_SURVEYED)
+    bands = bands[step // 2 :: step] or bands
+    layer = screened(layer, bands, columns)
+    low, high, missing, cells = np.inf, -np.inf, 0, 0
+    for rows in bands:
+        values = layer.read(rows, columns)
+        low, high = (
+            np.fmin.reduce(values, None, initial=low),
+            np.fmax.reduce(values, None, initial=high),
+        )
+        missing, cells = missing + int(np.isnan(values).sum()), cells + values.size
+    part = f" (from {cells / grid.rows / grid.columns:.0%} of the rows)" * (step > 1)
+    encoding, notes = source.encoding, list(layer.notes)
+    if (encoding.scale, encoding.offset) != (1, 0):
+        notes.append(f"Stored values are times {encoding.scale:g}, plus {encoding.offset:g}.")
+    if boxes.conventional(grid) != grid:
+        notes.append("Its longitudes are wrapped to run from -180.")
+    fills = ", ".join(f"{fill:g}" for fill in encoding.fills) or "none"
+    return [
+        ("Name", layer.name),
+        ("Size", f"{grid.rows:,} rows x {grid.columns:,} columns"),
+        ("CRS", crs_name(grid.crs)),
+        ("Cell size", grid.cell_text()),
+        ("Extent", f"{bounds_text(boxes.conventional(grid).bounds)} (west, south, east, north)"),
+        ("Units", source.attrs.get("units", "not stated")),
+        ("Values", (f"{low:.6g} to {high:.6g}" if missing < cells else "none") + part),
+        ("Nodata", f"{missing / cells:.1%} of cells{part}; declared as {fills}"),
+        ("Assumed", "\n".join(notes) or "nothing"),
+    ]

@@ -1,0 +1,127 @@
+"""Fill values that a file does not declare, and valid ranges that it declares wrongly."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rastersar.arrays import Floats
+from rastersar.errors import warn
+from rastersar.readers.encoding import Encoding
+from rastersar.readers.layer import Layer, bands_of_rows
+
+_NINES = (9999, 9999.9, 9999.99, 99999, 999999, 9999999, 99999999, 999999999)
+_KNOWN = np.array(
+    [
+        *(sign * value for value in _NINES for sign in (1, -1)),
+        *(-99, -99.9, -99.99, -999, -999.9, -999.99, -8888, -28672),
+        *(-32768, -32767, 32767, 65535, -(2**31), -(2**31) + 1, 2**31 - 1, 2**32 - 1),
+        *(1e20, -1e20),
+    ]
+)
+# Fills in some products, and too often data to be masked unasked.
+_DOUBTFUL = np.array([255, 999, 999.9])
+_HUGE = 1e29
+
+
+def _among(value: float, values: Floats) -> bool:
+    return bool(np.isclose(value, values, rtol=1e-7, atol=0).any())
+
+
+def _is_known(value: float) -> bool:
+    return abs(value) >= _HUGE or _among(value, _KNOWN)
+
+
+@dataclass
+class _Survey:
+    """The suspect values at the extremes, and the spread of the rest."""
+
+    suspects: set[float] = field(default_factory=set)
+    low: float = np.inf
+    high: float = -np.inf
+    total: float = 0.0
+    count: int = 0
+
+    def add(self, plane: Floats) -> None:
+        values = plane[~np.isnan(plane)]
+        while values.size:
+            ends = float(values.min()), float(values.max())
+            suspect = next((v for v in ends if _is_known(v) or _among(v, _DOUBTFUL)), None)
+            # Many different huge values are a field in small units, not fills.
+            if suspect is None or len(self.suspects) > 20:
+                self.low, self.high = min(self.low, ends[0]), max(self.high, ends[1])
+                self.total, self.count = self.total + values.sum(), self.count + values.size
+                return
+            self.suspects.add(suspect)
+            values = values[values != suspect]
+
+    def apart(self, value: float) -> bool:
+        """Beyond the rest, by a tenth of its own size at least."""
+        return max(self.low - value, value - self.high) > abs(value) / 10
+
+    def far(self, value: float) -> bool:
+        """Further from the rest than the rest's extreme on that side is from its mean."""
+        if not self.count:
+            return True
+        mean = self.total / self.count
+        return self.low - value > mean - self.low or value - self.high > self.high - mean
+
+
+def screened(layer: Layer, rows: Sequence[range], columns: range) -> Layer:
+    """The layer with what its values in these rows and columns reveal: hidden fills, or a stale range."""
+    layer = _without_stale_range(layer, rows, columns)
+    if "nodata" in layer.spec.keys:
+        return layer
+    survey = _Survey()
+    for encoding, values in _planes(layer, rows, columns):
+        survey.add(encoding.in_range(values))
+    for value in sorted(filter(survey.apart, survey.suspects)):
+        if _is_known(value) and survey.far(value):
+            layer = _amended(
+                layer,
+                [replace(s.encoding, fills=(*s.encoding.fills, value)) for s in layer.sources],
+                f"{value:.10g} is a common fill value, lies far from the other values and is not "
+                "declared, so it was masked. If it is data, add nodata=none to the layer.",
+            )
+        elif survey.high > survey.low and (_is_known(value) or survey.far(value)):
+            layer = _amended(
+                layer,
+                [source.encoding for source in layer.sources],
+                f"{value:.10g} may be an undeclared fill value, but was kept as data. If it is a "
+                f"fill, add nodata={value:.10g} to the layer.",
+            )
+    return layer
+
+
+def _without_stale_range(layer: Layer, rows: Sequence[range], columns: range) -> Layer:
+    if all(source.encoding.valid == Encoding().valid for source in layer.sources):
+        return layer
+    # A study area may rightly hold nothing but flags, so the whole file has the last word.
+    for window in ((rows, columns), ([range(layer.grid.rows)], range(layer.grid.columns))):
+        has_values = False
+        for encoding, values in _planes(layer, *window):
+            has_values = has_values or not np.isnan(values).all()
+            if not np.isnan(encoding.in_range(values)).all():
+                return layer
+        if not has_values:
+            return layer
+    return _amended(
+        layer,
+        [replace(source.encoding, valid=Encoding().valid) for source in layer.sources],
+        "Its valid range would mask every value, so it was ignored.",
+    )
+
+
+def _planes(
+    layer: Layer, rows: Sequence[range], columns: range
+) -> Iterator[tuple[Encoding, Floats]]:
+    for band in (band for span in rows for band in bands_of_rows(span, len(columns))):
+        for source, down, across in layer.parts(band, columns):
+            for _, planes in source.stored(down, across):
+                yield from ((source.encoding, source.encoding.masked(plane)) for plane in planes)
+
+
+def _amended(layer: Layer, encodings: list[Encoding], note: str) -> Layer:
+    warn(f"{layer.label}: {note}")
+    sources = (replace(s, encoding=e) for s, e in zip(layer.sources, encodings, strict=True))
+    return replace(layer, sources=tuple(sources), notes=(*layer.notes, note))

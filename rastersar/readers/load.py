@@ -1,0 +1,182 @@
+"""Layers from files onto one grid."""
+
+import os
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from rastersar import limits
+from rastersar.arrays import Raster
+from rastersar.errors import ChoiceNeededError, RasterSARError
+from rastersar.grid import Bounds, Grid
+from rastersar.options import whole_number
+from rastersar.progress import log
+from rastersar.readers.align import Aligned, align
+from rastersar.readers.files import local_files
+from rastersar.readers.layer import Layer, open_layer
+from rastersar.readers.netcdf import stack_layers
+from rastersar.readers.region import read_region
+from rastersar.readers.spec import parse_crs, parse_layer
+from rastersar.readers.stack import RESERVED, Stack
+from rastersar.readers.target import checked_bounds, checked_resolution, choose_grid
+from rastersar.tiles import lazy_tile_rows
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Layers: TypeAlias = Mapping[str, PathLike] | Sequence[PathLike] | PathLike
+
+
+def load(
+    layers: Layers,
+    *,
+    bounds: Bounds | None = None,
+    region: PathLike | None = None,
+    resolution: float | tuple[float, float] | None = None,
+    crs: Any = None,
+    like: PathLike | None = None,
+    chunks: int | None = None,
+) -> xr.Dataset:
+    """Read layers onto one grid: by default the first layer's, cut to where all overlap.
+
+    Parameters
+    ----------
+    layers
+        `{name: "path[,key=value...]"}`, or a list of `"[name=]path[,key=value...]"`. A stack
+        that rastersar wrote stands for all of its layers.
+    bounds
+        West, south, east and north in the grid's CRS. Cells whose centres are inside are kept.
+    region
+        A vector file of polygons, in any CRS, to crop and mask to.
+    resolution
+        The cell size in the units of the grid's CRS: one number, or (across, down).
+    crs
+        The grid's CRS, as anything that pyproj understands.
+    like
+        A raster whose grid to use.
+    chunks
+        Rows in each tile of a dask-backed stack. By default the stack is in memory up to ten
+        million cells, and dask-backed beyond.
+
+    Returns
+    -------
+    xarray.Dataset
+        North-up, with dimensions (y, x), NaN for no data, and a CRS that rioxarray reads.
+    """
+    return load_opened(
+        open_layers(layers),
+        bounds=bounds,
+        region=region,
+        resolution=resolution,
+        crs=crs,
+        like=like,
+        chunks=chunks,
+    )
+
+
+def load_opened(
+    layers: Sequence[Layer],
+    *,
+    bounds: Bounds | None = None,
+    region: PathLike | None = None,
+    resolution: float | tuple[float, float] | None = None,
+    crs: Any = None,
+    like: PathLike | Grid | None = None,
+    chunks: int | None = None,
+) -> xr.Dataset:
+    if like is not None and (resolution is not None or crs is not None):
+        raise RasterSARError(
+            "--like already sets the CRS and the cell size. Leave out --crs and --resolution."
+        )
+    if like is not None and not isinstance(like, Grid):
+        like = _grid_of(like)
+    crs = (like or layers[0].grid).crs if crs is None else parse_crs(crs, "--crs")
+    area = None if region is None else read_region(region, crs)
+    grid = choose_grid(
+        layers,
+        crs,
+        None if bounds is None else checked_bounds(bounds, crs),
+        area.bounds if area else None,
+        None if resolution is None else checked_resolution(resolution),
+        like,
+    )
+    if chunks is not None:
+        chunks = whole_number("chunks", chunks, 1)
+    elif grid.rows * grid.columns > limits.MAX_CELLS_IN_MEMORY:
+        log.info(
+            "The grid has %s cells, so it is worked tile by tile.", f"{grid.rows * grid.columns:,}"
+        )
+        chunks = lazy_tile_rows(grid.columns)
+    views = {layer.name: align(layer, grid, area) for layer in layers}
+    attrs = {name: view.attrs() for name, view in views.items()}
+    return Stack(
+        grid, {name: _raster(view, chunks) for name, view in views.items()}, attrs
+    ).dataset()
+
+
+def open_layers(layers: Layers) -> list[Layer]:
+    if isinstance(layers, Mapping):
+        specs = [parse_layer(layer, str(name)) for name, layer in layers.items()]
+    elif isinstance(layers, str) or not isinstance(layers, Sequence):
+        specs = [parse_layer(layers)]
+    else:
+        specs = [parse_layer(layer) for layer in layers]
+    if not specs:
+        raise RasterSARError("No layer was given. Name at least one raster.")
+    opened: list[Layer] = []
+    for spec in specs:
+        files = local_files(spec)
+        bare = not (spec.name or spec.keys) and len(files) == 1 and files[0].is_netcdf
+        variables = stack_layers(files[0], spec.label) if bare else []
+        opened += [
+            open_layer(one, files) for one in [spec.having(var=v) for v in variables] or [spec]
+        ]
+    _require_good_names(opened)
+    return opened
+
+
+def _require_good_names(layers: list[Layer]) -> None:
+    seen: dict[str, Layer] = {}
+    for layer in layers:
+        control = any(unicodedata.category(letter) in ("Cc", "Cs") for letter in layer.name)
+        if layer.name in RESERVED or control or not layer.name.strip():
+            raise RasterSARError(
+                f"A layer cannot be named {layer.name!r}: x, y and spatial_ref are the stack's "
+                "coordinates, and a name is one line of text. Give it another: "
+                f"my_name={layer.spec.text}"
+            )
+        if (other := seen.setdefault(layer.name, layer)) is not layer:
+            raise RasterSARError(
+                f"Two layers are named '{layer.name}' ({other.spec.text} and {layer.spec.text}). "
+                f"Give one of them another name: {layer.name}_2={layer.spec.text}"
+            )
+
+
+def _grid_of(raster: PathLike) -> Grid:
+    """The grid of a file, for which any band or step will do."""
+    spec = parse_layer(raster)
+    files = local_files(spec)
+    while True:
+        try:
+            return open_layer(spec, files).grid
+        except ChoiceNeededError as choice:
+            # Variables may lie on different grids, except in a stack of our own.
+            if choice.key == "var" and not stack_layers(files[0], spec.label):
+                raise
+            spec = spec.having(**{choice.key: choice.first})
+
+
+def _raster(view: Aligned, chunks: int | None) -> Raster:
+    if chunks is None:
+        values = view[:, :]
+        if np.isnan(values).all():
+            raise RasterSARError(
+                f"{view.layer.label} has no data in the study area: every cell there is empty. "
+                "Choose another area, or leave it out."
+            )
+        return values
+    import dask.array
+
+    rows = min(chunks, lazy_tile_rows(view.shape[1]))
+    return dask.array.from_array(view, (rows, -1), name=False, fancy=False, meta=np.empty((0, 0)))

@@ -1,0 +1,142 @@
+"""The LAYER syntax: `[name=]path[,key=value...]`."""
+
+import glob
+import math
+import os
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from pyproj import CRS
+from pyproj.exceptions import CRSError
+
+from rastersar.errors import RasterSARError
+from rastersar.options import one_of
+
+RESAMPLINGS = ("mean", "sum", "bilinear", "nearest")
+TRANSFORMS = ("log", "log1p")
+KEYS = ("var", "band", "member", "nodata", "crs", "scale", "offset", "resampling", "transform")
+
+# A comma starts a key only before `word=`, so that WKT and PROJ strings may hold commas.
+_KEY = re.compile(r",\s*(?=[^\W\d][\w .-]*=)")
+_NAMED = re.compile(r"([^=]+)=(.+)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class LayerSpec:
+    path: str
+    keys: dict[str, str] = field(default_factory=dict)
+    name: str | None = None
+
+    @property
+    def text(self) -> str:
+        """The path and the keys, as one would type them."""
+        return ",".join([self.path, *(f"{key}={value}" for key, value in self.keys.items())])
+
+    @property
+    def label(self) -> str:
+        """How messages refer to the layer."""
+        return f"{self.name} ({self.path})" if self.name else self.path
+
+    @property
+    def selection(self) -> dict[str, str]:
+        """The keys that are left to name extra dimensions."""
+        return {key: value for key, value in self.keys.items() if key not in KEYS}
+
+    def having(self, **keys: str) -> "LayerSpec":
+        return replace(self, keys=self.keys | keys)
+
+    def number(self, key: str) -> float | None:
+        if key not in self.keys:
+            return None
+        try:
+            value = float(self.keys[key])
+        except ValueError:
+            value = math.inf
+        if math.isinf(value) or (key != "nodata" and math.isnan(value)):
+            raise RasterSARError(
+                f"{self.label}: {key}={self.keys[key]} is not a number. Write it like {key}=0.5."
+            )
+        return value
+
+    def refuse_unknown(self, dimensions: list[str]) -> None:
+        for key in self.selection:
+            if key not in dimensions:
+                raise RasterSARError(
+                    f"{self.label}: '{key}' is neither a key nor an extra dimension of this "
+                    f"layer. Use one of: {', '.join([*KEYS, *dimensions])}."
+                )
+
+
+def parse_layer(layer: str | os.PathLike[str], name: str | None = None) -> LayerSpec:
+    r"""Split a LAYER. A path that exists as typed is a path, commas and all.
+
+    >>> parse_layer(r"t=C:\data\era5.nc,var=t2m,time=mean")
+    LayerSpec(path='C:\\data\\era5.nc', keys={'var': 't2m', 'time': 'mean'}, name='t')
+    """
+    if not isinstance(layer, str | os.PathLike):
+        raise RasterSARError(
+            f"A layer is a path with optional keys, such as 'gpw.tif,resampling=sum', not a "
+            f"{type(layer).__name__}. Give data in memory straight to rastersar.fit, as a Dataset."
+        )
+    text = os.fspath(layer)
+    readings: list[tuple[str | None, str]] = [(name, text)]
+    if name is None and (named := _NAMED.fullmatch(text)):
+        readings.append((named[1].strip(), named[2]))
+    for given, rest in readings:
+        for path, keys in _splits(rest):
+            if files_of(path):
+                return _checked(LayerSpec(path, _keys(keys, text), given))
+    # Nothing exists, so take the likeliest reading for the message that follows.
+    given, rest = readings[0] if "," in text.partition("=")[0] else readings[-1]
+    path, keys = _splits(rest)[-1]
+    return _checked(LayerSpec(path, _keys(keys, text), given))
+
+
+def files_of(path: str) -> list[Path]:
+    """The file at `path`, or else those that it matches as a pattern."""
+    path = os.path.expanduser(path)  # noqa: PTH111  (Path's own raises on an unknown user)
+    if os.path.exists(path):  # noqa: PTH110  (Path's own raises on a name that is too long)
+        return [Path(path)]
+    return sorted(map(Path, glob.glob(path)))  # noqa: PTH207  (the pattern may be absolute)
+
+
+def parse_crs(value: Any, what: str) -> CRS:
+    try:
+        crs = CRS.from_user_input(value)
+    except CRSError:
+        raise RasterSARError(
+            f"{what}: '{value}' is not a known CRS. Give a code such as EPSG:4326, WKT or a PROJ "
+            "string."
+        ) from None
+    crs = crs.sub_crs_list[0] if crs.is_compound else crs
+    if not (crs.is_geographic or crs.is_projected):
+        raise RasterSARError(
+            f"{what}: '{crs.name}' has no place on the Earth's surface. Give a geographic or "
+            "projected CRS, such as crs=EPSG:4326."
+        )
+    return crs
+
+
+def _splits(text: str) -> list[tuple[str, str]]:
+    """Each way to cut `text` into a path and keys, the longest path first."""
+    cuts = [(text[: key.start()], text[key.end() :]) for key in _KEY.finditer(text)]
+    return [(text, ""), *reversed(cuts)]
+
+
+def _keys(text: str, layer: str) -> dict[str, str]:
+    keys: dict[str, str] = {}
+    for pair in _KEY.split(text) if text else []:
+        key, _, value = (part.strip() for part in pair.partition("="))
+        if key in keys or not value:
+            raise RasterSARError(f"{layer}: give '{key}' once, with a value: {key}=VALUE.")
+        keys[key] = "mean" if (key, value) == ("resampling", "average") else value
+    return keys
+
+
+def _checked(spec: LayerSpec) -> LayerSpec:
+    for key, choices in (("resampling", RESAMPLINGS), ("transform", TRANSFORMS)):
+        if key in spec.keys:
+            one_of(f"{spec.label}: {key}", spec.keys[key], choices)
+    return spec

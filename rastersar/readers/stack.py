@@ -1,0 +1,160 @@
+"""The stack: layers on one north-up grid. Any Dataset is brought to this form on entry."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import rioxarray  # noqa: F401  (gives every stack its .rio accessor)
+import xarray as xr
+from pyproj import CRS
+
+from rastersar import metadata
+from rastersar.arrays import Floats, Ints, Raster
+from rastersar.errors import RasterSARError, warn
+from rastersar.grid import Grid
+from rastersar.readers import axes
+from rastersar.readers.encoding import Encoding, encoding_of
+from rastersar.tiles import Tiles
+
+RESERVED = ("x", "y", "spatial_ref")
+_CRS_CURE = 'Set it first: stack = stack.rio.write_crs("EPSG:CODE")'
+
+
+@dataclass(frozen=True)
+class Stack:
+    grid: Grid
+    rasters: dict[str, Raster]
+    attrs: dict[str, dict[str, str]]
+    # The user's own coordinates, so that results align with their Dataset to the last digit.
+    centres: tuple[Floats, Floats] | None = None
+
+    def tiles(self, names: Sequence[str], jobs: int | None = None) -> Tiles:
+        self.require(names)
+        return Tiles([self.rasters[name] for name in names], jobs)
+
+    def require(self, names: Sequence[str]) -> None:
+        if missing := [name for name in names if name not in self.rasters]:
+            raise RasterSARError(
+                f"There is no layer named {', '.join(map(str, missing))}; the layers are "
+                f"{', '.join(self.rasters)}. Name a layer as in {missing[0]}=FILE."
+            )
+
+    def dataset(self) -> xr.Dataset:
+        y, x = self.centres or (self.grid.y, self.grid.x)
+        coords = {
+            "y": ("y", y, axis_attrs(self.grid.crs, "Y")),
+            "x": ("x", x, axis_attrs(self.grid.crs, "X")),
+            "spatial_ref": ((), 0, mapping_attrs(self.grid)),
+        }
+        variables = {
+            name: xr.Variable(("y", "x"), raster, self.attrs[name], {"grid_mapping": "spatial_ref"})
+            for name, raster in self.rasters.items()
+        }
+        return xr.Dataset(variables, coords)
+
+    def labelled(self, results: Mapping[str, tuple[Raster, dict[str, str]]]) -> xr.Dataset:
+        """Other rasters and their attributes, as a Dataset on this grid."""
+        rasters, attrs = ({name: pair[i] for name, pair in results.items()} for i in (0, 1))
+        return Stack(self.grid, rasters, attrs, self.centres).dataset()
+
+
+@lru_cache(maxsize=16)
+def _cf(crs: CRS) -> tuple[dict[str, Any], list[dict[str, str]]]:
+    return crs.to_cf(), crs.cs_to_cf()
+
+
+def axis_attrs(crs: CRS, axis: str) -> dict[str, str]:
+    known = {attrs["axis"]: attrs for attrs in _cf(crs)[1]}
+    return dict(known.get(axis, {"axis": axis}))
+
+
+def mapping_attrs(grid: Grid) -> dict[str, Any]:
+    """A CF grid mapping that GDAL reads too."""
+    attrs = _cf(grid.crs)[0]
+    transform = " ".join(repr(float(number)) for number in grid.transform.to_gdal())
+    return attrs | {"spatial_ref": attrs["crs_wkt"], "GeoTransform": transform}
+
+
+def as_stack(dataset: xr.Dataset) -> Stack:
+    if not isinstance(dataset, xr.Dataset):
+        raise RasterSARError(
+            f"A stack is an xarray.Dataset, not a {type(dataset).__name__}. Make one with "
+            "rastersar.load."
+        )
+    y, x = _axes(dataset)
+    layers = {
+        str(name): dataset.variables[name]
+        for name in dataset.data_vars
+        if {y.dimension, x.dimension} <= set(dataset.variables[name].dims)
+        and metadata.RESULT not in dataset.variables[name].attrs
+    }
+    if not layers:
+        raise RasterSARError("The stack has no variable on its grid. Make one with rastersar.load.")
+    first = next(iter(layers.values()))
+    named = first.attrs.get("grid_mapping") or first.encoding.get("grid_mapping")
+    holders = (dataset.variables.get(name) for name in (named, "spatial_ref", "crs"))
+    mapping = next((holder.attrs for holder in holders if holder is not None), {})
+    crs = axes.declared_crs(mapping, [first.attrs, dataset.attrs], x, "The stack")
+    layout = axes.locate(y, x, crs, mapping, "The stack", _CRS_CURE)
+    if axes.GUESSED_DEGREES in layout.notes:
+        warn(f"The stack: {axes.GUESSED_DEGREES}")
+    rasters, attrs = {}, {}
+    for name, variable in layers.items():
+        raster = _plane(name, variable, y.dimension, x.dimension)
+        name = str(variable.attrs.get(metadata.NAME, name)) if name.startswith("layer_") else name
+        rasters[name] = _in_order(_in_order(raster, layout.row_order).T, layout.column_order).T
+        keys = (*metadata.STORED, metadata.FILES)
+        attrs[name] = {key: str(variable.attrs[key]) for key in keys if key in variable.attrs}
+    grid = layout.grid
+    own = y.values[layout.row_order], x.values[layout.column_order]
+    near = all(np.abs(a - b).max() < grid.dx for a, b in zip(own, (grid.y, grid.x), strict=True))
+    return Stack(grid, rasters, attrs, own if near else None)
+
+
+def _axes(dataset: xr.Dataset) -> tuple[axes.Coordinate, axes.Coordinate]:
+    found = axes.find_axes(
+        [
+            axes.Coordinate(str(name), str(variable.dims[0]), variable.attrs, variable.values)
+            for name, variable in dataset.variables.items()
+            if variable.ndim == 1 and variable.dtype.kind in "iuf"
+        ]
+    )
+    if found is None or found[0].dimension == found[1].dimension:
+        raise RasterSARError(
+            "The stack has no x and y (or longitude and latitude) coordinates, so north is "
+            "unknown. Add them with stack.assign_coords, or use rastersar.load."
+        )
+    return found
+
+
+def _plane(name: str, variable: xr.Variable, y: str, x: str) -> Raster:
+    extra = [dimension for dimension in variable.dims if dimension not in (y, x)]
+    for dimension in extra:
+        if variable.sizes[dimension] != 1:
+            raise RasterSARError(
+                f"{name} has {variable.sizes[dimension]} steps along '{dimension}'. Pick one or "
+                f"average them: stack.isel({dimension}=0)  or  stack.mean('{dimension}')"
+            )
+    if variable.dtype.kind not in "biuf":
+        raise RasterSARError(f"{name} is not numeric. Leave it out: stack.drop_vars('{name}')")
+    if variable.dims != (y, x):
+        variable = variable.squeeze(extra).transpose(y, x)
+    # Attributes still hold an encoding only if the file was opened without decoding it.
+    encoding, raster = encoding_of(variable.attrs, variable.dtype), variable.data
+    fills = tuple(fill for fill in encoding.fills if not np.isnan(fill))
+    encoding = Encoding(fills, encoding.scale, encoding.offset)
+    if encoding == Encoding():
+        return raster
+    if isinstance(raster, np.ndarray):
+        return encoding.decode(raster)
+    return raster.map_blocks(encoding.decode, dtype=float)
+
+
+def _in_order(raster: Raster, order: Ints) -> Raster:
+    """Rows reordered, as a view where that is possible."""
+    steps = set(np.diff(order).tolist())
+    if steps <= {1}:
+        return raster
+    return raster[::-1] if steps == {-1} else raster[order]

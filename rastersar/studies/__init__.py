@@ -1,0 +1,1 @@
+"""The bundled example and the two studies of the paper."""
