@@ -1,0 +1,74 @@
+"""Spatial regression for rasters that estimates which neighbours matter.
+
+The names in `__all__` are the public interface. Each is imported on first use, so that the
+command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rastersar.errors import RasterSARError, RasterSARWarning
+from rastersar.version import __version__
+
+if TYPE_CHECKING:
+    from rastersar.analysis.compare import compare
+    from rastersar.analysis.effects import effects
+    from rastersar.analysis.fit import fit
+    from rastersar.analysis.local import local
+    from rastersar.analysis.predict import predict
+    from rastersar.analysis.scenario import scenario
+    from rastersar.analysis.simulate import simulate
+    from rastersar.model import Model
+    from rastersar.model_json import load_model
+    from rastersar.readers.load import load
+    from rastersar.stencil import Stencil
+    from rastersar.writers.export import export
+    from rastersar.writers.map_plot import plot_map
+    from rastersar.writers.stencil_plot import plot_stencil
+
+_HOMES = {
+    "Model": "model",
+    "Stencil": "stencil",
+    "compare": "analysis.compare",
+    "effects": "analysis.effects",
+    "export": "writers.export",
+    "fit": "analysis.fit",
+    "load": "readers.load",
+    "load_model": "model_json",
+    "local": "analysis.local",
+    "plot_map": "writers.map_plot",
+    "plot_stencil": "writers.stencil_plot",
+    "predict": "analysis.predict",
+    "scenario": "analysis.scenario",
+    "simulate": "analysis.simulate",
+}
+
+__all__ = [
+    "Model",
+    "RasterSARError",
+    "RasterSARWarning",
+    "Stencil",
+    "__version__",
+    "compare",
+    "effects",
+    "export",
+    "fit",
+    "load",
+    "load_model",
+    "local",
+    "plot_map",
+    "plot_stencil",
+    "predict",
+    "scenario",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rastersar' has no attribute {name!r}")
+    return getattr(import_module(f"rastersar.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -11,6 +11,7 @@ METHODS = ("likelihood", "two-step")
 WEIGHTS = ("estimated", "queen", "rook")
 CRITERIA = ("bic", "aic")
 GAPS = ("auto", "fill", "skip")
+TRANSFORMS = ("log", "log1p")
 # Ten folds of three cells: the smallest sample in the paper.
 MIN_SAMPLE = 30
 

@@ -80,13 +80,16 @@ class Tiles:
 
     def whole(self, purpose: str) -> Floats:
         """All layers as one fresh array, for a `purpose` that cannot go tile by tile."""
+        self.require_memory(purpose)
+        return _run(lambda tile, _: tile, self.rasters, range(self.shape[0]), 0)
+
+    def require_memory(self, purpose: str) -> None:
         if not self.fits_in_memory:
             raise RasterSARError(
                 f"{purpose} needs the whole grid in memory, and {self.shape[0]:,} x "
                 f"{self.shape[1]:,} cells is over the limit of {limits.MAX_CELLS_IN_MEMORY:,}. "
                 "Use smaller --bounds or a coarser --resolution."
             )
-        return _run(lambda tile, _: tile, self.rasters, range(self.shape[0]), 0)
 
     def _cut(self, span: range, halo: int) -> list[Raster]:
         return [raster[max(span.start - halo, 0) : span.stop + halo] for raster in self.rasters]

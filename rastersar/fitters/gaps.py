@@ -65,6 +65,7 @@ def fit_with_gaps(problem: Problem, options: FitOptions) -> Estimate:
         data.beta(weights),
         moments.cells - _gaps_used(layers, gaps, options.radius),
         np.concatenate(draws),
+        variance=data.variance(weights),
         diagnostics=direction_evidence(total, problem.covariates, weights)
         | {"gaps_filled": int(gaps.sum())},
         notes=(

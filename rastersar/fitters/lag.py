@@ -35,7 +35,7 @@ class Lag:
         return _correlate(equations * self.scale**2, self.kernel[::-1, ::-1] ** 2)
 
     def columns(self, cells: Mask, equations: Mask) -> sparse.csc_array:
-        """The columns of I - W for `cells`. Rows are all cells of the grid; only `equations` count."""
+        """The columns of I - W for `cells`. Each cell has a row, but only `equations` count."""
         radius, (height, width) = len(self.kernel) // 2, cells.shape
         row, column = (index.astype(np.int32) for index in np.nonzero(cells))
         used = np.argwhere(self.kernel > 0)

@@ -54,6 +54,7 @@ def fit_moments(moments: Moments, covariates: int, options: FitOptions) -> Estim
         data.beta(best.weights),
         moments.cells,
         bootstrap(moments, best, options, rng, options.bootstrap),
+        variance=data.variance(best.weights),
         diagnostics=direction_evidence(total, covariates, best.weights),
     )
 

@@ -50,7 +50,7 @@ class Estimate:
     """A fit on standardised layers. `beta` is the intercept, then the slopes.
 
     `draws` holds one row for each bootstrap replicate: its weights, then its beta.
-    `covariance`, of c and beta, is for fitters that have a formula for it.
+    `covariance`, of c and beta, and the errors' `variance` are for fitters that estimate them.
     """
 
     weights: Floats
@@ -58,6 +58,7 @@ class Estimate:
     cells: int
     draws: Floats
     covariance: Floats | None = None
+    variance: float | None = None
     diagnostics: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

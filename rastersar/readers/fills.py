@@ -68,7 +68,7 @@ class _Survey:
 
 
 def screened(layer: Layer, rows: Sequence[range], columns: range) -> Layer:
-    """The layer with what its values in these rows and columns reveal: hidden fills, or a stale range."""
+    """The layer, amended for what these rows and columns reveal: hidden fills, a stale range."""
     layer = _without_stale_range(layer, rows, columns)
     if "nodata" in layer.spec.keys:
         return layer

@@ -84,6 +84,7 @@ def load_opened(
     crs: Any = None,
     like: PathLike | Grid | None = None,
     chunks: int | None = None,
+    anchor: Grid | None = None,
 ) -> xr.Dataset:
     if like is not None and (resolution is not None or crs is not None):
         raise RasterSARError(
@@ -100,6 +101,7 @@ def load_opened(
         area.bounds if area else None,
         None if resolution is None else checked_resolution(resolution),
         like,
+        anchor,
     )
     if chunks is not None:
         chunks = whole_number("chunks", chunks, 1)

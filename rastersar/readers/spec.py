@@ -12,10 +12,9 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from rastersar.errors import RasterSARError
-from rastersar.options import one_of
+from rastersar.options import TRANSFORMS, one_of
 
 RESAMPLINGS = ("mean", "sum", "bilinear", "nearest")
-TRANSFORMS = ("log", "log1p")
 KEYS = ("var", "band", "member", "nodata", "crs", "scale", "offset", "resampling", "transform")
 
 # A comma starts a key only before `word=`, so that WKT and PROJ strings may hold commas.

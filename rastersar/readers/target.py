@@ -127,7 +127,9 @@ def choose_grid(
     region: Bounds | None,
     resolution: tuple[float, float] | None,
     like: Grid | None,
+    anchor: Grid | None,
 ) -> Grid:
+    """New cells line up with those of `anchor`, or else with the corner of `bounds`."""
     box = bounds or region
     what = "the bounds" if bounds else "the region"
     if bounds and region and not (box := boxes.intersection(bounds, region, crs.is_geographic)):
@@ -150,10 +152,12 @@ def choose_grid(
     else:
         resolution = resolution or (_cell_size_in(first, crs, area),) * 2
         west = north = 0.0
-    if bounds:
+    if anchor and same_crs(anchor.crs, crs):
+        west, _, _, north = boxes.near(anchor, area).bounds
+    elif bounds:
         west, _, _, north = bounds
     dx, dy = resolution
-    # New cells go a little beyond the layers rather than short of them, so that `sum` loses nothing.
+    # New cells go a little beyond the layers, not short of them, so that `sum` loses nothing.
     return cells_within(Grid(1, 1, west, north, dx, dy, crs), area, outwards=box is None)
 
 

@@ -1,0 +1,133 @@
+"""Fit a model to a stack, and judge it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import xarray as xr
+
+from rastersar import metadata
+from rastersar.analysis.diagnostics import examine
+from rastersar.analysis.doubts import doubts
+from rastersar.analysis.equation import Equation
+from rastersar.analysis.uncertainty import in_own_units
+from rastersar.errors import RasterSARError, warn
+from rastersar.fitters.estimate import estimate
+from rastersar.fitters.problem import Problem, pose
+from rastersar.model import LayerRecord, Model
+from rastersar.options import FitOptions
+from rastersar.parallel import serial_blas
+from rastersar.readers.stack import Stack, as_stack
+from rastersar.stencil import from_vector
+
+
+def fit(
+    stack: xr.Dataset,
+    response: str,
+    covariates: Sequence[str] | None = None,
+    *,
+    method: str = "likelihood",
+    weights: str = "estimated",
+    radius: int = 3,
+    bootstrap: int = 100,
+    seed: int = 0,
+    sample: int | Literal["all"] = 600,
+    gamma: float = 1.0,
+    criterion: str = "bic",
+    gaps: str = "auto",
+    jobs: int | None = None,
+) -> Model:
+    """Fit `y = W y + a + X b + e`, where every row of W is one stencil.
+
+    Parameters
+    ----------
+    stack
+        From `rastersar.load`, or any Dataset on a regular grid, in memory or backed by dask.
+    response, covariates
+        Names of layers. By default all other layers are covariates.
+    method
+        "likelihood", or the paper's adaptive lasso "two-step".
+    weights
+        "estimated", or the assumed neighbours "queen" or "rook".
+    radius
+        How many cells the stencil reaches. It has m = (2 * radius + 1)**2 - 1 weights.
+    bootstrap, seed
+        The number of replicates (0 for none), and the seed of all random draws.
+    sample, gamma
+        For "two-step": the cells r in each fit, or "all", and the power of the adaptive penalty.
+    criterion
+        For "likelihood": select offsets by "bic", or by "aic", which keeps more.
+    gaps
+        For "likelihood": "fill" gaps in the response while fitting, "skip" the windows that have
+        any, or "auto", which fills when more than half of the windows have one.
+    jobs
+        Threads; by default one for each core. The result does not depend on it.
+
+    Examples
+    --------
+    >>> import rastersar
+    >>> stack = rastersar.simulate({(1, 0): 0.5, (1, -1): 0.3}, shape=(200, 200))
+    >>> model = rastersar.fit(stack, "response", bootstrap=0)
+    >>> {offset: round(weight, 1) for offset, weight in model.stencil.to_dict().items()}
+    {(1, 0): 0.5, (1, -1): 0.3}
+    """
+    options = FitOptions(
+        method, weights, radius, bootstrap, seed, sample, gamma, criterion, gaps, jobs
+    )
+    layers = as_stack(stack)
+    model = fit_stack(layers, layer_names(layers, response, covariates), options)
+    for warning in model.warnings:
+        warn(warning)
+    return model
+
+
+def layer_names(stack: Stack, response: str, covariates: Sequence[str] | None = None) -> list[str]:
+    """The response, then the covariates."""
+    if covariates is None:
+        covariates = [name for name in stack.rasters if name != response]
+    names = [response, *([covariates] if isinstance(covariates, str) else covariates)]
+    stack.require(names)
+    if len(names) < 2:
+        raise RasterSARError(
+            f"There is no covariate for {response}. Add at least one more layer: without one, a "
+            "stencil cannot be told from its mirror image."
+        )
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise RasterSARError(f"{twice[0]} is given twice. Name each layer once.")
+    return names
+
+
+def posed(stack: Stack, names: Sequence[str], options: FitOptions) -> Problem:
+    with serial_blas():
+        return pose(stack.tiles(names, options.jobs), names)
+
+
+def fit_stack(stack: Stack, names: Sequence[str], options: FitOptions) -> Model:
+    """As `fit`, but the warnings stay in the model."""
+    problem = posed(stack, names, options)
+    found, scaling = estimate(problem, options), problem.scaling
+    residuals = examine(Equation.fitted_by(found, scaling), problem.tiles)
+    sd = float(scaling.sd[0])
+    shared = {"morans_i": residuals.morans_i, "share_of_cells": found.cells / problem.cells}
+    model = Model(
+        response=names[0],
+        stencil=from_vector(found.weights),
+        n_cells=found.cells,
+        rmse=residuals.rmse / sd,
+        sigma=residuals.rmse if found.variance is None else sd * found.variance**0.5,
+        diagnostics=shared | found.diagnostics,
+        warnings=found.warnings,
+        notes=found.notes,
+        estimates=in_own_units(found, scaling, names[1:]),
+        settings=replace(options, jobs=None),
+        grid=stack.grid,
+        layers={
+            name: LayerRecord(float(mean), float(spread), _stored(stack.attrs[name]))
+            for name, mean, spread in zip(names, scaling.mean, scaling.sd, strict=True)
+        },
+    )
+    return replace(model, warnings=(*doubts(model, residuals.upsampled), *model.warnings))
+
+
+def _stored(attrs: dict[str, str]) -> dict[str, str]:
+    return {key: attrs[key] for key in metadata.STORED if key in attrs}

@@ -1,0 +1,112 @@
+"""Stencils that vary over the map."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from rastersar import metadata
+from rastersar.analysis.fit import layer_names, posed
+from rastersar.errors import RasterSARError
+from rastersar.fitters.homogeneity import one_stencil_test
+from rastersar.fitters.likelihood import cells_needed, require_windows, search
+from rastersar.fitters.moments import Partialled, block_moments
+from rastersar.fitters.moving import BLOCKS_ACROSS, moving_stencils
+from rastersar.fitters.problem import Problem
+from rastersar.options import FitOptions, whole_number
+from rastersar.parallel import serial_blas
+from rastersar.readers.stack import Stack, as_stack
+from rastersar.stencil import offsets
+
+_MAX_BLOCK_VALUES = 5e7
+_MAX_DEFAULT_BLOCKS = 1500
+_LONG_NAMES = {
+    "c": "Local c: the sum of the weights",
+    "east": "Net pull of the neighbours, cells to the east",
+    "north": "Net pull of the neighbours, cells to the north",
+    "cells": "Cells in the window",
+}
+
+
+def local(
+    stack: xr.Dataset,
+    response: str,
+    covariates: Sequence[str] | None = None,
+    *,
+    window: int | None = None,
+    radius: int = 3,
+    criterion: str = "bic",
+    bootstrap: int = 500,
+    seed: int = 0,
+    jobs: int | None = None,
+) -> xr.Dataset:
+    """Fit the likelihood in moving windows, and test whether one stencil suffices.
+
+    Parameters
+    ----------
+    window
+        The side of a window in cells, rounded to a multiple of 5. It moves by a fifth of that.
+        By default about a quarter of the area's side, and at least 30.
+    bootstrap
+        Replicates of the test, or 0 for no test. The other arguments are those of `rastersar.fit`.
+
+    Returns
+    -------
+    xarray.Dataset
+        On a grid with a cell for each step of the window: `c`; `east` and `north`, the sum of
+        weight times offset, which points to the side that a cell follows; `cells`; and `weights`,
+        along `offset`. The attribute `p_value` is small if one stencil does not suffice.
+    """
+    options = FitOptions(
+        radius=radius, criterion=criterion, bootstrap=bootstrap, seed=seed, jobs=jobs
+    )
+    layers = as_stack(stack)
+    problem = posed(layers, layer_names(layers, response, covariates), options)
+    side = _block_side(problem, window, options.radius)
+    with serial_blas():
+        moments = block_moments(problem, options.radius, side)
+        require_windows(problem, moments, options.radius)
+        shape = -(-layers.grid.rows // side), -(-layers.grid.columns // side)
+        weights, cells = moving_stencils(moments, shape, problem.covariates, options)
+        if np.isnan(weights).all():
+            raise RasterSARError(
+                f"No window of {side * BLOCKS_ACROSS} cells across has enough complete "
+                "neighbourhoods. Use a larger --window or a smaller --radius."
+            )
+        attrs: dict[str, float] = {"window": side * BLOCKS_ACROSS}
+        if options.bootstrap:
+            whole = search(Partialled.of(moments.blocks.sum(axis=0), problem.covariates), criterion)
+            attrs["p_value"] = one_stencil_test(moments, whole.weights, problem.covariates, options)
+            attrs["replicates"] = options.bootstrap
+
+    grid = layers.grid
+    grid = replace(grid, rows=shape[0], columns=shape[1], dx=grid.dx * side, dy=grid.dy * side)
+    east, north = np.array(offsets(options.radius)).T
+    rasters = {"c": weights.sum(axis=-1), "east": weights @ east, "north": weights @ north}
+    described = {
+        key: {metadata.RESULT: key, "long_name": text} for key, text in _LONG_NAMES.items()
+    }
+    dataset = Stack(grid, rasters | {"cells": cells}, described).dataset()
+    dataset["weights"] = ("offset", "y", "x"), np.moveaxis(weights, -1, 0)
+    places = {"offset_east": ("offset", east), "offset_north": ("offset", north)}
+    return dataset.assign_coords(places).assign_attrs(attrs)
+
+
+def _block_side(problem: Problem, window: int | None, radius: int) -> int:
+    rows, columns = problem.tiles.shape
+    values = ((2 * radius + 1) ** 2 + problem.covariates + 1) ** 2
+    least = max((rows * columns * values / _MAX_BLOCK_VALUES) ** 0.5, 2)
+    least = max(least, (2 * cells_needed(radius, problem.covariates)) ** 0.5 / BLOCKS_ACROSS)
+    if window is None:
+        wanted = max(problem.cells**0.5 / 4, 30) / BLOCKS_ACROSS
+        side = int(np.ceil(max(wanted, least, (rows * columns / _MAX_DEFAULT_BLOCKS) ** 0.5)))
+    else:
+        smallest = int(np.ceil(least)) * BLOCKS_ACROSS
+        side = round(whole_number("For this grid, window", window, smallest) / BLOCKS_ACROSS)
+    if side * BLOCKS_ACROSS >= max(rows, columns):
+        raise RasterSARError(
+            f"A window of {side * BLOCKS_ACROSS} cells has no room to move on a grid of {rows} x "
+            f"{columns}. Use a smaller --window or a larger area."
+        )
+    return side

@@ -1,0 +1,112 @@
+"""Bring layers into the form that a saved model was fitted on."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rastersar import metadata
+from rastersar.arrays import Raster
+from rastersar.errors import RasterSARError, warn
+from rastersar.grid import unit_of
+from rastersar.model import Model, require_model
+from rastersar.progress import log
+from rastersar.readers.align import transformed, transformed_attrs
+from rastersar.readers.layer import Layer
+from rastersar.readers.load import Layers, load_opened, open_layers
+from rastersar.readers.spec import parse_crs
+from rastersar.readers.stack import Stack, as_stack
+
+
+def matched(model: Model, dataset: xr.Dataset) -> Stack:
+    """The model's layers, in its order, checked against it. The response may be absent."""
+    require_model(model)
+    stack = as_stack(dataset)
+    stack.require(model.covariates)
+    if not model.grid.same_cell_size(stack.grid):
+        raise RasterSARError(
+            f"The model was fitted on cells of {model.grid.cell_text()}, and these are of "
+            f"{stack.grid.cell_text()}: its stencil would mean other distances. Load the layers "
+            f"with resolution {model.grid.dx:.10g}, in a CRS whose unit is the "
+            f"{unit_of(model.grid.crs)}."
+        )
+    rasters, attrs = {}, {}
+    for name in (name for name in model.layers if name in stack.rasters):
+        rasters[name], attrs[name] = _as_fitted(model, name, stack.rasters[name], stack.attrs[name])
+    return replace(stack, rasters=rasters, attrs=attrs)
+
+
+def _as_fitted(
+    model: Model, name: str, raster: Raster, attrs: dict[str, str]
+) -> tuple[Raster, dict[str, str]]:
+    then = model.layers[name].attrs
+    wanted, done = then.get(metadata.TRANSFORM), attrs.get(metadata.TRANSFORM)
+    if done and done != wanted:
+        raise RasterSARError(
+            f"{name} has been through {done}, but the model was fitted "
+            f"{f'with {wanted}' if wanted else 'without a transform'}. Leave out transform=."
+        )
+    if wanted and not done:
+        warn(f"{name} was put through {wanted}, as when the model was fitted.")
+        if isinstance(raster, np.ndarray):
+            raster = transformed(raster, wanted, name)
+        else:
+            raster = raster.map_blocks(transformed, wanted, name, dtype=float)
+        attrs = transformed_attrs(attrs, wanted, name)
+    units = then.get("units"), attrs.get("units")
+    if all(unit and not unit.endswith("(1)") for unit in units) and units[0] != units[1]:
+        warn(
+            f"{name} is in {units[1]}, but the model was fitted on {units[0]}. If these differ, "
+            "convert the layer with scale= and offset=."
+        )
+    return raster, attrs
+
+
+def load_for(model: Model, layers: Layers, **grid: Any) -> xr.Dataset:
+    """As `load`, with the model's transforms, resampling and cell size unless told otherwise."""
+    opened = {layer.name: layer for layer in open_layers(layers)}
+    if missing := [name for name in model.covariates if name not in opened]:
+        raise RasterSARError(
+            f"The model needs a layer named {', '.join(missing)}, and these are named "
+            f"{', '.join(opened)}. Name a layer as in {missing[0]}=FILE."
+        )
+    if unused := [name for name in opened if name not in model.layers]:
+        warn(
+            f"The model has no layer named {', '.join(unused)}, so it is left out. If it is the "
+            f"response, name it: {model.response}=FILE."
+        )
+    ordered = [as_in(model, name, opened[name]) for name in model.layers if name in opened]
+    if grid.get("like") is None:
+        grid = {key: value for key, value in grid.items() if value is not None}
+        grid.setdefault("resolution", (model.grid.dx, model.grid.dy))
+        grid["crs"] = _crs(model, ordered, grid.get("crs"))
+    return load_opened(ordered, anchor=model.grid, **grid)
+
+
+def as_in(model: Model, name: str, layer: Layer) -> Layer:
+    """`layer` with the keys that the model's layer `name` had, where it has none of its own."""
+    then, inherited = model.layers[name].attrs, layer.sources[0].attrs
+    if metadata.TRANSFORM in inherited:
+        return layer
+    keys = {"resampling": metadata.METHOD, "transform": metadata.TRANSFORM}
+    defaults = {key: then[attr] for key, attr in keys.items() if attr in then}
+    return replace(layer, spec=replace(layer.spec, keys=defaults | layer.spec.keys))
+
+
+def _crs(model: Model, layers: Sequence[Layer], asked: Any) -> Any:
+    """The model's, unless the layers share a projection of their own with the same unit."""
+    own = layers[0].grid.crs
+    if asked is None:
+        shared = all(layer.grid.crs == own for layer in layers) or layers[0].name == model.response
+        if shared and unit_of(own) == unit_of(model.grid.crs):
+            return own
+        log.debug("The grid takes the model's CRS.")
+        return model.grid.crs
+    if unit_of(parse_crs(asked, "--crs")) != unit_of(model.grid.crs):
+        raise RasterSARError(
+            f"The model was fitted on cells of {model.grid.cell_text()}, which {asked} cannot "
+            "hold. Leave out --crs."
+        )
+    return asked

@@ -1,0 +1,98 @@
+"""Grids with a known stencil."""
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pyproj import CRS
+from scipy import ndimage
+
+from rastersar import limits
+from rastersar.arrays import Floats
+from rastersar.errors import RasterSARError
+from rastersar.fitters.solvers import Spread
+from rastersar.grid import Grid
+from rastersar.options import one_of, whole_number
+from rastersar.readers.stack import Stack
+from rastersar.stencil import Stencil, kernel_of
+
+_CELL_METRES = 1000.0
+_SMOOTHING = 2.0  # The standard deviation of the Gaussian filter, in cells.
+_MAX_VALUES = 10 * limits.MAX_CELLS_IN_MEMORY
+_CRS = CRS.from_epsg(3857)
+
+
+def simulate(
+    stencil: Stencil | Mapping[tuple[int, int], float],
+    *,
+    shape: tuple[int, int] = (100, 100),
+    coefficients: Sequence[float] = (1.0,),
+    intercept: float = 0.0,
+    sigma: float = 1.0,
+    covariates: str = "white",
+    seed: int = 0,
+) -> xr.Dataset:
+    """Draw `y = W y + a + X b + e`, with the weights rescaled to sum to c at the edges.
+
+    Parameters
+    ----------
+    stencil
+        A `Stencil`, or `{(east, north): weight}`.
+    shape
+        Rows and columns. The cells are 1 km wide, around the origin of EPSG:3857.
+    coefficients, intercept, sigma
+        b, with one covariate for each; a; and the standard deviation of e, which is normal.
+    covariates
+        Standard normal noise: "white", or "smooth" over about two cells.
+
+    Returns
+    -------
+    xarray.Dataset
+        A stack with the layers `response`, `x1`, `x2` and so on.
+    """
+    stencil = stencil if isinstance(stencil, Stencil) else Stencil(stencil)
+    one_of("covariates", covariates, ("white", "smooth"))
+    rows, columns = _checked(shape, coefficients, intercept, sigma)
+    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    source = intercept + sigma * rng.standard_normal((rows, columns))
+    rasters = {}
+    for number, coefficient in enumerate(coefficients, start=1):
+        layer = rasters[f"x{number}"] = _field(rng, source.shape, covariates == "smooth")
+        source += coefficient * layer
+    response = Spread(kernel_of(stencil), np.ones(source.shape, bool)).solve(source)
+    rasters = {"response": response} | rasters
+    west, north = -(columns // 2) * _CELL_METRES, rows // 2 * _CELL_METRES
+    grid = Grid(rows, columns, west, north, _CELL_METRES, _CELL_METRES, _CRS)
+    attrs = {name: {"long_name": f"{name} (simulated)"} for name in rasters}
+    return Stack(grid, rasters, attrs).dataset()
+
+
+def _checked(shape: Any, coefficients: Any, intercept: Any, sigma: Any) -> tuple[int, int]:
+    if np.shape(shape) != (2,):
+        raise RasterSARError(f"shape is (rows, columns), such as (100, 100), not {shape!r}.")
+    rows, columns = (whole_number("Each side", side, 2, 10_000) for side in shape)
+    if np.ndim(coefficients) != 1 or not len(coefficients):
+        raise RasterSARError("coefficients is a list with a number for each covariate, like [1.0].")
+    numbers = [*coefficients, intercept, sigma]
+    if not all(isinstance(n, Real) and math.isfinite(n) for n in numbers) or sigma < 0:
+        raise RasterSARError(
+            "The coefficients, the intercept and sigma must be finite numbers, and sigma 0 or more."
+        )
+    cells = rows * columns
+    if cells > limits.MAX_CELLS_IN_MEMORY or cells * len(coefficients) > _MAX_VALUES:
+        raise RasterSARError(
+            f"{rows:,} x {columns:,} cells with {len(coefficients)} covariates is over the limit "
+            f"of {limits.MAX_CELLS_IN_MEMORY:,} cells or {_MAX_VALUES:,} values. Simulate less."
+        )
+    return rows, columns
+
+
+def _field(rng: np.random.Generator, shape: tuple[int, ...], smooth: bool) -> Floats:
+    noise = rng.standard_normal(shape)
+    if smooth:
+        noise = ndimage.gaussian_filter(noise, _SMOOTHING, mode="wrap")
+        noise /= noise.std()
+    return noise

@@ -1,0 +1,51 @@
+"""From a fit on standardised layers to estimates and intervals in the layers' own units."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from rastersar.analysis.effects import compute_effects
+from rastersar.fitters.problem import Estimate, Scaling
+from rastersar.limits import MAX_C
+from rastersar.model import Estimates, Value
+
+
+def in_own_units(fit: Estimate, scaling: Scaling, covariates: Sequence[str]) -> Estimates:
+    """Intervals are the estimate plus or minus a multiple of the standard error."""
+    rows = np.vstack([np.concatenate([fit.weights, fit.beta]), fit.draws])
+    weights, beta = np.hsplit(rows, [len(fit.weights)])
+    weights = np.ascontiguousarray(weights)
+    c = np.minimum(weights.sum(axis=1), MAX_C)
+    beta = scaling.restore(c, beta)
+    scalars = np.column_stack([c, beta])
+
+    se = weight_se = None
+    if fit.covariance is not None:
+        # Restoring the units is an affine map of c and beta.
+        corners = np.vstack([np.zeros(len(fit.covariance)), np.eye(len(fit.covariance))])
+        images = np.column_stack([corners[:, 0], scaling.restore(corners[:, 0], corners[:, 1:])])
+        jacobian = images[1:] - images[0]
+        se, reach = np.sqrt(np.diag(jacobian.T @ fit.covariance @ jacobian)), ndtri(0.975)
+        weight_se = fit.weights * se[0] / (c[0] or 1)
+    elif len(fit.draws):
+        se, reach = scalars[1:].std(axis=0, ddof=1), stdtrit(len(fit.draws) - 1, 0.975)
+        weight_se = weights[1:].std(axis=0, ddof=1)
+
+    parts = [scalars[0]]
+    if se is not None:
+        low, high = scalars[0] - reach * se, scalars[0] + reach * se
+        low[0], high[0] = max(low[0], 0), min(high[0], MAX_C)
+        parts += [se, low, high]
+    values = [Value(*numbers) for numbers in np.column_stack(parts).tolist()]
+    draws = np.hstack([weights, beta])[1:]
+    draws.flags.writeable = False
+    return Estimates(
+        values[0],
+        values[1],
+        dict(zip(covariates, values[2:], strict=True)),
+        compute_effects(covariates, weights, beta[:, 1:]),
+        (None,) * len(fit.weights) if weight_se is None else tuple(weight_se.tolist()),
+        tuple((weights[1 if len(fit.draws) else 0 :] > 0).mean(axis=0).tolist()),
+        draws,
+    )
