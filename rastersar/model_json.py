@@ -111,7 +111,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
             return _model(record)
     except OSError as error:
         raise RasterSARError(
-            f"{file} cannot be read: {error.strerror}. Give the model.json that rastersar fit wrote."
+            f"{file} cannot be read: {error.strerror}. Give a model.json from rastersar fit."
         ) from None
     except KeyError as error:
         raise _damaged(file, f"{error} is missing") from None
@@ -131,7 +131,7 @@ def model_file(path: str | os.PathLike[str]) -> Path:
 
 def _damaged(file: Path, cause: str) -> RasterSARError:
     return RasterSARError(
-        f"{file} is damaged, or is no rastersar model ({cause}). Restore it, or fit the model again."
+        f"{file} is damaged, or is no rastersar model ({cause}). Restore it, or fit again."
     )
 
 

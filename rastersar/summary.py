@@ -18,10 +18,10 @@ _DIAGNOSTICS = {
 }
 
 
-def as_text(model: Model) -> str:
+def as_text(model: Model, with_warnings: bool = True) -> str:
     parts = [f"{heading(model)}\n{model.grid}", *(table.text() for table in _tables(model))]
     parts += [paragraph(note, "Note: ") for note in model.notes]
-    parts += [paragraph(warning, "Warning: ") for warning in model.warnings]
+    parts += [paragraph(warning, "Warning: ") for warning in model.warnings if with_warnings]
     return "\n\n".join(parts)
 
 

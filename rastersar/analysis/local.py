@@ -62,7 +62,13 @@ def local(
         radius=radius, criterion=criterion, bootstrap=bootstrap, seed=seed, jobs=jobs
     )
     layers = as_stack(stack)
-    problem = posed(layers, layer_names(layers, response, covariates), options)
+    return local_stack(layers, layer_names(layers, response, covariates), window, options)
+
+
+def local_stack(
+    layers: Stack, names: Sequence[str], window: int | None, options: FitOptions
+) -> xr.Dataset:
+    problem = posed(layers, names, options)
     side = _block_side(problem, window, options.radius)
     with serial_blas():
         moments = block_moments(problem, options.radius, side)
@@ -76,7 +82,8 @@ def local(
             )
         attrs: dict[str, float] = {"window": side * BLOCKS_ACROSS}
         if options.bootstrap:
-            whole = search(Partialled.of(moments.blocks.sum(axis=0), problem.covariates), criterion)
+            data = Partialled.of(moments.blocks.sum(axis=0), problem.covariates)
+            whole = search(data, options.criterion)
             attrs["p_value"] = one_stencil_test(moments, whole.weights, problem.covariates, options)
             attrs["replicates"] = options.bootstrap
 
@@ -91,6 +98,17 @@ def local(
     dataset["weights"] = ("offset", "y", "x"), np.moveaxis(weights, -1, 0)
     places = {"offset_east": ("offset", east), "offset_north": ("offset", north)}
     return dataset.assign_coords(places).assign_attrs(attrs)
+
+
+def verdict(result: xr.Dataset) -> str:
+    """The outcome of the test, in words."""
+    if "p_value" not in result.attrs:
+        return "Whether one stencil suffices was not tested: that needs a bootstrap."
+    p_value = result.attrs["p_value"]
+    evidence = f"(p = {p_value:.3g}, from {result.attrs['replicates']} bootstrap replicates)"
+    if p_value <= 0.05:
+        return f"One stencil does not suffice: it differs between parts of the area {evidence}."
+    return f"One stencil is not rejected: the parts of the area differ as by chance {evidence}."
 
 
 def _block_side(problem: Problem, window: int | None, radius: int) -> int:

@@ -1,0 +1,27 @@
+"""`rastersar compare`."""
+
+from functools import partial
+
+from rastersar.cli.flags import FitFlags, General, GridFlags, Out, ResponseAndCovariates
+
+
+def compare(
+    layers: ResponseAndCovariates, out: Out, grid: GridFlags, flags: FitFlags, general: General
+) -> None:
+    """Set estimated weights against queen, rook and least squares, on held-out blocks.
+
+    It also writes all that fit does, for the model that --method and --weights name.
+    """
+    options = flags.options()
+    from rastersar.analysis.compare import compare_stack
+    from rastersar.cli import steps
+    from rastersar.writers.chapters import comparison_chapter
+    from rastersar.writers.report import comparison_table
+
+    inputs = steps.input_files(grid, *layers)
+    output = steps.results_folder(out, general, inputs, ["comparison.csv"])
+    stack, names = steps.read_to_fit(layers, grid)
+    table, models = compare_stack(stack, names, options)
+    model = models[f"{options.method}/{options.weights}"]
+    text = comparison_table(table).text()
+    steps.finish(model, stack, output, text, partial(comparison_chapter, table))

@@ -1,0 +1,105 @@
+"""What a command shows while it runs: progress and warnings, on stderr."""
+
+import logging
+import os
+import shlex
+import subprocess
+import time
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+from rastersar.errors import RasterSARError, RasterSARWarning
+from rastersar.progress import log, shown_by
+
+arguments: ContextVar[Sequence[str]] = ContextVar("arguments", default=())
+
+
+def command_line(words: Sequence[str] | None = None) -> str:
+    """A command as it would be typed. By default the one that is running."""
+    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    return join(["rastersar", *(arguments.get() if words is None else words)])
+
+
+class _Display(logging.Handler):
+    def __init__(self, timed: bool) -> None:
+        super().__init__()
+        self.console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+        columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+        self.bars = Progress(*columns, console=self.console, transient=True, redirect_stdout=False)
+        self.start = time.monotonic() if timed else None
+        self.said: set[str] = set()
+
+    def say_once(self, text: str, style: str | None = None) -> None:
+        if text not in self.said:
+            self.said.add(text)
+            clock = "" if self.start is None else f"{time.monotonic() - self.start:6.1f} s  "
+            self.console.print(clock + text, style=style, soft_wrap=True)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.say_once(record.getMessage())
+
+    def warning(self, message: Warning | str, category: type[Warning], *_: Any) -> None:
+        if issubclass(category, RasterSARWarning):
+            self.say_once(f"Warning: {message}", "yellow")
+        else:
+            log.debug("%s: %s", category.__name__, message)
+
+    def track(self, items: Iterable[Any], label: str, total: int) -> Iterator[Any]:
+        if not self.console.is_terminal:  # A log gets a line in place of a bar.
+            self.say_once(f"{label} ({total} steps)")
+            yield from items
+            return
+        task = self.bars.add_task(label, total=total)
+        self.bars.start()
+        try:
+            for item in items:
+                yield item
+                self.bars.advance(task)
+        finally:
+            self.bars.remove_task(task)
+            if not self.bars.tasks:
+                self.bars.stop()
+
+    def close(self) -> None:
+        if self.bars.live.is_started:
+            self.bars.stop()
+        super().close()
+
+
+@contextmanager
+def session(quiet: bool, verbose: bool, scheduler: str | None) -> Iterator[None]:
+    display = _Display(timed=verbose)
+    with ExitStack() as stack:
+        stack.callback(display.close)
+        stack.enter_context(warnings.catch_warnings(action="always", category=RasterSARWarning))
+        warnings.showwarning = display.warning  # type: ignore[assignment]
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.DEBUG if verbose else logging.WARNING if quiet else logging.INFO)
+        log.addHandler(display)
+        stack.callback(log.removeHandler, display)
+        stack.enter_context(shown_by(None if quiet else display.track))
+        if scheduler:
+            stack.enter_context(_client(scheduler))
+        yield
+
+
+def _client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise RasterSARError(
+            "--scheduler needs dask.distributed. Install it: pip install distributed"
+        ) from None
+    try:
+        return Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise RasterSARError(
+            f"No dask scheduler answers at {address} ({error}). Check the address, such as "
+            "tcp://HOST:8786, or leave out --scheduler."
+        ) from None

@@ -1,0 +1,19 @@
+"""`rastersar fit`."""
+
+from rastersar.cli.flags import FitFlags, General, GridFlags, Out, ResponseAndCovariates
+
+
+def fit(
+    layers: ResponseAndCovariates, out: Out, grid: GridFlags, flags: FitFlags, general: General
+) -> None:
+    """Estimate a stencil, and write rasters, a QGIS project and a report.
+
+    rastersar fit no2.tif t=era5.nc,time=mean pop=gpw.zip,resampling=sum --out results
+    """
+    options = flags.options()
+    from rastersar.analysis.fit import fit_stack
+    from rastersar.cli import steps
+
+    output = steps.results_folder(out, general, steps.input_files(grid, *layers))
+    stack, names = steps.read_to_fit(layers, grid)
+    steps.finish(fit_stack(stack, names, options), stack, output)

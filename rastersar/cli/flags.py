@@ -1,0 +1,110 @@
+"""Options that several commands share, each defined once."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias
+
+from typer import Argument, Option
+
+from rastersar.options import FitOptions
+
+_LAYER = "A LAYER is \\[name=]path\\[,key=value...], such as pop=gpw.zip,resampling=sum."
+
+
+def _flag(panel: str) -> Callable[..., Any]:
+    def option(text: str, metavar: str | None = None, *names: str) -> Any:
+        return Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
+
+    return option
+
+
+_grid, _fit, _general = _flag("Grid"), _flag("Fit"), _flag("General")
+
+Layers: TypeAlias = Annotated[list[str], Argument(metavar="LAYER...", help=_LAYER)]
+ResponseAndCovariates: TypeAlias = Annotated[
+    list[str], Argument(metavar="RESPONSE COVARIATE...", help=f"Each is a LAYER. {_LAYER}")
+]
+ModelFile: TypeAlias = Annotated[Path, Argument(metavar="MODEL.json", help="A saved model.")]
+Out: TypeAlias = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
+Seed: TypeAlias = Annotated[int, _fit("The seed of all random draws.", "N")]
+Jobs: TypeAlias = Annotated[int | None, _fit("Cores to use. By default all.", "N")]
+Radius: TypeAlias = Annotated[int, _fit("How many cells the stencil reaches.", "N")]
+Criterion: TypeAlias = Annotated[str, _fit("How likelihood selects offsets.", "bic|aic")]
+
+
+@dataclass(frozen=True)
+class General:
+    overwrite: Annotated[bool, _general("Replace earlier results.", None, "--overwrite")] = False
+    quiet: Annotated[bool, _general("Show no progress.", None, "--quiet", "-q")] = False
+    verbose: Annotated[bool, _general("Show each step, timed.", None, "--verbose", "-v")] = False
+
+
+@dataclass(frozen=True)
+class GridFlags:
+    bounds: Annotated[
+        tuple[float, float, float, float] | None,
+        _grid("Keep the cells in this box, given in the grid's CRS.", "W S E N"),
+    ] = None
+    region: Annotated[str | None, _grid("Crop and mask to its polygons.", "VECTOR_FILE")] = None
+    resolution: Annotated[float | None, _grid("Cell size, in the CRS's units.", "X")] = None
+    crs: Annotated[str | None, _grid("By default the first layer's.", "CRS", "--crs")] = None
+    like: Annotated[str | None, _grid("Use the grid of this file.", "RASTER")] = None
+    scheduler: Annotated[
+        str | None, _general("Work tile by tile on this dask scheduler.", "ADDRESS")
+    ] = None
+
+    def for_load(self) -> dict[str, Any]:
+        given = {key: value for key, value in vars(self).items() if key != "scheduler"}
+        return given | {"chunks": 256 if self.scheduler else None}
+
+
+@dataclass(frozen=True)
+class FitFlags:
+    method: Annotated[str, _fit("Ours, or the paper's.", "likelihood|two-step")] = FitOptions.method
+    weights: Annotated[str, _fit("Learn W, or assume it.", "estimated|queen|rook")] = (
+        FitOptions.weights
+    )
+    radius: Radius = FitOptions.radius
+    bootstrap: Annotated[int, _fit("Replicates; 0 for none.", "N")] = FitOptions.bootstrap
+    seed: Seed = FitOptions.seed
+    sample: Annotated[str, _fit("Cells in each two-step fit.", "N|all")] = str(FitOptions.sample)
+    gamma: Annotated[float, _fit("Power of the two-step penalty.", "X")] = FitOptions.gamma
+    criterion: Criterion = FitOptions.criterion
+    gaps: Annotated[str, _fit("Fill gaps in the response while fitting.", "auto|fill|skip")] = (
+        FitOptions.gaps
+    )
+    jobs: Jobs = None
+
+    def options(self) -> FitOptions:
+        sample: Any = int(self.sample) if self.sample.isdecimal() else self.sample
+        return FitOptions(**vars(self) | {"sample": sample})
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer each field of a dataclass parameter as an option, and run in a `session`."""
+    from rastersar.cli.console import session
+
+    own = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
+
+    @wraps(command)
+    def run(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{f.name: values.pop(f.name) for f in fields(group)})
+        general, scheduler = values["general"], getattr(values.get("grid"), "scheduler", None)
+        with session(general.quiet, general.verbose, scheduler):
+            command(**values)
+
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    flat = [parameter.replace(kind=keyword) for parameter in own if parameter.name not in groups]
+    flat += [
+        inspect.Parameter(field.name, keyword, default=field.default, annotation=field.type)
+        for group in groups.values()
+        for field in fields(group)
+    ]
+    run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return run

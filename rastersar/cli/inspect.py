@@ -1,0 +1,20 @@
+"""`rastersar inspect`."""
+
+from rastersar.cli.flags import General, Layers
+
+
+def inspect(layers: Layers, general: General) -> None:
+    """Show what a file holds, and how it will be read.
+
+    rastersar inspect era5.nc,var=t2m,time=mean
+    """
+    from rastersar.readers.describe import describe
+    from rastersar.tables import Table
+
+    for index, layer in enumerate(layers):
+        rows = [
+            ["" if number else heading, line]
+            for heading, text in describe(layer)
+            for number, line in enumerate(text.splitlines())
+        ]
+        print("\n" * bool(index) + Table(layer, [], rows, first_number=2).text())

@@ -1,0 +1,50 @@
+"""`rastersar local`."""
+
+from functools import partial
+from typing import Annotated
+
+from typer import Option
+
+from rastersar.cli import flags
+from rastersar.options import FitOptions
+
+
+def local(
+    layers: flags.ResponseAndCovariates,
+    out: flags.Out,
+    grid: flags.GridFlags,
+    general: flags.General,
+    window: Annotated[
+        int | None,
+        Option(metavar="CELLS", help="A window's side. By default a quarter of the area's."),
+    ] = None,
+    radius: flags.Radius = FitOptions.radius,
+    criterion: flags.Criterion = FitOptions.criterion,
+    bootstrap: Annotated[
+        int, Option(metavar="N", help="Replicates; 0 for no test.", rich_help_panel="Fit")
+    ] = 500,
+    seed: flags.Seed = FitOptions.seed,
+    jobs: flags.Jobs = None,
+) -> None:
+    """Fit stencils in moving windows, and test whether one suffices.
+
+    It also writes all that fit does, for the whole area.
+    """
+    options = FitOptions(
+        radius=radius, criterion=criterion, bootstrap=bootstrap, seed=seed, jobs=jobs
+    )
+    from rastersar.analysis.fit import fit_stack
+    from rastersar.analysis.local import local_stack, verdict
+    from rastersar.cli import steps
+    from rastersar.writers.chapters import local_chapter
+
+    inputs = steps.input_files(grid, *layers)
+    output = steps.results_folder(out, general, inputs, ["local_c.tif", "local.gpkg"])
+    stack, names = steps.read_to_fit(layers, grid)
+    result = local_stack(stack, names, window, options)
+    model = fit_stack(stack, names, options)
+    text = (
+        f"In windows of {result.attrs['window']} cells, c runs from {result['c'].min():.3f} to "
+        f"{result['c'].max():.3f}. For the whole area it is {model.c:.3f}.\n{verdict(result)}"
+    )
+    steps.finish(model, stack, output, text, partial(local_chapter, model, result))

@@ -1,0 +1,24 @@
+"""`rastersar predict`."""
+
+from rastersar.cli.flags import General, GridFlags, Layers, ModelFile, Out
+
+
+def predict(model: ModelFile, layers: Layers, out: Out, grid: GridFlags, general: General) -> None:
+    """Apply a saved model to other layers or another region.
+
+    Layers are matched by name, and get the model's transforms and cell size. Without the
+    response, only predicted.tif can be made.
+
+    rastersar predict results/model.json t=era5.nc,time=mean pop=gpw.zip --out north
+    """
+    from rastersar.cli import steps
+    from rastersar.model_json import load_model, model_file
+    from rastersar.summary import heading
+
+    fitted = load_model(model)
+    inputs = [model_file(model), *steps.input_files(grid, *layers)]
+    output = steps.results_folder(out, general, inputs)
+    stack = steps.read_for(fitted, layers, grid)
+    if fitted.response not in stack.rasters:
+        stack.tiles(fitted.covariates).require_memory("A prediction without the response")
+    steps.finish(fitted, stack, output, f"Applied the model of {heading(fitted)}.")

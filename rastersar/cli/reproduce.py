@@ -1,0 +1,76 @@
+"""`rastersar reproduce mexico` and `rastersar reproduce simulation`."""
+
+from pathlib import Path
+from typing import Annotated, TypeAlias
+
+from typer import Option
+
+from rastersar.cli.flags import General, GridFlags, Jobs, Out, Seed
+from rastersar.errors import RasterSARError
+from rastersar.options import FitOptions
+
+_Named: TypeAlias = Annotated[
+    str | None, Option(metavar="LAYER", help="Name this layer outright.", rich_help_panel="Layers")
+]
+
+
+def mexico(
+    general: General,
+    data: Annotated[
+        Path | None, Option(metavar="DIR", help="The folder with the five layers, zipped or not.")
+    ] = None,
+    out: Out = Path("rastersar-mexico"),
+    no2: _Named = None,
+    pm25: _Named = None,
+    temperature: _Named = None,
+    population: _Named = None,
+    elevation: _Named = None,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+) -> None:
+    """The paper's NO2 application, on your copies of its five layers.
+
+    Without --data, it says what to download.
+    """
+    from rastersar.studies import sedac
+
+    given = zip(sedac.PRODUCTS, (no2, pm25, temperature, population, elevation), strict=True)
+    named = {name: layer for name, layer in given if layer}
+    if data is None and not named:
+        print(sedac.download_steps())
+        return
+    options = FitOptions(method="two-step", seed=seed, jobs=jobs)
+    layers = sedac.find_layers(data, named)
+    print("Picked", *(f"  {name}: {layer}" for name, layer in layers.items()), sep="\n", end="\n\n")
+    from rastersar.cli import steps
+    from rastersar.studies import mexico as study
+
+    inputs = steps.input_files(GridFlags(), *layers.values())
+    output = steps.results_folder(out, general, inputs, ["comparison.csv", "table2.csv"])
+    regions = study.load_regions(layers)
+    steps.show_layers(stack := regions[study.HOME])
+    result = study.run(regions, options)
+    model = result.models[study.PAPERS_MODEL]
+    steps.finish(model, stack, output, result.text(), result.chapter)
+
+
+def simulation(
+    out: Out,
+    general: General,
+    replications: Annotated[int, Option(metavar="N", help="The paper used 1000.")] = 200,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+) -> None:
+    """The paper's Monte Carlo study, for both methods, beside the published values."""
+    options = FitOptions(seed=seed, jobs=jobs)
+    if not 2 <= replications <= 100_000:
+        raise RasterSARError(f"replications must be from 2 to 100,000, not {replications}.")
+    from rastersar.studies import monte_carlo, monte_carlo_output
+    from rastersar.writers.folder import Output
+
+    output = Output(out, general.overwrite, monte_carlo_output.FILES, kind="study").check()
+    study = monte_carlo.run(replications, options.seed, options.jobs)
+    with output.writing() as folder:
+        monte_carlo_output.write_study(study, monte_carlo.time_fits(options.seed), folder)
+    print(monte_carlo_output.as_text(study))
+    print(f"\nResults are in {out}.")

@@ -1,0 +1,42 @@
+"""`rastersar scenario`."""
+
+from functools import partial
+from typing import Annotated
+
+from typer import Option
+
+from rastersar.cli.flags import General, GridFlags, Layers, ModelFile, Out
+
+
+def scenario(
+    model: ModelFile,
+    layers: Layers,
+    out: Out,
+    change: Annotated[str, Option(metavar="NAME", help="The covariate that changes.")],
+    grid: GridFlags,
+    general: General,
+    raster: Annotated[str | None, Option(metavar="LAYER", help="Its new values.")] = None,
+    factor: Annotated[float | None, Option(metavar="X", help="Or what to multiply it by.")] = None,
+    inside: Annotated[
+        str | None, Option(metavar="VECTOR_FILE", help="Change it only in these polygons.")
+    ] = None,
+) -> None:
+    """Map what a changed covariate would do to the response, spillover included.
+
+    The result is the model's association, not a proven cause.
+
+    rastersar scenario results/model.json results/results.nc --change pop --factor 1.5
+    --inside city.gpkg --out growth
+    """
+    from rastersar.analysis.scenario import scenario as what_if
+    from rastersar.cli import steps
+    from rastersar.model_json import load_model, model_file
+    from rastersar.writers.chapters import scenario_chapter, scenario_table
+
+    fitted = load_model(model)
+    inputs = [model_file(model), *steps.input_files(grid, *layers, raster, inside)]
+    output = steps.results_folder(out, general, inputs, ["scenario.tif"])
+    stack = steps.read_for(fitted, layers, grid)
+    result = what_if(fitted, stack.dataset(), change, raster=raster, factor=factor, inside=inside)
+    text = scenario_table(result).text()
+    steps.finish(fitted, stack, output, text, partial(scenario_chapter, fitted, result))

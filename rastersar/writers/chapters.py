@@ -1,0 +1,166 @@
+"""The parts of an export. Each writes its own files, and says what it adds to map and report."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+from matplotlib.axes import Axes
+
+from rastersar import metadata
+from rastersar.analysis.local import verdict
+from rastersar.analysis.scenario import CAVEAT
+from rastersar.grid import Grid
+from rastersar.model import Model
+from rastersar.readers.stack import as_stack
+from rastersar.stencil import kernel_of
+from rastersar.tables import Table, number
+from rastersar.writers.colours import DIVERGING, WEIGHT, Scale, robust_scale
+from rastersar.writers.figures import Panel, write_maps, write_stencil_figure
+from rastersar.writers.map_plot import shift
+from rastersar.writers.qgis import ProjectLayer, styled_raster, vector_layer
+from rastersar.writers.rasters import write_rasters
+from rastersar.writers.report import Section, comparison_table
+from rastersar.writers.sheets import Sheet, make_sheets
+from rastersar.writers.text import write_csv
+from rastersar.writers.vectors import (
+    Vector,
+    boundary_vector,
+    local_arrows,
+    offset_table,
+    stencil_vectors,
+    write_vectors,
+)
+
+_SCENARIO_STEMS = {
+    "change": "scenario",
+    "change_low": "scenario_low",
+    "change_high": "scenario_high",
+    "covariate_change": "scenario_covariate",
+}
+
+
+@dataclass(frozen=True)
+class Chapter:
+    """Groups of layers for the QGIS project, and sections for the report."""
+
+    groups: Mapping[str, Sequence[ProjectLayer]] = field(default_factory=dict)
+    sections: Sequence[Section] = ()
+
+
+def provenance(model: Model) -> dict[str, str]:
+    return {
+        "rastersar_model": f"{model.method}/{model.weights}",
+        "rastersar_response": model.response,
+        "rastersar_covariates": ", ".join(model.covariates),
+        "rastersar_c": repr(model.c),
+    }
+
+
+def panel_of(sheet: Sheet, scale: Scale, unitless: str) -> Panel:
+    """`unitless` labels the colour bar of a layer that states no units."""
+    return Panel(sheet.title, sheet.grid, sheet.survey, scale, sheet.units or unitless)
+
+
+def stencil_chapter(model: Model, grid: Grid, folder: Path, visible: bool) -> Chapter:
+    radius, middle = model.stencil.radius, [size // 2 for size in grid.shape]
+    rows, columns = (range(centre - radius, centre + radius + 1) for centre in middle)
+    kernel, attrs = kernel_of(model.stencil), {"long_name": "Weight of each neighbour"}
+    [sheet] = make_sheets(grid.window(rows, columns), [("stencil", "stencil", kernel, attrs)])
+    write_rasters([sheet], folder, None, provenance(model))
+    write_csv(offset_table(model, grid), folder / "stencil.csv")
+    write_stencil_figure(model, folder / "stencil.png")
+    arrows, cells, area = stencil_vectors(model, grid)
+    borders = boundary_vector(grid)
+    write_vectors([arrows, cells, area, borders], folder)
+    raster = styled_raster(sheet, Scale(WEIGHT, 0, kernel.max() or 1.0), folder)
+    # On a large grid, the stencil is a dot under a heap of arrowheads until one zooms in.
+    large = max(grid.shape) > 150
+    layers = [vector_layer(arrows, visible and not large), vector_layer(cells, visible), raster]
+    return Chapter({"Stencil": layers, "Outlines": [vector_layer(area), vector_layer(borders)]})
+
+
+def comparison_chapter(comparison: pd.DataFrame, folder: Path) -> Chapter:
+    write_csv(comparison.reset_index(), folder / "comparison.csv")
+    return Chapter(sections=[Section("Comparison", tables=[comparison_table(comparison)])])
+
+
+def result_sheets(results: xr.Dataset, stems: Mapping[str, str]) -> list[Sheet]:
+    """The variables of `results` that `stems` names."""
+    chosen = results[[name for name in stems if name in results]].copy()
+    for variable in chosen.data_vars.values():
+        variable.attrs.pop(metadata.RESULT, None)
+    stack = as_stack(chosen)
+    entries = [
+        (name, stems[name], stack.rasters[name], stack.attrs[name]) for name in stack.rasters
+    ]
+    return make_sheets(stack.grid, entries)
+
+
+def scenario_table(scenario: xr.Dataset) -> Table:
+    changed = scenario["covariate_change"].fillna(0) != 0
+    rows = []
+    for label, where in (("where the covariate changes", changed), ("elsewhere", ~changed)):
+        values = scenario["change"].where(where).to_numpy()
+        if (values := values[~np.isnan(values)]).size:
+            figures = values.mean(), values.min(), values.max()
+            rows.append([label, f"{values.size:,}", *map(number, figures)])
+    title = f"{scenario['change'].attrs['long_name']} with {scenario.attrs['scenario']}"
+    return Table(title, ["", "cells", "mean", "least", "most"], rows, CAVEAT)
+
+
+def scenario_chapter(model: Model, scenario: xr.Dataset, folder: Path) -> Chapter:
+    *changes, covariate = sheets = result_sheets(scenario, _SCENARIO_STEMS)
+    tags = provenance(model) | {"scenario": scenario.attrs["scenario"], "comment": CAVEAT}
+    write_rasters(sheets, folder, None, tags)
+    scales = [robust_scale(changes[0].survey, DIVERGING, diverging=True)] * len(changes)
+    scales.append(robust_scale(covariate.survey, "PuOr_r", diverging=True))
+    pairs = list(zip(sheets, scales, strict=True))
+    panels = [panel_of(*pair, "change") for pair in pairs]
+    write_maps([panels[-1], *panels[:-1]], folder / "scenario.png")
+    layers = [styled_raster(*pair, folder, visible=pair[0] is changes[0]) for pair in pairs]
+    text = "The change includes spillover: each cell passes part of it on to those that follow it."
+    section = Section("What if", [text], [scenario_table(scenario)], ["scenario.png"])
+    return Chapter({"What if": layers}, [section])
+
+
+def local_chapter(model: Model, local: xr.Dataset, folder: Path) -> Chapter:
+    [sheet] = result_sheets(local, {"c": "local_c"})
+    tags = provenance(model) | {
+        f"rastersar_{key}": str(value) for key, value in local.attrs.items()
+    }
+    write_rasters([sheet], folder, None, tags)
+    arrows = local_arrows(local, sheet.grid)
+    write_vectors([arrows], folder)
+    scale = robust_scale(sheet.survey)
+    if scale.high - scale.low < 0.1:  # Noise should not look like a pattern.
+        low = float(np.clip((scale.low + scale.high) / 2 - 0.05, 0, 0.9))
+        scale = replace(scale, low=low, high=low + 0.1)
+    panel = replace(
+        panel_of(sheet, scale, "c"),
+        title="Local c, with arrows from the neighbours that cells follow",
+        overlay=partial(_draw_arrows, arrows, sheet.grid),
+    )
+    write_maps([panel], folder / "local.png")
+    text = (
+        f"The stencil was fitted again in windows of {local.attrs['window']} cells across. An "
+        "arrow starts on the side that cells follow; it is short where the stencil is symmetric."
+    )
+    return Chapter(
+        {"Local stencils": [vector_layer(arrows), styled_raster(sheet, scale, folder, True)]},
+        [Section("Local stencils", [verdict(local), text], figures=["local.png"])],
+    )
+
+
+def _draw_arrows(arrows: Vector, grid: Grid, ax: Axes) -> None:
+    points = shapely.get_coordinates(arrows.features.geometry) - [shift(grid), 0]
+    if len(points):
+        look = {"color": "white", "edgecolor": "black", "linewidth": 0.4, "width": 0.006}
+        tails, steps = points[::2], points[1::2] - points[::2]
+        Axes.quiver(
+            ax, *tails.T, *steps.T, angles="xy", scale_units="xy", scale=1, zorder=3, **look
+        )
