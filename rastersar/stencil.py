@@ -5,6 +5,7 @@ Three forms hold the same weights: a `Stencil`; a *kernel*, the square as it lie
 map; and a *vector*, the kernel row by row without its centre. Reversing a vector mirrors it.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -39,7 +40,7 @@ def offsets(radius: int) -> list[tuple[int, int]]:
 
 
 def radius_of(vector: Floats) -> int:
-    return round((len(vector) + 1) ** 0.5) // 2
+    return math.isqrt(len(vector) + 1) // 2
 
 
 def to_kernel(vector: Floats, centre: float = 0.0) -> Floats:

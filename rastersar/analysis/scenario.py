@@ -144,7 +144,7 @@ def _changes(model: Model, covariate: str, step: Floats, cells: Mask) -> dict[st
         for index, values in enumerate(done):
             drawn[index] = values
     pieces = np.array_split(drawn, drawn.size // 10_000_000 + 1, axis=1)
-    ends = np.hstack([percentile_interval(piece) for piece in pieces])
+    ends = np.hstack([percentile_interval(piece.astype(float)) for piece in pieces])
     for key, values in zip(("change_low", "change_high"), ends, strict=True):
         results[key] = np.full(cells.shape, np.nan)
         results[key][cells] = values

@@ -44,8 +44,8 @@ for command in (
 ):
     app.command()(with_groups(command))
 studies = typer.Typer(no_args_is_help=True, help="Run the studies of Merk and Otto's paper.")
-for command in (reproduce.mexico, reproduce.simulation):
-    studies.command()(with_groups(command))
+for study in (reproduce.mexico, reproduce.simulation):
+    studies.command()(with_groups(study))
 app.add_typer(studies, name="reproduce")
 
 

@@ -21,7 +21,7 @@ def fit_contiguity(problem: Problem, options: FitOptions) -> Estimate:
     """Standard errors come from the information matrix, and draws from that normal law."""
     exact = problem.cells <= limits.MAX_EXACT_CELLS and problem.tiles.fits_in_memory
     c, beta, information, cells = (_exact if exact else _spectral)(problem, options.weights)
-    covariance = np.linalg.inv(information)[: len(beta) + 1, : len(beta) + 1]
+    covariance = np.linalg.inv(information).astype(float)[: len(beta) + 1, : len(beta) + 1]
     draws = np.random.default_rng(options.seed).multivariate_normal(
         np.r_[c, beta], covariance, options.bootstrap, method="cholesky"
     )
@@ -58,7 +58,7 @@ def _exact(problem: Problem, kind: str) -> tuple[float, Floats, Floats, int]:
     identity = sparse.eye_array(n)
 
     def determinant(c: float) -> float:
-        return _log_det(identity - c * w).real / n
+        return float(_log_det(identity - c * w).real / n)
 
     c = _best_c(data, determinant)
     beta, variance = data.beta(np.array([c])), data.variance(np.array([c]))

@@ -3,6 +3,8 @@
 The loss is minus the log-likelihood per cell: log(v'Sv) / 2 - log|I - W| / n, with v = (1, -w).
 """
 
+from typing import Any
+
 import numpy as np
 
 from rastersar.arrays import Floats, Ints, Mask
@@ -80,7 +82,8 @@ def maximise(
             now[i] = weights[free[i]]
         for i in range(count):
             linear[i] = dot(matrix[i], now, count) - gradient[free[i]]
-        goal = solve_path(matrix, linear, np.zeros(count), np.zeros(1), np.int64(0), now)[0]
+        first: Any = np.int64(0)  # A literal would have numba compile the solver a second time.
+        goal = solve_path(matrix, linear, np.zeros(count), np.zeros(1), first, now)[0]
         gain = 0.0
         for i in range(count):
             gain += gradient[free[i]] * (now[i] - goal[i])

@@ -70,7 +70,8 @@ class Frame:
 
 
 def _qualifies(tile: Floats, reach: int) -> Mask:
-    return complete_windows(present(tile[1:]), reach) & ~np.isnan(trim(tile[0], reach))
+    observed: Mask = ~np.isnan(trim(tile[0], reach))
+    return complete_windows(present(tile[1:]), reach) & observed
 
 
 def _count(reach: int, tile: Floats, rows: range) -> Ints:

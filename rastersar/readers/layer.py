@@ -45,7 +45,7 @@ class Layer:
         """Physical values, north-up, and NaN beyond the files."""
         window = np.full((len(rows), len(columns)), np.nan)
         for source, *place in self.parts(rows, columns):
-            source.read_into(window, *place)  # type: ignore[arg-type]
+            source.read_into(window, *place)
         return window
 
 

@@ -1,5 +1,6 @@
 """The paper's simulation study: 25 x 25 cells, one white covariate with b = 1, unit errors."""
 
+import math
 import multiprocessing
 import signal
 import time
@@ -40,7 +41,7 @@ class Setting:
 
     @property
     def radius(self) -> int:
-        return round((self.m + 1) ** 0.5) // 2
+        return math.isqrt(self.m + 1) // 2
 
     def stencil(self) -> Stencil:
         """Case A is queen, and case B east and south-east."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -63,7 +64,7 @@ def provenance(model: Model) -> dict[str, str]:
 
 def panel_of(sheet: Sheet, scale: Scale, unitless: str) -> Panel:
     """`unitless` labels the colour bar of a layer that states no units."""
-    return Panel(sheet.title, sheet.grid, sheet.survey, scale, sheet.units or unitless)
+    return Panel(sheet.title, sheet.grid, sheet.survey, scale, sheet.shown_units or unitless)
 
 
 def stencil_chapter(model: Model, grid: Grid, folder: Path, visible: bool) -> Chapter:
@@ -78,9 +79,9 @@ def stencil_chapter(model: Model, grid: Grid, folder: Path, visible: bool) -> Ch
     borders = boundary_vector(grid)
     write_vectors([arrows, cells, area, borders], folder)
     raster = styled_raster(sheet, Scale(WEIGHT, 0, kernel.max() or 1.0), folder)
-    # On a large grid, the stencil is a dot under a heap of arrowheads until one zooms in.
-    large = max(grid.shape) > 150
-    layers = [vector_layer(arrows, visible and not large), vector_layer(cells, visible), raster]
+    # Until a cell is 5 mm on the screen, the arrows would be a heap of heads.
+    zoomed = replace(vector_layer(arrows, visible), smallest_scale=grid.reach(0, 1)[1] * 1e6 / 5)
+    layers = [zoomed, vector_layer(cells, visible), raster]
     return Chapter({"Stencil": layers, "Outlines": [vector_layer(area), vector_layer(borders)]})
 
 
@@ -159,7 +160,12 @@ def local_chapter(model: Model, local: xr.Dataset, folder: Path) -> Chapter:
 def _draw_arrows(arrows: Vector, grid: Grid, ax: Axes) -> None:
     points = shapely.get_coordinates(arrows.features.geometry) - [shift(grid), 0]
     if len(points):
-        look = {"color": "white", "edgecolor": "black", "linewidth": 0.4, "width": 0.006}
+        look: dict[str, Any] = {
+            "color": "white",
+            "edgecolor": "black",
+            "linewidth": 0.4,
+            "width": 0.006,
+        }
         tails, steps = points[::2], points[1::2] - points[::2]
         Axes.quiver(
             ax, *tails.T, *steps.T, angles="xy", scale_units="xy", scale=1, zorder=3, **look

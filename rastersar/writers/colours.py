@@ -31,7 +31,8 @@ class Scale:
     def holds(self, found: Survey) -> bool:
         """Would most of another raster be told apart on this scale?"""
         values = found.preview[~np.isnan(found.preview)]
-        return 2 * np.count_nonzero((values >= self.low) & (values <= self.high)) > values.size
+        inside = np.count_nonzero((values >= self.low) & (values <= self.high))
+        return bool(inside >= 0.8 * values.size)
 
 
 def robust_scale(found: Survey, colours: str = SEQUENTIAL, diverging: bool = False) -> Scale:

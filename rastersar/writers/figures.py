@@ -53,7 +53,7 @@ def saved_figure(path: Path, width: float, height: float, tidy: bool = False) ->
 
 def write_stencil_figure(model: Model, path: Path) -> None:
     side = min(3.2 + 0.45 * model.stencil.radius, 7.5)
-    with saved_figure(path, 2 * side + 3.3, side + 1.45) as figure:
+    with saved_figure(path, 2 * side + 3.4, side + 1.45) as figure:
         width, height = figure.get_size_inches()
         for column, kind in enumerate(("weight", "selected")):
             left = 0.85 + column * (side + 1.65)
@@ -63,25 +63,28 @@ def write_stencil_figure(model: Model, path: Path) -> None:
 
 
 def write_maps(panels: Sequence[Panel], path: Path, columns: int | None = None) -> None:
-    """Maps in rows. Each gets the same room, which suits the shape of the first."""
+    """Maps in rows, at a size that suits the shape of the first."""
     first = _shape(panels[0].grid)
     if columns is None:
         most = 2 if first < 0.8 else 3 if first < 1.4 else 4
         columns = -(-len(panels) // -(-len(panels) // most))
     rows = -(-len(panels) // columns)
     across = 5.6 if first < 0.6 else 4.2 if first < 0.8 else 3.4 if first < 1.4 else 2.7
-    across *= 0.7 if len(panels) > 12 else 1
-    down = float(np.clip(across * first, 1.2, 5.2))
-    step_x, step_y = _LEFT + across + _RIGHT, _ABOVE + down + _BELOW
-    width, height = columns * step_x, rows * step_y
+    across *= 0.7 if len(panels) > 12 else 1.6 if len(panels) == 1 else 1
+    down = float(np.clip(across * first, 1.2, 6))
+    # A column of wider maps gets the room to be as tall as the first.
+    widths = [across * float(np.clip(first / _shape(p.grid), 1, 2.5)) for p in panels[:columns]]
+    lefts = np.cumsum([0, *(_LEFT + wide + _RIGHT for wide in widths)])
+    step = _ABOVE + down + _BELOW
+    width, height = lefts[-1], rows * step
     with saved_figure(path, width, height) as figure:
         for index, panel in enumerate(panels):
             row, column = divmod(index, columns)
-            left, bottom = column * step_x + _LEFT, (rows - 1 - row) * step_y + _BELOW
-            box = left / width, bottom / height, across / width, down / height
+            left, bottom = lefts[column] + _LEFT, (rows - 1 - row) * step + _BELOW
+            box = left / width, bottom / height, widths[column] / width, down / height
             ax = figure.add_axes(box, projection=projection(panel.grid))
             draw_map(ax, panel.grid, panel.survey, panel.scale, panel.units)
-            set_title(ax, panel.title, int((across + 0.8) * 13))
+            set_title(ax, panel.title, int((widths[column] + 0.8) * 13))
             if panel.overlay:
                 panel.overlay(ax)
 

@@ -42,7 +42,7 @@ class GeoTiff:
         self.file.update_tags(TIFFTAG_SOFTWARE=f"rastersar {__version__}", **tags)
         self.file.update_tags(1, **own, **_statistics(sheet))
         # QGIS shows a band's description, but not its units.
-        units = f" ({sheet.units})" if sheet.units else ""
+        units = f" ({sheet.shown_units})" if sheet.shown_units else ""
         self.file.set_band_description(1, sheet.title + units)
         self.file.set_band_unit(1, sheet.units)
 

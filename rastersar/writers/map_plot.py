@@ -24,9 +24,9 @@ from rastersar.readers.stack import as_stack
 from rastersar.writers.boundaries import boundaries
 from rastersar.writers.colours import DIVERGING, SEQUENTIAL, Scale, robust_scale
 from rastersar.writers.labels import literal
-from rastersar.writers.sheets import Survey, survey
+from rastersar.writers.sheets import Survey, shown_units, survey
 
-_LINE_WIDTHS = {"states": 0.3, "countries": 0.7, "coastlines": 0.55}
+_LINE_WIDTHS = {"states": 0.25, "countries": 0.7, "coastlines": 0.55}
 _NO_DATA = "#e6e6e6"
 _DIVERGING_RESULTS = ("residuals", "change", "change_low", "change_high", "covariate_change")
 
@@ -69,7 +69,7 @@ def plot_map(
 
         ax = pyplot.figure(layout="compressed").add_subplot(projection=projection(stack.grid))
     name = "" if raster.name is None else str(raster.name)
-    draw_map(ax, stack.grid, found, scale, str(raster.attrs.get("units") or name))
+    draw_map(ax, stack.grid, found, scale, shown_units(raster.attrs) or name)
     set_title(ax, str(raster.attrs.get("long_name", name)) if title is None else title, 60)
     return ax
 
@@ -107,7 +107,7 @@ def set_title(ax: Axes, title: str, width: int) -> None:
 def draw_map(ax: Axes, grid: Grid, found: Survey, scale: Scale, units: str) -> None:
     crs, left = projection(grid), shift(grid) if isinstance(ax, GeoAxes) else 0.0
     west, south, east, north = np.array(grid.bounds) - [left, 0, left, 0]
-    colours = {"cmap": scale.colours, "vmin": scale.low, "vmax": scale.high}
+    colours: dict[str, Any] = {"cmap": scale.colours, "vmin": scale.low, "vmax": scale.high}
     extent = west, east, south, north
     placed: dict[str, Any] = {"transform": ax.transData}
     if isinstance(ax, GeoAxes) and ax.projection != crs:
@@ -124,8 +124,9 @@ def draw_map(ax: Axes, grid: Grid, found: Survey, scale: Scale, units: str) -> N
         paths = [shapely.get_coordinates(line) - [left, 0] for line in lines]
         width = _LINE_WIDTHS[kind] * (0.5 if grid.is_global else 1)
         halo = patheffects.withStroke(linewidth=width + 0.6, foreground="white", alpha=0.4)
+        effects = [] if kind == "states" else [halo]
         drawn = LineCollection(
-            paths, colors="#222", linewidths=width, path_effects=[halo], **placed
+            paths, colors="#222", linewidths=width, path_effects=effects, **placed
         )
         ax.add_collection(drawn, autolim=False)
     _graticule(ax, grid)
@@ -149,11 +150,11 @@ def _graticule(ax: Axes, grid: Grid) -> None:
         return
     west, south, east, north = _degrees(grid)
     shape = (grid.rows * grid.dy * stretch(grid)) / (grid.columns * grid.dx)
-    meridians = _round_degrees(west, east, 6 if shape < 0.7 else 4 if shape < 1.5 else 3)
+    meridians = _round_degrees(west, east, 6 if shape < 0.7 else 5 if shape < 2 else 3)
     ax.gridlines(
         draw_labels={"bottom": "x", "left": "y"},
         xlocs=np.unique((meridians + 180) % 360 - 180),
-        ylocs=_round_degrees(south, north, 6 if shape > 0.3 else 2),
+        ylocs=_round_degrees(south, north, 6 if shape > 0.45 else 3),
         xlabel_style={"size": 8},
         ylabel_style={"size": 8},
         x_inline=False,

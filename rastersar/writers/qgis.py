@@ -20,6 +20,7 @@ class ProjectLayer:
     style: str
     geometry: str | None  # None for a raster.
     visible: bool
+    smallest_scale: float = 0  # As in 1 : 50,000. Zoomed out further, the layer is hidden.
 
 
 def styled_raster(sheet: Sheet, scale: Scale, folder: Path, visible: bool = False) -> ProjectLayer:
@@ -30,7 +31,7 @@ def styled_raster(sheet: Sheet, scale: Scale, folder: Path, visible: bool = Fals
         (value, colour, format(value, ".3g" if huge else f".{decimals}f"))
         for value, colour in scale.stops()
     ]
-    units = f" {sheet.units}" if sheet.units else ""
+    units = f" {sheet.shown_units}" if sheet.shown_units else ""
     style = render("raster.xml", scale=scale, stops=stops, units=units)
     (folder / f"{sheet.stem}.qml").write_text(render("style.qml", style=style), "utf-8")
     return ProjectLayer(sheet.title, f"./{sheet.stem}.tif", style, None, visible)

@@ -46,6 +46,12 @@ def results_chapter(model: Model, stack: Stack, folder: Path) -> Chapter:
     }
     if has_gaps:
         remarks.append("The filled map keeps every observed cell, and predicts only in the gaps.")
+    if model.c > 0.95 and "predicted" in kinds:
+        remarks.append(
+            "With c this near 1, the predicted map magnifies any broad misfit of the covariates up "
+            f"to {1 / (1 - model.c):,.0f} times. Where the response is observed, trust the "
+            "fitted map."
+        )
     if not stack.grid.same_cells(model.grid):
         remarks.append(f"The model was fitted elsewhere, and is applied here to {stack.grid}.")
     remarks.append("Colour scales leave out the extremes, as their pointed ends show.")

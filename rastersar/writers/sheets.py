@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -44,8 +45,18 @@ class Sheet:
         return self.attrs.get("units", "")
 
     @property
+    def shown_units(self) -> str:
+        return shown_units(self.attrs)
+
+    @property
     def title(self) -> str:
         return self.attrs.get("long_name", self.name)
+
+
+def shown_units(attrs: Mapping[Any, Any]) -> str:
+    """The units for a label. CF writes 1 for a pure number, which would read as a value."""
+    units = str(attrs.get("units", ""))
+    return "" if units == "1" else units.removesuffix("(1)")
 
 
 def make_sheets(

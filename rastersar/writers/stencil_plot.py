@@ -8,7 +8,7 @@ from rastersar.errors import RasterSARError
 from rastersar.grid import Grid
 from rastersar.model import Model
 from rastersar.options import one_of
-from rastersar.stencil import Stencil, to_kernel, vector_of
+from rastersar.stencil import Stencil, offsets, to_kernel, vector_of
 from rastersar.writers.colours import WEIGHT
 
 
@@ -64,8 +64,7 @@ def _draw(
     ax.plot(0, 0, "+", color="black", markersize=10)
     points = ax.get_position().transformed(ax.figure.transSubfigure).width * 72 / ax.figure.dpi
     size = min(points / len(kernel) / 3.4, 10)
-    places = [(east, north) for north in steps[::-1] for east in steps if east or north]
-    for (east, north), value, label in zip(places, vector, labels, strict=True):
+    for (east, north), value, label in zip(offsets(radius), vector, labels, strict=True):
         ink = "white" if value > 0.5 * top else "black"
         ax.text(east, north, label, ha="center", va="center", fontsize=size, color=ink)
 

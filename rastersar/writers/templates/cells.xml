@@ -8,7 +8,7 @@
   </ranges>
   <symbols>
     <symbol name="0" type="fill" alpha="1">
-      {{ part("SimpleFill", {"color": "255,255,255,70", "outline_color": "255,255,255,150", "outline_width": 0.1}) }}
+      {{ part("SimpleFill", {"color": "255,255,255,70", "outline_color": "150,150,150,200", "outline_width": 0.1}) }}
     </symbol>
     {% for low, high, colour in classes %}
     <symbol name="{{ loop.index }}" type="fill" alpha="1">
