@@ -45,7 +45,8 @@ def real() -> None:
         return
     for name in ("mexico-no2", "no2-six-year", "haduk"):
         stack = reference.load(name)
-        show(f"holdout_rmse, {name}", rastersar.compare(stack, next(iter(stack)))["holdout_rmse"])
+        table = rastersar.compare(stack, next(iter(stack)))
+        print(table.filter(like="holdout").rename_axis(name).round(4))
     show("clouds, mexico-no2, 20 runs", experiments.clouds(reference.load("mexico-no2"), 20))
 
 

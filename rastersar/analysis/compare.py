@@ -23,7 +23,8 @@ from rastersar.progress import shown_by, track
 from rastersar.readers.stack import Stack, as_stack
 
 _FOLD_REPLICATES = 20  # Of `two-step`, whose estimate is a mean over replicates.
-_OWN_COLUMNS = ("model", "c", "intercept", "rmse", "holdout_rmse")
+ERRORS = ("rmse", "holdout_rmse", "holdout_rmse_interior")
+_OWN_COLUMNS = ("model", "c", "intercept", *ERRORS)
 
 
 def compare(
@@ -40,6 +41,8 @@ def compare(
         of each covariate, `rmse` and `holdout_rmse`. For the last, each cell is predicted from
         all others by a fit that has not seen its fold, one of five made of spatial blocks. Both
         errors are over all cells with data, in standard deviations of the response.
+        `holdout_rmse_interior` leaves out the cells along edges, coasts and holes, where part of
+        the window is missing.
     """
     settings = FitOptions(**options)
     layers = as_stack(stack)
@@ -64,18 +67,17 @@ def compare_stack(
                 if (method, weights) == (options.method, options.weights):
                     raise
                 warn(f"{label} is left empty. {error}")
-                rows[label] = [np.nan] * (len(names) + 3)
+                rows[label] = [np.nan] * (len(names) + 1 + len(ERRORS))
                 continue
-            held_out = _held_out(
-                problem, partial(estimate, options=_for_folds(model, options)), label
-            )
+            fitter = partial(estimate, options=_for_folds(model, options))
+            held_out = _held_out(problem, fitter, label, options.radius)
         slopes = [value.estimate for value in model.estimates.slopes.values()]
-        rows[label] = [model.c, model.intercept, *slopes, model.rmse, held_out]
-    rows["ols"] = _least_squares_row(problem)
+        rows[label] = [model.c, model.intercept, *slopes, model.rmse, *held_out]
+    rows["ols"] = _least_squares_row(problem, options.radius)
     slopes_named = [
         f"coefficient of {name}" if name in _OWN_COLUMNS else name for name in names[1:]
     ]
-    columns = ["c", "intercept", *slopes_named, "rmse", "holdout_rmse"]
+    columns = ["c", "intercept", *slopes_named, *ERRORS]
     return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("model"), models
 
 
@@ -85,7 +87,9 @@ def _for_folds(model: Model, options: FitOptions) -> FitOptions:
     return replace(model.settings, bootstrap=replicates, gaps=gaps, jobs=options.jobs)
 
 
-def _held_out(problem: Problem, fitter: Callable[[Problem], Estimate], label: str) -> float:
+def _held_out(
+    problem: Problem, fitter: Callable[[Problem], Estimate], label: str, radius: int
+) -> list[float]:
     folds = Folds.for_problem(problem)
     try:
         fits = [fitter(folds.without(problem, fold)) for fold in range(FOLDS)]
@@ -94,9 +98,10 @@ def _held_out(problem: Problem, fitter: Callable[[Problem], Estimate], label: st
             f"{label} has no holdout_rmse: too few cells are left without a fold. Use a larger "
             "area or a smaller --radius."
         )
-        return np.nan
+        return [np.nan, np.nan]
     equations = [Equation.fitted_by(found, problem.scaling) for found in fits]
-    return holdout_rmse(equations, folds, problem.tiles) / float(problem.scaling.sd[0])
+    errors = holdout_rmse(equations, folds, problem.tiles, radius)
+    return [error / problem.scaling.sd[0] for error in errors]
 
 
 def _least_squares(problem: Problem) -> Estimate:
@@ -107,7 +112,8 @@ def _least_squares(problem: Problem) -> Estimate:
     return Estimate(np.zeros(8), beta, moments.cells, np.empty((0, 0)))
 
 
-def _least_squares_row(problem: Problem) -> list[float]:
+def _least_squares_row(problem: Problem, radius: int) -> list[float]:
     found, scaling = _least_squares(problem), problem.scaling
     rmse = examine(Equation.fitted_by(found, scaling), problem.tiles).rmse / scaling.sd[0]
-    return [0.0, *scaling.restore(0.0, found.beta), rmse, _held_out(problem, _least_squares, "ols")]
+    held_out = _held_out(problem, _least_squares, "ols", radius)
+    return [0.0, *scaling.restore(0.0, found.beta), rmse, *held_out]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rastersar.analysis.equation import Equation
-from rastersar.arrays import Floats, Ints, Raster, trim
+from rastersar.arrays import Floats, Ints, Raster, complete_windows, present, trim
 from rastersar.fitters.lag import Lag
 from rastersar.fitters.problem import Problem
 from rastersar.tiles import Tiles
@@ -47,28 +47,30 @@ def _hide(block: Floats, folds: Folds, fold: int, block_info: Any = None) -> Flo
     return np.where(folds.of(rows, columns) == fold, np.nan, block)
 
 
-def holdout_rmse(equations: Sequence[Equation], folds: Folds, tiles: Tiles) -> float:
-    """Each cell is predicted from all others, by the equation that was fitted without its fold.
+def holdout_rmse(
+    equations: Sequence[Equation], folds: Folds, tiles: Tiles, radius: int
+) -> list[float]:
+    """Over all cells, and over those whose window of `radius` is complete.
 
+    Each cell is predicted from all others, by the equation that was fitted without its fold.
     With A = I - W and e the residuals, the error of that prediction is (A'e)_i / (A'A)_ii.
     """
-    halo = 2 * equations[0].radius
-    work = partial(_tile_errors, equations, folds, halo)
-    squares, count = np.sum(list(tiles.map(work, halo, "Held-out errors")), axis=0)
-    return float(np.sqrt(squares / count))
+    work = partial(_tile_errors, equations, folds, radius)
+    squares, counts = np.sum(list(tiles.map(work, 2 * radius, "Held-out errors")), axis=0)
+    return [(s / n) ** 0.5 if n else np.nan for s, n in zip(squares, counts, strict=True)]
 
 
 def _tile_errors(
-    equations: Sequence[Equation], folds: Folds, halo: int, tile: Floats, rows: range
-) -> tuple[float, int]:
-    fold = folds.of(rows, range(tile.shape[2] - 2 * halo))
-    squares, count = 0.0, 0
+    equations: Sequence[Equation], folds: Folds, radius: int, tile: Floats, rows: range
+) -> Floats:
+    observed, valid = ~np.isnan(tile[0]), present(tile)
+    fold = folds.of(rows, range(tile.shape[2] - 4 * radius))
+    errors = np.empty(fold.shape)
     for number, equation in enumerate(equations):
-        residuals = tile[0] - equation.fitted(tile)
-        valid = ~np.isnan(residuals)
-        residuals[~valid] = 0
-        lag = Lag(equation.kernel, ~np.isnan(tile[0]))
-        errors = (residuals - lag.transposed(residuals)) / (1 + lag.column_squares(valid))
-        chosen = trim(errors, halo)[trim(valid, halo) & (fold == number)]
-        squares, count = squares + np.square(chosen).sum(), count + len(chosen)
-    return squares, count
+        residuals = np.where(valid, tile[0] - equation.fitted(tile), 0)
+        lag = Lag(equation.kernel, observed)
+        own = (residuals - lag.transposed(residuals)) / (1 + lag.column_squares(valid))
+        np.copyto(errors, trim(own, 2 * radius), where=fold == number)
+    everywhere = trim(valid, 2 * radius)
+    scored = everywhere, everywhere & trim(complete_windows(observed, radius), radius)
+    return np.array([(np.square(errors[cells]).sum(), cells.sum()) for cells in scored]).T

@@ -1,6 +1,7 @@
 """The two linear problems of the model: (I - W) y = b, and least squares for the gaps."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from rastersar.stencil import sparse_weights
 
 _DIRECT_ENTRIES = 400_000  # Up to here, factorising the matrix itself is the fastest.
 _PLAIN_STEPS = 150
+_UNGUIDED_C = 0.98
+_SMALL = 2_000  # Cells.
 
 
 def factorise(matrix: sparse.sparray) -> Any:
@@ -30,20 +33,23 @@ def factorise(matrix: sparse.sparray) -> Any:
 class Spread:
     """Solves (I - W) y = b on the `cells` of a grid, for one stencil or for several like it.
 
-    Small grids are factorised. On large ones a Krylov method applies W without a matrix, and
-    algebraic multigrid keeps the number of steps low however near c is to 1.
+    A Krylov method applies W without a matrix. Where c is near 1, or it stalls, it gets a guide:
+    a factorisation on small grids, and algebraic multigrid on large ones.
     """
 
     def __init__(self, kernel: Floats, cells: Mask) -> None:
         self.cells, self.lag = cells, Lag(kernel, cells)
         self.size = int(cells.sum())
+
+    @cached_property
+    def _guide(self) -> Any:
+        kernel = self.lag.kernel
         if self.size * np.count_nonzero(kernel) <= _DIRECT_ENTRIES:
-            matrix = sparse.eye_array(self.size) - sparse_weights(kernel, cells)
-            self.guide = _operator(self.size, factorise(matrix).solve)
-        else:
-            near, diagonal = _nearest_neighbour_form(kernel)
-            matrix = diagonal * sparse.eye_array(self.size) - sparse_weights(near, cells)
-            self.guide = pyamg.ruge_stuben_solver(sparse.csr_array(matrix)).aspreconditioner()
+            matrix = sparse.eye_array(self.size) - sparse_weights(kernel, self.cells)
+            return _operator(self.size, factorise(matrix).solve)
+        near, diagonal = _nearest_neighbour_form(kernel)
+        matrix = diagonal * sparse.eye_array(self.size) - sparse_weights(near, self.cells)
+        return pyamg.ruge_stuben_solver(sparse.csr_array(matrix)).aspreconditioner()
 
     def solve(self, source: Floats, kernel: Floats | None = None) -> Floats:
         """y as a grid, NaN outside the cells. `kernel` replaces the stencil for this call."""
@@ -57,12 +63,16 @@ class Spread:
         # The Krylov methods test for breakdown in absolute terms.
         unit = float(np.abs(source[self.cells]).max(initial=0)) or 1.0
         b, system = source[self.cells] / unit, _operator(self.size, apply)
-        y = self.guide @ b
-        for method, steps in ((linalg.bicgstab, 300), (linalg.lgmres, 100)):
-            y = method(system, b, np.nan_to_num(y), rtol=1e-11, maxiter=steps, M=self.guide)[0]
-            if np.linalg.norm(apply(y) - b) <= 1e-8 * np.linalg.norm(b):
-                grid[self.cells] = y * unit
-                return grid
+        attempts = [(linalg.bicgstab, 300, True), (linalg.lgmres, 100, True)]
+        if self.lag.c <= _UNGUIDED_C and self.size > _SMALL:
+            attempts.insert(0, (linalg.bicgstab, _PLAIN_STEPS, False))
+        for method, steps, guided in attempts:
+            guide = self._guide if guided else None
+            with np.errstate(all="ignore"):
+                y = method(system, b, rtol=1e-11, maxiter=steps, M=guide)[0]
+                if np.linalg.norm(apply(y) - b) <= 1e-9 * np.linalg.norm(b):
+                    grid[self.cells] = y * unit
+                    return grid
         raise _no_convergence()
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 from numpy.typing import NDArray
+from pyproj import CRS
 from scipy.io import netcdf_file
 
 from rastersar import metadata
@@ -73,6 +74,7 @@ def open_netcdf(file: LocalFile, spec: LayerSpec) -> Source:
         if "band" in spec.keys and "band" not in extra:
             raise RasterSARError(f"{spec.label} is NetCDF, which has no bands. Use var= instead.")
         attrs, mapping = attrs_of(variable), grid_mapping_of(variable)
+        crs: CRS | None
         if "crs" in spec.keys:
             crs = parse_crs(spec.keys["crs"], spec.label)
         else:

@@ -11,6 +11,7 @@ import pandas as pd
 import rasterio
 
 from rastersar import metadata, summary
+from rastersar.analysis.compare import ERRORS
 from rastersar.model import Model
 from rastersar.readers.stack import Stack
 from rastersar.tables import Table, number
@@ -107,15 +108,16 @@ def input_section(stack: Stack, figures: Sequence[str]) -> Section:
 
 
 def comparison_table(comparison: pd.DataFrame) -> Table:
-    styles = [".4f", *[".4g"] * (comparison.shape[1] - 3), ".4f", ".4f"]
+    styles = [".4f" if name in ("c", *ERRORS) else ".4g" for name in comparison.columns]
     rows = [
         [str(label), *(number(value, style) for value, style in zip(row, styles, strict=True))]
         for label, *row in comparison.itertuples()
     ]
     note = (
         "Errors are in standard deviations of the response, on the same cells. holdout_rmse "
-        "predicts each cell from all others, with a fit that has not seen its block."
+        "predicts each cell from all others, with a fit that has not seen its block; interior "
+        "is the same without edges, coasts and holes."
     )
     if comparison["holdout_rmse"].notna().any():
-        note += f" It is lowest for {comparison['holdout_rmse'].idxmin()}."
-    return Table("Comparison", ["model", *comparison.columns], rows, note)
+        note += f" holdout_rmse is lowest for {comparison['holdout_rmse'].idxmin()}."
+    return Table("Comparison", ["model", *comparison.columns[:-1], "interior"], rows, note)

@@ -1,0 +1,53 @@
+"""Large simulated inputs for the memory benchmark: python -m benchmarks.big_files FOLDER"""
+
+import sys
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import rasterio
+from rasterio.transform import from_origin
+from rasterio.windows import Window
+
+import rastersar
+from benchmarks.experiments import STENCILS
+
+_TILED = {"driver": "GTiff", "count": 1, "dtype": "float32", "tiled": True, "bigtiff": "YES"}
+_ROWS, _COLUMNS = 21_600, 43_200
+
+
+def global_30_seconds(folder: Path) -> None:
+    """One ramp over the whole Earth, as a tiled GeoTIFF and as NetCDF."""
+    place = {"crs": "EPSG:4326", "transform": from_origin(-180, 90, 1 / 120, 1 / 120)}
+    size = {"height": _ROWS, "width": _COLUMNS, "compress": "deflate", "zlevel": 1}
+    with (
+        rasterio.open(folder / "global.tif", "w", **_TILED, **place, **size) as tiff,
+        netCDF4.Dataset(folder / "global.nc", "w") as netcdf,
+    ):
+        for name, count, start, step in (("lat", _ROWS, 90, -1), ("lon", _COLUMNS, -180, 1)):
+            netcdf.createDimension(name, count)
+            centres = start + step * (np.arange(count) + 0.5) / 120
+            netcdf.createVariable(name, "f8", (name,))[:] = centres
+        ramp = netcdf.createVariable("ramp", "f4", ("lat", "lon"), "zlib", complevel=1)
+        height = ramp.chunking()[0]
+        for top in range(0, _ROWS, height):
+            rows = np.arange(top, min(top + height, _ROWS), dtype="float32")
+            values = rows[:, None] // 10 + np.arange(_COLUMNS, dtype="float32") // 10
+            tiff.write(values, 1, window=Window(0, top, _COLUMNS, len(rows)))
+            ramp[top : top + len(rows)] = values
+
+
+def ten_thousand_square(folder: Path) -> None:
+    """A response and four covariates: a simulated grid of 2,000 x 2,000, five times each way."""
+    stack = rastersar.simulate(STENCILS[5], shape=(2000, 2000), coefficients=(1, -0.5, 0.3, 0.1))
+    place = {"crs": "EPSG:3857", "transform": from_origin(-5e5, 5e5, 100, 100)}
+    for name, layer in stack.items():
+        values = np.tile(layer.values.astype("float32"), (5, 5))
+        path = folder / f"{name}.tif"
+        with rasterio.open(path, "w", height=10_000, width=10_000, **_TILED, **place) as tiff:
+            tiff.write(values, 1)
+
+
+if __name__ == "__main__":
+    global_30_seconds(Path(sys.argv[1]))
+    ten_thousand_square(Path(sys.argv[1]))

@@ -1,0 +1,43 @@
+"""Peak memory of whole commands: python -m benchmarks.memory. It needs 12 GB of temporary disk."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks import reference
+
+
+def measure(work: str, target_mb: int, *words: object) -> None:
+    start = time.perf_counter()
+    command = [sys.executable, "-m", "rastersar", *map(str, words), "--overwrite", "-q"]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"{work} failed.")
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    taken = time.perf_counter() - start
+    print(f"{work}: {peak:,.0f} MB at the peak (target: under {target_mb:,}), {taken:.0f} s")
+
+
+def main(folder: Path) -> None:
+    # In a process of its own: a child's peak starts from the size of its parent.
+    subprocess.run([sys.executable, "-m", "benchmarks.big_files", folder], check=True)
+    for name in ("global.tif", "global.nc"):
+        words = folder / name, "--bounds", *reference.MEXICO, "--out", folder / "box.nc"
+        measure(f'A 6 x 6 degree box from the 30" {name}', 500, "align", *words)
+    out = "--out", folder / "out"
+    if reference.FOLDER.is_dir():
+        measure("fit on four global layers", 3000, "fit", *reference.mexico_layers()[:4], *out)
+    else:
+        print(f"The global fit is skipped: {reference.ABSENT}.")
+    layers = [folder / f"{name}.tif" for name in ("response", "x1", "x2", "x3", "x4")]
+    for method in ("likelihood", "two-step"):
+        measure(f"fit on 10,000 x 10,000, {method}", 2000, "fit", *layers, "--method", method, *out)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as temporary:
+        main(Path(temporary))
