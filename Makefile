@@ -8,7 +8,7 @@ example: $(VENV)/.installed
 	$(BIN)/rastersar example --out out/example --overwrite
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -75,7 +75,9 @@ def likelihood() -> None:
     table = np.random.default_rng(0).random((1_000_000, 54))
     within("likelihood, 1000 x 1000", once[1000], "A.T @ A", seconds(lambda: table.T @ table), 4)
     for side in (60, 200, 1000):
-        extra = fit_seconds(stacks[side], bootstrap=100) - once[side]
+        # In pairs, since the difference is small beside the drift of a large fit's time.
+        pairs = [[fit_seconds(stacks[side], 1, bootstrap=n) for n in (0, 100)] for _ in range(9)]
+        extra = float(np.median(np.diff(pairs)))
         within(f"100 bootstraps on top, {side} x {side}", extra, "one 60 x 60 fit", once[60], 20)
     for small, large in ((60, 200), (316, 1000), (1000, 3162)):
         within(f"{large} x {large}", once[large], f"{small} x {small}", once[small], 12)

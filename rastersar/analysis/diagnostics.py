@@ -79,6 +79,6 @@ def _ruled(profile: Floats) -> bool:
 
 
 def _smooth(profile: Floats) -> bool:
-    """Fourth differences are six times the first ones in noise, and below them after a spline."""
+    """Fourth differences are six times the first ones in noise, and far less after a spline."""
     first, *_, fourth = profile[0].sum(axis=1) / np.maximum(profile[1].sum(axis=1), 1)
-    return bool(fourth < 1.5 * first)
+    return bool(fourth < 2 * first)

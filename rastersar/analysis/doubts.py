@@ -36,6 +36,12 @@ def doubts(model: Model, upsampled: bool) -> Iterator[str]:
             f"for south) fits about as well, with a gap of {gap:.1f} in log-likelihood. Read the "
             "stencil as axes, not directions, or add a covariate with a strong, local effect."
         )
+    if _unsettled(model):
+        yield (
+            "The stencil's shape is not settled: many bootstrap replicates put much weight on "
+            "offsets that this fit left out. Read the selection frequencies beside the weights, "
+            "or use a larger area or a covariate that varies from cell to cell."
+        )
     kernel, radius = kernel_of(model.stencil), model.stencil.radius
     outer = model.c - kernel[1:-1, 1:-1].sum()
     if radius > 1 and outer > max(0.1 * model.c, 0.06):
@@ -67,6 +73,13 @@ def _lopsided(model: Model) -> bool:
     """Does the stencil claim a direction? A symmetric one is its own mirror image."""
     weights = vector_of(model.stencil)
     return bool(np.abs(weights - weights[::-1]).sum() / 2 > max(0.25 * model.c, 0.15))
+
+
+def _unsettled(model: Model) -> bool:
+    """Smooth covariates may leave quite different stencils with nearly the same likelihood."""
+    weights, draws = vector_of(model.stencil), model.estimates.draws
+    left_out = draws[:, : len(weights)][:, weights == 0]
+    return len(draws) >= 20 and bool((left_out.mean(axis=0) > 0.05).any())
 
 
 def _mirror_gap(model: Model) -> float:

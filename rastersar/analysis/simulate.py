@@ -37,6 +37,8 @@ def simulate(
 ) -> xr.Dataset:
     """Draw `y = W y + a + X b + e`, with the weights rescaled to sum to c at the edges.
 
+    Where a cell has no neighbour at all, the expected response, a / (1 - c), stands in.
+
     Parameters
     ----------
     stencil
@@ -62,7 +64,9 @@ def simulate(
     for number, coefficient in enumerate(coefficients, start=1):
         layer = rasters[f"x{number}"] = _field(rng, source.shape, covariates == "smooth")
         source += coefficient * layer
-    response = Spread(kernel_of(stencil), np.ones(source.shape, bool)).solve(source)
+    spread = Spread(kernel_of(stencil), np.ones(source.shape, bool))
+    source[spread.lag.alone] += stencil.c * intercept / (1 - stencil.c)
+    response = spread.solve(source)
     rasters = {"response": response} | rasters
     west, north = -(columns // 2) * _CELL_METRES, rows // 2 * _CELL_METRES
     grid = Grid(rows, columns, west, north, _CELL_METRES, _CELL_METRES, _CRS)

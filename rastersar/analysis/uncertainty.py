@@ -5,14 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from rastersar.analysis.effects import compute_effects
+from rastersar.analysis.effects import compute_effects, percentile_interval
 from rastersar.fitters.problem import Estimate, Scaling
 from rastersar.limits import MAX_C
 from rastersar.model import Estimates, Value
 
 
 def in_own_units(fit: Estimate, scaling: Scaling, covariates: Sequence[str]) -> Estimates:
-    """Intervals are the estimate plus or minus a multiple of the standard error."""
+    """Intervals are the estimate plus or minus a multiple of the standard error, but for c.
+
+    Its replicates are skewed, since an offset selected by chance can only add weight. A symmetric
+    interval then covers too often, so c takes the percentiles.
+    """
     rows = np.vstack([np.concatenate([fit.weights, fit.beta]), fit.draws])
     weights, beta = np.hsplit(rows, [len(fit.weights)])
     weights = np.ascontiguousarray(weights)
@@ -35,7 +39,9 @@ def in_own_units(fit: Estimate, scaling: Scaling, covariates: Sequence[str]) -> 
     parts = [scalars[0]]
     if se is not None:
         low, high = scalars[0] - reach * se, scalars[0] + reach * se
-        low[0], high[0] = max(low[0], 0), min(high[0], MAX_C)
+        if fit.covariance is None:
+            low[0], high[0] = percentile_interval(c[1:])
+        low[0], high[0] = np.clip(low[0], 0, c[0]), np.clip(high[0], c[0], MAX_C)
         parts += [se, low, high]
     values = [Value(*numbers) for numbers in np.column_stack(parts).tolist()]
     draws = np.hstack([weights, beta])[1:]

@@ -1,6 +1,7 @@
 """The paper's benchmarks: maximum likelihood with queen or rook weights."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy import optimize, sparse
@@ -57,17 +58,17 @@ def _exact(problem: Problem, kind: str) -> tuple[float, Floats, Floats, int]:
     data = Partialled.of(table.T @ table, problem.covariates)
     identity = sparse.eye_array(n)
 
-    def determinant(c: float) -> float:
-        return float(_log_det(identity - c * w).real / n)
+    def slope(c: float) -> float:
+        return _derivative(identity - c * w, -w) / n
 
-    c = _best_c(data, determinant)
+    c = _best_c(data, slope)
     beta, variance = data.beta(np.array([c])), data.variance(np.array([c]))
     a = identity - c * w
     # The traces of B = W / A, of BB and of B'B are all derivatives of sparse log-determinants.
     step = 1e-3 * (1 - c)
-    low, middle, high = (n * determinant(c + shift) for shift in (-step, 0, step))
-    trace, trace_square = (low - high) / (2 * step), (2 * middle - low - high) / step**2
-    trace_cross = _log_det(a.T @ a + 1e-20j * (w.T @ w)).imag / 1e-20
+    low, high = (-n * slope(c + shift) for shift in (-step, step))
+    trace, trace_square = (low + high) / 2, (high - low) / (2 * step)
+    trace_cross = _derivative(a.T @ a, w.T @ w)
     columns = np.column_stack([w @ factorise(a).solve(design @ beta), design])
     information = np.zeros((len(beta) + 2, len(beta) + 2))
     information[:-1, :-1] = columns.T @ columns / variance
@@ -77,8 +78,9 @@ def _exact(problem: Problem, kind: str) -> tuple[float, Floats, Floats, int]:
     return c, beta, information, n
 
 
-def _log_det(matrix: sparse.sparray) -> complex:
-    return complex(np.log(factorise(matrix).U.diagonal()).sum())
+def _derivative(matrix: sparse.sparray, direction: sparse.sparray) -> float:
+    """Of log|matrix + t * direction| at t = 0, by a complex step, which has no cancellation."""
+    return float(np.log(factorise(matrix + 1e-20j * direction).U.diagonal()).sum().imag / 1e-20)
 
 
 def _spectral(problem: Problem, kind: str) -> tuple[float, Floats, Floats, int]:
@@ -91,9 +93,9 @@ def _spectral(problem: Problem, kind: str) -> tuple[float, Floats, Floats, int]:
     fold[lead + 1 :, -1] = shape
     total = fold.T @ moments.blocks.sum(axis=0) @ fold
     data = Partialled.of(total, problem.covariates)
-    rough = _best_c(data, lambda c: log_determinant(c * shape, frequencies(1, 64))[0])
+    rough = _best_c(data, lambda c: shape @ log_determinant(c * shape, frequencies(1, 64))[1])
     waves = fine_enough(rough * shape, 1e-7)
-    c = _best_c(data, lambda c: log_determinant(c * shape, waves)[0])
+    c = _best_c(data, lambda c: shape @ log_determinant(c * shape, waves)[1])
     beta, variance = data.beta(np.array([c])), data.variance(np.array([c]))
     _, gradient, hessian = log_determinant(c * shape, waves)
     order = np.r_[lead + 1, :lead]
@@ -105,10 +107,16 @@ def _spectral(problem: Problem, kind: str) -> tuple[float, Floats, Floats, int]:
     return c, beta, information, moments.cells
 
 
-def _best_c(data: Partialled, determinant: Callable[[float], float]) -> float:
-    def loss(c: float) -> float:
-        return float(np.log(data.variance(np.array([c]))) / 2 - determinant(c))
+def _best_c(data: Partialled, slope: Callable[[float], float]) -> float:
+    """The root of the score, given the slope of the log-determinant per cell."""
 
-    found = optimize.minimize_scalar(loss, bounds=(0, limits.MAX_C), options={"xatol": 1e-9})
-    # The search never evaluates the ends themselves.
-    return next((end for end in (0.0, limits.MAX_C) if abs(found.x - end) < 1e-7), float(found.x))
+    @cache
+    def score(c: float) -> float:
+        pull = data.covariance[1, 0] - c * data.covariance[1, 1]
+        return float(pull / data.variance(np.array([c])) + slope(c))
+
+    if score(0.0) <= 0:
+        return 0.0
+    if score(limits.MAX_C) >= 0:
+        return limits.MAX_C
+    return float(optimize.brentq(score, 0.0, limits.MAX_C, xtol=1e-13))

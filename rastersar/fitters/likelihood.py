@@ -66,8 +66,8 @@ def search(data: Partialled, criterion: str) -> Optimum:
     waves, peak = coarsest(radius_of(np.empty(count))), np.full(count, 0.5 / count)
     while True:
         peak = maximise(data.covariance, peak, everything, waves, _EXACT)[0]
-        # A fiftieth of the sampling error of the score.
-        finer = fine_enough(peak, 0.02 / np.sqrt(data.cells))
+        # A fiftieth of the score's sampling error, or twice the frequencies that the cells have.
+        finer = fine_enough(peak, 0.02 / np.sqrt(data.cells), 2 * np.sqrt(data.cells))
         if finer.shape[2] <= waves.shape[2]:
             break
         waves = finer

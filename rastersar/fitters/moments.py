@@ -83,9 +83,10 @@ def block_moments(problem: Problem, radius: int, side: int) -> Moments:
         for place, products in parts.items():
             blocks[place] = blocks[place] + products if place in blocks else products
     size = (2 * radius + 1) ** 2 + problem.covariates + 1
+    places = sorted(blocks)  # The bootstrap draws by position, which must not depend on tiles.
     return Moments(
-        np.array(list(blocks.values())).reshape(-1, size, size),
-        np.array(list(blocks), dtype=np.int64).reshape(-1, 2),
+        np.array([blocks[place] for place in places]).reshape(-1, size, size),
+        np.array(places, dtype=np.int64).reshape(-1, 2),
         reachable,
     )
 

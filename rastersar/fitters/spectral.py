@@ -31,13 +31,16 @@ def coarsest(radius: int) -> Floats:
     return frequencies(radius, next(size for size in _SIZES if size >= 10 * radius))
 
 
-def fine_enough(weights: Floats, tolerance: float) -> Floats:
+def fine_enough(weights: Floats, tolerance: float, enough: float = np.inf) -> Floats:
     """The coarsest frequencies whose gradient at `weights` a doubling moves less than `tolerance`.
 
-    The tolerance is relative to the largest element of the gradient, if that exceeds 1.
+    The tolerance is relative to the largest element of the gradient, if that exceeds 1. The
+    search also ends at `enough` frequencies along each axis.
     """
     radius = radius_of(weights)
     for size in (size for size in _SIZES if size >= 10 * radius):
+        if size >= enough:
+            break
         coarse, fine = (
             log_determinant(weights, frequencies(radius, n))[1] for n in (size, 2 * size)
         )

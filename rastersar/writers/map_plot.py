@@ -124,7 +124,7 @@ def draw_map(ax: Axes, grid: Grid, found: Survey, scale: Scale, units: str) -> N
         paths = [shapely.get_coordinates(line) - [left, 0] for line in lines]
         width = _LINE_WIDTHS[kind] * (0.5 if grid.is_global else 1)
         halo = patheffects.withStroke(linewidth=width + 0.6, foreground="white", alpha=0.4)
-        effects = [] if kind == "states" else [halo]
+        effects = [] if kind == "states" or grid.is_global else [halo]
         drawn = LineCollection(
             paths, colors="#222", linewidths=width, path_effects=effects, **placed
         )
@@ -154,7 +154,7 @@ def _graticule(ax: Axes, grid: Grid) -> None:
     ax.gridlines(
         draw_labels={"bottom": "x", "left": "y"},
         xlocs=np.unique((meridians + 180) % 360 - 180),
-        ylocs=_round_degrees(south, north, 6 if shape > 0.45 else 3),
+        ylocs=_round_degrees(south, north, 6 if shape > 0.35 else 3),
         xlabel_style={"size": 8},
         ylabel_style={"size": 8},
         x_inline=False,

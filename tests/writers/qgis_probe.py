@@ -31,6 +31,7 @@ def describe(layer):
         symbols = layer.renderer().symbols(QgsRenderContext())
         facts["symbols"] = [[s.symbolLayer(0).layerType(), s.color().name()] for s in symbols]
         facts["labelled"] = layer.labelsEnabled()
+        facts["hollow"] = symbols[0].symbolLayer(0).properties().get("style") == "no"
     return facts
 
 

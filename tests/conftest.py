@@ -1,0 +1,51 @@
+from dataclasses import dataclass
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+import rastersar
+from benchmarks import reference as real
+from rastersar.cli.main import main
+
+matplotlib.use("agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@dataclass
+class Run:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def run(capsys):
+    """Run a command in this process."""
+
+    def command(*words):
+        status = main([str(word) for word in words])
+        return Run(status, *capsys.readouterr())
+
+    return command
+
+
+@pytest.fixture
+def reference():
+    if not real.FOLDER.is_dir():
+        pytest.skip(real.ABSENT)
+    return real
+
+
+@pytest.fixture
+def eastward():
+    """The paper's case B on 60 x 70 cells, with two covariates."""
+    weights = {(1, 0): 0.4, (1, -1): 0.4}
+    return rastersar.simulate(weights, shape=(60, 70), coefficients=(2, -1), intercept=3)

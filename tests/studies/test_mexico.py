@@ -1,0 +1,97 @@
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from rasterio.transform import from_origin
+
+import rastersar
+from rastersar.studies.sedac import find_layers
+from tests.files import tiff
+
+SEDAC = {
+    "no2": ("sdei-global-3-year-running-mean-no2-2001.zip", "SURFACE_NO2_010x010_2001.tif"),
+    "pm25": ("sdei-global-annual-avg-pm2-5-2001-geotiff.zip", "PM25_200001_200212.tif"),
+    "temperature": ("download.zip", "sdei-global-summer-lst-2013-day-max-global.tif"),
+    "population": ("gpw-v4.zip", "gpw_v4_population_count_rev11_2000_2pt5_min.tif"),
+    "elevation": ("dedc-ace-v2-15N105W-5min.zip", "15N105W_5M.tif"),
+}
+
+
+def pack(folder, archive, member, values=None, size=0.1):
+    values = np.ones((2, 2)) if values is None else values
+    path = tiff(folder / "packed", values, from_origin(-105, 30, size, size))
+    with zipfile.ZipFile(folder / archive, "a") as file:
+        file.write(path, member)
+
+
+@pytest.fixture
+def downloads(tmp_path):
+    """Simulated layers under SEDAC's names, over the first two regions."""
+    stack = rastersar.simulate({(1, 0): 0.5, (0, -1): 0.2}, shape=(90, 80), coefficients=[1] * 4)
+    for (name, names), layer in zip(SEDAC.items(), stack.values(), strict=True):
+        if name == "population":
+            pack(tmp_path, *names, np.kron(layer.values + 10, np.ones((2, 2))) / 4, 0.05)
+        else:
+            pack(tmp_path, *names, layer.values)
+    return tmp_path
+
+
+def test_runs_on_zips_with_sedacs_names(run, downloads):
+    done = run("reproduce", "mexico", "--data", downloads, "--out", downloads / "out")
+    assert done.status == 0
+    assert all(member in done.out for _, member in SEDAC.values())
+    assert "The region 'west' is left out" in done.err
+    table = pd.read_csv(downloads / "out/comparison.csv", index_col="model")
+    # A mean in place of the sum would make the coefficient of population 4.
+    assert list(table.loc["likelihood/estimated", ["c", "population"]]) == pytest.approx(
+        [0.7, 1], abs=0.06
+    )
+    model = rastersar.load_model(downloads / "out")
+    assert (model.method, model.grid.shape, len(model.estimates.draws)) == (
+        "two-step",
+        (60, 60),
+        100,
+    )
+    assert find_layers(downloads, {})["no2"].endswith(SEDAC["no2"][1])
+
+
+def test_runs_on_the_stand_ins_and_keeps_them_apart_from_the_papers_values(
+    run, reference, tmp_path
+):
+    done = run("reproduce", "mexico", "--data", reference.FOLDER / "mexico-no2", "--out", tmp_path)
+    assert done.status == 0
+    assert "not the paper's Table 2" in " ".join(done.out.split())
+    table = pd.read_csv(tmp_path / "table2.csv", index_col=["parameter", "source"])
+    assert table.loc[("c", "paper"), "two-step/estimated"] == 0.9254
+    assert table.loc["rmse", "here"].idxmin() == "likelihood/estimated"
+    assert len(list(tmp_path.glob("regions/*/*.tif"))) == 3 * 7
+    assert (tmp_path / "panel.png").exists()
+
+
+def test_ambiguous_layer_lists_the_choices_and_can_be_named(downloads):
+    pack(downloads, SEDAC["no2"][0], "SURFACE_NO2_010x010_2011.tif")
+    with pytest.raises(rastersar.RasterSARError, match=r"no2 is ambiguous.*2001.*2011.*--no2 "):
+        find_layers(downloads, {})
+    assert find_layers(downloads, {"no2": "mine.tif"})["no2"] == "mine.tif"
+
+
+def test_missing_layer_names_the_product_to_download(downloads):
+    (downloads / SEDAC["population"][0]).unlink()
+    pack(downloads, "density.zip", "gpw_v4_population_density_rev11_2000_2pt5_min.tif")
+    with pytest.raises(
+        rastersar.RasterSARError, match=r"population was not found.*10.7927/H4JW8BX5"
+    ):
+        find_layers(downloads, {})
+
+
+def test_tiles_of_elevation_are_one_layer(downloads):
+    path = tiff(downloads / "packed", np.ones((10, 80)), from_origin(-105, 31, 0.1, 0.1))
+    with zipfile.ZipFile(downloads / "dedc-ace-v2-30N105W-5min.zip", "w") as file:
+        file.write(path, "30N105W_5M.tif")
+    assert rastersar.load({"a": find_layers(downloads, {})["elevation"]})["a"].shape == (100, 80)
+
+
+def test_without_data_it_prints_the_steps(run):
+    done = run("reproduce", "mexico")
+    assert (done.status, "CIESIN_SEDAC_SDEI_NO2" in done.out) == (0, True)
