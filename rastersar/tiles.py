@@ -7,6 +7,7 @@ keeps cells in row-major order, so that no result depends on the size of the til
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -21,11 +22,23 @@ T = TypeVar("T")
 _MEMORY_TILE_CELLS = 130_000  # Fits the processor's cache.
 _LAZY_TILE_CELLS = 2_600_000
 _LOCAL_TILES_AT_ONCE = 4  # Bounds memory on a machine with many cores.
+# By the name of a dask array. For a tile and its halo, dask would read three whole chunks.
+_SOURCES: WeakValueDictionary[str, Any] = WeakValueDictionary()
 
 
 def lazy_tile_rows(columns: int) -> int:
     """The tallest tile to read at once: a power of two, as the blocks of files are."""
     return 1 << (max(_LAZY_TILE_CELLS // columns, 1).bit_length() - 1)
+
+
+def lazy_raster(source: Any, rows: int) -> Raster:
+    """A dask array over a source that can read any window, in bands of at most `rows`."""
+    import dask.array
+
+    chunks = min(rows, lazy_tile_rows(source.shape[1])), -1
+    raster = dask.array.from_array(source, chunks, name=False, fancy=False, meta=np.empty((0, 0)))
+    _SOURCES[raster.name] = source
+    return raster
 
 
 @dataclass(frozen=True)
@@ -92,7 +105,12 @@ class Tiles:
             )
 
     def _cut(self, span: range, halo: int) -> list[Raster]:
-        return [raster[max(span.start - halo, 0) : span.stop + halo] for raster in self.rasters]
+        rows = slice(max(span.start - halo, 0), span.stop + halo)
+        sources = (_SOURCES.get(getattr(raster, "name", "")) for raster in self.rasters)
+        return [
+            raster[rows] if source is None else _Band(source, rows)
+            for raster, source in zip(self.rasters, sources, strict=True)
+        ]
 
     def _compute(
         self, work: Callable[[Floats, range], T], halo: int, spans: list[range]
@@ -103,6 +121,17 @@ class Tiles:
         for start in range(0, len(spans), batch):
             tasks = [self.delayed(work, halo, span) for span in spans[start : start + batch]]
             yield from dask.compute(*tasks, num_workers=batch)
+
+
+class _Band:
+    """Rows of a source, which are read when numpy asks for them."""
+
+    def __init__(self, source: Any, rows: slice) -> None:
+        self.source, self.rows = source, rows
+        self.shape = len(range(source.shape[0])[rows]), source.shape[1]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
+        return np.asarray(self.source[self.rows, :], dtype)
 
 
 class _Opaque:

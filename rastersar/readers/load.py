@@ -22,7 +22,7 @@ from rastersar.readers.region import read_region
 from rastersar.readers.spec import parse_crs, parse_layer
 from rastersar.readers.stack import RESERVED, Stack
 from rastersar.readers.target import checked_bounds, checked_resolution, choose_grid
-from rastersar.tiles import lazy_tile_rows
+from rastersar.tiles import lazy_raster, lazy_tile_rows
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Layers: TypeAlias = Mapping[str, PathLike] | Sequence[PathLike] | PathLike
@@ -178,7 +178,4 @@ def _raster(view: Aligned, chunks: int | None) -> Raster:
                 "Choose another area, or leave it out."
             )
         return values
-    import dask.array
-
-    rows = min(chunks, lazy_tile_rows(view.shape[1]))
-    return dask.array.from_array(view, (rows, -1), name=False, fancy=False, meta=np.empty((0, 0)))
+    return lazy_raster(view, chunks)

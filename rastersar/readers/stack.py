@@ -104,7 +104,7 @@ def as_stack(dataset: xr.Dataset) -> Stack:
     for name, variable in layers.items():
         raster = _plane(name, variable, y.dimension, x.dimension)
         name = str(variable.attrs.get(metadata.NAME, name)) if name.startswith("layer_") else name
-        rasters[name] = _in_order(_in_order(raster, layout.row_order).T, layout.column_order).T
+        rasters[name] = _in_order(_in_order(raster, layout.row_order, 0), layout.column_order, 1)
         keys = (*metadata.STORED, metadata.FILES)
         attrs[name] = {key: str(variable.attrs[key]) for key in keys if key in variable.attrs}
     grid = layout.grid
@@ -152,9 +152,10 @@ def _plane(name: str, variable: xr.Variable, y: str, x: str) -> Raster:
     return raster.map_blocks(encoding.decode, dtype=float)
 
 
-def _in_order(raster: Raster, order: Ints) -> Raster:
-    """Rows reordered, as a view where that is possible."""
+def _in_order(raster: Raster, order: Ints, axis: int) -> Raster:
+    """Reordered along an axis, as a view where that is possible."""
     steps = set(np.diff(order).tolist())
     if steps <= {1}:
         return raster
-    return raster[::-1] if steps == {-1} else raster[order]
+    index = slice(None, None, -1) if steps == {-1} else order
+    return raster[:, index] if axis else raster[index]

@@ -49,6 +49,8 @@ class NetCdf:
                     chunksizes=chunks,
                     fill_value=np.nan,
                 )
+                # One row of chunks. The library's default is 64 MB for each variable.
+                variable.set_var_chunk_cache(8 * chunks[0] * (grid.columns + chunks[1]))
                 keys = (*metadata.STORED, metadata.RESULT)
                 variable.setncatts(
                     {key: sheet.attrs[key] for key in keys if key in sheet.attrs}

@@ -19,7 +19,7 @@ def warnings_of(stack, **options):
 
 @pytest.mark.parametrize(
     ("stencil", "covariates"),
-    [*product([{}, EAST, STENCILS[6], Stencil.rook(0.5)], ["white", "smooth"]), (QUEEN, "white")],
+    [*product([{}, EAST, STENCILS[5], Stencil.rook(0.5)], ["white", "smooth"]), (QUEEN, "white")],
 )
 def test_sound_fit_gives_no_warning(stencil, covariates):
     stacks = (simulate(stencil, covariates=covariates, seed=seed) for seed in range(5))
