@@ -53,7 +53,7 @@ def finding(model: Model) -> str:
         for most, words in ((0.05, "hardly"), (0.3, "weakly"), (0.7, "moderately"), (1, "strongly"))
         if model.c < most
     )
-    spread = f" (95% interval {interval(model.estimates.c, '.3f')})" if model.c_interval else ""
+    spread = f" (95% interval {interval(model.estimates.c)})" if model.c_interval else ""
     strongest = max(model.covariates, key=lambda name: abs(standardized(model, name).estimate))
     slope = model.estimates.slopes[strongest]
     link = f"goes with {'higher' if slope.estimate > 0 else 'lower'} {model.response}"

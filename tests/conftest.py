@@ -1,3 +1,4 @@
+import os
 from dataclasses import dataclass
 
 import matplotlib
@@ -49,3 +50,8 @@ def eastward():
     """The paper's case B on 60 x 70 cells, with two covariates."""
     weights = {(1, 0): 0.4, (1, -1): 0.4}
     return rastersar.simulate(weights, shape=(60, 70), coefficients=(2, -1), intercept=3)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not os.environ.get("RASTERSAR_SLOW_TESTS"):
+        pytest.skip("slow or needs the network: set RASTERSAR_SLOW_TESTS=1, as .ci/run does")

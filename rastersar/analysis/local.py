@@ -74,7 +74,8 @@ def local_stack(
         moments = block_moments(problem, options.radius, side)
         require_windows(problem, moments, options.radius)
         shape = -(-layers.grid.rows // side), -(-layers.grid.columns // side)
-        weights, cells = moving_stencils(moments, shape, problem.covariates, options)
+        with_data = block_moments(problem, 0, side).places
+        weights, cells = moving_stencils(moments, with_data, shape, problem.covariates, options)
         if np.isnan(weights).all():
             raise RasterSARError(
                 f"No window of {side * BLOCKS_ACROSS} cells across has enough complete "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rastersar.arrays import Floats
+from rastersar.arrays import Floats, Ints
 from rastersar.fitters.likelihood import cells_needed, search
 from rastersar.fitters.moments import Moments, Partialled
 from rastersar.options import FitOptions
@@ -13,24 +13,24 @@ BLOCKS_ACROSS = 5
 
 
 def moving_stencils(
-    moments: Moments, shape: tuple[int, int], covariates: int, options: FitOptions
+    moments: Moments, places: Ints, shape: tuple[int, int], covariates: int, options: FitOptions
 ) -> tuple[Floats, Floats]:
-    """The weights (rows, columns, offsets) and the cells of the window around each block.
+    """The weights (rows, columns, offsets) and the cells of the window around each of `places`.
 
-    They are NaN where the block has no data, or its window under four cells a parameter.
+    They are NaN at other blocks, and where the window has under four cells a parameter.
     """
     size = moments.blocks.shape[1] - covariates - 2
     weights, cells = np.full((*shape, size), np.nan), np.full(shape, np.nan)
 
     def fit_at(index: int) -> None:
-        place = moments.places[index]
+        place = places[index]
         near = np.abs(moments.places - place).max(axis=1) <= BLOCKS_ACROSS // 2
         total = moments.blocks[near].sum(axis=0)
         if total[0, 0] >= 2 * cells_needed(options.radius, covariates):
             found = search(Partialled.of(total, covariates), options.criterion)
             weights[tuple(place)], cells[tuple(place)] = found.weights, total[0, 0]
 
-    count = len(moments.places)
+    count = len(places)
     for _ in track(ordered_map(fit_at, range(count), options.jobs), "Moving the window", count):
         pass
     return weights, cells

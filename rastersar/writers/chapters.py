@@ -106,12 +106,17 @@ def scenario_table(scenario: xr.Dataset) -> Table:
     changed = scenario["covariate_change"].fillna(0) != 0
     rows = []
     for label, where in (("where the covariate changes", changed), ("elsewhere", ~changed)):
-        values = scenario["change"].where(where).to_numpy()
-        if (values := values[~np.isnan(values)]).size:
-            figures = values.mean(), values.min(), values.max()
-            rows.append([label, f"{values.size:,}", *map(number, figures)])
+        part = scenario.where(where)
+        change, clear = part["change"], "-"
+        if not (cells := int(change.count())):
+            continue
+        if "change_low" in part:
+            clear = f"{int((part['change_low'] * part['change_high'] > 0).sum()) / cells:.0%}"
+        figures = (number(float(figure)) for figure in (change.mean(), change.min(), change.max()))
+        rows.append([label, f"{cells:,}", *figures, clear])
     title = f"{scenario['change'].attrs['long_name']} with {scenario.attrs['scenario']}"
-    return Table(title, ["", "cells", "mean", "least", "most"], rows, CAVEAT)
+    header = ["", "cells", "mean", "least", "most", "95% interval excludes 0"]
+    return Table(title, header, rows, CAVEAT)
 
 
 def scenario_chapter(model: Model, scenario: xr.Dataset, folder: Path) -> Chapter:

@@ -39,6 +39,7 @@ def robust_scale(found: Survey, colours: str = SEQUENTIAL, diverging: bool = Fal
     """From the 2nd to the 98th percentile, so that one city cannot swamp it.
 
     Zeros do not count towards the upper limit: counts and changes are often zero almost everywhere.
+    A diverging scale holds 99% of the sizes.
     """
     values = found.preview[~np.isnan(found.preview)]
     if not values.size:
@@ -47,7 +48,7 @@ def robust_scale(found: Survey, colours: str = SEQUENTIAL, diverging: bool = Fal
     if diverging:
         # A change dies away smoothly, through values that are zero for every purpose.
         sizes = np.abs(others)
-        reach = float(np.percentile(sizes[sizes >= 1e-4 * sizes.max()], 98)) or 1.0
+        reach = float(np.percentile(sizes[sizes >= 1e-4 * sizes.max()], 99)) or 1.0
         return Scale(colours, -reach, reach)
     low, high = float(np.percentile(values, 2)), float(np.percentile(others, 98))
     middle = float(np.median(others))

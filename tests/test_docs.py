@@ -1,0 +1,50 @@
+"""The manual's code runs, and its links lead somewhere."""
+
+import re
+import shlex
+
+import pytest
+
+import rastersar
+from benchmarks.reference import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+@pytest.fixture(autouse=True)
+def as_in_a_checkout(tmp_path, monkeypatch):
+    (tmp_path / "data").symlink_to(ROOT / "data")
+    monkeypatch.chdir(tmp_path)
+
+
+def test_commands_of_the_readme(run):
+    lines = "".join(blocks(PAGES[0], "sh")).replace("\\\n", " ").splitlines()
+    commands = [shlex.split(line, comments=True) for line in lines if line.startswith("rastersar")]
+    assert len(commands) >= 3
+    for command in commands:
+        done = run(*command[1:])
+        assert done.status == 0, done.err
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_of_a_page(page):
+    names = {}
+    exec("\n".join(blocks(page, "python")), names)
+    assert isinstance(names["model"], rastersar.Model)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_api_page_lists_every_public_name():
+    text = (ROOT / "docs/api.md").read_text("utf-8")
+    assert [name for name in rastersar.__all__ if f"`{name}" not in text] == []

@@ -1,0 +1,59 @@
+"""The example runs from each kind of install. These download the dependencies."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from benchmarks.reference import ROOT
+
+pytestmark = pytest.mark.slow
+
+
+def call(*words, **options):
+    done = subprocess.run(list(map(str, words)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    """A clone with nothing beside it, after the README's first command."""
+    folder = tmp_path_factory.mktemp("install") / "rastersar"
+    call("git", "clone", ROOT, folder)
+    call("make", "example", f"PYTHON={sys.executable}", cwd=folder)
+    return folder
+
+
+def assert_example_ran(out):
+    assert json.loads((out / "model.json").read_bytes())["response"] == "haze"
+    assert (out / "project.qgz").exists()
+
+
+def test_make_example_in_a_fresh_clone(clone):
+    assert_example_ran(clone / "out/example")
+    assert not call("git", "status", "--porcelain", cwd=clone).stdout
+
+
+@pytest.mark.parametrize("kind", ["wheel", "git"])
+def test_example_outside_the_checkout_with_nowhere_to_cache(clone, tmp_path, kind):
+    python, site = clone / ".venv/bin/python", tmp_path / "site"
+    source = f"git+{clone.as_uri()}"
+    if kind == "wheel":
+        call(python, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, clone)
+        [source] = tmp_path.glob("*.whl")
+    call(python, "-m", "pip", "install", "--no-deps", "--no-compile", "--target", site, source)
+    assert (site / "rastersar/py.typed").exists()
+    # A file where each cache folder would go stops even a user whom permissions do not.
+    for package in site.glob("rastersar/**/__init__.py"):
+        shutil.rmtree(package.with_name("__pycache__"), ignore_errors=True)
+        package.with_name("__pycache__").touch()
+    (tmp_path / "home").touch()
+    env = {"PATH": os.defpath, "PYTHONPATH": str(site), "HOME": str(tmp_path / "home")}
+    done = call(python, site / "bin/rastersar", "example", cwd=tmp_path, env=env)
+    assert str(site / "rastersar/data/haze.tif") in done.stdout
+    assert "Compiling the numerical kernels" in done.stderr
+    assert_example_ran(tmp_path / "rastersar-example")
