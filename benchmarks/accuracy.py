@@ -61,8 +61,9 @@ def paper() -> None:
         print(rows[["case", "m", "c"]].join(against).round(3).to_string(index=False))
     errors = table[table.method == "two-step"].set_index(["r", "case", "m", "c"])
     errors = errors[["mae_beta", "mae_w"]].sort_index()
-    falls = (errors.loc["min"] > errors.loc["med"]) & (errors.loc["med"] > errors.loc["max"])
-    show("settings of 12 where two-step's error falls with r", falls.sum())
+    for r in ("min", "med"):
+        falls = errors.loc[r] > errors.loc["max"]
+        show(f"settings of 12 where two-step's error falls from r_{r} to r_max", falls.sum())
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rastersar import metadata
+from rastersar import limits, metadata
 from rastersar.arrays import Floats
 from rastersar.errors import RasterSARError
 from rastersar.grid import TOLERANCE, Grid, crs_name, same_crs
@@ -108,6 +108,12 @@ class Aligned:
 def align(layer: Layer, target: Grid, region: Region | None) -> Aligned:
     """Choose how to resample, and screen the part of the layer that will be read."""
     source, asked = layer.grid, layer.spec.keys.get("resampling")
+    too_wide = target.crs.is_geographic and max(target.dx, target.dy) > 180
+    if too_wide or math.prod(cell_size_ratio(source, target)) > limits.MAX_CELLS_MERGED:
+        raise RasterSARError(
+            f"Cells of {target.cell_text()} are far too large for {layer.label}, which has cells "
+            f"of {source.cell_text()}. Use a finer --resolution, in the units of the grid's CRS."
+        )
     inherited = layer.sources[0].attrs
     if metadata.TRANSFORM not in inherited:  # The logarithm of a count is no count.
         asked = asked or inherited.get(metadata.METHOD)

@@ -13,8 +13,8 @@ _PLAIN = b"0123456789.+-eE \t\r\n"
 
 def require_sound_ascii(path: Path, shape: tuple[int, int], label: str) -> None:
     count = 0
-    with path.open("rb") as lines:
-        for number, line in enumerate(lines, start=1):
+    with path.open(encoding="latin-1") as lines:  # As text, which knows every line ending.
+        for number, line in enumerate((text.encode("latin-1") for text in lines), start=1):
             words = line.split()
             header = not count and _HEADER.match(line)
             if header or line.translate(None, _PLAIN):

@@ -9,7 +9,7 @@ from pyproj import CRS
 from rasterio.features import geometry_mask
 
 from rastersar.arrays import Mask
-from rastersar.errors import RasterSARError
+from rastersar.errors import RasterSARError, warn
 from rastersar.grid import Bounds, Grid
 from rastersar.readers.boxes import wrapped
 from rastersar.readers.files import LocalFile, plain_text
@@ -36,6 +36,7 @@ def read_region(region: str | os.PathLike[str], crs: CRS) -> Region:
     """`region` is a path, with the optional keys `layer` and `crs`."""
     import geopandas
     from pyogrio.errors import DataLayerError, DataSourceError
+    from shapely.errors import GEOSException
 
     spec = parse_layer(region, "The region")
     paths = files_of(spec.path)
@@ -53,11 +54,16 @@ def read_region(region: str | os.PathLike[str], crs: CRS) -> Region:
                 f"Pick one: {spec.having(layer=layers[0]).text}"
             )
         shapes = geopandas.read_file(file.path, layer=layer, columns=[]).geometry
-    except (DataSourceError, DataLayerError, AttributeError, ValueError):
+    except (DataSourceError, DataLayerError, GEOSException, AttributeError, ValueError):
         raise RasterSARError(
             f"{spec.label} cannot be read: it is damaged, or not a vector file. Save it as "
-            "GeoPackage or GeoJSON."
+            "GeoPackage, or as GeoJSON in UTF-8."
         ) from None
+    if unread := int(shapes.isna().sum()):
+        problem = f"{spec.label} has {unread} features whose geometry is missing or damaged"
+        if unread == len(shapes):
+            raise RasterSARError(f"{problem}, and no others. Export it again.")
+        warn(f"{problem}, so they are left out.")
     if "crs" in spec.keys:
         shapes = shapes.set_crs(parse_crs(spec.keys["crs"], spec.label), allow_override=True)
     return _in_crs(shapes, crs, spec.label, spec.having(crs="EPSG:CODE").text)

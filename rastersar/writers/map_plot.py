@@ -200,12 +200,13 @@ def _colour_bar(ax: Axes, image: Any, found: Survey, scale: Scale, units: str) -
     inch = ax.figure.dpi / box.width
     beyond = found.low < scale.low, found.high > scale.high
     extend = ("neither", "min", "max", "both")[beyond[0] + 2 * beyond[1]]
-    place = ax.inset_axes((1 + 0.09 * inch, 0, 0.12 * inch, 1))
+    tall = max(1.1 * ax.figure.dpi / box.height, 1)  # Beside a thin strip, it overhangs.
+    place = ax.inset_axes((1 + 0.09 * inch, (1 - tall) / 2, 0.12 * inch, tall))
     bar = ax.figure.colorbar(image, cax=place, extend=extend, ticks=MaxNLocator(6))
     bar.formatter.set_powerlimits((-3, 5))  # type: ignore[attr-defined]
     bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
     place.tick_params(labelsize=8)
     place.yaxis.get_offset_text().set(size=8, ha="left")
     place.yaxis.set_offset_position("left")
-    letters = max(int(box.height / ax.figure.dpi * 15), 12)
+    letters = int(tall * box.height / ax.figure.dpi * 15)
     place.yaxis.label.set(size=8, **literal(units, letters))

@@ -76,7 +76,7 @@ def _draw(
     ax.set_xlabel("west \N{LEFTWARDS ARROW} cells \N{RIGHTWARDS ARROW} east", fontsize=9)
     ax.set_ylabel("south \N{LEFTWARDS ARROW} cells \N{RIGHTWARDS ARROW} north", fontsize=9)
     if meaning:
-        bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.035, 1)))
+        bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1 + 9 / points, 0, 10 / points, 1)))
         bar.set_label(meaning, fontsize=8)
         bar.ax.tick_params(labelsize=8)
 
@@ -88,4 +88,4 @@ def _tick(step: int, sides: str, km: float | None) -> str:
     if km is None or not np.isfinite(km):
         return label
     far = abs(step) * km
-    return f"{label}\n" + (f"{far * 1000:.0f} m" if km < 1 else f"{far:.{far < 10:d}f} km")
+    return f"{label}\n" + (f"{far * 1000:.0f} m" if km < 0.2 else f"{far:.{far < 10:d}f} km")

@@ -73,7 +73,7 @@ def test_zip_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_ascii_grid_with_any_mark_and_line_ending(tmp_path, encoding, newline):
     (tmp_path / "a.asc").write_text(ascii_grid(), encoding, newline=newline)
     layer = read(tmp_path / "a.asc")

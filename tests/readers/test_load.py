@@ -50,6 +50,15 @@ def test_geojson_with_a_mark_and_crlf(tmp_path, encoding):
     )
 
 
+@pytest.mark.parametrize("number", ["NaN", "null"])
+def test_region_with_a_damaged_coordinate_is_refused(tmp_path, number):
+    path = tmp_path / "area.geojson"
+    geojson(path, 11, 47, 14, 49)
+    path.write_text(path.read_text().replace("11", number, 1))
+    with pytest.raises(RasterSARError, match="damaged"):
+        rastersar.load(tiff(tmp_path / "a.tif"), region=path)
+
+
 def test_lazy_stack_equals_the_one_in_memory(tmp_path):
     layers = [tiff(tmp_path / "a.tif"), netcdf(tmp_path / "b.nc") + ",resampling=sum"]
     for grid in ({"resolution": 0.3}, {"crs": "EPSG:3035"}):
@@ -62,6 +71,7 @@ def test_lazy_stack_equals_the_one_in_memory(tmp_path):
     ("grid", "message"),
     [
         ({"resolution": 0.00001}, "over the limit.*coarser --resolution"),
+        ({"resolution": 1000}, "1000 degree are far too large"),
         ({"resolution": 0}, "above 0"),
         ({"bounds": (0, 0, 1, 1)}, "does not overlap the bounds"),
         ({"bounds": (12, 49, 14, 47)}, "enclose nothing"),

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import rasterio
 import xarray as xr
+from pyproj import Transformer
 
 import rastersar
 from benchmarks.reference import ABSENT, FOLDER
@@ -40,6 +41,9 @@ def test_align_gives_the_truth_or_names_the_cause(run, tmp_path, entry):
         layer = stack["a"].astype(float)
         assert [list(layer.shape), layer.count()] == [entry["shape"], entry["valid"]]
         assert float(layer.mean()) == pytest.approx(entry["mean"], rel=1e-6)
+        relabel = Transformer.from_crs(entry["crs"], stack.rio.crs, always_xy=True)
+        place = float(stack.x[1]), float(stack.y[1])
+        assert relabel.transform(*place) == pytest.approx(place, abs=stack.rio.resolution()[0] / 20)
         for probe in entry["probes"]:
             x = (probe["x"] + 180) % 360 - 180 if stack.rio.crs.is_geographic else probe["x"]
             near = {"method": "nearest", "tolerance": stack.rio.resolution()[0] / 20}
