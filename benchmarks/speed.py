@@ -10,7 +10,7 @@ import xarray as xr
 
 import rastersar
 from benchmarks import peers, reference
-from benchmarks.experiments import STENCILS
+from benchmarks.experiments import STENCILS, patches
 from rastersar.studies.example import BOUNDS, example_layers
 
 
@@ -83,6 +83,18 @@ def likelihood() -> None:
         within(f"{large} x {large}", once[large], f"{small} x {small}", once[small], 12)
 
 
+def solvers() -> None:
+    weights = {offset: 1.1 * weight for offset, weight in STENCILS[5].items()}
+    stack = rastersar.simulate(weights, shape=(2000, 2000))
+    model = rastersar.fit(stack, "response", bootstrap=0)
+    stack["response"] = stack["response"].where(~patches((2000, 2000), 0.15, 10, 0))
+    for kind in ("predicted", "filled", "filled_se"):
+        start = time.perf_counter()
+        rastersar.predict(model, stack, kind)
+        taken = time.perf_counter() - start
+        print(f"{kind}, 2000 x 2000, c = {model.c:.2f}, 15% under clouds: {taken:.0f} s")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=20, help="of the peers' two-step")
@@ -90,3 +102,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     likelihood()
     two_step(replicates)
+    solvers()

@@ -6,46 +6,13 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import pandas as pd
 
-from rastersar.arrays import Floats
 from rastersar.errors import RasterSARError
+from rastersar.estimates import Estimates, LayerRecord, Value
 from rastersar.grid import Grid
 from rastersar.options import FitOptions
 from rastersar.stencil import Stencil, offsets, vector_of
+from rastersar.summary import as_html, as_text
 from rastersar.tables import Text
-
-EFFECTS = ("direct", "indirect", "total")
-
-
-@dataclass(frozen=True)
-class Value:
-    """An estimate, with its standard error and 95% interval where the fit gave them."""
-
-    estimate: float
-    se: float | None = None
-    low: float | None = None
-    high: float | None = None
-
-
-@dataclass(frozen=True)
-class LayerRecord:
-    """What a model remembers of a layer. `attrs` has the keys of `metadata.STORED`."""
-
-    mean: float
-    sd: float
-    attrs: Mapping[str, str]
-
-
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    """In the layers' own units. A row of `draws` is the weights, the intercept and the slopes."""
-
-    c: Value
-    intercept: Value
-    slopes: Mapping[str, Value]
-    effects: Mapping[str, Mapping[str, Value]]  # By covariate, then by kind.
-    weight_se: tuple[float | None, ...]
-    selected: tuple[float, ...]
-    draws: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -141,13 +108,9 @@ class Model:
 
     def summary(self) -> str:
         """The fit as text for a person to read."""
-        from rastersar.summary import as_text
-
         return Text(as_text(self))
 
     def _repr_html_(self) -> str:
-        from rastersar.summary import as_html
-
         return as_html(self)
 
     def __repr__(self) -> str:

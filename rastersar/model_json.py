@@ -13,8 +13,9 @@ from pyproj.exceptions import CRSError
 
 from rastersar import metadata
 from rastersar.errors import RasterSARError
+from rastersar.estimates import EFFECTS, Estimates, LayerRecord, Value
 from rastersar.grid import Grid
-from rastersar.model import EFFECTS, Estimates, LayerRecord, Model, Value, standardized
+from rastersar.model import Model, standardized
 from rastersar.options import TRANSFORMS, FitOptions, one_of, whole_number
 from rastersar.stencil import Stencil, offsets, vector_of
 from rastersar.version import __version__

@@ -1,13 +1,20 @@
 """A model in words and tables, shared by the terminal, Jupyter and the report."""
 
+from __future__ import annotations
+
 from html import escape
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rastersar.model import EFFECTS, Model, Value, standardized
+from rastersar.estimates import EFFECTS, Value
 from rastersar.stencil import compass, kernel_of, offsets, vector_of
 from rastersar.tables import Table, listed, number, paragraph
 
+if TYPE_CHECKING:
+    from rastersar.model import Model
+
+NO_DIRECTION = "The direction is not established"
 _DIAGNOSTICS = {
     "morans_i": ("Moran's I of the residuals", ".3f", "near 0 if no dependence is left"),
     "share_of_cells": ("Share of cells used", ".1%", "of those with a value in every layer"),
@@ -54,7 +61,7 @@ def finding(model: Model) -> str:
         if model.c < most
     )
     spread = f" (95% interval {interval(model.estimates.c)})" if model.c_interval else ""
-    strongest = max(model.covariates, key=lambda name: abs(standardized(model, name).estimate))
+    strongest = model.coefficients["standardized"].abs().idxmax()
     slope = model.estimates.slopes[strongest]
     link = f"goes with {'higher' if slope.estimate > 0 else 'lower'} {model.response}"
     covariate = f"Among the covariates {strongest} counts most: more of it {link}"
@@ -81,7 +88,7 @@ def _where(model: Model) -> str:
     if count > 4:
         return "The weight is spread all around each cell."
     sides = listed([f"{side} ({share:.2f})" for side, share in ranked[:count]])
-    doubt = any(warning.startswith("The direction") for warning in model.warnings)
+    doubt = any(warning.startswith(NO_DIRECTION) for warning in model.warnings)
     return f"Most of it lies to the {sides}{', but the mirror image fits about as well' * doubt}."
 
 
@@ -95,11 +102,10 @@ def coefficient_table(model: Model) -> Table:
     def row(name: str, value: Value, scaled: str = "") -> list[str]:
         return [name, number(value.estimate), number(value.se, ".3g"), interval(value), scaled]
 
-    found = model.estimates
+    found, standardized = model.estimates, model.coefficients["standardized"]
     rows = [row("c (sum of weights)", found.c), row("intercept", found.intercept)]
     rows += [
-        row(name, value, number(standardized(model, name).estimate, ".4f"))
-        for name, value in found.slopes.items()
+        row(name, value, number(standardized[name], ".4f")) for name, value in found.slopes.items()
     ]
     note = "" if model.c_se is not None else "Standard errors and intervals need a bootstrap."
     header = ["", "estimate", "std. error", "95% interval", "standardized"]

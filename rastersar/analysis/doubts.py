@@ -8,6 +8,7 @@ from rastersar import limits, metadata
 from rastersar.fitters.likelihood import gap_needed
 from rastersar.model import Model
 from rastersar.stencil import kernel_of, vector_of
+from rastersar.summary import NO_DIRECTION
 
 _NEAR_CAP = 0.999
 _WEAK_FIRST_STEP = 0.05
@@ -32,7 +33,7 @@ def doubts(model: Model, upsampled: bool) -> Iterator[str]:
         )
     if _lopsided(model) and (gap := _mirror_gap(model)) < gap_needed(len(model.covariates)):
         yield (
-            "The direction is not established: the stencil's mirror image (east for west, north "
+            f"{NO_DIRECTION}: the stencil's mirror image (east for west, north "
             f"for south) fits about as well, with a gap of {gap:.1f} in log-likelihood. Read the "
             "stencil as axes, not directions, or add a covariate with a strong, local effect."
         )

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from rastersar.arrays import Floats
+from rastersar.estimates import EFFECTS, Value
 from rastersar.fitters.spectral import fine_enough, log_determinant
-from rastersar.model import EFFECTS, Model, Value, require_model
+from rastersar.model import Model, require_model
 
 
 def effects(model: Model) -> pd.DataFrame:

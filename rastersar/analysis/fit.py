@@ -12,9 +12,10 @@ from rastersar.analysis.doubts import doubts
 from rastersar.analysis.equation import Equation
 from rastersar.analysis.uncertainty import in_own_units
 from rastersar.errors import RasterSARError, warn
+from rastersar.estimates import LayerRecord
 from rastersar.fitters.estimate import estimate
 from rastersar.fitters.problem import Problem, pose
-from rastersar.model import LayerRecord, Model
+from rastersar.model import Model
 from rastersar.options import FitOptions
 from rastersar.parallel import serial_blas
 from rastersar.readers.stack import Stack, as_stack

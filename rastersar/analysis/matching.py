@@ -12,7 +12,6 @@ from rastersar.arrays import Raster
 from rastersar.errors import RasterSARError, warn
 from rastersar.grid import unit_of
 from rastersar.model import Model, require_model
-from rastersar.progress import log
 from rastersar.readers.align import transformed, transformed_attrs
 from rastersar.readers.layer import Layer
 from rastersar.readers.load import Layers, load_opened, open_layers
@@ -102,7 +101,6 @@ def _crs(model: Model, layers: Sequence[Layer], asked: Any) -> Any:
         shared = all(layer.grid.crs == own for layer in layers) or layers[0].name == model.response
         if shared and unit_of(own) == unit_of(model.grid.crs):
             return own
-        log.debug("The grid takes the model's CRS.")
         return model.grid.crs
     if unit_of(parse_crs(asked, "--crs")) != unit_of(model.grid.crs):
         raise RasterSARError(

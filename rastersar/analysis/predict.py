@@ -15,6 +15,7 @@ from rastersar.fitters.lag import Lag
 from rastersar.fitters.solvers import GapSolver, Spread
 from rastersar.model import Model
 from rastersar.options import one_of
+from rastersar.progress import log
 from rastersar.readers.stack import Stack
 from rastersar.tiles import Tiles
 
@@ -72,6 +73,7 @@ def rasters(model: Model, stack: Stack, kinds: Sequence[str]) -> dict[str, Raste
     if {"predicted", "filled", "filled_se"} & set(kinds):
         source = _source(equation, stack.tiles(model.covariates))
     if "predicted" in kinds:
+        log.debug("Solving for the predicted values.")
         spread = Spread(equation.kernel, ~np.isnan(source))
         results["predicted"] = spread.solve(source) + equation.mean[0]
         del spread

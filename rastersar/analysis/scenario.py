@@ -47,7 +47,8 @@ def scenario(
     ----------
     raster
         The covariate's new values: a LAYER, or a DataArray on the stack's grid. The model's
-        transform is applied to them. Cells without a new value keep the old one.
+        transform is applied, unless they have been through it. Cells without a new value keep the
+        old one.
     factor
         Instead of `raster`: what to multiply the covariate by, before any transform.
     inside

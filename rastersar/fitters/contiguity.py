@@ -59,7 +59,7 @@ def _exact(problem: Problem, kind: str) -> tuple[float, Floats, Floats, int]:
     identity = sparse.eye_array(n)
 
     def slope(c: float) -> float:
-        return _derivative(identity - c * w, -w) / n
+        return _derivative(identity - c * w, -w) / len(y)
 
     c = _best_c(data, slope)
     beta, variance = data.beta(np.array([c])), data.variance(np.array([c]))
@@ -93,9 +93,12 @@ def _spectral(problem: Problem, kind: str) -> tuple[float, Floats, Floats, int]:
     fold[lead + 1 :, -1] = shape
     total = fold.T @ moments.blocks.sum(axis=0) @ fold
     data = Partialled.of(total, problem.covariates)
-    rough = _best_c(data, lambda c: shape @ log_determinant(c * shape, frequencies(1, 64))[1])
-    waves = fine_enough(rough * shape, 1e-7)
-    c = _best_c(data, lambda c: shape @ log_determinant(c * shape, waves)[1])
+
+    def best_c(waves: Floats) -> float:
+        return _best_c(data, lambda c: float(shape @ log_determinant(c * shape, waves)[1]))
+
+    waves = fine_enough(best_c(frequencies(1, 64)) * shape, 1e-7)
+    c = best_c(waves)
     beta, variance = data.beta(np.array([c])), data.variance(np.array([c]))
     _, gradient, hessian = log_determinant(c * shape, waves)
     order = np.r_[lead + 1, :lead]

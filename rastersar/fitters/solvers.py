@@ -12,6 +12,7 @@ from scipy.sparse import linalg
 from rastersar.arrays import Floats, Mask
 from rastersar.errors import RasterSARError
 from rastersar.fitters.lag import Lag
+from rastersar.progress import track
 from rastersar.stencil import sparse_weights
 
 _DIRECT_ENTRIES = 400_000  # Up to here, factorising the matrix itself is the fastest.
@@ -105,7 +106,7 @@ class GapSolver:
         """
         diagonal = np.asarray(self.columns.power(2).sum(axis=0))
         added = np.zeros(self.size)
-        for _ in range(draws):
+        for _ in track(range(draws), "Standard errors of the gaps", draws):
             values = self.noise(rng)
             added += (values - self.normal @ values / diagonal) ** 2
         return np.asarray(np.sqrt(1 / diagonal + added / draws))
