@@ -27,6 +27,25 @@ def coverage() -> None:
             show(f"{side} x {side}, {kind}, 400 runs", experiments.coverage(400, side, kind))
 
 
+def smooth() -> None:
+    """Where the likelihood cannot tell the true shape from another."""
+    for name, weights in {
+        "queen": rastersar.Stencil.queen(0.9).to_dict(),
+        "6": STENCILS[6],
+    }.items():
+        for side in (100, 200):
+            wrong = warned = 0
+            for seed in range(50):
+                stack = rastersar.simulate(
+                    weights, shape=(side, side), covariates="smooth", seed=seed
+                )
+                model = rastersar.fit(stack, "response")
+                missed = not set(model.stencil.to_dict()) >= set(weights)
+                wrong, warned = wrong + missed, warned + (missed and bool(model.warnings))
+            figures = {"missed an offset": wrong, "of those, warned": warned}
+            show(f"{name}, one smooth covariate, {side} x {side}, 50 runs", figures)
+
+
 def gaps() -> None:
     for share in (0.1, 0.3):
         show(f"{share:.0%} missing, 40 runs", experiments.gaps(share, 40))
@@ -68,6 +87,6 @@ def paper() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rastersar.RasterSARWarning)
-    parts = {part.__name__: part for part in (recovery, coverage, gaps, local, real, paper)}
+    parts = {part.__name__: part for part in (recovery, coverage, smooth, gaps, local, real, paper)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -30,10 +30,13 @@ def main(folder: Path) -> None:
         measure(f'A 6 x 6 degree box from the 30" {name}', 500, "align", *words)
     out = "--out", folder / "out"
     if reference.FOLDER.is_dir():
-        measure("fit on four global layers", 3000, "fit", *reference.mexico_layers()[:4], *out)
+        layers = reference.mexico_layers()[:4]  # Without --like, their overlap would end at 60 S.
+        measure(
+            "fit on 1,800 x 3,600 global cells", 3000, "fit", *layers, "--like", layers[0], *out
+        )
     else:
         print(f"The global fit is skipped: {reference.ABSENT}.")
-    layers = [folder / f"{name}.tif" for name in ("response", "x1", "x2", "x3", "x4")]
+    layers = [f"{folder}/{name}.tif" for name in ("response", "x1", "x2", "x3", "x4")]
     for method in ("likelihood", "two-step"):
         measure(f"fit on 10,000 x 10,000, {method}", 2000, "fit", *layers, "--method", method, *out)
 

@@ -70,9 +70,12 @@ def number(value: float | None, style: str = ".4g") -> str:
     """A number as text, and a dash where there is none.
 
     >>> number(12345.678), number(0.5, ".3f"), number(None)
-    ('1.235e+04', '0.500', '-')
+    ('12350', '0.500', '-')
     """
-    return "-" if value is None or math.isnan(value) else format(value + 0.0, style)
+    if value is None or math.isnan(value):
+        return "-"
+    text = format(value + 0.0, style)
+    return f"{float(text):.0f}" if "e+" in text and abs(value) < 1e6 else text
 
 
 def listed(items: Sequence[str]) -> str:

@@ -31,11 +31,11 @@ def doubts(model: Model, upsampled: bool) -> Iterator[str]:
             f"{max(strength, 0):.1%} of what a cell's own leave open, so the stencil is blurred. "
             "Use --method likelihood, or covariates that vary more from cell to cell."
         )
-    if _lopsided(model) and (gap := _mirror_gap(model)) < gap_needed(len(model.covariates)):
+    if _lopsided(model) and (cause := _mirror_fits(model)):
         yield (
-            f"{NO_DIRECTION}: the stencil's mirror image (east for west, north "
-            f"for south) fits about as well, with a gap of {gap:.1f} in log-likelihood. Read the "
-            "stencil as axes, not directions, or add a covariate with a strong, local effect."
+            f"{NO_DIRECTION}: the stencil's mirror image (east for west, north for south) "
+            f"{cause}. Read the stencil as axes, not directions, or add a covariate with a strong, "
+            "local effect."
         )
     if _unsettled(model):
         yield (
@@ -83,6 +83,14 @@ def _unsettled(model: Model) -> bool:
     return len(draws) >= 20 and bool((left_out.mean(axis=0) > 0.05).any())
 
 
-def _mirror_gap(model: Model) -> float:
+def _mirror_fits(model: Model) -> str | None:
+    """In what way it fits about as well, if it does."""
     gaps = (model.diagnostics.get(key, np.inf) for key in ("mirror_gap", "mirror_gap_covariates"))
-    return max(min(gaps), 0)
+    if (gap := max(min(gaps), 0)) < gap_needed(len(model.covariates)):
+        return f"fits about as well, with a gap of {gap:.1f} in log-likelihood"
+    # The gap overstates the evidence if a few parts of the area dominate it. Blocks show that.
+    weights, draws = vector_of(model.stencil), model.estimates.draws
+    turned = draws[:, : len(weights)] @ (weights - weights[::-1]) < 0
+    if len(draws) >= 20 and turned.mean() > 0.1:
+        return f"is nearer to {turned.mean():.0%} of the bootstrap's replicates"
+    return None

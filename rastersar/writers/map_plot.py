@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 import xarray as xr
 from cartopy.mpl.geoaxes import GeoAxes
+from cartopy.mpl.gridliner import LATITUDE_FORMATTER, LONGITUDE_FORMATTER
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -144,8 +145,12 @@ def _degrees(grid: Grid) -> tuple[float, float, float, float]:
 def _graticule(ax: Axes, grid: Grid) -> None:
     look: dict[str, Any] = {"color": "#555", "alpha": 0.35, "linewidth": 0.4}
     if not isinstance(ax, GeoAxes):
-        unit = unit_of(grid.crs)
-        ax.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})")
+        ax.tick_params(labelsize=8)
+        for axis, degrees in ((ax.xaxis, LONGITUDE_FORMATTER), (ax.yaxis, LATITUDE_FORMATTER)):
+            if grid.crs.is_geographic:
+                axis.set_major_formatter(degrees.func)
+            else:
+                axis.set_label_text(unit_of(grid.crs), size=8)
         ax.grid(**look)
         return
     west, south, east, north = _degrees(grid)

@@ -52,6 +52,16 @@ def test_direction_is_not_established_without_a_covariate_that_matters(side):
     assert all("direction is not established" in warnings_of(stack) for stack in stacks)
 
 
+def test_direction_is_not_established_if_a_few_loud_blocks_disagree_on_it():
+    west = {(-east, -north): weight for (east, north), weight in EAST.items()}
+    stack = simulate({}, shape=(100, 100))
+    for left, stencil, gain in ((20, EAST, 100), (60, west, 85)):
+        patch = simulate(stencil, shape=(20, 20), seed=left)
+        for name in stack:
+            stack[name][40:60, left : left + 20] = gain * patch[name].values
+    assert "of the bootstrap's replicates" in warnings_of(stack, radius=1, bootstrap=100)
+
+
 def test_weight_on_the_outer_ring():
     stack = simulate({(1, 0): 0.4, (0, 3): 0.3})
     assert "Try --radius 4" in warnings_of(stack)
