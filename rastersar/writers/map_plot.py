@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 import xarray as xr
 from cartopy.mpl.geoaxes import GeoAxes
-from cartopy.mpl.gridliner import LATITUDE_FORMATTER, LONGITUDE_FORMATTER
+from cartopy.mpl.ticker import LatitudeFormatter, LongitudeFormatter
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -146,9 +146,9 @@ def _graticule(ax: Axes, grid: Grid) -> None:
     look: dict[str, Any] = {"color": "#555", "alpha": 0.35, "linewidth": 0.4}
     if not isinstance(ax, GeoAxes):
         ax.tick_params(labelsize=8)
-        for axis, degrees in ((ax.xaxis, LONGITUDE_FORMATTER), (ax.yaxis, LATITUDE_FORMATTER)):
+        for axis, degrees in ((ax.xaxis, LongitudeFormatter), (ax.yaxis, LatitudeFormatter)):
             if grid.crs.is_geographic:
-                axis.set_major_formatter(degrees.func)
+                axis.set_major_formatter(degrees())
             else:
                 axis.set_label_text(unit_of(grid.crs), size=8)
         ax.grid(**look)

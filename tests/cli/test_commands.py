@@ -121,7 +121,7 @@ def test_local_then_scenario_from_its_saved_results(run, tmp_path):
     assert "One stencil does not suffice" in done.out
     assert "One stencil does not suffice" in (first / "report.html").read_text("utf-8")
     assert np.nanmedian(raster(first / "local_c.tif")) == pytest.approx(0.7, abs=0.05)
-    arrows = geopandas.read_file(first / "local.gpkg")
+    arrows = geopandas.read_file(first / "local.gpkg", layer="arrows")
     assert arrows.cx[:-20_000, :]["follows"].mode().item() == "east"
     assert arrows.cx[20_000:, :]["follows"].mode().item() == "north"
 
