@@ -18,7 +18,7 @@ def doubts(model: Model, upsampled: bool) -> Iterator[str]:
     if at_cap(model):
         yield (
             f"c is at its cap of {limits.MAX_C}, so total and indirect effects and the predicted "
-            "map mean nothing; the stencil's shape and the fitted map still hold. "
+            "map mean nothing. "
             + (
                 "Try --method likelihood, which does not overstate c."
                 if model.method == "two-step"

@@ -73,7 +73,7 @@ class _Display(logging.Handler):
 
 
 @contextmanager
-def session(quiet: bool, verbose: bool, scheduler: str | None) -> Iterator[None]:
+def running(quiet: bool, verbose: bool, scheduler: str | None) -> Iterator[None]:
     display = _Display(timed=verbose)
     with ExitStack() as stack:
         stack.callback(display.close)

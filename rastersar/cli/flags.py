@@ -84,8 +84,8 @@ class FitFlags:
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer each field of a dataclass parameter as an option, and run in a `session`."""
-    from rastersar.cli.console import session
+    """Show typer each field of a dataclass parameter as an option, and set up the display."""
+    from rastersar.cli.console import running
 
     own = inspect.signature(command).parameters.values()
     groups: dict[str, Any] = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
@@ -95,7 +95,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
         for name, group in groups.items():
             values[name] = group(**{f.name: values.pop(f.name) for f in fields(group)})
         general, scheduler = values["general"], getattr(values.get("grid"), "scheduler", None)
-        with session(general.quiet, general.verbose, scheduler):
+        with running(general.quiet, general.verbose, scheduler):
             command(**values)
 
     keyword = inspect.Parameter.KEYWORD_ONLY
