@@ -111,8 +111,7 @@ def _replacement(
     model: Model, stack: Stack, covariate: str, raster: xr.DataArray | PathLike
 ) -> Floats:
     if isinstance(raster, xr.DataArray):
-        new = as_stack(raster.to_dataset(name=covariate))
-        new.require([covariate])
+        new = as_stack(raster.to_dataset(name=covariate), with_results=True)
         if not new.grid.same_cells(stack.grid):
             raise RasterSARError(
                 f"The new {covariate} is on another grid ({new.grid}) than the stack "

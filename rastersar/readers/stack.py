@@ -77,7 +77,8 @@ def mapping_attrs(grid: Grid) -> dict[str, Any]:
     return attrs | {"spatial_ref": attrs["crs_wkt"], "GeoTransform": transform}
 
 
-def as_stack(dataset: xr.Dataset) -> Stack:
+def as_stack(dataset: xr.Dataset, with_results: bool = False) -> Stack:
+    """A model's results, such as those in results.nc, count as layers only `with_results`."""
     if not isinstance(dataset, xr.Dataset):
         raise RasterSARError(
             f"A stack is an xarray.Dataset, not a {type(dataset).__name__}. Make one with "
@@ -88,7 +89,7 @@ def as_stack(dataset: xr.Dataset) -> Stack:
         str(name): dataset.variables[name]
         for name in dataset.data_vars
         if {y.dimension, x.dimension} <= set(dataset.variables[name].dims)
-        and metadata.RESULT not in dataset.variables[name].attrs
+        and (with_results or metadata.RESULT not in dataset.variables[name].attrs)
     }
     if not layers:
         raise RasterSARError("The stack has no variable on its grid. Make one with rastersar.load.")

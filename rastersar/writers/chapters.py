@@ -12,7 +12,6 @@ import shapely
 import xarray as xr
 from matplotlib.axes import Axes
 
-from rastersar import metadata
 from rastersar.analysis.local import verdict
 from rastersar.analysis.scenario import CAVEAT
 from rastersar.grid import Grid
@@ -92,10 +91,7 @@ def comparison_chapter(comparison: pd.DataFrame, folder: Path) -> Chapter:
 
 def result_sheets(results: xr.Dataset, stems: Mapping[str, str]) -> list[Sheet]:
     """The variables of `results` that `stems` names."""
-    chosen = results[[name for name in stems if name in results]].copy()
-    for variable in chosen.data_vars.values():
-        variable.attrs.pop(metadata.RESULT, None)
-    stack = as_stack(chosen)
+    stack = as_stack(results[[name for name in stems if name in results]], with_results=True)
     entries = [
         (name, stems[name], stack.rasters[name], stack.attrs[name]) for name in stack.rasters
     ]

@@ -59,9 +59,7 @@ def plot_map(
         raise RasterSARError('plot_map draws one layer. Pick it, as in plot_map(stack["no2"]).')
     if diverging is None:
         diverging = raster.attrs.get(metadata.RESULT) in _DIVERGING_RESULTS
-    layer = raster.copy(deep=False)
-    layer.attrs = {key: value for key, value in raster.attrs.items() if key != metadata.RESULT}
-    stack = as_stack(layer.to_dataset(name="raster"))
+    stack = as_stack(raster.to_dataset(name="raster"), with_results=True)
     found = survey([stack.rasters["raster"]])[0]
     colours = cmap or (DIVERGING if diverging else SEQUENTIAL)
     scale = Scale(colours, *limits) if limits else robust_scale(found, colours, diverging)

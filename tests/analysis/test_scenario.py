@@ -62,6 +62,12 @@ def test_factor_applies_inside_a_region_and_before_the_transform(eastward, tmp_p
     np.testing.assert_allclose(step, np.log(2))
 
 
+def test_new_values_may_be_the_result_of_a_model(model, small):
+    new = rastersar.predict(model, small)
+    step = rastersar.scenario(model, small, "x1", raster=new)["covariate_change"]
+    np.testing.assert_allclose(step, new - small["x1"])
+
+
 def test_unclear_scenarios_are_refused(model, small, tmp_path):
     far = files.geojson(tmp_path / "far.geojson", 50, 50, 51, 51)
     for name, change, message in (
