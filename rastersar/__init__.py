@@ -18,26 +18,26 @@ if TYPE_CHECKING:
     from rastersar.analysis.predict import predict
     from rastersar.analysis.scenario import scenario
     from rastersar.analysis.simulate import simulate
-    from rastersar.model import Model
-    from rastersar.model_json import load_model
+    from rastersar.core.stencil import Stencil
+    from rastersar.model.model_json import load_model
+    from rastersar.model.result import Model
     from rastersar.readers.load import load
-    from rastersar.stencil import Stencil
     from rastersar.writers.export import export
-    from rastersar.writers.map_plot import plot_map
-    from rastersar.writers.stencil_plot import plot_stencil
+    from rastersar.writers.figures.map_plot import plot_map
+    from rastersar.writers.figures.stencil_plot import plot_stencil
 
 _HOMES = {
-    "Model": "model",
-    "Stencil": "stencil",
+    "Model": "model.result",
+    "Stencil": "core.stencil",
     "compare": "analysis.compare",
     "effects": "analysis.effects",
     "export": "writers.export",
     "fit": "analysis.fit",
     "load": "readers.load",
-    "load_model": "model_json",
+    "load_model": "model.model_json",
     "local": "analysis.local",
-    "plot_map": "writers.map_plot",
-    "plot_stencil": "writers.stencil_plot",
+    "plot_map": "writers.figures.map_plot",
+    "plot_stencil": "writers.figures.stencil_plot",
     "predict": "analysis.predict",
     "scenario": "analysis.scenario",
     "simulate": "analysis.simulate",

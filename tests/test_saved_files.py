@@ -8,7 +8,8 @@ import pytest
 import xarray as xr
 
 import rastersar
-from rastersar import metadata, model_json
+from rastersar.core import metadata
+from rastersar.model import model_json
 from tests import files
 
 SAVED = Path(__file__).with_name("saved")

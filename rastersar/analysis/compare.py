@@ -13,14 +13,15 @@ from rastersar.analysis.diagnostics import examine
 from rastersar.analysis.equation import Equation
 from rastersar.analysis.fit import fit_stack, layer_names, posed
 from rastersar.analysis.holdout import FOLDS, Folds, holdout_rmse
+from rastersar.core.options import METHODS, WEIGHTS, FitOptions
+from rastersar.core.stack import Stack
 from rastersar.errors import RasterSARError, warn
 from rastersar.fitters.estimate import estimate
 from rastersar.fitters.moments import Partialled, block_moments, block_side
 from rastersar.fitters.problem import Estimate, Problem
-from rastersar.model import Model
-from rastersar.options import METHODS, WEIGHTS, FitOptions
-from rastersar.progress import shown_by, track
-from rastersar.readers.stack import Stack, as_stack
+from rastersar.model.result import Model
+from rastersar.readers.dataset import as_stack
+from rastersar.runtime.progress import shown_by, track
 
 _FOLD_REPLICATES = 20  # Of `two-step`, whose estimate is a mean over replicates.
 ERRORS = ("rmse", "holdout_rmse", "holdout_rmse_interior")

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
+from rastersar.algebra.lag import Lag
 from rastersar.analysis.equation import Equation
-from rastersar.arrays import Floats, trim
-from rastersar.fitters.lag import Lag
-from rastersar.stencil import contiguity, to_kernel
-from rastersar.tiles import Tiles
+from rastersar.core.arrays import Floats, trim
+from rastersar.core.stencil import contiguity, to_kernel
+from rastersar.core.tiles import Tiles
 
 _ORDERS = 4  # Of differences: an interpolated line is a polynomial of a lower degree in places.
 _LINES = 100  # Rows, and columns, that are searched for signs of upsampling.

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rastersar import limits, metadata
+from rastersar import limits
+from rastersar.core import metadata
+from rastersar.core.stencil import kernel_of, vector_of
 from rastersar.fitters.likelihood import gap_needed
-from rastersar.model import Model
-from rastersar.stencil import kernel_of, vector_of
-from rastersar.summary import NO_DIRECTION
+from rastersar.model.result import Model
+from rastersar.model.summary import NO_DIRECTION
 
 _NEAR_CAP = 0.999
 _WEAK_FIRST_STEP = 0.05

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from rastersar.arrays import Floats
-from rastersar.estimates import EFFECTS, Value
-from rastersar.fitters.spectral import fine_enough, log_determinant
-from rastersar.model import Model, require_model
+from rastersar.algebra.spectral import fine_enough, log_determinant
+from rastersar.core.arrays import Floats
+from rastersar.model.estimates import EFFECTS, Value
+from rastersar.model.result import Model, require_model
 
 
 def effects(model: Model) -> pd.DataFrame:

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rastersar.arrays import Floats
-from rastersar.fitters.lag import Lag
+from rastersar.algebra.lag import Lag
+from rastersar.core.arrays import Floats
+from rastersar.core.stencil import kernel_of, to_kernel
 from rastersar.fitters.problem import Estimate, Scaling
-from rastersar.model import Model
-from rastersar.stencil import kernel_of, to_kernel
+from rastersar.model.result import Model
 
 
 @dataclass(frozen=True)

@@ -6,20 +6,21 @@ from typing import Literal
 
 import xarray as xr
 
-from rastersar import metadata
 from rastersar.analysis.diagnostics import examine
 from rastersar.analysis.doubts import doubts
 from rastersar.analysis.equation import Equation
 from rastersar.analysis.uncertainty import in_own_units
+from rastersar.core import metadata
+from rastersar.core.options import FitOptions
+from rastersar.core.stack import Stack
+from rastersar.core.stencil import from_vector
 from rastersar.errors import RasterSARError, warn
-from rastersar.estimates import LayerRecord
 from rastersar.fitters.estimate import estimate
 from rastersar.fitters.problem import Problem, pose
-from rastersar.model import Model
-from rastersar.options import FitOptions
-from rastersar.parallel import serial_blas
-from rastersar.readers.stack import Stack, as_stack
-from rastersar.stencil import from_vector
+from rastersar.model.estimates import LayerRecord
+from rastersar.model.result import Model
+from rastersar.readers.dataset import as_stack
+from rastersar.runtime.parallel import serial_blas
 
 
 def fit(

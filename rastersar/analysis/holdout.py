@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from rastersar.algebra.lag import Lag
 from rastersar.analysis.equation import Equation
-from rastersar.arrays import Floats, Ints, Raster, complete_windows, present, trim
-from rastersar.fitters.lag import Lag
+from rastersar.core.arrays import Floats, Ints, Raster, complete_windows, present, trim
+from rastersar.core.tiles import Tiles
 from rastersar.fitters.problem import Problem
-from rastersar.tiles import Tiles
 
 FOLDS = 5
 

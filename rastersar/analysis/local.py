@@ -6,18 +6,19 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from rastersar import metadata
 from rastersar.analysis.fit import layer_names, posed
+from rastersar.core import metadata
+from rastersar.core.options import FitOptions, whole_number
+from rastersar.core.stack import Stack
+from rastersar.core.stencil import offsets
 from rastersar.errors import RasterSARError
 from rastersar.fitters.homogeneity import one_stencil_test
 from rastersar.fitters.likelihood import cells_needed, require_windows, search
 from rastersar.fitters.moments import Partialled, block_moments
 from rastersar.fitters.moving import BLOCKS_ACROSS, moving_stencils
 from rastersar.fitters.problem import Problem
-from rastersar.options import FitOptions, whole_number
-from rastersar.parallel import serial_blas
-from rastersar.readers.stack import Stack, as_stack
-from rastersar.stencil import offsets
+from rastersar.readers.dataset import as_stack
+from rastersar.runtime.parallel import serial_blas
 
 _MAX_BLOCK_VALUES = 5e7
 _MAX_DEFAULT_BLOCKS = 1500

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rastersar import metadata
-from rastersar.arrays import Raster
+from rastersar.core import metadata
+from rastersar.core.arrays import Raster
+from rastersar.core.grid import unit_of
+from rastersar.core.stack import Stack
 from rastersar.errors import RasterSARError, warn
-from rastersar.grid import unit_of
-from rastersar.model import Model, require_model
-from rastersar.readers.align import transformed, transformed_attrs
+from rastersar.model.result import Model, require_model
+from rastersar.readers.alignment.align import transformed, transformed_attrs
+from rastersar.readers.dataset import as_stack
 from rastersar.readers.layer import Layer
 from rastersar.readers.load import Layers, load_opened, open_layers
 from rastersar.readers.spec import parse_crs
-from rastersar.readers.stack import Stack, as_stack
 
 
 def matched(model: Model, dataset: xr.Dataset) -> Stack:

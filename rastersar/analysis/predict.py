@@ -6,18 +6,18 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from rastersar import metadata
+from rastersar.algebra.lag import Lag
+from rastersar.algebra.solvers import GapSolver, Spread
 from rastersar.analysis.equation import Equation
 from rastersar.analysis.matching import matched
-from rastersar.arrays import Floats, Raster, trim
+from rastersar.core import metadata
+from rastersar.core.arrays import Floats, Raster, trim
+from rastersar.core.options import one_of
+from rastersar.core.stack import Stack
+from rastersar.core.tiles import Tiles
 from rastersar.errors import RasterSARError
-from rastersar.fitters.lag import Lag
-from rastersar.fitters.solvers import GapSolver, Spread
-from rastersar.model import Model
-from rastersar.options import one_of
-from rastersar.progress import log
-from rastersar.readers.stack import Stack
-from rastersar.tiles import Tiles
+from rastersar.model.result import Model
+from rastersar.runtime.progress import log
 
 KINDS = {
     "fitted": "{}, fitted from neighbours and covariates",

@@ -8,22 +8,23 @@ from numbers import Real
 import numpy as np
 import xarray as xr
 
-from rastersar import metadata
+from rastersar.algebra.solvers import Spread
 from rastersar.analysis.doubts import at_cap
 from rastersar.analysis.effects import percentile_interval
 from rastersar.analysis.equation import Equation
 from rastersar.analysis.matching import as_in, matched
-from rastersar.arrays import Floats, Mask, present
+from rastersar.core import metadata
+from rastersar.core.arrays import Floats, Mask, present
+from rastersar.core.stack import Stack
+from rastersar.core.stencil import to_kernel
 from rastersar.errors import RasterSARError, warn
-from rastersar.fitters.solvers import Spread
-from rastersar.model import Model
-from rastersar.parallel import ordered_map, serial_blas
-from rastersar.progress import track
-from rastersar.readers.align import transformed
+from rastersar.model.result import Model
+from rastersar.readers.alignment.align import transformed
+from rastersar.readers.alignment.region import read_region
+from rastersar.readers.dataset import as_stack
 from rastersar.readers.load import PathLike, load_opened, open_layers
-from rastersar.readers.region import read_region
-from rastersar.readers.stack import Stack, as_stack
-from rastersar.stencil import to_kernel
+from rastersar.runtime.parallel import ordered_map, serial_blas
+from rastersar.runtime.progress import track
 
 CAVEAT = "This is an association in the fitted model, not a proven cause."
 _MAX_DRAWN_VALUES = 400_000_000  # Cells times replicates, held as float32.

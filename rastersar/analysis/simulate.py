@@ -11,13 +11,13 @@ from pyproj import CRS
 from scipy import ndimage
 
 from rastersar import limits
-from rastersar.arrays import Floats
+from rastersar.algebra.solvers import Spread
+from rastersar.core.arrays import Floats
+from rastersar.core.grid import Grid
+from rastersar.core.options import one_of, whole_number
+from rastersar.core.stack import Stack
+from rastersar.core.stencil import Stencil, kernel_of
 from rastersar.errors import RasterSARError
-from rastersar.fitters.solvers import Spread
-from rastersar.grid import Grid
-from rastersar.options import one_of, whole_number
-from rastersar.readers.stack import Stack
-from rastersar.stencil import Stencil, kernel_of
 
 _CELL_METRES = 1000.0
 _SMOOTHING = 2.0  # The standard deviation of the Gaussian filter, in cells.

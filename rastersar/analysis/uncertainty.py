@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from rastersar.analysis.effects import compute_effects, percentile_interval
-from rastersar.estimates import Estimates, Value
 from rastersar.fitters.problem import Estimate, Scaling
 from rastersar.limits import MAX_C
+from rastersar.model.estimates import Estimates, Value
 
 
 def in_own_units(fit: Estimate, scaling: Scaling, covariates: Sequence[str]) -> Estimates:

@@ -25,7 +25,7 @@ def align(
         raise RasterSARError(f"A stack is a NetCDF file. End --out with .nc, not as {out}.")
     from rastersar.cli import steps
     from rastersar.writers.folder import check_file, writing_file
-    from rastersar.writers.rasters import sheets_of, write_rasters
+    from rastersar.writers.gis.rasters import sheets_of, write_rasters
 
     check_file(out, general.overwrite, steps.input_files(grid, *layers))
     sheets = sheets_of(steps.read(layers, grid))

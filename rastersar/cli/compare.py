@@ -16,7 +16,7 @@ def compare(
     from rastersar.analysis.compare import compare_stack
     from rastersar.cli import steps
     from rastersar.writers.chapters import comparison_chapter
-    from rastersar.writers.report import comparison_table
+    from rastersar.writers.report.page import comparison_table
 
     inputs = steps.input_files(grid, *layers)
     output = steps.results_folder(out, general, inputs, ["comparison.csv"])

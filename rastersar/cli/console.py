@@ -15,7 +15,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from rastersar.errors import RasterSARError, RasterSARWarning
-from rastersar.progress import log, shown_by
+from rastersar.runtime.progress import log, shown_by
 
 arguments: ContextVar[Sequence[str]] = ContextVar("arguments", default=())
 

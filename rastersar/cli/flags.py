@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeAlias
 
 from typer import Argument, Option
 
-from rastersar.options import FitOptions
+from rastersar.core.options import FitOptions
 
 _LAYER = "A LAYER is \\[name=]path\\[,key=value...], such as pop=gpw.zip,resampling=sum."
 

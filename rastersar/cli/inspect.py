@@ -8,8 +8,8 @@ def inspect(layers: Layers, general: General) -> None:
 
     rastersar inspect era5.nc,var=t2m,time=mean
     """
+    from rastersar.core.tables import Table
     from rastersar.readers.describe import describe
-    from rastersar.tables import Table
 
     for index, layer in enumerate(layers):
         rows = [

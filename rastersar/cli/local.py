@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from rastersar.cli import flags
-from rastersar.options import FitOptions
+from rastersar.core.options import FitOptions
 
 
 def local(

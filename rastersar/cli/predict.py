@@ -12,8 +12,8 @@ def predict(model: ModelFile, layers: Layers, out: Out, grid: GridFlags, general
     rastersar predict results/model.json t=era5.nc,time=mean pop=gpw.zip --out north
     """
     from rastersar.cli import steps
-    from rastersar.model_json import load_model, model_file
-    from rastersar.summary import heading
+    from rastersar.model.model_json import load_model, model_file
+    from rastersar.model.summary import heading
 
     fitted = load_model(model)
     inputs = [model_file(model), *steps.input_files(grid, *layers)]

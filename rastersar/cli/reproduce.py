@@ -6,8 +6,8 @@ from typing import Annotated, TypeAlias
 from typer import Option
 
 from rastersar.cli.flags import General, GridFlags, Jobs, Out, Seed
+from rastersar.core.options import FitOptions
 from rastersar.errors import RasterSARError
-from rastersar.options import FitOptions
 
 _Named: TypeAlias = Annotated[
     str | None, Option(metavar="LAYER", help="Name this layer outright.", rich_help_panel="Layers")

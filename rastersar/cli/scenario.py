@@ -30,7 +30,7 @@ def scenario(
     """
     from rastersar.analysis.scenario import scenario as what_if
     from rastersar.cli import steps
-    from rastersar.model_json import load_model, model_file
+    from rastersar.model.model_json import load_model, model_file
     from rastersar.writers.chapters import scenario_chapter, scenario_table
 
     fitted = load_model(model)

@@ -10,7 +10,7 @@ from rastersar.cli.flags import General, Out
 from rastersar.errors import RasterSARError
 
 if TYPE_CHECKING:
-    from rastersar.stencil import Stencil
+    from rastersar.core.stencil import Stencil
 
 
 def simulate(
@@ -53,7 +53,7 @@ def simulate(
 
 
 def _stencil(text: str) -> "Stencil":
-    from rastersar.stencil import Stencil
+    from rastersar.core.stencil import Stencil
 
     kind, _, c = text.strip().partition("=")
     try:

@@ -5,19 +5,20 @@ from pathlib import Path
 
 import xarray as xr
 
-from rastersar import metadata
 from rastersar.analysis.fit import layer_names
 from rastersar.analysis.matching import load_for, matched
 from rastersar.cli.console import command_line
 from rastersar.cli.flags import General, GridFlags
+from rastersar.core import metadata
+from rastersar.core.stack import Stack
+from rastersar.core.tables import Table
 from rastersar.errors import warn
-from rastersar.model import Model
-from rastersar.progress import log
+from rastersar.model.result import Model
+from rastersar.model.summary import as_text
+from rastersar.readers.dataset import as_stack
 from rastersar.readers.load import load
 from rastersar.readers.spec import files_of, parse_layer
-from rastersar.readers.stack import Stack, as_stack
-from rastersar.summary import as_text
-from rastersar.tables import Table
+from rastersar.runtime.progress import log
 from rastersar.writers.chapters import Chapter
 from rastersar.writers.export import write_results
 from rastersar.writers.folder import RESULT_FILES, Output

@@ -10,9 +10,9 @@ at a time, so its cost does not grow with collinearity as that of coordinate des
 
 import numpy as np
 
-from rastersar.arrays import Floats, Ints
-from rastersar.jit import kernel
+from rastersar.core.arrays import Floats, Ints
 from rastersar.limits import MAX_C
+from rastersar.runtime.jit import kernel
 
 # Added to the diagonal, relatively. With more columns than rows, a dependent column then gets a
 # very long step, which pushes another one out.

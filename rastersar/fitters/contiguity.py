@@ -7,15 +7,15 @@ import numpy as np
 from scipy import optimize, sparse
 
 from rastersar import limits
-from rastersar.arrays import Floats, present
+from rastersar.algebra.solvers import factorise
+from rastersar.algebra.spectral import fine_enough, frequencies, log_determinant
+from rastersar.core.arrays import Floats, present
+from rastersar.core.options import FitOptions
+from rastersar.core.stencil import contiguity, sparse_weights, to_kernel
 from rastersar.errors import RasterSARError
 from rastersar.fitters.likelihood import require_windows
 from rastersar.fitters.moments import Partialled, block_moments, block_side
 from rastersar.fitters.problem import Estimate, Problem
-from rastersar.fitters.solvers import factorise
-from rastersar.fitters.spectral import fine_enough, frequencies, log_determinant
-from rastersar.options import FitOptions
-from rastersar.stencil import contiguity, sparse_weights, to_kernel
 
 
 def fit_contiguity(problem: Problem, options: FitOptions) -> Estimate:

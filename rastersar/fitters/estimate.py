@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 from rastersar import limits
+from rastersar.core.options import FitOptions
 from rastersar.fitters.contiguity import fit_contiguity
 from rastersar.fitters.gaps import fit_with_gaps
 from rastersar.fitters.likelihood import cells_needed, fit_moments, require_windows
 from rastersar.fitters.moments import block_moments, block_side
 from rastersar.fitters.problem import Estimate, Problem
 from rastersar.fitters.two_step import fit_two_step
-from rastersar.options import FitOptions
-from rastersar.parallel import serial_blas
+from rastersar.runtime.parallel import serial_blas
 
 
 def estimate(problem: Problem, options: FitOptions) -> Estimate:

@@ -5,8 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from rastersar.arrays import Floats, Mask, present
-from rastersar.fitters.lag import Lag
+from rastersar.algebra.lag import Lag
+from rastersar.algebra.solvers import GapSolver
+from rastersar.core.arrays import Floats, Mask, present
+from rastersar.core.options import FitOptions
+from rastersar.core.stencil import to_kernel
+from rastersar.core.tiles import Tiles
 from rastersar.fitters.likelihood import (
     Optimum,
     bootstrap,
@@ -17,11 +21,7 @@ from rastersar.fitters.likelihood import (
 from rastersar.fitters.moments import Moments, Partialled, block_moments, block_side
 from rastersar.fitters.newton import maximise
 from rastersar.fitters.problem import Estimate, Problem, Scaling
-from rastersar.fitters.solvers import GapSolver
-from rastersar.options import FitOptions
-from rastersar.progress import shown_by, track
-from rastersar.stencil import to_kernel
-from rastersar.tiles import Tiles
+from rastersar.runtime.progress import shown_by, track
 
 _BURN_IN = 30
 _KEPT = 20

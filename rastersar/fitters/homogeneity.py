@@ -7,10 +7,10 @@ comes from parts of the same size that are made of blocks drawn from anywhere.
 
 import numpy as np
 
-from rastersar.arrays import Floats, Ints
+from rastersar.core.arrays import Floats, Ints
+from rastersar.core.options import FitOptions
+from rastersar.core.stencil import contiguity
 from rastersar.fitters.moments import Moments
-from rastersar.options import FitOptions
-from rastersar.stencil import contiguity
 
 _MAX_HALVINGS = 4
 _BLOCKS_A_PART = 12

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rastersar.arrays import Floats
+from rastersar.core.arrays import Floats
 from rastersar.fitters.active_set import solve_path
 
 FOLDS = 10

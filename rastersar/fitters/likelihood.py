@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from rastersar.arrays import Floats
+from rastersar.algebra.spectral import coarsest, fine_enough
+from rastersar.core.arrays import Floats
+from rastersar.core.options import MIN_SAMPLE, FitOptions
+from rastersar.core.stencil import radius_of
 from rastersar.fitters.moments import Moments, Partialled, block_moments, block_side
 from rastersar.fitters.newton import eliminate, maximise
 from rastersar.fitters.problem import Estimate, Problem, too_few_windows
-from rastersar.fitters.spectral import coarsest, fine_enough
-from rastersar.options import MIN_SAMPLE, FitOptions
-from rastersar.parallel import ordered_map
-from rastersar.progress import track
-from rastersar.stencil import radius_of
+from rastersar.runtime.parallel import ordered_map
+from rastersar.runtime.progress import track
 
 _EXACT = 1e-13  # Gains in the loss below this are rounding.
 _ENOUGH = 1e-2  # Of log-likelihood, for a replicate: its last step leaves far less.

@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from rastersar.arrays import Floats, Ints, Mask, complete_windows, present, trim
+from rastersar.core.arrays import Floats, Ints, Mask, complete_windows, present, trim
 from rastersar.fitters.problem import Problem, Scaling
-from rastersar.jit import kernel
+from rastersar.runtime.jit import kernel
 
 _MAX_BLOCKS = 512
 _MAX_BLOCK_VALUES = 2e7

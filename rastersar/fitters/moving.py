@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from rastersar.arrays import Floats, Ints
+from rastersar.core.arrays import Floats, Ints
+from rastersar.core.options import FitOptions
 from rastersar.fitters.likelihood import cells_needed, search
 from rastersar.fitters.moments import Moments, Partialled
-from rastersar.options import FitOptions
-from rastersar.parallel import ordered_map
-from rastersar.progress import track
+from rastersar.runtime.parallel import ordered_map
+from rastersar.runtime.progress import track
 
 BLOCKS_ACROSS = 5
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from rastersar.arrays import Floats, Ints, Mask
+from rastersar.algebra.spectral import log_determinant
+from rastersar.core.arrays import Floats, Ints, Mask
 from rastersar.fitters.active_set import add_row, dot, solve_factored, solve_path
-from rastersar.fitters.spectral import log_determinant
-from rastersar.jit import kernel
 from rastersar.limits import MAX_C
+from rastersar.runtime.jit import kernel
 
 
 @kernel

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rastersar.arrays import Floats, present
+from rastersar.core.arrays import Floats, present
+from rastersar.core.tiles import Tiles
 from rastersar.errors import RasterSARError
-from rastersar.tiles import Tiles
 
 _COLLINEAR = 1e-11  # An eigenvalue of the correlation matrix: rounding to float32 stays below it.
 

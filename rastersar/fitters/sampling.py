@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rastersar.arrays import Floats, Ints, Mask, complete_windows, present, trim
+from rastersar.core.arrays import Floats, Ints, Mask, complete_windows, present, trim
 from rastersar.fitters.problem import Problem, Scaling
 
 

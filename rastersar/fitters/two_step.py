@@ -10,16 +10,16 @@ from functools import partial
 import numpy as np
 
 from rastersar import limits
-from rastersar.arrays import Floats, Ints
+from rastersar.core.arrays import Floats, Ints
+from rastersar.core.options import MIN_SAMPLE, FitOptions
+from rastersar.core.stencil import contiguity
 from rastersar.errors import RasterSARError
 from rastersar.fitters.lasso import adaptive_lasso
 from rastersar.fitters.problem import Estimate, Problem, too_few_windows
 from rastersar.fitters.sampling import Frame, Windows
-from rastersar.jit import kernel
-from rastersar.options import MIN_SAMPLE, FitOptions
-from rastersar.parallel import ordered_map
-from rastersar.progress import track
-from rastersar.stencil import contiguity
+from rastersar.runtime.jit import kernel
+from rastersar.runtime.parallel import ordered_map
+from rastersar.runtime.progress import track
 
 _BATCH_BYTES = 400e6  # Of windows held at once, when they are cut from tiles.
 

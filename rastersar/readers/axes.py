@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from rastersar.arrays import Floats, Ints
+from rastersar.core.arrays import Floats, Ints
+from rastersar.core.grid import TOLERANCE, WGS84, Grid, bounds_text
 from rastersar.errors import RasterSARError
-from rastersar.grid import TOLERANCE, WGS84, Grid, bounds_text
 from rastersar.readers.spec import parse_crs
 
 Attrs = Mapping[str, Any]

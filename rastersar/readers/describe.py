@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from rastersar.core.grid import bounds_text, crs_name
 from rastersar.errors import ChoiceNeededError, RasterSARWarning
-from rastersar.grid import bounds_text, crs_name
-from rastersar.readers import boxes
+from rastersar.readers.alignment import boxes
 from rastersar.readers.files import local_files, raster_members
 from rastersar.readers.fills import screened
-from rastersar.readers.gdal import list_gdal
+from rastersar.readers.formats.gdal import list_gdal
+from rastersar.readers.formats.netcdf import list_netcdf
 from rastersar.readers.layer import Layer, bands_of_rows, open_layer
-from rastersar.readers.netcdf import list_netcdf
 from rastersar.readers.spec import files_of, parse_layer
 
 _CELLS_SURVEYED = 50_000_000

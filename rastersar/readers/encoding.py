@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rastersar.arrays import Floats
+from rastersar.core.arrays import Floats
 from rastersar.errors import warn
 from rastersar.readers.spec import LayerSpec
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rastersar.arrays import Floats
+from rastersar.core.arrays import Floats
 from rastersar.errors import warn
 from rastersar.readers.encoding import Encoding
 from rastersar.readers.layer import Layer, bands_of_rows

@@ -6,14 +6,14 @@ from itertools import combinations
 
 import numpy as np
 
-from rastersar.arrays import Floats
+from rastersar.core.arrays import Floats
+from rastersar.core.grid import TOLERANCE, Grid, same_crs
 from rastersar.errors import RasterSARError, warn
-from rastersar.grid import TOLERANCE, Grid, same_crs
 from rastersar.readers.axes import GUESSED_DEGREES
 from rastersar.readers.files import LocalFile, local_files
-from rastersar.readers.gdal import open_gdal
-from rastersar.readers.netcdf import open_netcdf
-from rastersar.readers.source import Source
+from rastersar.readers.formats.gdal import open_gdal
+from rastersar.readers.formats.netcdf import open_netcdf
+from rastersar.readers.formats.source import Source
 from rastersar.readers.spec import LayerSpec
 
 CELLS_AT_ONCE = 3_000_000  # Of a file.

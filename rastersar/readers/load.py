@@ -9,20 +9,20 @@ import numpy as np
 import xarray as xr
 
 from rastersar import limits
-from rastersar.arrays import Raster
+from rastersar.core.arrays import Raster
+from rastersar.core.grid import Bounds, Grid
+from rastersar.core.options import whole_number
+from rastersar.core.stack import RESERVED, Stack
+from rastersar.core.tiles import lazy_raster, lazy_tile_rows
 from rastersar.errors import ChoiceNeededError, RasterSARError
-from rastersar.grid import Bounds, Grid
-from rastersar.options import whole_number
-from rastersar.progress import log
-from rastersar.readers.align import Aligned, align
+from rastersar.readers.alignment.align import Aligned, align
+from rastersar.readers.alignment.region import read_region
+from rastersar.readers.alignment.target import checked_bounds, checked_resolution, choose_grid
 from rastersar.readers.files import local_files
+from rastersar.readers.formats.netcdf import stack_layers
 from rastersar.readers.layer import Layer, open_layer
-from rastersar.readers.netcdf import stack_layers
-from rastersar.readers.region import read_region
 from rastersar.readers.spec import parse_crs, parse_layer
-from rastersar.readers.stack import RESERVED, Stack
-from rastersar.readers.target import checked_bounds, checked_resolution, choose_grid
-from rastersar.tiles import lazy_raster, lazy_tile_rows
+from rastersar.runtime.progress import log
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Layers: TypeAlias = Mapping[str, PathLike] | Sequence[PathLike] | PathLike

@@ -11,8 +11,8 @@ from typing import Any
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from rastersar.core.options import TRANSFORMS, one_of
 from rastersar.errors import RasterSARError
-from rastersar.options import TRANSFORMS, one_of
 
 RESAMPLINGS = ("mean", "sum", "bilinear", "nearest")
 KEYS = ("var", "band", "member", "nodata", "crs", "scale", "offset", "resampling", "transform")

@@ -10,19 +10,20 @@ import pandas as pd
 from rastersar.analysis.compare import compare_stack
 from rastersar.analysis.predict import rasters, result_attrs
 from rastersar.bundle import bundled
+from rastersar.core.options import FitOptions
+from rastersar.core.stack import Stack
+from rastersar.core.tables import Table, number
 from rastersar.errors import RasterSARError, warn
-from rastersar.model import Model, standardized
-from rastersar.model_json import to_json
-from rastersar.options import FitOptions
+from rastersar.model.model_json import to_json
+from rastersar.model.result import Model, standardized
+from rastersar.readers.dataset import as_stack
 from rastersar.readers.load import load_opened, open_layers
-from rastersar.readers.stack import Stack, as_stack
-from rastersar.tables import Table, number
 from rastersar.writers.chapters import Chapter, comparison_chapter, panel_of
 from rastersar.writers.colours import robust_scale
-from rastersar.writers.figures import Panel, write_maps, write_stencil_figure
-from rastersar.writers.qgis import ProjectLayer, styled_raster
-from rastersar.writers.rasters import write_rasters
-from rastersar.writers.report import Section, comparison_table
+from rastersar.writers.figures.pages import Panel, write_maps, write_stencil_figure
+from rastersar.writers.gis.qgis import ProjectLayer, styled_raster
+from rastersar.writers.gis.rasters import write_rasters
+from rastersar.writers.report.page import Section, comparison_table
 from rastersar.writers.sheets import make_sheets
 from rastersar.writers.text import write_csv
 

@@ -13,15 +13,15 @@ import numpy as np
 import pandas as pd
 
 from rastersar.analysis.simulate import simulate
-from rastersar.arrays import Floats
 from rastersar.bundle import bundled
+from rastersar.core.arrays import Floats
+from rastersar.core.options import MIN_SAMPLE, FitOptions
+from rastersar.core.stencil import Stencil, vector_of
+from rastersar.core.tiles import Tiles
 from rastersar.fitters.estimate import estimate
 from rastersar.fitters.problem import Problem, pose
-from rastersar.options import MIN_SAMPLE, FitOptions
-from rastersar.parallel import workers
-from rastersar.progress import track
-from rastersar.stencil import Stencil, vector_of
-from rastersar.tiles import Tiles
+from rastersar.runtime.parallel import workers
+from rastersar.runtime.progress import track
 
 FIGURES = ("mae_beta", "mae_w", "specificity", "sensitivity")
 SAMPLES = ("min", "med", "max")

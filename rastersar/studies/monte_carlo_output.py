@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from rastersar.core.tables import Table
 from rastersar.studies.monte_carlo import FIGURES, SAMPLES, SETTINGS, Study
-from rastersar.tables import Table
-from rastersar.writers.figures import saved_figure
-from rastersar.writers.stencil_plot import draw_shares
+from rastersar.writers.figures.pages import saved_figure
+from rastersar.writers.figures.stencil_plot import draw_shares
 from rastersar.writers.text import write_csv
 
 FILES = ("table1.csv", "table1.txt", "recovery_A.png", "recovery_B.png", "timing.csv", "timing.png")

@@ -14,20 +14,17 @@ from matplotlib.axes import Axes
 
 from rastersar.analysis.local import verdict
 from rastersar.analysis.scenario import CAVEAT
-from rastersar.grid import Grid
-from rastersar.model import Model
-from rastersar.readers.stack import as_stack
-from rastersar.stencil import kernel_of
-from rastersar.tables import Table, number
+from rastersar.core.grid import Grid
+from rastersar.core.stencil import kernel_of
+from rastersar.core.tables import Table, number
+from rastersar.model.result import Model
+from rastersar.readers.dataset import as_stack
 from rastersar.writers.colours import DIVERGING, WEIGHT, Scale, robust_scale
-from rastersar.writers.figures import Panel, write_maps, write_stencil_figure
-from rastersar.writers.map_plot import shift
-from rastersar.writers.qgis import ProjectLayer, styled_raster, vector_layer
-from rastersar.writers.rasters import write_rasters
-from rastersar.writers.report import Section, comparison_table
-from rastersar.writers.sheets import Sheet, make_sheets
-from rastersar.writers.text import write_csv
-from rastersar.writers.vectors import (
+from rastersar.writers.figures.map_plot import shift
+from rastersar.writers.figures.pages import Panel, write_maps, write_stencil_figure
+from rastersar.writers.gis.qgis import ProjectLayer, styled_raster, vector_layer
+from rastersar.writers.gis.rasters import write_rasters
+from rastersar.writers.gis.vectors import (
     Vector,
     boundary_vector,
     local_arrows,
@@ -35,6 +32,9 @@ from rastersar.writers.vectors import (
     stencil_vectors,
     write_vectors,
 )
+from rastersar.writers.report.page import Section, comparison_table
+from rastersar.writers.sheets import Sheet, make_sheets
+from rastersar.writers.text import write_csv
 
 _SCENARIO_STEMS = {
     "change": "scenario",

@@ -8,18 +8,18 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from rastersar import metadata
 from rastersar.analysis.matching import matched
+from rastersar.core import metadata
+from rastersar.core.stack import Stack
 from rastersar.errors import RasterSARError
-from rastersar.model import Model
-from rastersar.model_json import to_json
-from rastersar.readers.stack import Stack
-from rastersar.summary import heading
+from rastersar.model.model_json import to_json
+from rastersar.model.result import Model
+from rastersar.model.summary import heading
 from rastersar.writers import chapters
 from rastersar.writers.chapters import Chapter
 from rastersar.writers.folder import RESULT_FILES, Output
-from rastersar.writers.qgis import write_project
-from rastersar.writers.report import model_sections, write_report
+from rastersar.writers.gis.qgis import write_project
+from rastersar.writers.report.page import model_sections, write_report
 from rastersar.writers.results import results_chapter
 
 

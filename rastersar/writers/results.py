@@ -6,16 +6,16 @@ from pathlib import Path
 
 from rastersar import limits
 from rastersar.analysis.predict import rasters, result_attrs
+from rastersar.core.stack import Stack
 from rastersar.errors import warn
-from rastersar.model import Model
-from rastersar.progress import log
-from rastersar.readers.stack import Stack
+from rastersar.model.result import Model
+from rastersar.runtime.progress import log
 from rastersar.writers.chapters import Chapter, panel_of, provenance
 from rastersar.writers.colours import COVARIATE, DIVERGING, WEIGHT, Scale, robust_scale
-from rastersar.writers.figures import write_maps
-from rastersar.writers.qgis import styled_raster
-from rastersar.writers.rasters import write_rasters
-from rastersar.writers.report import Section, input_section
+from rastersar.writers.figures.pages import write_maps
+from rastersar.writers.gis.qgis import styled_raster
+from rastersar.writers.gis.rasters import write_rasters
+from rastersar.writers.report.page import Section, input_section
 from rastersar.writers.sheets import Sheet, make_sheets
 from rastersar.writers.text import file_stems
 

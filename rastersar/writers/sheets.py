@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from rastersar.arrays import Floats, Raster
-from rastersar.grid import Grid
-from rastersar.tiles import Tiles
+from rastersar.core.arrays import Floats, Raster
+from rastersar.core.grid import Grid
+from rastersar.core.tiles import Tiles
 
 _PREVIEW_SIDE = 1200
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import xarray as xr
 
-from rastersar.stencil import Stencil
-from rastersar.writers.rasters import sheets_of, write_rasters
+from rastersar.core.stencil import Stencil
+from rastersar.writers.gis.rasters import sheets_of, write_rasters
 
 
 def write_simulated(

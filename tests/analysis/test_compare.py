@@ -4,8 +4,8 @@ import pytest
 import rastersar
 from rastersar.analysis.equation import Equation
 from rastersar.analysis.holdout import Folds, holdout_rmse
+from rastersar.core.tiles import Tiles
 from rastersar.fitters.problem import pose
-from rastersar.tiles import Tiles
 from tests import dense
 
 ASSUMED = ["likelihood/queen", "likelihood/rook"]

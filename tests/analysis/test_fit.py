@@ -4,7 +4,7 @@ import xarray as xr
 
 import rastersar
 from rastersar import RasterSARError
-from rastersar.model_json import to_json
+from rastersar.model.model_json import to_json
 from tests import dense, files
 
 BACKWARDS = slice(None, None, -1)

@@ -5,8 +5,8 @@ from scipy import optimize
 import rastersar
 from benchmarks import experiments
 from benchmarks.experiments import STENCILS
-from rastersar.fitters.spectral import fine_enough, log_determinant
-from rastersar.stencil import vector_of
+from rastersar.algebra.spectral import fine_enough, log_determinant
+from rastersar.core.stencil import vector_of
 
 
 def spectrum(weights, size):

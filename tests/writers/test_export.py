@@ -13,7 +13,7 @@ import xarray as xr
 from rio_cogeo.cogeo import cog_validate
 
 import rastersar
-from rastersar.writers.rasters import sheets_of, write_rasters
+from rastersar.writers.gis.rasters import sheets_of, write_rasters
 from tests import files
 
 KINDS = ("fitted", "residuals", "predicted", "filled", "filled_se")

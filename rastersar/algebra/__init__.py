@@ -1,0 +1,1 @@
+"""The model's operators on a grid, and the solvers for them."""

@@ -1,0 +1,113 @@
+"""log|I - W| per cell, as the mean over frequencies of log|1 - sum_d w_d exp(i omega . d)|."""
+
+from functools import cache
+
+import numpy as np
+
+from rastersar.core.arrays import Floats
+from rastersar.core.stencil import radius_of
+from rastersar.runtime.jit import kernel
+
+_SIZES = (32, 48, 64, 96, 128, 192, 256, 384, 512)
+_CROWDING = 0.75
+
+
+@cache
+def frequencies(radius: int, size: int) -> Floats:
+    """Cosines and sines of lag * frequency for lags up to 2 * radius, and quadrature weights.
+
+    The result has shape (3, lags, size); the weights are in `[2, 0]`.
+    """
+    # Half a step off zero: at frequency zero the logarithm diverges as c nears 1.
+    even = (np.arange(size) + 0.5) * 2 * np.pi / size
+    # The integrand is sharp only near zero. A smooth periodic map crowds the nodes there and
+    # keeps the exponential convergence of the midpoint rule.
+    angles = np.outer(np.arange(-2 * radius, 2 * radius + 1), even - _CROWDING * np.sin(even))
+    weights = np.broadcast_to((1 - _CROWDING * np.cos(even)) / size, angles.shape)
+    return np.stack([np.cos(angles), np.sin(angles), weights])
+
+
+def coarsest(radius: int) -> Floats:
+    return frequencies(radius, next(size for size in _SIZES if size >= 10 * radius))
+
+
+def fine_enough(weights: Floats, tolerance: float, enough: float = np.inf) -> Floats:
+    """The coarsest frequencies whose gradient at `weights` a doubling moves less than `tolerance`.
+
+    The tolerance is relative to the largest element of the gradient, if that exceeds 1. The
+    search also ends at `enough` frequencies along each axis.
+    """
+    radius = radius_of(weights)
+    for size in (size for size in _SIZES if size >= 10 * radius):
+        if size >= enough:
+            break
+        coarse, fine = (
+            log_determinant(weights, frequencies(radius, n))[1] for n in (size, 2 * size)
+        )
+        if np.abs(coarse - fine).max() <= tolerance * max(np.abs(fine).max(), 1):
+            break
+    return frequencies(radius, size)
+
+
+@kernel
+def log_determinant(weights: Floats, waves: Floats) -> tuple[float, Floats, Floats]:
+    """The value, the gradient and the Hessian.
+
+    With z = 1 - w(omega), the gradient at d is minus the Fourier coefficient of 1 / z at lag d,
+    and the Hessian at (d, e) that of 1 / z**2 at lag d + e. Both transforms are separable.
+    """
+    cos, sin, share = waves[0], waves[1], waves[2, 0]
+    lags, size = cos.shape
+    side = lags // 2 + 1
+    radius, count = side // 2, len(weights)
+    row, column = np.empty(count, np.int64), np.empty(count, np.int64)
+    for d in range(count):
+        row[d], column[d] = divmod(d + (d >= count // 2), side)
+
+    value = 0.0
+    coefficients = np.zeros((2, lags, lags))
+    real, imag = np.empty((2, size)), np.empty((2, size))
+    line_real, line_imag = np.empty(lags), np.empty(lags)
+    for j in range(size // 2):  # The other half is the complex conjugate.
+        line_real[:] = 0.0
+        line_imag[:] = 0.0
+        for d in range(count):
+            line_real[column[d]] += weights[d] * cos[row[d] + radius, j]
+            line_imag[column[d]] += weights[d] * sin[row[d] + radius, j]
+        real[0, :] = 1.0
+        imag[0, :] = 0.0
+        for k in range(side):
+            a, b, lag = line_real[k], line_imag[k], k + radius
+            for i in range(size):
+                real[0, i] -= a * cos[lag, i] - b * sin[lag, i]
+                imag[0, i] -= a * sin[lag, i] + b * cos[lag, i]
+        for i in range(size):
+            square = real[0, i] ** 2 + imag[0, i] ** 2
+            both = share[i] * share[j]
+            value += both * np.log(square)
+            a, b = real[0, i] / square, -imag[0, i] / square
+            real[0, i], imag[0, i] = 2 * both * a, 2 * both * b
+            real[1, i], imag[1, i] = 2 * both * (a * a - b * b), 4 * both * a * b
+        for power in range(2):
+            reach = radius * (power + 1)
+            for k in range(reach + 1):
+                rc = rs = ic = is_ = 0.0
+                lag, opposite = 2 * radius + k, 2 * radius - k
+                for i in range(size):
+                    rc += real[power, i] * cos[lag, i]
+                    rs += real[power, i] * sin[lag, i]
+                    ic += imag[power, i] * cos[lag, i]
+                    is_ += imag[power, i] * sin[lag, i]
+                line_real[lag], line_imag[lag] = rc - is_, ic + rs
+                line_real[opposite], line_imag[opposite] = rc + is_, ic - rs
+            for lag in range(2 * radius - reach, 2 * radius + reach + 1):
+                a, b = cos[lag, j], sin[lag, j]
+                for k in range(2 * radius - reach, 2 * radius + reach + 1):
+                    coefficients[power, lag, k] += a * line_real[k] - b * line_imag[k]
+
+    gradient, hessian = np.empty(count), np.empty((count, count))
+    for d in range(count):
+        gradient[d] = -coefficients[0, row[d] + radius, column[d] + radius]
+        for e in range(count):
+            hessian[d, e] = -coefficients[1, row[d] + row[e], column[d] + column[e]]
+    return value, gradient, hessian

@@ -1,0 +1,1 @@
+"""The ground floor: grids, stencils, stacks, tiles and options."""

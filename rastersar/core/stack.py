@@ -1,0 +1,72 @@
+"""The stack: layers on one north-up grid."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import rioxarray  # noqa: F401  (gives every stack its .rio accessor)
+import xarray as xr
+from pyproj import CRS
+
+from rastersar.core.arrays import Floats, Raster
+from rastersar.core.grid import Grid
+from rastersar.core.tiles import Tiles
+from rastersar.errors import RasterSARError
+
+RESERVED = ("x", "y", "spatial_ref")
+
+
+@dataclass(frozen=True)
+class Stack:
+    grid: Grid
+    rasters: dict[str, Raster]
+    attrs: dict[str, dict[str, str]]
+    # The user's own coordinates, so that results align with their Dataset to the last digit.
+    centres: tuple[Floats, Floats] | None = None
+
+    def tiles(self, names: Sequence[str], jobs: int | None = None) -> Tiles:
+        self.require(names)
+        return Tiles([self.rasters[name] for name in names], jobs)
+
+    def require(self, names: Sequence[str]) -> None:
+        if missing := [name for name in names if name not in self.rasters]:
+            raise RasterSARError(
+                f"There is no layer named {', '.join(map(str, missing))}; the layers are "
+                f"{', '.join(self.rasters)}. Name a layer as in {missing[0]}=FILE."
+            )
+
+    def dataset(self) -> xr.Dataset:
+        y, x = self.centres or (self.grid.y, self.grid.x)
+        coords = {
+            "y": ("y", y, axis_attrs(self.grid.crs, "Y")),
+            "x": ("x", x, axis_attrs(self.grid.crs, "X")),
+            "spatial_ref": ((), 0, mapping_attrs(self.grid)),
+        }
+        variables = {
+            name: xr.Variable(("y", "x"), raster, self.attrs[name], {"grid_mapping": "spatial_ref"})
+            for name, raster in self.rasters.items()
+        }
+        return xr.Dataset(variables, coords)
+
+    def labelled(self, results: Mapping[str, tuple[Raster, dict[str, str]]]) -> xr.Dataset:
+        """Other rasters and their attributes, as a Dataset on this grid."""
+        rasters, attrs = ({name: pair[i] for name, pair in results.items()} for i in (0, 1))
+        return Stack(self.grid, rasters, attrs, self.centres).dataset()
+
+
+@lru_cache(maxsize=16)
+def _cf(crs: CRS) -> tuple[dict[str, Any], list[dict[str, str]]]:
+    return crs.to_cf(), crs.cs_to_cf()
+
+
+def axis_attrs(crs: CRS, axis: str) -> dict[str, str]:
+    known = {attrs["axis"]: attrs for attrs in _cf(crs)[1]}
+    return dict(known.get(axis, {"axis": axis}))
+
+
+def mapping_attrs(grid: Grid) -> dict[str, Any]:
+    """A CF grid mapping that GDAL reads too."""
+    attrs = _cf(grid.crs)[0]
+    transform = " ".join(repr(float(number)) for number in grid.transform.to_gdal())
+    return attrs | {"spatial_ref": attrs["crs_wkt"], "GeoTransform": transform}

@@ -1,0 +1,162 @@
+"""Work on aligned rasters tile by tile, whether they are in memory or backed by dask.
+
+A tile is a band of whole rows. That suits files stored in strips as well as in squares, and it
+keeps cells in row-major order, so that no result depends on the size of the tiles.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from rastersar import limits
+from rastersar.core.arrays import Floats, Raster
+from rastersar.errors import RasterSARError
+from rastersar.runtime.parallel import ordered_map, workers
+from rastersar.runtime.progress import track
+
+T = TypeVar("T")
+
+_MEMORY_TILE_CELLS = 130_000  # Fits the processor's cache.
+_LAZY_TILE_CELLS = 2_600_000
+_LOCAL_TILES_AT_ONCE = 4  # Bounds memory on a machine with many cores.
+# By the name of a dask array. For a tile and its halo, dask would read three whole chunks.
+_SOURCES: WeakValueDictionary[str, Any] = WeakValueDictionary()
+
+
+def lazy_tile_rows(columns: int) -> int:
+    """The tallest tile to read at once: a power of two, as the blocks of files are."""
+    return 1 << (max(_LAZY_TILE_CELLS // columns, 1).bit_length() - 1)
+
+
+def lazy_raster(source: Any, rows: int) -> Raster:
+    """A dask array over a source that can read any window, in bands of at most `rows`."""
+    import dask.array
+
+    chunks = min(rows, lazy_tile_rows(source.shape[1])), -1
+    raster = dask.array.from_array(source, chunks, name=False, fancy=False, meta=np.empty((0, 0)))
+    _SOURCES[raster.name] = source
+    return raster
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """Rasters of one shape."""
+
+    rasters: Sequence[Raster]
+    jobs: int | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        rows, columns = self.rasters[0].shape
+        return rows, columns
+
+    @property
+    def lazy(self) -> bool:
+        return any(not isinstance(raster, np.ndarray) for raster in self.rasters)
+
+    @property
+    def fits_in_memory(self) -> bool:
+        return self.shape[0] * self.shape[1] <= limits.MAX_CELLS_IN_MEMORY
+
+    def spans(self) -> list[range]:
+        """The rows of each tile."""
+        rows, columns = self.shape
+        if self.lazy:
+            chunk = max(r.chunksize[0] for r in self.rasters if not isinstance(r, np.ndarray))
+            height = min(chunk, lazy_tile_rows(columns))
+        else:
+            height = max(_MEMORY_TILE_CELLS // columns, 32)
+        return [range(top, min(top + height, rows)) for top in range(0, rows, height)]
+
+    def map(self, work: Callable[[Floats, range], T], halo: int, label: str) -> Iterator[T]:
+        """Yield `work(tile, rows)` from north to south.
+
+        `tile` is a fresh (layers, rows, columns) array with `halo` more cells on each side,
+        which are NaN beyond the grid.
+        """
+        spans = self.spans()
+        if self.lazy:
+            yield from track(self._compute(work, halo, spans), label, len(spans))
+        else:
+            yield from ordered_map(
+                lambda span: _run(work, self._cut(span, halo), span, halo), spans, self.jobs
+            )
+
+    def delayed(self, work: Callable[[Floats, range], Any], halo: int, span: range) -> Any:
+        """One call of `work`, as in `map`, for dask to make later."""
+        import dask
+
+        return dask.delayed(_run)(_Opaque(work), self._cut(span, halo), span, halo)
+
+    def whole(self, purpose: str) -> Floats:
+        """All layers as one fresh array, for a `purpose` that cannot go tile by tile."""
+        self.require_memory(purpose)
+        return _run(lambda tile, _: tile, self.rasters, range(self.shape[0]), 0)
+
+    def require_memory(self, purpose: str) -> None:
+        if not self.fits_in_memory:
+            raise RasterSARError(
+                f"{purpose} needs the whole grid in memory, and {self.shape[0]:,} x "
+                f"{self.shape[1]:,} cells is over the limit of {limits.MAX_CELLS_IN_MEMORY:,}. "
+                "Use smaller --bounds or a coarser --resolution."
+            )
+
+    def _cut(self, span: range, halo: int) -> list[Raster]:
+        rows = slice(max(span.start - halo, 0), span.stop + halo)
+        sources = (_SOURCES.get(getattr(raster, "name", "")) for raster in self.rasters)
+        return [
+            raster[rows] if source is None else _Band(source, rows)
+            for raster, source in zip(self.rasters, sources, strict=True)
+        ]
+
+    def _compute(
+        self, work: Callable[[Floats, range], T], halo: int, spans: list[range]
+    ) -> Iterator[T]:
+        import dask
+
+        batch = _cluster_threads() or min(workers(self.jobs), _LOCAL_TILES_AT_ONCE)
+        for start in range(0, len(spans), batch):
+            tasks = [self.delayed(work, halo, span) for span in spans[start : start + batch]]
+            yield from dask.compute(*tasks, num_workers=batch)
+
+
+class _Band:
+    """Rows of a source, which are read when numpy asks for them."""
+
+    def __init__(self, source: Any, rows: slice) -> None:
+        self.source, self.rows = source, rows
+        self.shape = len(range(source.shape[0])[rows]), source.shape[1]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
+        return np.asarray(self.source[self.rows, :], dtype)
+
+
+class _Opaque:
+    """Hides a function's arguments from dask, which would search them for more tasks."""
+
+    def __init__(self, work: Callable[[Floats, range], Any]) -> None:
+        self.work = work
+
+    def __call__(self, tile: Floats, span: range) -> Any:
+        return self.work(tile, span)
+
+
+def _run(work: Callable[[Floats, range], T], cuts: Sequence[Raster], span: range, halo: int) -> T:
+    columns = cuts[0].shape[1]
+    tile = np.full((len(cuts), len(span) + 2 * halo, columns + 2 * halo), np.nan)
+    top = max(halo - span.start, 0)
+    for layer, cut in zip(tile, cuts, strict=True):
+        layer[top : top + cut.shape[0], halo : halo + columns] = np.asarray(cut)
+    tile[np.isinf(tile)] = np.nan
+    return work(tile, span)
+
+
+def _cluster_threads() -> int:
+    """The threads of the active dask.distributed client, or 0 without one."""
+    import dask.base
+
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    return sum(client.nthreads().values()) if hasattr(client, "nthreads") and client else 0

@@ -1,0 +1,1 @@
+"""The result of a fit: its numbers, its JSON form and its summary."""

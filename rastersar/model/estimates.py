@@ -1,0 +1,40 @@
+"""The numbers that a model holds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from rastersar.core.arrays import Floats
+
+EFFECTS = ("direct", "indirect", "total")
+
+
+@dataclass(frozen=True)
+class Value:
+    """An estimate, with its standard error and 95% interval where the fit gave them."""
+
+    estimate: float
+    se: float | None = None
+    low: float | None = None
+    high: float | None = None
+
+
+@dataclass(frozen=True)
+class LayerRecord:
+    """What a model remembers of a layer. `attrs` has the keys of `metadata.STORED`."""
+
+    mean: float
+    sd: float
+    attrs: Mapping[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """In the layers' own units. A row of `draws` is the weights, the intercept and the slopes."""
+
+    c: Value
+    intercept: Value
+    slopes: Mapping[str, Value]
+    effects: Mapping[str, Mapping[str, Value]]  # By covariate, then by kind.
+    weight_se: tuple[float | None, ...]
+    selected: tuple[float, ...]
+    draws: Floats

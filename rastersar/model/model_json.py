@@ -1,0 +1,217 @@
+"""A model as strict JSON. A change of layout needs a new version, and a migration here."""
+
+import json
+import math
+import os
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyproj import CRS
+from pyproj.exceptions import CRSError
+
+from rastersar.core import metadata
+from rastersar.core.grid import Grid
+from rastersar.core.options import TRANSFORMS, FitOptions, one_of, whole_number
+from rastersar.core.stencil import Stencil, offsets, vector_of
+from rastersar.errors import RasterSARError
+from rastersar.model.estimates import EFFECTS, Estimates, LayerRecord, Value
+from rastersar.model.result import Model, standardized
+from rastersar.version import __version__
+
+FORMAT_VERSION = 1
+
+_LAYER_KEYS = {
+    "units": "units",
+    "long_name": "long_name",
+    "source": metadata.SOURCE,
+    "aligned_by": metadata.RESAMPLING,
+    "resampling": metadata.METHOD,
+    "refined_from": metadata.REFINED,
+    "transform": metadata.TRANSFORM,
+    "notes": metadata.NOTES,
+}
+_SETTINGS = [f.name for f in fields(FitOptions) if f.name not in ("method", "weights", "jobs")]
+_GRID_NUMBERS = ("west", "north", "dx", "dy")
+
+
+def to_json(model: Model) -> str:
+    found, grid = model.estimates, model.grid
+    stencil = zip(
+        offsets(model.stencil.radius),
+        vector_of(model.stencil).tolist(),
+        found.weight_se,
+        found.selected,
+        strict=True,
+    )
+    record = {
+        "format_version": FORMAT_VERSION,
+        "rastersar_version": __version__,
+        "method": model.method,
+        "weights": model.weights,
+        "response": model.response,
+        **_flat("c", found.c),
+        **_flat("intercept", found.intercept),
+        "n_cells": model.n_cells,
+        "rmse": model.rmse,
+        "sigma": model.sigma,
+        "warnings": list(model.warnings),
+        "notes": list(model.notes),
+        "diagnostics": dict(model.diagnostics),
+        "coefficients": {
+            name: asdict(value) | {"standardized": standardized(model, name).estimate}
+            for name, value in found.slopes.items()
+        },
+        "effects": {
+            name: {kind: asdict(value) for kind, value in kinds.items()}
+            for name, kinds in found.effects.items()
+        },
+        "stencil": [
+            {"east": east, "north": north, "weight": weight, "se": se, "selected": selected}
+            for (east, north), weight, se, selected in stencil
+        ],
+        "grid": {key: getattr(grid, key) for key in ("rows", "columns", *_GRID_NUMBERS)}
+        | {"crs": grid.crs.to_wkt()},
+        "layers": {
+            name: {"mean": layer.mean, "sd": layer.sd}
+            | {key: layer.attrs[attr] for key, attr in _LAYER_KEYS.items() if attr in layer.attrs}
+            for name, layer in model.layers.items()
+        },
+        "settings": {name: getattr(model.settings, name) for name in _SETTINGS},
+        "draws": found.draws.tolist(),
+    }
+    return _lines(record, 0) + "\n"
+
+
+def _flat(name: str, value: Value) -> dict[str, float | None]:
+    return {name: value.estimate} | {
+        f"{name}_{key}": getattr(value, key) for key in ("se", "low", "high")
+    }
+
+
+def _lines(value: Any, depth: int) -> str:
+    """JSON with a line for each entry of the first two levels, such as an offset."""
+    if depth == 2 or not value or not isinstance(value, dict | list):
+        return json.dumps(value, ensure_ascii=False, allow_nan=False)
+    if isinstance(value, list):
+        ends, items = "[]", [_lines(item, depth + 1) for item in value]
+    else:
+        ends, items = "{}", [f"{_lines(k, 2)}: {_lines(v, depth + 1)}" for k, v in value.items()]
+    inside = ",\n".join("  " * (depth + 1) + item for item in items)
+    return f"{ends[0]}\n{inside}\n{'  ' * depth}{ends[1]}"
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Read a `model.json`, given as the file or as the folder that holds it."""
+    file = model_file(path)
+    try:
+        record = json.loads(file.read_bytes())
+        version = whole_number("format_version", record["format_version"], 1)
+        if version <= FORMAT_VERSION:
+            return _model(record)
+    except OSError as error:
+        raise RasterSARError(
+            f"{file} cannot be read: {error.strerror}. Give a model.json from rastersar fit."
+        ) from None
+    except KeyError as error:
+        raise _damaged(file, f"{error} is missing") from None
+    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        raise _damaged(file, str(error)) from None
+    except (CRSError, RasterSARError) as error:
+        raise _damaged(file, str(error).split(". ")[0].rstrip(".")) from None
+    raise RasterSARError(
+        f"{file} was written by a newer rastersar (format {version}; this one reads up to "
+        f"{FORMAT_VERSION}). Upgrade rastersar."
+    )
+
+
+def model_file(path: str | os.PathLike[str]) -> Path:
+    return Path(path) / "model.json" if Path(path).is_dir() else Path(path)
+
+
+def _damaged(file: Path, cause: str) -> RasterSARError:
+    return RasterSARError(
+        f"{file} is damaged, or is no rastersar model ({cause}). Restore it, or fit again."
+    )
+
+
+def _model(record: dict[str, Any]) -> Model:
+    settings = {name: record["settings"][name] for name in _SETTINGS}
+    options = FitOptions(record["method"], record["weights"], **settings)
+    entries = {(entry["east"], entry["north"]): entry for entry in record["stencil"]}
+    if len(record["stencil"]) != len(entries) or set(entries) != set(offsets(options.radius)):
+        raise ValueError("the stencil does not list each offset once")
+    ordered = [entries[offset] for offset in offsets(options.radius)]
+    stencil = Stencil({at: _number(entry["weight"]) for at, entry in entries.items()})
+    if abs(stencil.c - _number(record["c"])) > 1e-9:
+        raise ValueError("c is not the sum of the weights")
+    response, names = _text(record["response"]), list(record["coefficients"])
+    if not names or response in names:
+        raise ValueError("it has no covariate apart from the response")
+    width = len(ordered) + 1 + len(names)
+    draws = np.array(record["draws"], dtype=float).reshape(options.bootstrap, width)
+    if not np.isfinite(draws).all():
+        raise ValueError("a draw is not a number")
+    draws.flags.writeable = False
+    estimates = Estimates(
+        _value(record, "c"),
+        _value(record, "intercept"),
+        {name: _value(record["coefficients"][name]) for name in names},
+        {name: {kind: _value(record["effects"][name][kind]) for kind in EFFECTS} for name in names},
+        tuple(_optional(entry["se"]) for entry in ordered),
+        tuple(_number(entry["selected"]) for entry in ordered),
+        draws,
+    )
+    return Model(
+        response,
+        stencil,
+        whole_number("n_cells", record["n_cells"], 1),
+        _number(record["rmse"]),
+        _number(record["sigma"]),
+        {name: _number(figure) for name, figure in record["diagnostics"].items()},
+        tuple(map(_text, record["warnings"])),
+        tuple(map(_text, record["notes"])),
+        estimates,
+        options,
+        _grid(record["grid"]),
+        {name: _layer(record["layers"][name]) for name in (response, *names)},
+    )
+
+
+def _grid(record: dict[str, Any]) -> Grid:
+    rows, columns = (whole_number(key, record[key], 1) for key in ("rows", "columns"))
+    west, north, dx, dy = (_number(record[key]) for key in _GRID_NUMBERS)
+    if min(dx, dy) <= 0:
+        raise ValueError("the cell size is not above 0")
+    return Grid(rows, columns, west, north, dx, dy, CRS.from_wkt(_text(record["crs"])))
+
+
+def _layer(record: dict[str, Any]) -> LayerRecord:
+    if "transform" in record:
+        one_of("transform", record["transform"], TRANSFORMS)
+    if _number(record["sd"]) <= 0:
+        raise ValueError("a standard deviation is not above 0")
+    attrs = {attr: _text(record[key]) for key, attr in _LAYER_KEYS.items() if key in record}
+    return LayerRecord(_number(record["mean"]), record["sd"], attrs)
+
+
+def _value(record: dict[str, Any], name: str = "") -> Value:
+    rest = (record[f"{name}_{key}" if name else key] for key in ("se", "low", "high"))
+    return Value(_number(record[name or "estimate"]), *map(_optional, rest))
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        raise ValueError(f"{value!r:.40} is not a number")
+    return value
+
+
+def _optional(value: Any) -> float | None:
+    return None if value is None else _number(value)
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError(f"{value!r:.40} is not text")
+    return value

@@ -1,0 +1,1 @@
+"""Choosing the common grid, and resampling onto it."""

@@ -1,0 +1,177 @@
+"""A layer seen on the target grid, as an array that reads only the window asked of it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rastersar import limits
+from rastersar.core import metadata
+from rastersar.core.arrays import Floats
+from rastersar.core.grid import TOLERANCE, Grid, crs_name, same_crs
+from rastersar.errors import RasterSARError
+from rastersar.readers.alignment import boxes, resample
+from rastersar.readers.alignment.region import Region
+from rastersar.readers.alignment.target import cell_size_ratio
+from rastersar.readers.fills import screened
+from rastersar.readers.layer import CELLS_AT_ONCE, Layer
+from rastersar.readers.spec import files_of
+
+_WORDS = {"mean": "area mean", "sum": "sum", "bilinear": "bilinear", "nearest": "nearest cell"}
+_REPROJECTED_AT_ONCE = 250_000  # Target cells: each has some twenty numbers of geometry.
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    layer: Layer
+    source: Grid  # The layer's grid, on the same turn of longitude as the target.
+    target: Grid
+    methods: tuple[str, str]  # Down and across.
+    region: Region | None
+
+    ndim = 2
+    dtype = np.dtype(float)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.target.shape
+
+    @property
+    def reprojects(self) -> bool:
+        return not same_crs(self.source.crs, self.target.crs)
+
+    def __getitem__(self, key: tuple[slice | int, slice | int]) -> Floats:
+        wanted = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
+        if not all(indices.size for indices in wanted):
+            return np.empty([n for indices in wanted for n in indices.shape])
+        rows, columns = (range(indices.min(), indices.max() + 1) for indices in wanted)
+        values = np.empty((len(rows), len(columns)))
+        self._fill(values, rows, columns)
+        if self.region:
+            values[~self.region.mask(self.target.window(rows, columns))] = np.nan
+        if name := self.layer.spec.keys.get("transform"):
+            values = transformed(values, name, self.layer.label)
+        if all(isinstance(part, slice) and part.step in (None, 1) for part in key):
+            return values
+        return np.asarray(values[wanted[0] - rows.start][..., wanted[1] - columns.start])
+
+    def _fill(self, values: Floats, rows: range, columns: range) -> None:
+        """Resample into `values`, halving the window until the source's part of it is small."""
+        window = self.target.window(rows, columns)
+        if not self.reprojects:
+            down, across = resample.edges_in(self.source, self.target)
+            edges = down[rows.start : rows.stop + 1], across[columns.start : columns.stop + 1]
+            if values.size == 1 or _cells(*map(resample.reach, edges)) <= CELLS_AT_ONCE:
+                values[:] = resample.resample(self.layer.read, *edges, self.methods)
+                return
+        elif values.size <= _REPROJECTED_AT_ONCE:
+            from rastersar.readers.alignment.reproject import Quads, reproject
+
+            quads = Quads.of(self.source, window)
+            if values.size == 1 or _cells(*quads.reach()) <= CELLS_AT_ONCE:
+                values[:] = reproject(self.layer.read, quads, self.methods[0])
+                return
+        # Rows first, since files are stored by rows.
+        if len(rows) > 1 and len(rows) * 64 > len(columns):
+            half = len(rows) // 2
+            self._fill(values[:half], rows[:half], columns)
+            self._fill(values[half:], rows[half:], columns)
+        else:
+            half = len(columns) // 2
+            self._fill(values[:, :half], rows, columns[:half])
+            self._fill(values[:, half:], rows, columns[half:])
+
+    def attrs(self) -> dict[str, str]:
+        """What the stack records of the layer."""
+        layer = self.layer
+        attrs = layer.sources[0].attrs | {
+            metadata.SOURCE: layer.spec.text,
+            metadata.FILES: "\n".join(str(path.resolve()) for path in files_of(layer.spec.path)),
+            metadata.RESAMPLING: "none: already on the grid",
+        }
+        if self.methods != ("none", "none"):
+            words = " and ".join(dict.fromkeys(_WORDS[m] for m in self.methods if m != "none"))
+            attrs[metadata.RESAMPLING] = f"{words} from {self.source.cell_text()}" + (
+                f", {crs_name(self.source.crs)}" if self.reprojects else ""
+            )
+        if _refines(self.source, self.target):
+            attrs[metadata.REFINED] = self.source.cell_text()
+        elif "mean" in self.methods or "sum" in self.methods:
+            attrs.pop(metadata.REFINED, None)
+        if "resampling" in layer.spec.keys:
+            attrs[metadata.METHOD] = layer.spec.keys["resampling"]
+        if layer.notes:
+            attrs[metadata.NOTES] = "\n".join(layer.notes)
+        name = layer.spec.keys.get("transform")
+        return transformed_attrs(attrs, name, layer.label) if name else attrs
+
+
+def align(layer: Layer, target: Grid, region: Region | None) -> Aligned:
+    """Choose how to resample, and screen the part of the layer that will be read."""
+    source, asked = layer.grid, layer.spec.keys.get("resampling")
+    too_wide = target.crs.is_geographic and max(target.dx, target.dy) > 180
+    if too_wide or math.prod(cell_size_ratio(source, target)) > limits.MAX_CELLS_MERGED:
+        raise RasterSARError(
+            f"Cells of {target.cell_text()} are far too large for {layer.label}, which has cells "
+            f"of {source.cell_text()}. Use a finer --resolution, in the units of the grid's CRS."
+        )
+    inherited = layer.sources[0].attrs
+    if metadata.TRANSFORM not in inherited:  # The logarithm of a count is no count.
+        asked = asked or inherited.get(metadata.METHOD)
+    if same_crs(source.crs, target.crs):
+        source = boxes.near(source, target.bounds)
+        edges = resample.edges_in(source, target)
+        down, across = (
+            "none"
+            if resample.coincide(e)
+            else asked or ("bilinear" if e[1] - e[0] < 1 - TOLERANCE else "mean")
+            for e in edges
+        )
+        rows, columns = (range(math.floor(e[0] + 1e-6), math.ceil(e[-1] - 1e-6)) for e in edges)
+        if "bilinear" in (down, across):
+            rows, columns = map(resample.reach, edges)
+    else:
+        down = across = asked or ("bilinear" if _refines(source, target) else "mean")
+        rows, columns = _window_under(source, target)
+    rows = range(max(rows.start, 0), min(rows.stop, source.rows))
+    return Aligned(screened(layer, [rows], columns), source, target, (down, across), region)
+
+
+def _refines(source: Grid, target: Grid) -> bool:
+    ratio = cell_size_ratio(source, target)
+    same = same_crs(source.crs, target.crs)
+    return min(ratio) < 1 - TOLERANCE if same else math.prod(ratio) < 0.9
+
+
+def _window_under(source: Grid, target: Grid) -> tuple[range, range]:
+    box = boxes.footprint(target.bounds, target.crs, source.crs)
+    box = box and boxes.intersection(box, source.bounds, source.crs.is_geographic)
+    if box is None:
+        return range(source.rows), range(source.columns)
+    frame = replace(source, rows=1, columns=1, west=box[0], north=box[3])
+    frame = replace(frame, dx=box[2] - box[0], dy=box[3] - box[1])
+    rows, columns = map(resample.reach, resample.edges_in(boxes.near(source, box), frame))
+    return rows, columns
+
+
+def _cells(rows: range, columns: range) -> int:
+    return len(rows) * len(columns)
+
+
+def transformed(values: Floats, name: str, label: str) -> Floats:
+    floor = 0 if name == "log" else -1
+    if (values <= floor).any():
+        cure = "transform=log1p" if np.nanmin(values) > -1 else "offset= to lift them"
+        raise RasterSARError(
+            f"{label} has values down to {np.nanmin(values):.6g}, and {name} needs them above "
+            f"{floor}. Use {cure}, or nodata= if they are fills."
+        )
+    return np.asarray(getattr(np, name)(values))
+
+
+def transformed_attrs(attrs: dict[str, str], name: str, label: str) -> dict[str, str]:
+    if metadata.TRANSFORM in attrs:
+        raise RasterSARError(
+            f"{label} has already been through {attrs[metadata.TRANSFORM]}. Leave out transform=."
+        )
+    return attrs | {metadata.TRANSFORM: name, "units": f"{name}({attrs.get('units', '1')})"}

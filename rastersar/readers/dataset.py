@@ -1,0 +1,98 @@
+"""A user's `xarray.Dataset`, brought to the form of a stack."""
+
+import numpy as np
+import xarray as xr
+
+from rastersar.core import metadata
+from rastersar.core.arrays import Ints, Raster
+from rastersar.core.stack import Stack
+from rastersar.errors import RasterSARError, warn
+from rastersar.readers import axes
+from rastersar.readers.encoding import Encoding, encoding_of
+
+_CRS_CURE = 'Set it first: stack = stack.rio.write_crs("EPSG:CODE")'
+
+
+def as_stack(dataset: xr.Dataset, with_results: bool = False) -> Stack:
+    """A model's results, such as those in results.nc, count as layers only `with_results`."""
+    if not isinstance(dataset, xr.Dataset):
+        raise RasterSARError(
+            f"A stack is an xarray.Dataset, not a {type(dataset).__name__}. Make one with "
+            "rastersar.load."
+        )
+    y, x = _axes(dataset)
+    layers = {
+        str(name): dataset.variables[name]
+        for name in dataset.data_vars
+        if {y.dimension, x.dimension} <= set(dataset.variables[name].dims)
+        and (with_results or metadata.RESULT not in dataset.variables[name].attrs)
+    }
+    if not layers:
+        raise RasterSARError("The stack has no variable on its grid. Make one with rastersar.load.")
+    first = next(iter(layers.values()))
+    named = first.attrs.get("grid_mapping") or first.encoding.get("grid_mapping")
+    holders = (dataset.variables.get(name) for name in (named, "spatial_ref", "crs"))
+    mapping = next((holder.attrs for holder in holders if holder is not None), {})
+    crs = axes.declared_crs(mapping, [first.attrs, dataset.attrs], x, "The stack")
+    layout = axes.locate(y, x, crs, mapping, "The stack", _CRS_CURE)
+    if axes.GUESSED_DEGREES in layout.notes:
+        warn(f"The stack: {axes.GUESSED_DEGREES}")
+    rasters, attrs = {}, {}
+    for name, variable in layers.items():
+        raster = _plane(name, variable, y.dimension, x.dimension)
+        name = str(variable.attrs.get(metadata.NAME, name)) if name.startswith("layer_") else name
+        rasters[name] = _in_order(_in_order(raster, layout.row_order, 0), layout.column_order, 1)
+        keys = (*metadata.STORED, metadata.FILES)
+        attrs[name] = {key: str(variable.attrs[key]) for key in keys if key in variable.attrs}
+    grid = layout.grid
+    own = y.values[layout.row_order], x.values[layout.column_order]
+    near = all(np.abs(a - b).max() < grid.dx for a, b in zip(own, (grid.y, grid.x), strict=True))
+    return Stack(grid, rasters, attrs, own if near else None)
+
+
+def _axes(dataset: xr.Dataset) -> tuple[axes.Coordinate, axes.Coordinate]:
+    found = axes.find_axes(
+        [
+            axes.Coordinate(str(name), str(variable.dims[0]), variable.attrs, variable.values)
+            for name, variable in dataset.variables.items()
+            if variable.ndim == 1 and variable.dtype.kind in "iuf"
+        ]
+    )
+    if found is None or found[0].dimension == found[1].dimension:
+        raise RasterSARError(
+            "The stack has no x and y (or longitude and latitude) coordinates, so north is "
+            "unknown. Add them with stack.assign_coords, or use rastersar.load."
+        )
+    return found
+
+
+def _plane(name: str, variable: xr.Variable, y: str, x: str) -> Raster:
+    extra = [dimension for dimension in variable.dims if dimension not in (y, x)]
+    for dimension in extra:
+        if variable.sizes[dimension] != 1:
+            raise RasterSARError(
+                f"{name} has {variable.sizes[dimension]} steps along '{dimension}'. Pick one or "
+                f"average them: stack.isel({dimension}=0)  or  stack.mean('{dimension}')"
+            )
+    if variable.dtype.kind not in "biuf":
+        raise RasterSARError(f"{name} is not numeric. Leave it out: stack.drop_vars('{name}')")
+    if variable.dims != (y, x):
+        variable = variable.squeeze(extra).transpose(y, x)
+    # Attributes still hold an encoding only if the file was opened without decoding it.
+    encoding, raster = encoding_of(variable.attrs, variable.dtype), variable.data
+    fills = tuple(fill for fill in encoding.fills if not np.isnan(fill))
+    encoding = Encoding(fills, encoding.scale, encoding.offset)
+    if encoding == Encoding():
+        return raster
+    if isinstance(raster, np.ndarray):
+        return encoding.decode(raster)
+    return raster.map_blocks(encoding.decode, dtype=float)
+
+
+def _in_order(raster: Raster, order: Ints, axis: int) -> Raster:
+    """Reordered along an axis, as a view where that is possible."""
+    steps = set(np.diff(order).tolist())
+    if steps <= {1}:
+        return raster
+    index = slice(None, None, -1) if steps == {-1} else order
+    return raster[:, index] if axis else raster[index]

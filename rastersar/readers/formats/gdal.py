@@ -1,0 +1,171 @@
+"""GeoTIFF, ASCII grids, and whatever else GDAL reads."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import rasterio
+from numpy.typing import NDArray
+from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.windows import Window
+
+from rastersar.core import metadata
+from rastersar.core.grid import TOLERANCE, WGS84, Grid
+from rastersar.errors import RasterSARError
+from rastersar.readers import axes
+from rastersar.readers.choices import pick
+from rastersar.readers.encoding import Encoding
+from rastersar.readers.files import LocalFile
+from rastersar.readers.formats.ascii_grid import require_sound_ascii
+from rastersar.readers.formats.source import Source, unreadable
+from rastersar.readers.spec import LayerSpec, parse_crs
+
+# GDAL's default cache is 5% of the machine's memory, and it parses text grids to float32.
+_SETTINGS = {"GDAL_CACHEMAX": 64 * 2**20, "AAIGRID_DATATYPE": "Float64"}
+
+
+@contextmanager
+def _opened(file: LocalFile, label: str) -> Iterator[Any]:
+    with rasterio.Env(**_SETTINGS):
+        try:
+            dataset = rasterio.open(file.path)
+        except (RasterioError, UnicodeError):
+            raise RasterSARError(
+                f"{label} cannot be read: it is damaged, or not a raster. Download it again, or "
+                "convert it to GeoTIFF or NetCDF."
+            ) from None
+        try:
+            with dataset:
+                yield dataset
+        except RasterioError as error:
+            raise unreadable(label, error.__cause__ or error) from None
+
+
+@dataclass(frozen=True)
+class _Planes:
+    file: LocalFile
+    label: str
+    bands: tuple[int, ...]
+
+    def __call__(self, rows: slice, columns: slice) -> Iterator[NDArray[Any]]:
+        window = Window.from_slices(rows, columns)
+        for band in self.bands:
+            with _opened(self.file, self.label) as dataset:
+                plane = dataset.read(band, window=window)
+                for mask in _masks(dataset, band, window):
+                    plane = np.where(mask == 0, np.nan, plane)
+            yield plane
+
+
+def _masks(dataset: Any, band: int, window: Any) -> Iterator[NDArray[Any]]:
+    flags = dataset.mask_flag_enums[band - 1]
+    if MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags:
+        yield dataset.read_masks(band, window=window)
+    # GDAL overlooks an alpha band beside a nodata value, and one that is not of integers.
+    for alpha in set(dataset.indexes) - set(_data_bands(dataset)):
+        yield dataset.read(alpha, window=window)
+
+
+def open_gdal(file: LocalFile, spec: LayerSpec) -> Source:
+    spec.refuse_unknown([])
+    if "var" in spec.keys:
+        raise RasterSARError(f"{spec.label} is not NetCDF, and has no variables. Use band=.")
+    quiet = warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning)
+    with quiet, _opened(file, spec.label) as dataset:
+        if not dataset.count or dataset.dtypes[0].startswith("complex"):
+            raise RasterSARError(
+                f"{spec.label} holds no band of real numbers. Extract the part that you want "
+                "with gdal_translate."
+            )
+        _require_whole(dataset, file, spec.label)
+        layout = _layout(dataset, spec)
+        bands = _bands(dataset, spec)
+        first = bands[0] - 1
+        if len({(dataset.scales[b - 1], dataset.offsets[b - 1]) for b in bands}) > 1:
+            raise RasterSARError(
+                f"{spec.label} has bands of different scale or offset, which have no mean. "
+                "Pick one with band=."
+            )
+        nodata, tags = dataset.nodatavals[first], dataset.tags(bands[0])
+        attrs = {key: tags.get(key) for key in metadata.INHERITED}
+        attrs["units"] = dataset.units[first] or attrs["units"] or dataset.tags().get("units")
+        if len(bands) == 1 and not attrs["long_name"]:
+            attrs["long_name"] = dataset.descriptions[first]
+        fills = () if nodata is None else (float(nodata),)
+        point = dataset.tags().get("AREA_OR_POINT") == "Point"
+        return Source(
+            layout,
+            _Planes(file, spec.label, bands),
+            Encoding(fills, dataset.scales[first], dataset.offsets[first]),
+            file.path.stem,
+            {key: value for key, value in attrs.items() if value},
+            ("Its values are points (PixelIsPoint), taken as cell centres.",) * point,
+        )
+
+
+def list_gdal(file: LocalFile, label: str) -> list[str]:
+    """A line for each band."""
+    with warnings.catch_warnings(action="ignore"), _opened(file, label) as dataset:
+        data = _data_bands(dataset)
+        return [
+            f"band {band}: {dtype}" + (f", {text}" if text else "") + ", alpha" * (band not in data)
+            for band, dtype, text in zip(
+                dataset.indexes, dataset.dtypes, dataset.descriptions, strict=True
+            )
+        ]
+
+
+def _data_bands(dataset: Any) -> list[int]:
+    kinds = zip(dataset.indexes, dataset.colorinterp, strict=True)
+    return [band for band, kind in kinds if kind != ColorInterp.alpha] or list(dataset.indexes)
+
+
+def _bands(dataset: Any, spec: LayerSpec) -> tuple[int, ...]:
+    bands, wanted = _data_bands(dataset), spec.keys.get("band")
+    if wanted and dataset.descriptions.count(wanted) == 1 and not wanted.isdigit():
+        return (dataset.descriptions.index(wanted) + 1,)
+    return tuple(bands[i] for i in pick(spec, "band", [str(band) for band in bands]))
+
+
+def _require_whole(dataset: Any, file: LocalFile, label: str) -> None:
+    """A window may miss the lost part of a truncated file, so look at the file's end."""
+    if dataset.driver == "AAIGrid":
+        require_sound_ascii(file.path, dataset.shape, label)
+    for band in {1, dataset.count}:
+        dataset.read(band, window=Window(dataset.width - 1, dataset.height - 1, 1, 1))
+
+
+def _layout(dataset: Any, spec: LayerSpec) -> axes.Layout:
+    dx, skew_x, west, skew_y, dy, north = dataset.transform[:6]
+    rows, columns = dataset.shape
+    if (dataset.transform.is_identity and not dataset.crs) or not (dx or skew_x):
+        raise RasterSARError(
+            f"{spec.label} is not georeferenced, so its place and orientation are unknown. Add "
+            "them first: gdal_translate -a_srs CRS -a_ullr WEST NORTH EAST SOUTH IN OUT.tif"
+        )
+    if abs(skew_x) * rows > TOLERANCE * abs(dx) or abs(skew_y) * columns > TOLERANCE * abs(dy):
+        raise RasterSARError(
+            f"{spec.label} is rotated: its rows do not run east, so offsets would have no "
+            f'direction. Make it north-up first:\n  gdalwarp -r bilinear "{spec.path}" north_up.tif'
+        )
+    given = spec.keys.get("crs") or (dataset.crs and dataset.crs.to_wkt(version="WKT2_2019"))
+    crs = parse_crs(given, spec.label) if given else WGS84
+    west, north = min(west, west + columns * dx), max(north, north + rows * dy)
+    grid = Grid(rows, columns, west, north, abs(dx), abs(dy), crs)
+    cure = f"Give its CRS: {spec.having(crs='EPSG:CODE').text}"
+    if not given and not axes.could_be_degrees(grid.x, grid.y):
+        raise axes.no_crs(spec.label, cure)
+    axes.require_on_earth(grid, spec.label, cure)
+    notes = (
+        [axes.GUESSED_DEGREES] * (not given)
+        + [axes.TURNED] * (dy > 0)
+        + [axes.REORDERED] * (dx < 0)
+    )
+    row_order, column_order = np.arange(rows), np.arange(columns)
+    return axes.Layout(
+        grid, row_order[:: -1 if dy > 0 else 1], column_order[:: -1 if dx < 0 else 1], tuple(notes)
+    )

@@ -1,0 +1,145 @@
+"""Finding the way round an open NetCDF file: its variables, and their axes and grid mappings."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rastersar.core import metadata
+from rastersar.errors import ChoiceNeededError, RasterSARError
+from rastersar.readers import axes
+from rastersar.readers.choices import labels_of
+from rastersar.readers.encoding import number_in
+from rastersar.readers.spec import LayerSpec
+
+
+def attrs_of(holder: Any) -> dict[str, Any]:
+    return dict(holder.__dict__)
+
+
+def fields_of(group: Any) -> dict[str, Any]:
+    """The numeric variables of two or more dimensions that are not coordinates, by path."""
+    helpers = {
+        name
+        for variable in group.variables.values()
+        for key in ("bounds", "climatology", "coordinates")
+        for name in str(attrs_of(variable).get(key, "")).split()
+    }
+    found = {
+        f"{group.path}/{name}".lstrip("/"): variable
+        for name, variable in group.variables.items()
+        if variable.ndim >= 2
+        and getattr(variable.dtype, "kind", "") in ("i", "u", "f")
+        and name not in helpers
+        and not name.endswith(("_bnds", "_bounds"))
+        and (metadata.NAME in attrs_of(variable) or not _axis_of(variable))
+    }
+    for child in group.groups.values():
+        found |= fields_of(child)
+    return found
+
+
+def _axis_of(variable: Any) -> str | None:
+    return axes.axis_by_attributes(attrs_of(variable)) or axes.axis_by_name(variable.name)
+
+
+def choose_variable(dataset: Any, spec: LayerSpec) -> tuple[str, Any]:
+    fields = fields_of(dataset)
+    if not fields:
+        raise axes.not_a_grid(spec.label, "holds no variable with two dimensions")
+    wanted = spec.keys.get("var", "").lstrip("/")
+    if wanted:
+        found = [wanted] if wanted in fields else []
+        found = found or [
+            path for path, v in fields.items() if wanted in (v.name, attrs_of(v).get(metadata.NAME))
+        ]
+    else:
+        found = [p for p, v in fields.items() if axes.find_axes(coordinates_of(v))] or list(fields)
+    if len(found) == 1:
+        return found[0], fields[found[0]]
+    problem = f"has no single variable '{wanted}'. It has" if wanted else "has several variables"
+    first = next(iter(found or fields))
+    message = (
+        f"{spec.label} {problem}: {', '.join(fields)}.\nPick one: {spec.having(var=first).text}"
+    )
+    raise RasterSARError(message) if wanted else ChoiceNeededError(message, "var", first)
+
+
+def _visible(variable: Any) -> dict[str, Any]:
+    """The variables of this one's group and of the groups above it, the nearest winning."""
+    found: dict[str, Any] = {}
+    group = variable.group()
+    while group is not None:
+        found = dict(group.variables) | found
+        group = group.parent
+    return found
+
+
+def coordinates_of(variable: Any) -> list[axes.Coordinate]:
+    found = []
+    for other in _visible(variable).values():
+        on_axis = other.ndim == 1 and other.dimensions[0] in variable.dimensions
+        if on_axis and _axis_of(other):
+            found.append(_coordinate(other, other.dimensions[0], other[:]))
+    return found
+
+
+def _coordinate(variable: Any, dimension: str, stored: NDArray[Any]) -> axes.Coordinate:
+    attrs = attrs_of(variable)
+    if {"scale_factor", "add_offset"} & set(attrs):
+        stored = stored * number_in(attrs, "scale_factor", 1) + number_in(attrs, "add_offset", 0)
+    return axes.Coordinate(variable.name, dimension, attrs, np.asarray(stored))
+
+
+def axes_of(variable: Any, label: str) -> tuple[axes.Coordinate, axes.Coordinate]:
+    found = axes.find_axes(coordinates_of(variable))
+    if found and found[0].dimension == found[1].dimension:
+        raise RasterSARError(
+            f"{label} is a series of stations or points, not a grid: latitude and longitude both "
+            f"run along '{found[0].dimension}'. Interpolate it to a grid first, for example with "
+            "gdal_grid."
+        )
+    meshes = [
+        other
+        for other in _visible(variable).values()
+        if other.ndim == 2 and set(other.dimensions) <= set(variable.dimensions) and _axis_of(other)
+    ]
+    # Axes that only count cells leave the location to the two-dimensional coordinates.
+    counting = found and not found[1].units and not found[1].in_degrees
+    if found and not (meshes and counting and not grid_mapping_of(variable)):
+        return found
+    if meshes:
+        found = axes.find_axes([axis for mesh in meshes if (axis := _collapsed(mesh))])
+        if found and found[0].dimension != found[1].dimension:
+            return found
+        raise axes.not_a_grid(
+            label, "is on a curvilinear grid: it has only two-dimensional latitudes and longitudes"
+        )
+    raise RasterSARError(
+        f"{label} has no coordinates for its dimensions ({', '.join(variable.dimensions)}), so its "
+        "place is unknown. Add latitude and longitude, or x and y, or convert it with "
+        "gdal_translate -a_ullr."
+    )
+
+
+def _collapsed(mesh: Any) -> axes.Coordinate | None:
+    """The axis of a two-dimensional coordinate that varies along one dimension only."""
+    for along, size in enumerate(reversed(mesh.shape)):
+        lines = [mesh[:, i] if along == 0 else mesh[i, :] for i in (0, size // 2, size - 1)]
+        if all(np.allclose(line, lines[0], rtol=1e-7, atol=0) for line in lines):
+            return _coordinate(mesh, mesh.dimensions[along], lines[0])
+    return None
+
+
+def grid_mapping_of(variable: Any) -> dict[str, Any]:
+    visible = _visible(variable)
+    named = str(attrs_of(variable).get("grid_mapping", "")).split(":")[0].strip().split("/")[-1]
+    names = (name for name in (named, "spatial_ref", "crs") if name in visible)
+    return next((attrs_of(visible[name]) for name in names), {})
+
+
+def steps_of(variable: Any, dimension: str) -> list[str]:
+    axis = _visible(variable).get(dimension)
+    if axis is None or axis.dimensions != (dimension,):
+        return [f"#{i}" for i in range(variable.shape[variable.dimensions.index(dimension)])]
+    return labels_of(np.asarray(axis[:]), attrs_of(axis))

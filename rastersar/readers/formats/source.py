@@ -1,0 +1,76 @@
+"""One file's variable or band, read by windows and decoded to physical values."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rastersar.core.arrays import Floats, Ints
+from rastersar.errors import RasterSARError
+from rastersar.readers.axes import Layout
+from rastersar.readers.encoding import Encoding
+
+# Yields the stored values in a window of stored rows and columns: one plane, or those to average.
+PlaneReader: TypeAlias = Callable[[slice, slice], Iterator[NDArray[Any]]]
+
+
+@dataclass(frozen=True)
+class Source:
+    layout: Layout
+    planes: PlaneReader
+    encoding: Encoding
+    name: str  # For a layer that is given none.
+    attrs: dict[str, str] = field(default_factory=dict)  # What the stack's variable inherits.
+    notes: tuple[str, ...] = ()
+
+    def stored(self, rows: range, columns: range) -> Iterator[tuple[Any, Iterator[NDArray[Any]]]]:
+        """For each piece of a window that the file holds: its place there, and its planes.
+
+        The window may reach beyond the grid, and its columns wrap round the Earth.
+        """
+        grid = self.layout.grid
+        across = np.arange(columns.start, columns.stop)
+        if grid.period:
+            across %= grid.period
+        for down, stored_rows, flip_y in _runs(np.array(rows), self.layout.row_order):
+            for along, stored_columns, flip_x in _runs(across, self.layout.column_order):
+                planes = self.planes(stored_rows, stored_columns)
+                yield (down, along), (plane[::flip_y, ::flip_x] for plane in planes)
+
+    def read_into(self, window: Floats, rows: range, columns: range) -> None:
+        """Write the physical values over the NaN of `window`."""
+        for place, planes in self.stored(rows, columns):
+            values = _mean(map(self.encoding.decode, planes))
+            np.copyto(window[place], values, where=np.isnan(window[place]))
+
+
+def unreadable(label: str, error: object) -> RasterSARError:
+    return RasterSARError(
+        f"{label} is damaged or truncated ({error}). Download or copy the file again."
+    )
+
+
+def _runs(wanted: Ints, order: Ints) -> Iterator[tuple[slice, slice, int]]:
+    """Stretches of `wanted` that are stored side by side: where, from where, and which way."""
+    places = np.flatnonzero((wanted >= 0) & (wanted < len(order)))
+    stored = order[wanted[places]]
+    way = -1 if 2 * (np.diff(stored) < 0).sum() >= len(stored) else 1
+    breaks = np.flatnonzero((np.diff(stored) != way) | (np.diff(places) != 1)) + 1
+    for start, stop in pairwise([0, *breaks, len(stored)] if len(stored) else []):
+        low = int(min(stored[start], stored[stop - 1]))
+        yield slice(places[start], places[stop - 1] + 1), slice(low, low + int(stop - start)), way
+
+
+def _mean(planes: Iterator[Floats]) -> Floats:
+    """Over the planes that have a value at each cell."""
+    total = next(planes)
+    count = None
+    for plane in planes:
+        if count is None:
+            count, total = (~np.isnan(total)).astype(float), np.nan_to_num(total)
+        count += ~np.isnan(plane)
+        total += np.nan_to_num(plane)
+    return total if count is None else total / np.where(count > 0, count, np.nan)

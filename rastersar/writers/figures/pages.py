@@ -1,0 +1,94 @@
+"""Finished figures as PNG files. They never touch pyplot, so they need no screen."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rastersar.core.grid import Grid
+from rastersar.errors import warn
+from rastersar.model.result import Model
+from rastersar.model.summary import heading
+from rastersar.writers.colours import Scale
+from rastersar.writers.figures.labels import literal
+from rastersar.writers.figures.map_plot import draw_map, projection, set_title, stretch
+from rastersar.writers.figures.stencil_plot import plot_stencil
+from rastersar.writers.sheets import Survey
+
+_DPI = 140
+# Inches around each map, for its labels, title and colour bar.
+_LEFT, _RIGHT, _ABOVE, _BELOW = 0.7, 1.05, 0.5, 0.4
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    grid: Grid
+    survey: Survey
+    scale: Scale
+    units: str
+    overlay: Callable[[Axes], None] | None = None
+
+
+@contextmanager
+def saved_figure(path: Path, width: float, height: float, tidy: bool = False) -> Iterator[Figure]:
+    """A figure in matplotlib's default style, whatever the user's is. `tidy` lays it out."""
+    with matplotlib.style.context("default"), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        figure = Figure((width, height), _DPI, layout="constrained" if tidy else None)
+        yield figure
+        figure.savefig(path)
+    if any("missing from" in str(warning.message) for warning in caught):
+        warn(
+            "No installed font has all the letters of the layers' names, so figures show boxes "
+            "for some. Install one for that script, such as Noto."
+        )
+
+
+def write_stencil_figure(model: Model, path: Path) -> None:
+    side = min(3.2 + 0.45 * model.stencil.radius, 7.5)
+    with saved_figure(path, 2 * side + 3.4, side + 1.45) as figure:
+        width, height = figure.get_size_inches()
+        for column, kind in enumerate(("weight", "selected")):
+            left = 0.85 + column * (side + 1.65)
+            ax = figure.add_axes((left / width, 0.7 / height, side / width, side / height))
+            plot_stencil(model, ax, kind=kind)
+        figure.suptitle("", size=11, y=1 - 0.1 / height).set(**literal(heading(model), 130))
+
+
+def write_maps(panels: Sequence[Panel], path: Path, columns: int | None = None) -> None:
+    """Maps in rows, at a size that suits the shape of the first."""
+    first = _shape(panels[0].grid)
+    if columns is None:
+        most = 2 if first < 0.8 else 3 if first < 1.4 else 4
+        columns = -(-len(panels) // -(-len(panels) // most))
+    rows = -(-len(panels) // columns)
+    across = 5.6 if first < 0.6 else 4.2 if first < 0.8 else 3.4 if first < 1.4 else 2.7
+    across *= 0.7 if len(panels) > 12 else 1.6 if len(panels) == 1 else 1
+    down = float(np.clip(across * first, 1.2, 6))
+    # A column of wider maps gets the room to be as tall as the first.
+    widths = [across * float(np.clip(first / _shape(p.grid), 1, 2.5)) for p in panels[:columns]]
+    lefts = np.cumsum([0, *(_LEFT + wide + _RIGHT for wide in widths)])
+    step = _ABOVE + down + _BELOW
+    width, height = lefts[-1], rows * step
+    with saved_figure(path, width, height) as figure:
+        for index, panel in enumerate(panels):
+            row, column = divmod(index, columns)
+            left, bottom = lefts[column] + _LEFT, (rows - 1 - row) * step + _BELOW
+            box = left / width, bottom / height, widths[column] / width, down / height
+            ax = figure.add_axes(box, projection=projection(panel.grid))
+            draw_map(ax, panel.grid, panel.survey, panel.scale, panel.units)
+            set_title(ax, panel.title, int((widths[column] + 0.8) * 13))
+            if panel.overlay:
+                panel.overlay(ax)
+
+
+def _shape(grid: Grid) -> float:
+    """Height over width."""
+    return grid.rows * grid.dy * stretch(grid) / (grid.columns * grid.dx)

@@ -1,0 +1,91 @@
+"""The stencil as a heat map."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from rastersar.core.arrays import Floats
+from rastersar.core.grid import Grid
+from rastersar.core.options import one_of
+from rastersar.core.stencil import Stencil, offsets, to_kernel, vector_of
+from rastersar.errors import RasterSARError
+from rastersar.model.result import Model
+from rastersar.writers.colours import WEIGHT
+
+
+def plot_stencil(model: Model | Stencil, ax: Axes | None = None, *, kind: str = "weight") -> Axes:
+    """Draw a model's stencil, or a bare one, with north up. Returns the axes.
+
+    `kind` is "weight", or "selected" for the share of replicates that kept each offset.
+    """
+    one_of("kind", kind, ("weight", "selected"))
+    if not isinstance(model, Model) and (kind != "weight" or not isinstance(model, Stencil)):
+        raise RasterSARError("plot_stencil draws a Model, or the weights of a Stencil.")
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(layout="compressed").add_subplot()
+    grid = model.grid if isinstance(model, Model) else None
+    if isinstance(model, Model) and kind == "selected":
+        draw_shares(ax, np.array(model.estimates.selected), grid)
+        replicates = len(model.estimates.draws)
+        title = f"Kept in {replicates} replicates" if replicates else "Kept (no bootstrap)"
+    else:
+        stencil = model.stencil if isinstance(model, Model) else model
+        weights = vector_of(stencil)
+        labels = [f"{w:.3f}"[1:] if w >= 0.0005 else "" for w in weights]
+        _draw(ax, weights, labels, WEIGHT, weights.max() or 1.0, "weight", grid)
+        title = f"Weight of each neighbour (c = {stencil.c:.4g})"
+    ax.set_title(title, fontsize=10)
+    return ax
+
+
+def draw_shares(ax: Axes, shares: Floats, grid: Grid | None = None, bar: bool = True) -> None:
+    labels = [f"{share:.0%}" if share >= 0.005 else "" for share in shares]
+    _draw(ax, shares, labels, "Blues", 1.0, "share of fits" if bar else None, grid)
+
+
+def _draw(
+    ax: Axes,
+    vector: Floats,
+    labels: list[str],
+    colours: str,
+    top: float,
+    meaning: str | None,
+    grid: Grid | None,
+) -> None:
+    kernel = to_kernel(vector, np.nan)
+    radius = len(kernel) // 2
+    steps, edges = np.arange(-radius, radius + 1), np.arange(-radius - 0.5, radius + 1)
+    shown = np.ma.masked_where(~(kernel > 0), kernel)[::-1]
+    mesh = ax.pcolormesh(edges, edges, shown, cmap=colours, vmin=0, vmax=top)
+    for line in (ax.hlines, ax.vlines):
+        line(edges, edges[0], edges[-1], color="#ccc", linewidth=0.5)
+    ax.set(aspect=1, xlim=edges[[0, -1]], ylim=edges[[0, -1]])
+    ax.plot(0, 0, "+", color="black", markersize=10)
+    points = ax.get_position().transformed(ax.figure.transSubfigure).width * 72 / ax.figure.dpi
+    size = min(points / len(kernel) / 3.4, 10)
+    for (east, north), value, label in zip(offsets(radius), vector, labels, strict=True):
+        ink = "white" if value > 0.5 * top else "black"
+        ax.text(east, north, label, ha="center", va="center", fontsize=size, color=ink)
+
+    ticks = steps[steps % (1 if radius <= 5 else 2) == 0]
+    for axis, sides, step in ((ax.xaxis, "WE", (1, 0)), (ax.yaxis, "SN", (0, 1))):
+        km = grid.reach(*step)[1] if grid else None
+        axis.set_ticks(ticks, [_tick(int(tick), sides, km) for tick in ticks], fontsize=8)
+    ax.tick_params(length=0)
+    ax.set_xlabel("west \N{LEFTWARDS ARROW} cells \N{RIGHTWARDS ARROW} east", fontsize=9)
+    ax.set_ylabel("south \N{LEFTWARDS ARROW} cells \N{RIGHTWARDS ARROW} north", fontsize=9)
+    if meaning:
+        bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1 + 9 / points, 0, 10 / points, 1)))
+        bar.set_label(meaning, fontsize=8)
+        bar.ax.tick_params(labelsize=8)
+
+
+def _tick(step: int, sides: str, km: float | None) -> str:
+    if not step:
+        return "0"
+    label = f"{abs(step)} {sides[step > 0]}"
+    if km is None or not np.isfinite(km):
+        return label
+    far = abs(step) * km
+    return f"{label}\n" + (f"{far * 1000:.0f} m" if km < 0.2 else f"{far:.{far < 10:d}f} km")

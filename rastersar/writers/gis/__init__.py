@@ -1,0 +1,1 @@
+"""Files for GIS programs: rasters, vectors, styles and the QGIS project."""

@@ -1,0 +1,97 @@
+"""Cloud-optimised GeoTIFFs, written band of rows by band of rows."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import rasterio
+import rasterio.shutil
+from rasterio._err import CPLE_BaseError
+from rasterio.windows import Window
+
+from rastersar.core import metadata
+from rastersar.core.arrays import Floats
+from rastersar.version import __version__
+from rastersar.writers.sheets import Sheet
+
+_CACHE_BYTES = 128 * 2**20  # GDAL would take a twentieth of the machine's memory.
+
+
+class GeoTiff:
+    """GDAL makes a COG only as a copy, so the rows go to a plain file first."""
+
+    def __init__(self, sheet: Sheet, folder: Path, tags: Mapping[str, str]) -> None:
+        self.sheet, self.path = sheet, folder / f"{sheet.stem}.tif"
+        self.plain = folder / f"{sheet.stem}.plain"
+        self.path.parent.mkdir(exist_ok=True)
+        grid = sheet.grid
+        self.file = rasterio.open(
+            self.plain,
+            "w",
+            driver="GTiff",
+            height=grid.rows,
+            width=grid.columns,
+            count=1,
+            dtype=sheet.dtype,
+            crs=grid.crs.to_wkt(),
+            transform=grid.transform,
+            nodata=np.nan,
+        )
+        own = {key: sheet.attrs[key] for key in metadata.STORED if key in sheet.attrs}
+        self.file.update_tags(TIFFTAG_SOFTWARE=f"rastersar {__version__}", **tags)
+        self.file.update_tags(1, **own, **_statistics(sheet))
+        # QGIS shows a band's description, but not its units.
+        units = f" ({sheet.shown_units})" if sheet.shown_units else ""
+        self.file.set_band_description(1, sheet.title + units)
+        self.file.set_band_unit(1, sheet.units)
+
+    def write(self, values: Floats, rows: range) -> None:
+        window = Window(0, rows.start, values.shape[1], len(rows))
+        self.file.write(values.astype(self.sheet.dtype), 1, window=window)
+
+    def close(self) -> None:
+        self.file.close()
+
+    def finish(self) -> None:
+        rasterio.shutil.copy(
+            self.plain,
+            self.path,
+            driver="COG",
+            compress="DEFLATE",
+            level=1,
+            predictor="YES",
+            overview_resampling="AVERAGE",
+            bigtiff="IF_SAFER",
+            num_threads="ALL_CPUS",
+        )
+        self.plain.unlink()
+        # GDAL only logs some failures to write, such as a disk that fills as a file closes.
+        with rasterio.open(self.path) as file:
+            blocks = (file.read(1, window=window) for _, window in file.block_windows(1))
+            if sum(np.count_nonzero(~np.isnan(b)) for b in blocks) != self.sheet.survey.count:
+                raise OSError(f"{self.path.name} came out incomplete")
+
+
+@contextmanager
+def gdal_writing() -> Iterator[None]:
+    """Bounds GDAL's memory, and reports its failures as those of a file."""
+    try:
+        with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
+            yield
+    except CPLE_BaseError as error:
+        raise OSError(str(error)) from error
+
+
+def _statistics(sheet: Sheet) -> dict[str, float]:
+    found = sheet.survey
+    if not found.count:
+        return {}
+    low, high = np.array([found.low, found.high], sheet.dtype).tolist()
+    return {
+        "STATISTICS_MINIMUM": low,
+        "STATISTICS_MAXIMUM": high,
+        "STATISTICS_MEAN": found.mean,
+        "STATISTICS_STDDEV": found.sd,
+        "STATISTICS_VALID_PERCENT": 100 * found.count / sheet.grid.rows / sheet.grid.columns,
+    }

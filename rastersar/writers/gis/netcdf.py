@@ -1,0 +1,93 @@
+"""A stack, with or without results, as CF NetCDF."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from rastersar.core import metadata
+from rastersar.core.arrays import Floats
+from rastersar.core.stack import RESERVED, axis_attrs, mapping_attrs
+from rastersar.core.tiles import lazy_tile_rows
+from rastersar.version import __version__
+from rastersar.writers.sheets import Sheet
+
+_LEGAL = re.compile(r"[^\W_][^/\\:\"\x00-\x1f\x7f]{0,59}(?<! )")
+
+
+class NetCdf:
+    def __init__(self, sheets: Sequence[Sheet], path: Path, tags: Mapping[str, str]) -> None:
+        grid = sheets[0].grid
+        with _locked():
+            self.file = netCDF4.Dataset(path, "w")
+            self.file.setncatts(
+                {"Conventions": "CF-1.8", "source": f"rastersar {__version__}", **tags}
+                | {metadata.FORMAT: np.int32(metadata.FORMAT_VERSION)}
+            )
+            for axis, centres in (("y", grid.y), ("x", grid.x)):
+                self.file.createDimension(axis, len(centres))
+                variable = self.file.createVariable(axis, "f8", (axis,))
+                variable.setncatts(axis_attrs(grid.crs, axis.upper()))
+                variable[:] = centres
+            mapping = self.file.createVariable("spatial_ref", "i4")
+            mapping.setncatts(mapping_attrs(grid))
+            mapping.assignValue(0)
+            chunks = min(grid.rows, lazy_tile_rows(grid.columns), 256), min(grid.columns, 1024)
+            self.variables = []
+            for sheet, name in zip(sheets, _variable_names(sheets), strict=True):
+                variable = self.file.createVariable(
+                    name,
+                    np.dtype(sheet.dtype),
+                    ("y", "x"),
+                    compression="zlib",
+                    complevel=1,
+                    chunksizes=chunks,
+                    fill_value=np.nan,
+                )
+                # One row of chunks. The library's default is 64 MB for each variable.
+                variable.set_var_chunk_cache(8 * chunks[0] * (grid.columns + chunks[1]))
+                keys = (*metadata.STORED, metadata.RESULT)
+                variable.setncatts(
+                    {key: sheet.attrs[key] for key in keys if key in sheet.attrs}
+                    | {metadata.NAME: sheet.name}
+                    # The second is how xarray knows that the mapping is no layer.
+                    | {"grid_mapping": "spatial_ref", "coordinates": "spatial_ref"}
+                )
+                self.variables.append(variable)
+
+    def write(self, layers: Floats, rows: range) -> None:
+        with _locked():
+            for variable, values in zip(self.variables, layers, strict=True):
+                variable[rows.start : rows.stop] = values
+
+    def close(self) -> None:
+        with _locked():
+            self.file.close()
+
+
+@contextmanager
+def _locked() -> Iterator[None]:
+    try:
+        with metadata.NETCDF_LOCK:
+            yield
+    except RuntimeError as error:  # How the library reports a full disk.
+        raise OSError(str(error)) from error
+
+
+def _variable_names(sheets: Sequence[Sheet]) -> list[str]:
+    """Results keep their names. A layer whose name is taken or illegal becomes `layer_N`."""
+    results = {sheet.name for sheet in sheets if metadata.RESULT in sheet.attrs}
+    taken = {sheet.name for sheet in sheets}
+    spare = (name for number in count(1) if (name := f"layer_{number}") not in taken)
+
+    def usable(sheet: Sheet) -> bool:
+        legal = _LEGAL.fullmatch(sheet.name) and unicodedata.is_normalized("NFC", sheet.name)
+        free = sheet.name not in (*results, *RESERVED)
+        return metadata.RESULT in sheet.attrs or bool(legal and free)
+
+    return [sheet.name if usable(sheet) else next(spare) for sheet in sheets]

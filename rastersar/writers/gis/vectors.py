@@ -1,0 +1,155 @@
+"""GeoPackages with their styles inside: the stencil, local arrows and the boundaries."""
+
+import sqlite3
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import geopandas
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+from pyogrio.errors import DataLayerError, DataSourceError
+
+from rastersar.core.grid import Grid
+from rastersar.core.stencil import compass
+from rastersar.model.result import Model
+from rastersar.writers.boundaries import boundaries
+from rastersar.writers.colours import WEIGHT, Scale
+from rastersar.writers.text import render
+
+_STYLES_TABLE = """CREATE TABLE layer_styles (
+    id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256),
+    f_table_schema TEXT(256), f_table_name TEXT(256), f_geometry_column TEXT(256),
+    styleName TEXT(30), styleQML TEXT, styleSLD TEXT, useAsDefault BOOLEAN, description TEXT,
+    owner TEXT(30), ui TEXT(30), update_time DATETIME)"""
+_CLASSES = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Vector:
+    """A table of a GeoPackage. `style` is the QGIS XML that draws it."""
+
+    file: str
+    table: str
+    title: str
+    geometry: str  # "Polygon" or "LineString".
+    features: Any
+    style: str
+
+
+def offset_table(model: Model, grid: Grid) -> pd.DataFrame:
+    """The offsets, with where each lies from the middle cell of `grid`."""
+    table = model.offsets
+    pairs = list(zip(table.east, table.north, strict=True))
+    bearing, distance = np.array([grid.reach(*pair) for pair in pairs]).T
+    return table.assign(
+        direction=[compass(*pair) for pair in pairs], bearing=bearing, distance_km=distance
+    )
+
+
+def stencil_vectors(model: Model, grid: Grid) -> list[Vector]:
+    table, centre = offset_table(model, grid), np.array(grid.centre)
+    size = np.array([grid.dx, grid.dy])
+    steps = table[["east", "north"]].to_numpy()
+    cells = shapely.box(*(centre + (steps - 0.5) * size).T, *(centre + (steps + 0.5) * size).T)
+    used = (table.weight > 0).to_numpy()
+    # Short of both centres, so that heads do not pile up and labels stay clear.
+    unit = steps / np.hypot(*steps.T)[:, None]
+    ends = np.stack([steps - 0.25 * unit, 0.2 * unit], axis=1)
+    arrows = shapely.linestrings(centre + ends * size)
+    top = float(table.weight.max()) or 1.0
+    stops = Scale(WEIGHT, 0, top).stops(2 * _CLASSES + 1)
+    classes = [(stops[i - 1][0], stops[i + 1][0], stops[i][1]) for i in range(1, len(stops), 2)]
+    area = shapely.segmentize(shapely.box(*grid.bounds), max(grid.shape) * size.max() / 50)
+    layers = (
+        ("arrows", "Neighbour to cell", "LineString", table[used], arrows[used], "arrows"),
+        ("stencil", "Weights", "Polygon", table, cells, "cells"),
+        (
+            "study_area",
+            "Study area",
+            "Polygon",
+            pd.DataFrame({"grid": [str(grid)]}),
+            [area],
+            "area",
+        ),
+    )
+    return [
+        Vector(
+            "stencil.gpkg",
+            name,
+            title,
+            kind,
+            geopandas.GeoDataFrame(rows, geometry=list(shapes), crs=grid.crs),
+            render(f"{style}.xml", classes=classes, field="weight", top=top),
+        )
+        for name, title, kind, rows, shapes, style in layers
+    ]
+
+
+def local_arrows(local: xr.Dataset, grid: Grid) -> Vector:
+    """From the side that cells follow towards the other, like the stencil's arrows."""
+    every = max(max(grid.shape) // 16, 1)
+    some = local[["c", "east", "north"]].isel(dict.fromkeys("yx", slice(every // 2, None, every)))
+    table = some.to_dataframe().dropna().reset_index()
+    table["pull"] = np.hypot(table.east, table.north)
+    top = max(float(np.percentile(table.pull, 95)) if len(table) else 0, 0.3)
+    table = table[table.pull > 0.05 * top]
+    reach = 0.45 * every * table[["east", "north"]].to_numpy() * [grid.dx, grid.dy]
+    reach /= np.maximum(table.pull.to_numpy(), top)[:, None]
+    centres = table[["x", "y"]].to_numpy()
+    shapes = shapely.linestrings(np.stack([centres + reach, centres - reach], axis=1))
+    table["follows"] = [compass(*pair) for pair in zip(table.east, table.north, strict=True)]
+    columns = table[["c", "east", "north", "pull", "follows"]]
+    features = geopandas.GeoDataFrame(columns, geometry=list(shapes), crs=grid.crs)
+    style = render("arrows.xml", field="pull", top=2 * top)
+    return Vector("local.gpkg", "arrows", "Net direction", "LineString", features, style)
+
+
+def boundary_vector(grid: Grid) -> Vector:
+    found = boundaries(grid)
+    kinds = [kind for kind, lines in found.items() for _ in lines]
+    shapes = [line for lines in found.values() for line in lines]
+    table = pd.DataFrame({"kind": pd.Series(kinds, dtype=object)})
+    features = geopandas.GeoDataFrame(table, geometry=shapes, crs=grid.crs)
+    title = "Boundaries (Natural Earth)"
+    return Vector(
+        "boundaries.gpkg", "boundaries", title, "LineString", features, render("boundaries.xml")
+    )
+
+
+def write_vectors(vectors: Sequence[Vector], folder: Path) -> None:
+    try:
+        # Polygons first: a program that opens one table takes the first.
+        for vector in sorted(vectors, key=lambda vector: vector.geometry != "Polygon"):
+            vector.features.to_file(
+                folder / vector.file,
+                layer=vector.table,
+                engine="pyogrio",
+                index=False,
+                geometry_type=vector.geometry,
+                VERSION="1.2",  # Older GDALs warn about 1.4.
+            )
+        for file in {vector.file for vector in vectors}:
+            _store_styles([vector for vector in vectors if vector.file == file], folder / file)
+    except (DataSourceError, DataLayerError, sqlite3.OperationalError) as error:
+        raise OSError(str(error)) from error
+
+
+def _store_styles(vectors: Sequence[Vector], path: Path) -> None:
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute(_STYLES_TABLE)
+        database.execute(
+            "INSERT INTO gpkg_contents (table_name, data_type, identifier, srs_id) "
+            "VALUES ('layer_styles', 'attributes', 'layer_styles', 0)"
+        )
+        # QGIS looks for an empty schema, and does not find NULL.
+        database.executemany(
+            "INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name, "
+            "f_geometry_column, styleName, styleQML, styleSLD, useAsDefault, description) "
+            "VALUES ('', '', ?, 'geom', ?, ?, '', 1, ?)",
+            [(v.table, v.table, render("style.qml", style=v.style), v.title) for v in vectors],
+        )

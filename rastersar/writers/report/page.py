@@ -1,0 +1,124 @@
+"""One self-contained page that explains a result."""
+
+import base64
+import platform
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+import pandas as pd
+import rasterio
+
+from rastersar.analysis.compare import ERRORS
+from rastersar.core import metadata
+from rastersar.core.stack import Stack
+from rastersar.core.tables import Table, number
+from rastersar.model import summary
+from rastersar.model.result import Model
+from rastersar.version import __version__
+from rastersar.writers.gis.vectors import offset_table
+from rastersar.writers.text import render
+
+_LIBRARIES = ("numpy", "scipy", "numba", "xarray", "rasterio", "cartopy")
+_OFFSETS_LISTED = 12
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    paragraphs: Sequence[str] = ()
+    tables: Sequence[Table] = ()
+    figures: Sequence[str] = ()  # PNG files in the output folder.
+
+
+def write_report(
+    model: Model, sections: Sequence[Section], command: str | None, folder: Path
+) -> None:
+    figures = {figure for section in sections for figure in section.figures}
+    libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
+    page = render(
+        "report.html",
+        title=summary.heading(model),
+        subtitle=f"Fitted on {model.grid}",
+        finding=summary.finding(model),
+        warnings=model.warnings,
+        sections=sections,
+        images={name: base64.b64encode((folder / name).read_bytes()).decode() for name in figures},
+        command=command or _python_call(model),
+        versions=f"rastersar {__version__}, Python {platform.python_version()}, {libraries}, "
+        f"GDAL {rasterio.__gdal_version__}.",
+    )
+    (folder / "report.html").write_text(page, "utf-8")
+
+
+def _python_call(model: Model) -> str:
+    settings = (
+        f"{key}={value!r}" for key, value in asdict(model.settings).items() if key != "jobs"
+    )
+    names = f"{model.response!r}, {list(model.covariates)!r}"
+    return f"rastersar.fit(stack, {names}, {', '.join(settings)})"
+
+
+def model_sections(model: Model) -> list[Section]:
+    reading = (
+        f"Each cell's {model.response} is modelled as a weighted sum of its neighbours' values, "
+        "plus the effect of the covariates. The cross marks the cell. The weights describe the "
+        "data: they do not prove transport, and smoothing by a sensor shows up in them too."
+    )
+    diagnostics = summary.diagnostic_table(model)
+    return [
+        Section("Stencil", [reading], figures=["stencil.png"]),
+        *([Section("Largest weights", tables=[_largest_weights(model)])] if model.c else []),
+        Section("Coefficients", tables=[summary.coefficient_table(model)]),
+        Section("Effects", tables=[summary.effect_table(model)]),
+        Section("Diagnostics", model.notes, [diagnostics]),
+    ]
+
+
+def _largest_weights(model: Model) -> Table:
+    table = offset_table(model, model.grid).query("weight > 0")
+    rows = [
+        [
+            f"({row.east}, {row.north})",
+            row.direction,
+            f"{row.distance_km:.3g} km",
+            f"{row.weight:.4f}",
+            number(row.se, ".4f"),
+            f"{row.selected:.0%}" if len(model.estimates.draws) else "-",
+        ]
+        for row in table.nlargest(_OFFSETS_LISTED, "weight").itertuples()
+    ]
+    header = ["offset (east, north)", "direction", "distance", "weight", "std. error", "selected"]
+    return Table("Largest weights", header, rows, "stencil.csv lists every offset.", 2)
+
+
+def input_section(stack: Stack, figures: Sequence[str]) -> Section:
+    rows = [
+        [
+            name,
+            attrs.get("units", "-"),
+            attrs.get(metadata.SOURCE, "given in memory"),
+            attrs.get(metadata.RESAMPLING, "-"),
+            attrs.get(metadata.NOTES, "-"),
+        ]
+        for name, attrs in stack.attrs.items()
+    ]
+    table = Table("Inputs", ["layer", "units", "source", "resampling", "assumed"], rows, "", 5)
+    return Section("Inputs", [f"The layers were put on {stack.grid}."], [table], figures)
+
+
+def comparison_table(comparison: pd.DataFrame) -> Table:
+    styles = [".4f" if name in ("c", *ERRORS) else ".4g" for name in comparison.columns]
+    rows = [
+        [str(label), *(number(value, style) for value, style in zip(row, styles, strict=True))]
+        for label, *row in comparison.itertuples()
+    ]
+    note = (
+        "Errors are in standard deviations of the response, on the same cells. holdout_rmse "
+        "predicts each cell from all others, with a fit that has not seen its block; interior "
+        "is the same without edges, coasts and holes."
+    )
+    if comparison["holdout_rmse"].notna().any():
+        note += f" holdout_rmse is lowest for {comparison['holdout_rmse'].idxmin()}."
+    return Table("Comparison", ["model", *comparison.columns[:-1], "interior"], rows, note)

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse import linalg
+
+from benchmarks.experiments import STENCILS, patches
+from rastersar import Stencil
+from rastersar.algebra import solvers
+from rastersar.algebra.lag import Lag
+from rastersar.core.stencil import kernel_of
+
+SHAPES = [STENCILS[6], {(1, 0): 0.45, (1, -1): 0.45}, {(3, 0): 0.45, (-3, 1): 0.45}]
+
+
+def scaled(weights, c):
+    return Stencil({offset: weight * c / 0.9 for offset, weight in weights.items()})
+
+
+@pytest.fixture(autouse=True)
+def as_on_a_large_grid(monkeypatch):
+    monkeypatch.setattr(solvers, "_DIRECT_ENTRIES", 0)
+
+
+@pytest.mark.parametrize("c", [0.9, 0.99, 0.9999])
+@pytest.mark.parametrize("weights", SHAPES)
+def test_multigrid_solve_equals_a_direct_one(weights, c):
+    stencil, cells = scaled(weights, c), ~patches((90, 100), 0.25, 5, 0)
+    source = np.random.default_rng(0).normal(size=cells.shape)
+    system = sparse.csc_array(sparse.eye_array(cells.sum()) - stencil.to_sparse(cells))
+    expected = linalg.spsolve(system, source[cells])
+    found = solvers.Spread(kernel_of(stencil), cells).solve(source)[cells]
+    np.testing.assert_allclose(found, expected, atol=1e-6 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("weights", SHAPES)
+def test_large_gap_equals_a_direct_least_squares_solve(weights):
+    stencil, cells = scaled(weights, 0.99), np.ones((90, 100), bool)
+    gaps, errors = (
+        patches(cells.shape, 0.4, 12, 0),
+        np.random.default_rng(0).normal(size=cells.shape),
+    )
+    columns = sparse.csc_array(sparse.eye_array(cells.size) - stencil.to_sparse(cells))[
+        :, gaps.ravel()
+    ]
+    expected = linalg.spsolve(columns.T @ columns, -columns.T @ errors.ravel())
+    found = solvers.GapSolver(Lag(kernel_of(stencil), cells), gaps, cells).solve(errors)
+    np.testing.assert_allclose(found, expected, atol=1e-5 * np.abs(expected).max())
