@@ -7,6 +7,7 @@ import xarray as xr
 
 from rastersar.analysis.fit import layer_names
 from rastersar.analysis.matching import load_for, matched
+from rastersar.analysis.results import results_of
 from rastersar.cli.console import command_line
 from rastersar.cli.flags import General, GridFlags
 from rastersar.core import metadata
@@ -72,9 +73,10 @@ def finish(
     chapter: Callable[[Path], Chapter] | None = None,
 ) -> None:
     """Write the results, then print `text`: by default the model's summary."""
+    results = results_of(model, stack)
     log.info("Writing rasters, figures and the report.")
     with output.writing() as folder:
-        write_results(model, stack, folder, [chapter(folder)] if chapter else [], command_line())
+        write_results(results, folder, [chapter(folder)] if chapter else [], command_line())
     print(as_text(model, with_warnings=False) if text is None else text)
     for warning in model.warnings:
         warn(warning)

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from rastersar.analysis.matching import matched
+from rastersar.analysis.results import Results, results_of
 from rastersar.core import metadata
-from rastersar.core.stack import Stack
 from rastersar.errors import RasterSARError
 from rastersar.model.model_json import to_json
 from rastersar.model.result import Model
@@ -19,8 +19,8 @@ from rastersar.writers import chapters
 from rastersar.writers.chapters import Chapter
 from rastersar.writers.folder import RESULT_FILES, Output
 from rastersar.writers.gis.qgis import write_project
+from rastersar.writers.maps import maps_chapter
 from rastersar.writers.report.page import model_sections, write_report
-from rastersar.writers.results import results_chapter
 
 
 def export(
@@ -62,7 +62,7 @@ def export(
             extras.append(chapters.scenario_chapter(model, scenario, folder))
         if local is not None:
             extras.append(chapters.local_chapter(model, local, folder))
-        write_results(model, layers, folder, extras)
+        write_results(results_of(model, layers), folder, extras)
     return Path(out)
 
 
@@ -74,15 +74,15 @@ def files_behind(stack: xr.Dataset) -> list[Path]:
 
 
 def write_results(
-    model: Model,
-    stack: Stack,
+    found: Results,
     folder: Path,
     extras: Sequence[Chapter] = (),
     command: str | None = None,
 ) -> None:
-    """Fill a staging folder. `stack` is matched to the model, and `extras` are written already."""
+    """Fill a staging folder. `extras` are written already."""
+    model, stack = found.model, found.stack
     (folder / "model.json").write_text(to_json(model), "utf-8", "backslashreplace")
-    results = results_chapter(model, stack, folder)
+    results = maps_chapter(found, folder)
     # What the user asked for in particular is what the map opens on.
     special = any(layer.visible for x in extras for layers in x.groups.values() for layer in layers)
     stencil = chapters.stencil_chapter(model, stack.grid, folder, visible=not special)

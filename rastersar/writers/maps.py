@@ -4,10 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from rastersar import limits
-from rastersar.analysis.predict import rasters, result_attrs
-from rastersar.core.stack import Stack
-from rastersar.errors import warn
+from rastersar.analysis.results import Results
 from rastersar.model.result import Model
 from rastersar.runtime.progress import log
 from rastersar.writers.chapters import Chapter, panel_of, provenance
@@ -22,10 +19,10 @@ from rastersar.writers.text import file_stems
 _COVARIATES_MAPPED = 12
 
 
-def results_chapter(model: Model, stack: Stack, folder: Path) -> Chapter:
+def maps_chapter(found: Results, folder: Path) -> Chapter:
     """The sections are the maps, then the inputs."""
-    kinds, remarks = _kinds(model, stack)
-    inputs, results = _sheets(model, stack, kinds)
+    model, stack, remarks = found.model, found.stack, list(found.remarks)
+    inputs, results = _sheets(found)
     scales = _scales(model, inputs, results)
     write_rasters([*inputs, *results], folder, folder / "results.nc", provenance(model))
 
@@ -46,7 +43,7 @@ def results_chapter(model: Model, stack: Stack, folder: Path) -> Chapter:
     }
     if has_gaps:
         remarks.append("The filled map keeps every observed cell, and predicts only in the gaps.")
-    if model.c > 0.95 and "predicted" in kinds:
+    if model.c > 0.95 and "predicted" in found.rasters:
         remarks.append(
             "With c this near 1, the predicted map magnifies any broad misfit of the covariates up "
             f"to {1 / (1 - model.c):,.0f} times. Where the response is observed, trust the "
@@ -59,32 +56,13 @@ def results_chapter(model: Model, stack: Stack, folder: Path) -> Chapter:
     return Chapter(groups, [maps, input_section(stack, ["inputs.png"])])
 
 
-def _kinds(model: Model, stack: Stack) -> tuple[list[str], list[str]]:
-    """What the layers and their size allow, and a remark on what is left out for its size."""
-    observed = model.response in stack.rasters
-    by_tiles, solved = ["fitted", "residuals"], ["predicted", "filled", "filled_se"]
-    if not observed:
-        by_tiles, solved = [], ["predicted"]
-    if stack.tiles(model.covariates).fits_in_memory:
-        return by_tiles + solved, []
-    remark = (
-        f"The grid has over {limits.MAX_CELLS_IN_MEMORY:,} cells, the limit for solving the model, "
-        f"so {'predicted.tif and filled.tif are' if observed else 'predicted.tif is'} left out. "
-        "Use rastersar predict with smaller --bounds."
-    )
-    warn(remark)
-    return by_tiles, [remark]
-
-
-def _sheets(model: Model, stack: Stack, kinds: list[str]) -> tuple[list[Sheet], list[Sheet]]:
+def _sheets(found: Results) -> tuple[list[Sheet], list[Sheet]]:
+    model, stack = found.model, found.stack
     entries = [
         (name, f"aligned/{stem}", stack.rasters[name], stack.attrs[name])
         for name, stem in zip(stack.rasters, file_stems(stack.rasters), strict=True)
     ]
-    entries += [
-        (kind, kind, raster, result_attrs(model, kind))
-        for kind, raster in rasters(model, stack, kinds).items()
-    ]
+    entries += [(kind, kind, *pair) for kind, pair in found.rasters.items()]
     sheets = make_sheets(stack.grid, entries)
     inputs, results = sheets[: len(stack.rasters)], sheets[len(stack.rasters) :]
     if inputs[0].name == model.response:  # Results are no more precise than it is.
