@@ -1,10 +1,12 @@
 """Stated limits. Each is checked before anything large is allocated; see docs/formats.md."""
 
 MAX_C = 0.9999
+MAX_M = 0.999  # The sum of the absolute values of M's two numbers.
 MAX_RADIUS = 10
 MAX_BOOTSTRAP = 10_000
 MAX_JOBS = 1024
 MAX_FIRST_STEP_COLUMNS = 2_500
+MAX_FORM_COLUMNS = 2_000  # Layers times the cells of a window, for forms other than lag.
 MAX_FIRST_STEP_VALUES = 100_000_000
 MAX_GRID_CELLS = 1_000_000_000
 MAX_GRID_SIDE = 500_000

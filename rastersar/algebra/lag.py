@@ -1,9 +1,10 @@
 """W as an operation on a grid, with no matrix."""
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import sparse
 
 from rastersar.core.arrays import Floats, Mask
+from rastersar.runtime.jit import kernel as compiled
 
 
 class Lag:
@@ -15,24 +16,24 @@ class Lag:
 
     def __init__(self, kernel: Floats, known: Mask) -> None:
         self.kernel, self.known, self.c = kernel, known, float(kernel.sum())
-        reached = _correlate(known.astype(float), kernel)
+        reached = correlate(known.astype(float), kernel)
         self.alone = reached == 0
         self.scale = np.divide(self.c, reached, out=reached, where=~self.alone)
 
     def of(self, values: Floats, stand_in: float = 0.0) -> Floats:
         """W times `values`, at every cell."""
-        lag = _correlate(np.where(self.known, values, 0.0), self.kernel)
+        lag = correlate(np.where(self.known, values, 0.0), self.kernel)
         lag *= self.scale
         lag[self.alone] = self.c * stand_in
         return lag
 
     def transposed(self, values: Floats) -> Floats:
         """W' times `values`, which must be 0 at the cells that have no equation."""
-        return _correlate(values * self.scale, self.kernel[::-1, ::-1])
+        return correlate(values * self.scale, self.kernel[::-1, ::-1])
 
     def column_squares(self, equations: Mask) -> Floats:
         """The diagonal of W'W, over the rows in `equations`."""
-        return _correlate(equations * self.scale**2, self.kernel[::-1, ::-1] ** 2)
+        return correlate(equations * self.scale**2, self.kernel[::-1, ::-1] ** 2)
 
     def columns(self, cells: Mask, equations: Mask) -> sparse.csc_array:
         """The columns of I - W for `cells`. Each cell has a row, but only `equations` count."""
@@ -54,5 +55,21 @@ class Lag:
         return matrix
 
 
-def _correlate(values: Floats, kernel: Floats) -> Floats:
-    return np.asarray(ndimage.correlate(values, kernel, mode="constant"))
+def correlate(values: Floats, weights: Floats) -> Floats:
+    """The weighted sum around each cell, with zeros beyond the grid. Zero weights are skipped."""
+    return _correlate(np.ascontiguousarray(values, float), np.array(weights, float, order="C"))
+
+
+@compiled
+def _correlate(values: Floats, weights: Floats) -> Floats:
+    (rows, columns), radius = values.shape, len(weights) // 2
+    result = np.zeros((rows, columns))
+    for i in range(rows):
+        for down in range(max(-radius, -i), min(radius + 1, rows - i)):
+            for across in range(-radius, radius + 1):
+                weight = weights[down + radius, across + radius]
+                if weight != 0:
+                    into, line = result[i, max(-across, 0) :], values[i + down, max(across, 0) :]
+                    for j in range(columns - abs(across)):
+                        into[j] += weight * line[j]
+    return result

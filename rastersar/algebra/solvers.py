@@ -1,15 +1,17 @@
 """The two linear problems of the model: (I - W) y = b, and least squares for the gaps."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyamg
-from scipy import sparse
+from scipy import fft, sparse
 from scipy.sparse import linalg
 
-from rastersar.algebra.lag import Lag
+from rastersar.algebra.equation import Equation
+from rastersar.algebra.lag import Lag, correlate
+from rastersar.algebra.spectral import transfer
 from rastersar.core.arrays import Floats, Mask
 from rastersar.core.stencil import sparse_weights
 from rastersar.errors import RasterSARError
@@ -17,8 +19,10 @@ from rastersar.runtime.progress import track
 
 _DIRECT_ENTRIES = 400_000  # Up to here, factorising the matrix itself is the fastest.
 _PLAIN_STEPS = 150
-_UNGUIDED_C = 0.98
-_SMALL = 2_000  # Cells.
+_TORUS_STEPS = 80
+_TORUS_C = 0.9995
+_PADDING = 8  # Cells between the opposite edges, on the torus.
+_SMALL = 1_000  # Cells.
 
 
 def factorise(matrix: sparse.sparray) -> Any:
@@ -34,8 +38,9 @@ def factorise(matrix: sparse.sparray) -> Any:
 class Spread:
     """Solves (I - W) y = b on the `cells` of a grid, for one stencil or for several like it.
 
-    A Krylov method applies W without a matrix. Where c is near 1, or it stalls, it gets a guide:
-    a factorisation on small grids, and algebraic multigrid on large ones.
+    A Krylov method applies W without a matrix. Its guide is the inverse on a torus, which is one
+    FFT. Where a ragged mask makes that stall, it is a factorisation on small grids, and algebraic
+    multigrid on large ones.
     """
 
     def __init__(self, kernel: Floats, cells: Mask) -> None:
@@ -43,49 +48,69 @@ class Spread:
         self.size = int(cells.sum())
 
     @cached_property
+    def _torus(self) -> Any:
+        shape = tuple(fft.next_fast_len(side + _PADDING, True) for side in self.cells.shape)
+        # At the cap, the lowest frequencies would be magnified beyond float32's precision.
+        gain = min(1, _TORUS_C / (self.lag.c or 1))
+        inverse = 1 / (1 - transfer(gain * self.lag.kernel, shape, np.float32))
+        rows, columns = self.cells.shape
+
+        def apply(values: Floats) -> Floats:
+            grid = np.zeros(shape, np.float32)
+            grid[:rows, :columns][self.cells] = values
+            waves = fft.rfft2(grid)
+            waves *= inverse
+            spread = fft.irfft2(waves, shape, overwrite_x=True)
+            return np.asarray(spread[:rows, :columns][self.cells], float)
+
+        return _operator(self.size, apply)
+
+    @cached_property
     def _guide(self) -> Any:
         kernel = self.lag.kernel
         if self.size * np.count_nonzero(kernel) <= _DIRECT_ENTRIES:
             matrix = sparse.eye_array(self.size) - sparse_weights(kernel, self.cells)
             return _operator(self.size, factorise(matrix).solve)
+        import pyamg
+
         near, diagonal = _nearest_neighbour_form(kernel)
         matrix = diagonal * sparse.eye_array(self.size) - sparse_weights(near, self.cells)
         return pyamg.ruge_stuben_solver(sparse.csr_array(matrix)).aspreconditioner()
 
-    def solve(self, source: Floats, kernel: Floats | None = None) -> Floats:
+    def solve(
+        self, source: Floats, kernel: Floats | None = None, tolerance: float = 1e-11
+    ) -> Floats:
         """y as a grid, NaN outside the cells. `kernel` replaces the stencil for this call."""
         lag = self.lag if kernel is None else Lag(kernel, self.cells)
-        grid = np.full(self.cells.shape, np.nan)
+        grid, scale = np.zeros(self.cells.shape), lag.scale[self.cells]
 
         def apply(values: Floats) -> Floats:
             grid[self.cells] = values
-            return np.asarray(values - lag.of(grid)[self.cells])
+            return np.asarray(values - scale * correlate(grid, lag.kernel)[self.cells])
 
         # The Krylov methods test for breakdown in absolute terms.
         unit = float(np.abs(source[self.cells]).max(initial=0)) or 1.0
         b, system = source[self.cells] / unit, _operator(self.size, apply)
-        attempts = [(linalg.bicgstab, 300, True), (linalg.lgmres, 100, True)]
-        if self.lag.c <= _UNGUIDED_C and self.size > _SMALL:
-            attempts.insert(0, (linalg.bicgstab, _PLAIN_STEPS, False))
-        for method, steps, guided in attempts:
-            guide = self._guide if guided else None
+        attempts = [(linalg.bicgstab, 300, "_guide"), (linalg.lgmres, 100, "_guide")]
+        if self.size > _SMALL:
+            attempts.insert(0, (linalg.bicgstab, _TORUS_STEPS, "_torus"))
+        for method, steps, guide in attempts:
             with np.errstate(all="ignore"):
-                y = method(system, b, rtol=1e-11, maxiter=steps, M=guide)[0]
-                if np.linalg.norm(apply(y) - b) <= 1e-9 * np.linalg.norm(b):
-                    grid[self.cells] = y * unit
-                    return grid
+                y = method(system, b, rtol=tolerance, maxiter=steps, M=getattr(self, guide))[0]
+                if np.linalg.norm(apply(y) - b) <= max(1e-9, 2 * tolerance) * np.linalg.norm(b):
+                    return np.where(self.cells, grid * unit, np.nan)
         raise _no_convergence()
 
 
 class GapSolver:
     """Finds the values at `gaps` that minimise the sum of squared errors over `equations`.
 
-    `lag` must know the gaps as well as the observed cells.
+    The gaps count among the `known` cells.
     """
 
-    def __init__(self, lag: Lag, gaps: Mask, equations: Mask) -> None:
-        self.lag, self.gaps, self.equations = lag, gaps, equations
-        self.columns, self.touched = _compact(lag.columns(gaps, equations))
+    def __init__(self, equation: Equation, gaps: Mask, known: Mask, equations: Mask) -> None:
+        self.equation, self.masks = equation, (gaps, known, equations)
+        self.columns, self.touched = _compact(equation.columns(*self.masks))
         self.size = self.columns.shape[1]
         self.normal = _operator(self.size, lambda x: self.columns.T @ (self.columns @ x))
         self._guide: Any = None
@@ -128,11 +153,13 @@ class GapSolver:
     def _preconditioner(self) -> Any:
         if self.columns.nnz <= _DIRECT_ENTRIES:
             return _operator(self.size, factorise(self.columns.T @ self.columns).solve)
-        near, diagonal = _nearest_neighbour_form(self.lag.kernel)
-        rough = Lag(near / diagonal, self.lag.known).columns(self.gaps, self.equations)
+        near, diagonal = _nearest_neighbour_form(self.equation.kernel)
+        rough = replace(self.equation, kernel=near / diagonal).columns(*self.masks)
         matrix = sparse.csr_array(rough.T @ rough)
         if self.size <= _DIRECT_ENTRIES / 2:
             return _operator(self.size, factorise(matrix).solve)
+        import pyamg
+
         # Local weighting needs no random estimate of a spectral radius, so results repeat.
         smooth = ("jacobi", {"weighting": "local"})
         return pyamg.smoothed_aggregation_solver(matrix, smooth=smooth).aspreconditioner()

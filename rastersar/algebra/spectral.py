@@ -1,6 +1,7 @@
 """log|I - W| per cell, as the mean over frequencies of log|1 - sum_d w_d exp(i omega . d)|."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from rastersar.core.stencil import radius_of
 from rastersar.runtime.jit import kernel
 
 _SIZES = (32, 48, 64, 96, 128, 192, 256, 384, 512)
-_CROWDING = 0.75
+_CROWDING = 0.95
+_COSINES = np.cos((np.arange(128) + 0.5) * np.pi / 128)
+_TWO_COSINES = np.cos(np.array([0.25, 0.75]) * np.pi)  # Exact at M = 0.
 
 
 @cache
@@ -111,3 +114,46 @@ def log_determinant(weights: Floats, waves: Floats) -> tuple[float, Floats, Floa
         for e in range(count):
             hessian[d, e] = -coefficients[1, row[d] + row[e], column[d] + column[e]]
     return value, gradient, hessian
+
+
+@kernel
+def pair_log_determinant(total: float, difference: float) -> tuple[float, Floats, Floats]:
+    """log|I - M| per cell, with derivatives, by the sum and the difference of M's two numbers.
+
+    Along rows, the mean of log(a - m cos u) is log((a + s) / 2), with s the root of a**2 - m**2.
+    """
+    across, down = (total + difference) / 2, (total - difference) / 2
+    value = g1 = g2 = h11 = h12 = h22 = 0.0
+    nodes = _COSINES if across or down else _TWO_COSINES
+    for cos in nodes:
+        a = 1 - down * cos
+        s = np.sqrt(a * a - across * across)
+        q = s * (a + s)
+        value += np.log((a + s) / 2)
+        g1 -= across / q
+        g2 -= cos / s
+        h11 -= 1 / q + across * across * (a + 2 * s) / (s * q * q)
+        h12 -= cos * across / s**3
+        h22 -= cos * cos * a / s**3
+    gradient, hessian, count = np.empty(2), np.empty((2, 2)), len(nodes)
+    gradient[0], gradient[1] = (g1 + g2) / 2 / count, (g1 - g2) / 2 / count
+    hessian[0, 0] = (h11 + 2 * h12 + h22) / 4 / count
+    hessian[1, 1] = (h11 - 2 * h12 + h22) / 4 / count
+    hessian[0, 1] = hessian[1, 0] = (h11 - h22) / 4 / count
+    return value / count, gradient, hessian
+
+
+def transfer(weights: Floats, shape: tuple[int, ...], dtype: type = float) -> Any:
+    """What correlating with a square of weights does to each frequency of `scipy.fft.rfft2`."""
+    steps = np.arange(len(weights)) - len(weights) // 2
+    down = np.exp(2j * np.pi * np.outer(np.fft.fftfreq(shape[0]), steps))
+    across = np.exp(2j * np.pi * np.outer(steps, np.fft.rfftfreq(shape[1])))
+    kind = np.result_type(dtype, np.complex64)
+    return (down @ weights).astype(kind) @ across.astype(kind)
+
+
+def echo(weights: Floats, waves: Floats | None = None) -> float:
+    """The diagonal of A^-1: what a cell keeps of its own source, with what comes back to it."""
+    waves = fine_enough(weights, 1e-6) if waves is None else waves
+    # 1 / (1 - w) = 1 + w / (1 - w), and the mean of the last term is in the gradient.
+    return float(1 - weights @ log_determinant(weights, waves)[1])

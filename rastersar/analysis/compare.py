@@ -9,18 +9,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rastersar.analysis.boosting import boosting_errors
 from rastersar.analysis.diagnostics import examine
-from rastersar.analysis.equation import Equation
 from rastersar.analysis.fit import fit_stack, layer_names, posed
 from rastersar.analysis.holdout import FOLDS, Folds, holdout_rmse
+from rastersar.analysis.skill import scored
 from rastersar.core.options import METHODS, WEIGHTS, FitOptions
 from rastersar.core.stack import Stack
 from rastersar.errors import RasterSARError, warn
 from rastersar.fitters.estimate import estimate
-from rastersar.fitters.moments import Partialled, block_moments, block_side
+from rastersar.fitters.moments import Layout, block_moments
 from rastersar.fitters.problem import Estimate, Problem
-from rastersar.model.result import Model
+from rastersar.model.result import Model, label
 from rastersar.readers.dataset import as_stack
+from rastersar.runtime.parallel import serial_blas
 from rastersar.runtime.progress import shown_by, track
 
 _FOLD_REPLICATES = 20  # Of `two-step`, whose estimate is a mean over replicates.
@@ -33,7 +35,9 @@ def compare(
 ) -> pd.DataFrame:
     """Fit both methods with estimated, queen and rook weights, and least squares.
 
-    The arguments are those of `rastersar.fit`.
+    The arguments are those of `rastersar.fit`. Those six models have the lag form. Another `form`
+    F adds the rows "likelihood/estimated/F", "likelihood/rook/F" and "boosting": scikit-learn's
+    histogram gradient boosting on the covariates and the neighbours' values, on the same folds.
 
     Returns
     -------
@@ -47,7 +51,9 @@ def compare(
     """
     settings = FitOptions(**options)
     layers = as_stack(stack)
-    return compare_stack(layers, layer_names(layers, response, covariates), settings)[0]
+    return compare_stack(
+        layers, layer_names(layers, response, covariates, settings.form), settings
+    )[0]
 
 
 def compare_stack(
@@ -56,30 +62,47 @@ def compare_stack(
     """The table and the models. Only the one that `options` names must succeed."""
     problem = posed(stack, names, options)
     models, rows = {}, {}
-    pairs = [(method, weights) for method in METHODS for weights in WEIGHTS]
-    for method, weights in track(pairs, "Comparing models", len(pairs)):
-        label = f"{method}/{weights}"
-        gaps = options.gaps if label == "likelihood/estimated" else "auto"
-        settings = replace(options, method=method, weights=weights, gaps=gaps)
-        with shown_by(None):
+    contenders = _contenders(options, bool(problem.covariates))
+    for name, settings in track(contenders.items(), "Comparing models", len(contenders)):
+        with shown_by(None), serial_blas():
             try:
-                model = models[label] = fit_stack(stack, names, settings)
+                model = models[name] = fit_stack(stack, names, settings)
             except RasterSARError as error:
-                if (method, weights) == (options.method, options.weights):
+                if name == label(options):
                     raise
-                warn(f"{label} is left empty. {error}")
-                rows[label] = [np.nan] * (len(names) + 1 + len(ERRORS))
+                warn(f"{name} is left empty. {error}")
+                rows[name] = [np.nan] * (len(names) + 1 + len(ERRORS))
                 continue
-            fitter = partial(estimate, options=_for_folds(model, options))
-            held_out = _held_out(problem, fitter, label, options.radius)
+            fitter = partial(_fit_fold, _for_folds(model, options))
+            held_out = _held_out(problem, fitter, name, options.radius)
         slopes = [value.estimate for value in model.estimates.slopes.values()]
-        rows[label] = [model.c, model.intercept, *slopes, model.rmse, *held_out]
+        rows[name] = [model.c, model.intercept, *slopes, model.rmse, *held_out]
     rows["ols"] = _least_squares_row(problem, options.radius)
+    if options.form != "lag":
+        errors = boosting_errors(problem, options.radius, options.seed)
+        rows["boosting"] = [np.nan] * (len(names) + 2) + [e / problem.scaling.sd[0] for e in errors]
     slopes_named = [
         f"coefficient of {name}" if name in _OWN_COLUMNS else name for name in names[1:]
     ]
     columns = ["c", "intercept", *slopes_named, *ERRORS]
     return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("model"), models
+
+
+def _contenders(options: FitOptions, with_lag: bool) -> dict[str, FitOptions]:
+    kinds = [(method, weights, "lag") for method in METHODS for weights in WEIGHTS if with_lag]
+    if options.form != "lag":
+        kinds += [("likelihood", w, options.form) for w in ("estimated", "rook", options.weights)]
+    contenders = {}
+    for method, weights, form in kinds:
+        gaps = options.gaps if (method, weights) == ("likelihood", "estimated") else "auto"
+        settings = replace(options, method=method, weights=weights, form=form, gaps=gaps)
+        contenders[label(settings)] = settings
+    return contenders
+
+
+def _fit_fold(options: FitOptions, problem: Problem) -> Estimate:
+    found = estimate(problem, options)
+    return found if options.form == "lag" else scored(problem, found)
 
 
 def _for_folds(model: Model, options: FitOptions) -> FitOptions:
@@ -89,32 +112,32 @@ def _for_folds(model: Model, options: FitOptions) -> FitOptions:
 
 
 def _held_out(
-    problem: Problem, fitter: Callable[[Problem], Estimate], label: str, radius: int
+    problem: Problem, fitter: Callable[[Problem], Estimate], name: str, radius: int
 ) -> list[float]:
     folds = Folds.for_problem(problem)
     try:
         fits = [fitter(folds.without(problem, fold)) for fold in range(FOLDS)]
     except RasterSARError:
         warn(
-            f"{label} has no holdout_rmse: too few cells are left without a fold. Use a larger "
+            f"{name} has no holdout_rmse: too few cells are left without a fold. Use a larger "
             "area or a smaller --radius."
         )
         return [np.nan, np.nan]
-    equations = [Equation.fitted_by(found, problem.scaling) for found in fits]
+    equations = [problem.scaling.equation(found.weights, found.beta) for found in fits]
     errors = holdout_rmse(equations, folds, problem.tiles, radius)
     return [error / problem.scaling.sd[0] for error in errors]
 
 
 def _least_squares(problem: Problem) -> Estimate:
-    moments = block_moments(problem, 0, block_side(problem, 0))
+    moments = block_moments(problem, Layout(0, problem.covariates))
     if moments.cells <= problem.covariates:
         raise RasterSARError("There are too few cells for least squares. Use a larger area.")
-    beta = Partialled.of(moments.blocks.sum(axis=0), problem.covariates).slopes[:, 0]
+    beta = moments.partialled().slopes[:, 0]
     return Estimate(np.zeros(8), beta, moments.cells, np.empty((0, 0)))
 
 
 def _least_squares_row(problem: Problem, radius: int) -> list[float]:
     found, scaling = _least_squares(problem), problem.scaling
-    rmse = examine(Equation.fitted_by(found, scaling), problem.tiles).rmse / scaling.sd[0]
+    rmse = examine(scaling.equation(found.weights, found.beta), problem.tiles).rmse / scaling.sd[0]
     held_out = _held_out(problem, _least_squares, "ols", radius)
     return [0.0, *scaling.restore(0.0, found.beta), rmse, *held_out]

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
+from rastersar.algebra.equation import Equation
 from rastersar.algebra.lag import Lag
-from rastersar.analysis.equation import Equation
 from rastersar.core.arrays import Floats, trim
 from rastersar.core.stencil import contiguity, to_kernel
 from rastersar.core.tiles import Tiles
@@ -24,7 +24,7 @@ class Residuals:
 
 
 def examine(equation: Equation, tiles: Tiles) -> Residuals:
-    halo = equation.radius + 1
+    halo = equation.reach + 1
     work = partial(_examine_tile, equation, halo, tiles.shape[0])
     sums, across, down = zip(*tiles.map(work, halo, "Checking the residuals"), strict=True)
     count, total, squares, linked, own, lagged, products = np.sum(sums, axis=0)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from rastersar.algebra.spectral import fine_enough, log_determinant
+from rastersar.algebra.spectral import echo, fine_enough
 from rastersar.core.arrays import Floats
 from rastersar.model.estimates import EFFECTS, Value
 from rastersar.model.result import Model, require_model
@@ -14,9 +14,9 @@ from rastersar.model.result import Model, require_model
 def effects(model: Model) -> pd.DataFrame:
     """The change in the response for one unit more of each covariate.
 
-    The total effect, b / (1 - c), is that of a rise everywhere. The direct effect, b times the
-    mean over frequencies of 1 / (1 - w(omega)), is that of a rise in the cell itself, with its
-    echo from the neighbours. The indirect effect is the difference.
+    The total effect, g + b / (1 - c), is that of a rise everywhere. The direct effect, g plus b
+    times the mean over frequencies of 1 / (1 - w(omega)), is that of a rise in the cell itself,
+    with its echo from the neighbours. The indirect effect, or spillover, is the difference.
 
     Returns
     -------
@@ -38,14 +38,16 @@ def effects(model: Model) -> pd.DataFrame:
 
 
 def compute_effects(
-    names: Sequence[str], weights: Floats, slopes: Floats
+    names: Sequence[str], weights: Floats, spreading: Floats, local: Floats
 ) -> dict[str, dict[str, Value]]:
-    """The first row of `weights` and `slopes` is the estimate, and the others are draws."""
+    """The first row of each array is the estimate, and the others are draws."""
     waves = fine_enough(weights[0], 1e-6)
-    # 1 / (1 - w) = 1 + w / (1 - w), and the mean of the last term is in the gradient.
-    echo = np.array([1 - row @ log_determinant(row, waves)[1] for row in weights])
-    direct, total = slopes * echo[:, None], slopes / (1 - weights.sum(axis=1))[:, None]
-    values = np.stack([direct, total - direct, total], axis=-1)
+    own = np.array(
+        [echo(row, waves) if b.any() else 1 for row, b in zip(weights, spreading, strict=True)]
+    )
+    whole = 1 / (1 - weights.sum(axis=1))
+    direct, indirect = local + spreading * own[:, None], spreading * (whole - own)[:, None]
+    values = np.stack([direct, indirect, direct + indirect], axis=-1)
     parts = [values[0]]
     if len(values) > 1:
         parts += [values[1:].std(axis=0, ddof=1), *percentile_interval(values[1:])]

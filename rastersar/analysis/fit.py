@@ -1,21 +1,23 @@
 """Fit a model to a stack, and judge it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Literal
 
 import xarray as xr
 
 from rastersar.analysis.diagnostics import examine
-from rastersar.analysis.doubts import doubts
-from rastersar.analysis.equation import Equation
+from rastersar.analysis.doubts import against_direction, direction_remark, doubts, only_axes
+from rastersar.analysis.skill import scored
 from rastersar.analysis.uncertainty import in_own_units
 from rastersar.core import metadata
 from rastersar.core.options import FitOptions
 from rastersar.core.stack import Stack
 from rastersar.core.stencil import from_vector
+from rastersar.core.tables import listed
 from rastersar.errors import RasterSARError, warn
 from rastersar.fitters.estimate import estimate
+from rastersar.fitters.lag_check import lag_test
 from rastersar.fitters.problem import Problem, pose
 from rastersar.model.estimates import LayerRecord
 from rastersar.model.result import Model
@@ -28,6 +30,7 @@ def fit(
     response: str,
     covariates: Sequence[str] | None = None,
     *,
+    form: str = "lag",
     method: str = "likelihood",
     weights: str = "estimated",
     radius: int = 3,
@@ -39,7 +42,10 @@ def fit(
     gaps: str = "auto",
     jobs: int | None = None,
 ) -> Model:
-    """Fit `y = W y + a + X b + e`, where every row of W is one stencil.
+    """Fit a spatial regression in which every row of W is one stencil.
+
+    The general form is `y = a + X g + (I - W)^-1 (X b + u)`, with errors `u = M u + e`. g acts on
+    the cell alone, and b spreads through the stencil.
 
     Parameters
     ----------
@@ -47,6 +53,10 @@ def fit(
         From `rastersar.load`, or any Dataset on a regular grid, in memory or backed by dask.
     response, covariates
         Names of layers. By default all other layers are covariates.
+    form
+        "lag" is `y = W y + a + X b + e`, in which every covariate spreads. "error" has only g,
+        "durbin" has b and g, and "general" adds M. "auto" lets the data choose for each
+        covariate: start with it on real layers. All but "lag" also work without a covariate.
     method
         "likelihood", or the paper's adaptive lasso "two-step".
     weights
@@ -74,25 +84,27 @@ def fit(
     {(1, 0): 0.5, (1, -1): 0.3}
     """
     options = FitOptions(
-        method, weights, radius, bootstrap, seed, sample, gamma, criterion, gaps, jobs
+        method, weights, radius, bootstrap, seed, sample, gamma, criterion, gaps, jobs, form
     )
     layers = as_stack(stack)
-    model = fit_stack(layers, layer_names(layers, response, covariates), options)
+    model = fit_stack(layers, layer_names(layers, response, covariates, form), options)
     for warning in model.warnings:
         warn(warning)
     return model
 
 
-def layer_names(stack: Stack, response: str, covariates: Sequence[str] | None = None) -> list[str]:
+def layer_names(
+    stack: Stack, response: str, covariates: Sequence[str] | None, form: str
+) -> list[str]:
     """The response, then the covariates."""
     if covariates is None:
         covariates = [name for name in stack.rasters if name != response]
     names = [response, *([covariates] if isinstance(covariates, str) else covariates)]
     stack.require(names)
-    if len(names) < 2:
+    if len(names) < 2 and form == "lag":
         raise RasterSARError(
-            f"There is no covariate for {response}. Add at least one more layer: without one, a "
-            "stencil cannot be told from its mirror image."
+            f"There is no covariate for {response}, and the lag form needs one. Add a layer, or "
+            "use --form auto, which then gives the stencil's axes and fills the gaps."
         )
     if twice := [name for name in names if names.count(name) > 1]:
         raise RasterSARError(f"{twice[0]} is given twice. Name each layer once.")
@@ -107,8 +119,10 @@ def posed(stack: Stack, names: Sequence[str], options: FitOptions) -> Problem:
 def fit_stack(stack: Stack, names: Sequence[str], options: FitOptions) -> Model:
     """As `fit`, but the warnings stay in the model."""
     problem = posed(stack, names, options)
-    found, scaling = estimate(problem, options), problem.scaling
-    residuals = examine(Equation.fitted_by(found, scaling), problem.tiles)
+    with serial_blas():
+        found, scaling = scored(problem, estimate(problem, options)), problem.scaling
+        checks = lag_test(problem, found.weights, options.weights) if options.form == "lag" else {}
+    residuals = examine(scaling.equation(found.weights, found.beta), problem.tiles)
     sd = float(scaling.sd[0])
     shared = {"morans_i": residuals.morans_i, "share_of_cells": found.cells / problem.cells}
     model = Model(
@@ -117,9 +131,9 @@ def fit_stack(stack: Stack, names: Sequence[str], options: FitOptions) -> Model:
         n_cells=found.cells,
         rmse=residuals.rmse / sd,
         sigma=residuals.rmse if found.variance is None else sd * found.variance**0.5,
-        diagnostics=shared | found.diagnostics,
+        diagnostics=shared | found.diagnostics | checks,
         warnings=found.warnings,
-        notes=found.notes,
+        notes=(*found.notes, *_held_local([names[1 + index] for index in found.held_local])),
         estimates=in_own_units(found, scaling, names[1:]),
         settings=replace(options, jobs=None),
         grid=stack.grid,
@@ -128,7 +142,21 @@ def fit_stack(stack: Stack, names: Sequence[str], options: FitOptions) -> Model:
             for name, mean, spread in zip(names, scaling.mean, scaling.sd, strict=True)
         },
     )
-    return replace(model, warnings=(*doubts(model, residuals.upsampled), *model.warnings))
+    if options.weights == "estimated":
+        cause = against_direction(model)
+        notes = [direction_remark(cause)] if cause and only_axes(model) else []
+        figures = {**model.diagnostics, "direction_established": int(cause is None)}
+        model = replace(model, diagnostics=figures, notes=(*model.notes, *notes))
+    warnings = doubts(model, problem.correlation, residuals.upsampled)
+    return replace(model, warnings=(*warnings, *model.warnings))
+
+
+def _held_local(names: list[str]) -> Iterator[str]:
+    if names:
+        yield (
+            f"Between neighbours there seems to be a spillover of {listed(names)}, but over the "
+            "whole area it makes the predicted map plainly worse. It was left out."
+        )
 
 
 def _stored(attrs: dict[str, str]) -> dict[str, str]:

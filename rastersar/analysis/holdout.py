@@ -1,19 +1,22 @@
 """Errors at cells that a fit has not seen."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rastersar.algebra.lag import Lag
-from rastersar.analysis.equation import Equation
-from rastersar.core.arrays import Floats, Ints, Raster, complete_windows, present, trim
+from rastersar.algebra.equation import Equation
+from rastersar.algebra.kriging import left_out_errors
+from rastersar.algebra.lag import Lag, correlate
+from rastersar.analysis.skill import predicted
+from rastersar.core.arrays import Floats, Ints, Mask, Raster, complete_windows, present, trim
 from rastersar.core.tiles import Tiles
 from rastersar.fitters.problem import Problem
 
 FOLDS = 5
+_KRIGING_HALO = 12
 
 
 @dataclass(frozen=True)
@@ -53,24 +56,51 @@ def holdout_rmse(
     """Over all cells, and over those whose window of `radius` is complete.
 
     Each cell is predicted from all others, by the equation that was fitted without its fold.
-    With A = I - W and e the residuals, the error of that prediction is (A'e)_i / (A'A)_ii.
     """
-    work = partial(_tile_errors, equations, folds, radius)
-    squares, counts = np.sum(list(tiles.map(work, 2 * radius, "Held-out errors")), axis=0)
+    halo = max(
+        2 * radius, *(0 if e.bounded else max(2 * e.reach, _KRIGING_HALO) for e in equations)
+    )
+    work = partial(_tile_errors, equations, folds, radius, halo)
+    return pooled(tiles.map(work, halo, "Held-out errors"))
+
+
+def scores(errors: Floats, tile: Floats, radius: int) -> Floats:
+    """Sums of squares and counts, over all cells and the interior. `tile` has a halo."""
+    halo = (tile.shape[1] - len(errors)) // 2
+    everywhere = trim(present(tile), halo)
+    interior = everywhere & trim(complete_windows(~np.isnan(tile[0]), radius), halo - radius)
+    return np.array([(np.square(errors[c]).sum(), c.sum()) for c in (everywhere, interior)]).T
+
+
+def pooled(parts: Iterable[Floats]) -> list[float]:
+    squares, counts = np.sum(list(parts), axis=0)
     return [(s / n) ** 0.5 if n else np.nan for s, n in zip(squares, counts, strict=True)]
 
 
 def _tile_errors(
-    equations: Sequence[Equation], folds: Folds, radius: int, tile: Floats, rows: range
+    equations: Sequence[Equation], folds: Folds, radius: int, halo: int, tile: Floats, rows: range
 ) -> Floats:
-    observed, valid = ~np.isnan(tile[0]), present(tile)
-    fold = folds.of(rows, range(tile.shape[2] - 4 * radius))
-    errors = np.empty(fold.shape)
+    fold = folds.of(rows, range(tile.shape[2] - 2 * halo))
+    errors = np.zeros(fold.shape)
     for number, equation in enumerate(equations):
-        residuals = np.where(valid, tile[0] - equation.fitted(tile), 0)
-        lag = Lag(equation.kernel, observed)
-        own = (residuals - lag.transposed(residuals)) / (1 + lag.column_squares(valid))
-        np.copyto(errors, trim(own, 2 * radius), where=fold == number)
-    everywhere = trim(valid, 2 * radius)
-    scored = everywhere, everywhere & trim(complete_windows(observed, radius), radius)
-    return np.array([(np.square(errors[cells]).sum(), cells.sum()) for cells in scored]).T
+        cells = np.pad(fold == number, halo) & present(tile)
+        left_out = _bounded_errors if equation.bounded else _field_errors
+        errors[trim(cells, halo)] = left_out(equation, tile, cells)
+    return scores(errors, tile, radius)
+
+
+def _bounded_errors(equation: Equation, tile: Floats, cells: Mask) -> Floats:
+    """With A = I - W and e the residuals, the error is (A'e)_i / (A'A)_ii."""
+    valid, lag = present(tile), Lag(equation.kernel, ~np.isnan(tile[0]))
+    residuals = np.where(valid, tile[0] - equation.fitted(tile), 0)
+    own = (residuals - lag.transposed(residuals)) / (1 + lag.column_squares(valid))
+    return np.asarray(own[cells])
+
+
+def _field_errors(equation: Equation, tile: Floats, cells: Mask) -> Floats:
+    """The same formula where no cell that it needs is missing, and kriging elsewhere."""
+    field, whitening = tile[0] - predicted(equation, tile[1:], 1e-8), equation.whitening()
+    errors = correlate(correlate(field, whitening), whitening[::-1, ::-1]) / np.sum(whitening**2)
+    near_edge = cells & np.isnan(errors)
+    errors[near_edge] = left_out_errors(field, np.argwhere(near_edge), whitening)
+    return np.asarray(errors[cells])

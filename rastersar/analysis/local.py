@@ -13,19 +13,20 @@ from rastersar.core.stack import Stack
 from rastersar.core.stencil import offsets
 from rastersar.errors import RasterSARError
 from rastersar.fitters.homogeneity import one_stencil_test
-from rastersar.fitters.likelihood import cells_needed, require_windows, search
-from rastersar.fitters.moments import Partialled, block_moments
+from rastersar.fitters.likelihood import cells_needed, checked_search, require_windows
+from rastersar.fitters.moments import Layout, block_moments
 from rastersar.fitters.moving import BLOCKS_ACROSS, moving_stencils
 from rastersar.fitters.problem import Problem
 from rastersar.readers.dataset import as_stack
 from rastersar.runtime.parallel import serial_blas
 
-_MAX_BLOCK_VALUES = 5e7
+_MAX_BLOCK_VALUES = {False: 5e7, True: 2e8}  # By whether the layout is wide.
 _MAX_DEFAULT_BLOCKS = 1500
 _LONG_NAMES = {
     "c": "Local c: the sum of the weights",
     "east": "Net pull of the neighbours, cells to the east",
     "north": "Net pull of the neighbours, cells to the north",
+    "established": "1 where the direction is established",
     "cells": "Cells in the window",
 }
 
@@ -35,6 +36,7 @@ def local(
     response: str,
     covariates: Sequence[str] | None = None,
     *,
+    form: str = "lag",
     window: int | None = None,
     radius: int = 3,
     criterion: str = "bic",
@@ -46,6 +48,8 @@ def local(
 
     Parameters
     ----------
+    form
+        As in `rastersar.fit`. "auto" chooses its terms once, on the whole area.
     window
         The side of a window in cells, rounded to a multiple of 5. It moves by a fifth of that.
         By default about a quarter of the area's side, and at least 30.
@@ -56,27 +60,33 @@ def local(
     -------
     xarray.Dataset
         On a grid with a cell for each step of the window: `c`; `east` and `north`, the sum of
-        weight times offset, which points to the side that a cell follows; `cells`; and `weights`,
-        along `offset`. The attribute `p_value` is small if one stencil does not suffice.
+        weight times offset, which points to the side that a cell follows; `established`; `cells`;
+        and `weights`, along `offset`. Where a window's data do not tell east from west,
+        `established`, `east` and `north` are 0, and each weight is shared with its mirror image.
+        The attribute `p_value` is small if one stencil does not suffice.
     """
     options = FitOptions(
-        radius=radius, criterion=criterion, bootstrap=bootstrap, seed=seed, jobs=jobs
+        form=form, radius=radius, criterion=criterion, bootstrap=bootstrap, seed=seed, jobs=jobs
     )
     layers = as_stack(stack)
-    return local_stack(layers, layer_names(layers, response, covariates), window, options)
+    return local_stack(layers, layer_names(layers, response, covariates, form), window, options)
 
 
 def local_stack(
     layers: Stack, names: Sequence[str], window: int | None, options: FitOptions
 ) -> xr.Dataset:
     problem = posed(layers, names, options)
-    side = _block_side(problem, window, options.radius)
+    layout = Layout.of(options.form, options.radius, problem.covariates)
+    side = _block_side(problem, window, layout)
     with serial_blas():
-        moments = block_moments(problem, options.radius, side)
-        require_windows(problem, moments, options.radius)
+        moments = block_moments(problem, layout, side)
+        require_windows(problem, moments)
         shape = -(-layers.grid.rows // side), -(-layers.grid.columns // side)
-        with_data = block_moments(problem, 0, side).places
-        weights, cells = moving_stencils(moments, with_data, shape, problem.covariates, options)
+        with_data = block_moments(problem, Layout(0, problem.covariates), side).places
+        whole = checked_search(problem, moments, options)
+        found = moving_stencils(moments, with_data, shape, whole.spot.terms, options)
+        directed = found.established[..., None] == 1
+        weights = np.where(directed, found.weights, (found.weights + found.weights[..., ::-1]) / 2)
         if np.isnan(weights).all():
             raise RasterSARError(
                 f"No window of {side * BLOCKS_ACROSS} cells across has enough complete "
@@ -84,19 +94,20 @@ def local_stack(
             )
         attrs: dict[str, float] = {"window": side * BLOCKS_ACROSS}
         if options.bootstrap:
-            data = Partialled.of(moments.blocks.sum(axis=0), problem.covariates)
-            whole = search(data, options.criterion)
-            attrs["p_value"] = one_stencil_test(moments, whole.weights, problem.covariates, options)
+            attrs["p_value"] = one_stencil_test(moments, whole, options)
             attrs["replicates"] = options.bootstrap
 
     grid = layers.grid
     grid = replace(grid, rows=shape[0], columns=shape[1], dx=grid.dx * side, dy=grid.dy * side)
     east, north = np.array(offsets(options.radius)).T
-    rasters = {"c": weights.sum(axis=-1), "east": weights @ east, "north": weights @ north}
+    net = (weights - weights[..., ::-1]) / 2
+    rasters = {"c": weights.sum(axis=-1), "east": net @ east, "north": net @ north}
     described = {
         key: {metadata.RESULT: key, "long_name": text} for key, text in _LONG_NAMES.items()
     }
-    dataset = Stack(grid, rasters | {"cells": cells}, described).dataset()
+    dataset = Stack(
+        grid, rasters | {"established": found.established, "cells": found.cells}, described
+    ).dataset()
     dataset["weights"] = ("offset", "y", "x"), np.moveaxis(weights, -1, 0)
     places = {"offset_east": ("offset", east), "offset_north": ("offset", north)}
     return dataset.assign_coords(places).assign_attrs(attrs)
@@ -113,11 +124,10 @@ def verdict(result: xr.Dataset) -> str:
     return f"One stencil is not rejected: the parts of the area differ as by chance {evidence}."
 
 
-def _block_side(problem: Problem, window: int | None, radius: int) -> int:
+def _block_side(problem: Problem, window: int | None, layout: Layout) -> int:
     rows, columns = problem.tiles.shape
-    values = ((2 * radius + 1) ** 2 + problem.covariates + 1) ** 2
-    least = max((rows * columns * values / _MAX_BLOCK_VALUES) ** 0.5, 2)
-    least = max(least, (2 * cells_needed(radius, problem.covariates)) ** 0.5 / BLOCKS_ACROSS)
+    least = max((rows * columns * layout.columns**2 / _MAX_BLOCK_VALUES[layout.wide]) ** 0.5, 2)
+    least = max(least, (2 * cells_needed(layout)) ** 0.5 / BLOCKS_ACROSS)
     if window is None:
         wanted = max(problem.cells**0.5 / 4, 30) / BLOCKS_ACROSS
         side = int(np.ceil(max(wanted, least, (rows * columns / _MAX_DEFAULT_BLOCKS) ** 0.5)))

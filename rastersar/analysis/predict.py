@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from rastersar.algebra.lag import Lag
-from rastersar.algebra.solvers import GapSolver, Spread
-from rastersar.analysis.equation import Equation
+from rastersar.algebra.equation import Equation
+from rastersar.algebra.solvers import GapSolver
+from rastersar.analysis.equations import equation_of
 from rastersar.analysis.matching import matched
+from rastersar.analysis.skill import predicted
 from rastersar.core import metadata
-from rastersar.core.arrays import Floats, Raster, trim
+from rastersar.core.arrays import Floats, Raster, present, trim
 from rastersar.core.options import one_of
 from rastersar.core.stack import Stack
 from rastersar.core.tiles import Tiles
@@ -64,64 +65,65 @@ def result_attrs(model: Model, kind: str) -> dict[str, str]:
 
 def rasters(model: Model, stack: Stack, kinds: Sequence[str]) -> dict[str, Raster]:
     """Several kinds at once, which share their work. `stack` is already matched."""
-    equation, results = Equation.of(model), {}
+    equation, results = equation_of(model), {}
     if {"fitted", "residuals"} & set(kinds):
         results["fitted"] = _fitted(equation, stack.tiles(list(model.layers)))
     if "residuals" in kinds:
         observed = stack.rasters[model.response]
         results["residuals"] = np.where(np.isinf(observed), np.nan, observed) - results["fitted"]
     if {"predicted", "filled", "filled_se"} & set(kinds):
-        source = _source(equation, stack.tiles(model.covariates))
+        covariates = _covariates(model, stack)
     if "predicted" in kinds:
         log.debug("Solving for the predicted values.")
-        spread = Spread(equation.kernel, ~np.isnan(source))
-        results["predicted"] = spread.solve(source) + equation.mean[0]
-        del spread
+        results["predicted"] = predicted(equation, covariates)
     if {"filled", "filled_se"} & set(kinds):
         response = stack.tiles([model.response]).whole("Filling gaps")[0]
-        results |= _filled(model, equation, response, source, "filled_se" in kinds)
+        results |= _filled(model, equation, response, covariates, "filled_se" in kinds)
     return {kind: results[kind] for kind in kinds}
 
 
 def _fitted(equation: Equation, tiles: Tiles) -> Raster:
     work = partial(_fitted_tile, equation)
     if not tiles.lazy:
-        return np.concatenate(list(tiles.map(work, equation.radius, "Fitted values")))
+        return np.concatenate(list(tiles.map(work, equation.reach, "Fitted values")))
     import dask.array
 
     def band(span: range) -> Raster:
-        later = tiles.delayed(work, equation.radius, span)
+        later = tiles.delayed(work, equation.reach, span)
         return dask.array.from_delayed(later, (len(span), tiles.shape[1]), float)
 
     return dask.array.concatenate([band(span) for span in tiles.spans()])
 
 
 def _fitted_tile(equation: Equation, tile: Floats, rows: range) -> Floats:
-    return trim(equation.fitted(tile), equation.radius)
+    return trim(equation.fitted(tile), equation.reach)
 
 
-def _source(equation: Equation, covariates: Tiles) -> Floats:
-    covariates.require_memory("Solving the model for predicted or filled values")
-    bands = covariates.map(lambda tile, _: equation.source(tile), 0, "Adding up the covariates")
-    source = np.concatenate(list(bands))
-    if np.isnan(source).all():
+def _covariates(model: Model, stack: Stack) -> Floats:
+    layers = stack.tiles(list(stack.rasters)).whole(
+        "Solving the model for predicted or filled values"
+    )
+    covariates = layers[len(layers) - len(model.covariates) :]
+    if not present(covariates).any():
         raise RasterSARError(
             "No cell has a value in every covariate. Choose an area that they all cover."
         )
-    return source
+    return covariates
 
 
 def _filled(
-    model: Model, equation: Equation, response: Floats, source: Floats, with_se: bool
+    model: Model, equation: Equation, response: Floats, covariates: Floats, with_se: bool
 ) -> dict[str, Raster]:
-    covered, missing = ~np.isnan(source), np.isnan(response)
+    covered, missing = present(covariates), np.isnan(response)
     gaps = covered & missing
     se = np.where(missing, np.nan, 0.0)
     if gaps.any():
-        centred = np.where(gaps, 0.0, response - equation.mean[0])
-        lag = Lag(equation.kernel, ~np.isnan(centred))
-        solver = GapSolver(lag, gaps, covered)
-        response[gaps] = equation.mean[0] + solver.solve(centred - lag.of(centred) - source)
+        response[gaps] = equation.centre
+        known = ~np.isnan(response - equation.own(covariates))
+        solver = GapSolver(equation, gaps, known, covered)
+        response[gaps] += solver.solve(
+            response - equation.fitted(np.array([response, *covariates]))
+        )
         if with_se:
             draws = int(np.clip(_NOISE_BUDGET // gaps.sum(), 20, _NOISE_DRAWS))
             rng = np.random.default_rng(model.settings.seed)

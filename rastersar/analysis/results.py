@@ -35,7 +35,7 @@ def _kinds(model: Model, stack: Stack) -> tuple[list[str], list[str]]:
     by_tiles, solved = ["fitted", "residuals"], ["predicted", "filled", "filled_se"]
     if not observed:
         by_tiles, solved = [], ["predicted"]
-    if stack.tiles(model.covariates).fits_in_memory:
+    if stack.tiles(list(stack.rasters)).fits_in_memory:
         return by_tiles + solved, []
     remark = (
         f"The grid has over {limits.MAX_CELLS_IN_MEMORY:,} cells, the limit for solving the model, "

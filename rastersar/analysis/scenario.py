@@ -11,12 +11,11 @@ import xarray as xr
 from rastersar.algebra.solvers import Spread
 from rastersar.analysis.doubts import at_cap
 from rastersar.analysis.effects import percentile_interval
-from rastersar.analysis.equation import Equation
+from rastersar.analysis.equations import equation_of
 from rastersar.analysis.matching import as_in, matched
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Mask, present
 from rastersar.core.stack import Stack
-from rastersar.core.stencil import to_kernel
 from rastersar.errors import RasterSARError, warn
 from rastersar.model.result import Model
 from rastersar.readers.alignment.align import transformed
@@ -42,7 +41,7 @@ def scenario(
 ) -> xr.Dataset:
     """The change in the response, spillover included, if one covariate changed.
 
-    It is (I - W)^-1 b (new x - x): an association in the fitted model, not a proven cause.
+    It is (g + (I - W)^-1 b)(new x - x): an association in the fitted model, not a proven cause.
 
     Parameters
     ----------
@@ -85,7 +84,9 @@ def scenario(
             f"The scenario ({what}) covers no cell that has all covariates. Check that it lies in "
             "the study area."
         )
-    if at_cap(model):
+    if model.diagnostics.get("lag_rejected"):
+        warn(model.warnings[0])
+    if at_cap(model) and model.estimates.effects[covariate]["indirect"].estimate:
         warn(
             "c is at its cap, so the spillover has no meaningful size. Refit the model as its own "
             "warning says."
@@ -126,17 +127,21 @@ def _replacement(
 
 
 def _changes(model: Model, covariate: str, step: Floats, cells: Mask) -> dict[str, Floats]:
-    equation, column = Equation.of(model), model.covariates.index(covariate)
-    spread, count = Spread(equation.kernel, cells), equation.kernel.size - 1
+    column, spread = model.covariates.index(covariate), Spread(equation_of(model).kernel, cells)
     draws = model.estimates.draws[: _MAX_DRAWN_VALUES // spread.size]
 
+    def change(draw: Floats | None, tolerance: float = 1e-11) -> Floats:
+        equation = equation_of(model, draw)
+        result = equation.local[column] * step
+        if slope := equation.spreading[column]:
+            result += slope * spread.solve(step, equation.kernel, tolerance)
+        return np.asarray(result)
+
     def replicate(draw: Floats) -> Floats:
-        return np.asarray(
-            draw[count + 1 + column] * spread.solve(step, to_kernel(draw[:count]))[cells]
-        )
+        return np.asarray(change(draw, 1e-8)[cells])
 
     with serial_blas():
-        results = {"change": equation.slopes[column] * spread.solve(step)}
+        results = {"change": change(None)}
         if not len(draws):
             warn("The model has no bootstrap, so the change has no interval. Refit with one.")
             return results

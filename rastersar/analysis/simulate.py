@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from pyproj import CRS
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from rastersar import limits
 from rastersar.algebra.solvers import Spread
@@ -18,6 +18,7 @@ from rastersar.core.options import one_of, whole_number
 from rastersar.core.stack import Stack
 from rastersar.core.stencil import Stencil, kernel_of
 from rastersar.errors import RasterSARError
+from rastersar.runtime.parallel import serial_blas
 
 _CELL_METRES = 1000.0
 _SMOOTHING = 2.0  # The standard deviation of the Gaussian filter, in cells.
@@ -34,10 +35,14 @@ def simulate(
     sigma: float = 1.0,
     covariates: str = "white",
     seed: int = 0,
+    local: Sequence[float] | None = None,
+    error_weights: tuple[float, float] = (0.0, 0.0),
 ) -> xr.Dataset:
     """Draw `y = W y + a + X b + e`, with the weights rescaled to sum to c at the edges.
 
-    Where a cell has no neighbour at all, the expected response, a / (1 - c), stands in.
+    With `local` or `error_weights` it is the general form: X g is added to y, and e gives way to
+    u = M u + e. Where a cell has no neighbour at all, the expected response, a / (1 - c), stands
+    in.
 
     Parameters
     ----------
@@ -49,6 +54,10 @@ def simulate(
         b, with one covariate for each; a; and the standard deviation of e, which is normal.
     covariates
         Standard normal noise: "white", or "smooth" over about two cells.
+    local
+        g, with a number for each covariate. For the error form, make `coefficients` zero.
+    error_weights
+        M: the total weight of the east-west neighbours, and of the north-south ones.
 
     Returns
     -------
@@ -59,14 +68,18 @@ def simulate(
     one_of("covariates", covariates, ("white", "smooth"))
     rows, columns = _checked(shape, coefficients, intercept, sigma)
     rng = np.random.default_rng(whole_number("seed", seed, 0))
-    source = intercept + sigma * rng.standard_normal((rows, columns))
+    own = _checked_extras(local, len(coefficients), error_weights)
+    source = intercept + _errors(sigma * rng.standard_normal((rows, columns)), error_weights)
     rasters = {}
     for number, coefficient in enumerate(coefficients, start=1):
         layer = rasters[f"x{number}"] = _field(rng, source.shape, covariates == "smooth")
         source += coefficient * layer
     spread = Spread(kernel_of(stencil), np.ones(source.shape, bool))
     source[spread.lag.alone] += stencil.c * intercept / (1 - stencil.c)
-    response = spread.solve(source)
+    with serial_blas():
+        response = spread.solve(source)
+    for slope, layer in zip(own, rasters.values(), strict=True):
+        response += slope * layer
     rasters = {"response": response} | rasters
     west, north = -(columns // 2) * _CELL_METRES, rows // 2 * _CELL_METRES
     grid = Grid(rows, columns, west, north, _CELL_METRES, _CELL_METRES, _CRS)
@@ -81,7 +94,7 @@ def _checked(shape: Any, coefficients: Any, intercept: Any, sigma: Any) -> tuple
     if np.ndim(coefficients) != 1 or not len(coefficients):
         raise RasterSARError("coefficients is a list with a number for each covariate, like [1.0].")
     numbers = [*coefficients, intercept, sigma]
-    if not all(isinstance(n, Real) and math.isfinite(n) for n in numbers) or sigma < 0:
+    if not all(map(_finite, numbers)) or sigma < 0:
         raise RasterSARError(
             "The coefficients, the intercept and sigma must be finite numbers, and sigma 0 or more."
         )
@@ -92,6 +105,37 @@ def _checked(shape: Any, coefficients: Any, intercept: Any, sigma: Any) -> tuple
             f"of {limits.MAX_CELLS_IN_MEMORY:,} cells or {_MAX_VALUES:,} values. Simulate less."
         )
     return rows, columns
+
+
+def _checked_extras(local: Any, count: int, pairs: Any) -> list[float]:
+    local = [0.0] * count if local is None else local
+    if np.shape(local) != (count,) or not all(map(_finite, local)):
+        raise RasterSARError(
+            f"local needs a finite number for each of the {count} coefficients, not {local!r}."
+        )
+    if (
+        np.shape(pairs) != (2,)
+        or not all(map(_finite, pairs))
+        or np.abs(pairs).sum() > limits.MAX_M
+    ):
+        raise RasterSARError(
+            "error_weights are two numbers, east-west and north-south, whose absolute values sum "
+            f"to at most {limits.MAX_M}, not {pairs!r}."
+        )
+    return list(local)
+
+
+def _finite(number: Any) -> bool:
+    return isinstance(number, Real) and math.isfinite(number)
+
+
+def _errors(noise: Floats, pairs: tuple[float, float]) -> Floats:
+    """u = M u + noise. At an edge, the inner neighbour takes the weight of the pair."""
+    if not any(pairs):
+        return noise
+    down, across = (np.cos(np.linspace(0, np.pi, side)) for side in noise.shape)
+    gain = 1 / (1 - pairs[0] * across - pairs[1] * down[:, None])
+    return np.asarray(fft.idctn(fft.dctn(noise, 1) * gain, 1))
 
 
 def _field(rng: np.random.Generator, shape: tuple[int, ...], smooth: bool) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from rastersar.analysis.effects import compute_effects, percentile_interval
+from rastersar.core.arrays import Floats
 from rastersar.fitters.problem import Estimate, Scaling
 from rastersar.limits import MAX_C
 from rastersar.model.estimates import Estimates, Value
@@ -22,14 +23,21 @@ def in_own_units(fit: Estimate, scaling: Scaling, covariates: Sequence[str]) -> 
     weights = np.ascontiguousarray(weights)
     c = np.minimum(weights.sum(axis=1), MAX_C)
     beta = scaling.restore(c, beta)
-    scalars = np.column_stack([c, beta])
+    count = len(covariates)
+    scalars = np.column_stack([c, beta[:, : 1 + count]])
+    slopes, extra = beta[:, 1 : 1 + count], beta[:, 1 + count :]
+    extra = extra if extra.size else np.zeros((len(rows), count + 2))
 
     se = weight_se = None
     if fit.covariance is not None:
-        # Restoring the units is an affine map of c and beta.
-        corners = np.vstack([np.zeros(len(fit.covariance)), np.eye(len(fit.covariance))])
-        images = np.column_stack([corners[:, 0], scaling.restore(corners[:, 0], corners[:, 1:])])
-        jacobian = images[1:] - images[0]
+
+        def restored(row: Floats) -> Floats:
+            return np.append(row[0], scaling.restore(row[0], row[1:])[: 1 + count])
+
+        centre = np.r_[c[0], fit.beta]
+        steps = 1e-4 * (1 - c[0]) * np.eye(len(centre))
+        jacobian = np.array([restored(centre + h) - restored(centre - h) for h in steps])
+        jacobian /= 2 * steps[0, 0]
         se, reach = np.sqrt(np.diag(jacobian.T @ fit.covariance @ jacobian)), ndtri(0.975)
         weight_se = fit.weights * se[0] / (c[0] or 1)
     elif len(fit.draws):
@@ -50,8 +58,10 @@ def in_own_units(fit: Estimate, scaling: Scaling, covariates: Sequence[str]) -> 
         values[0],
         values[1],
         dict(zip(covariates, values[2:], strict=True)),
-        compute_effects(covariates, weights, beta[:, 1:]),
+        compute_effects(covariates, weights, slopes - extra[:, :count], extra[:, :count]),
         (None,) * len(fit.weights) if weight_se is None else tuple(weight_se.tolist()),
         tuple((weights[1 if len(fit.draws) else 0 :] > 0).mean(axis=0).tolist()),
         draws,
+        dict(zip(covariates, extra[0, :count].tolist(), strict=True)),
+        (float(extra[0, -2]), float(extra[0, -1])),
     )

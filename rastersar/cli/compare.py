@@ -10,18 +10,20 @@ def compare(
 ) -> None:
     """Set estimated weights against queen, rook and least squares, on held-out blocks.
 
-    It also writes all that fit does, for the model that --method and --weights name.
+    It also writes all that fit does, for the model that --form, --method and --weights name.
+    A form other than lag adds its own rows, and one for gradient boosting.
     """
     options = flags.options()
     from rastersar.analysis.compare import compare_stack
     from rastersar.cli import steps
+    from rastersar.model.result import label
     from rastersar.writers.chapters import comparison_chapter
     from rastersar.writers.report.page import comparison_table
 
     inputs = steps.input_files(grid, *layers)
     output = steps.results_folder(out, general, inputs, ["comparison.csv"])
-    stack, names = steps.read_to_fit(layers, grid)
+    stack, names = steps.read_to_fit(layers, grid, options.form)
     table, models = compare_stack(stack, names, options)
-    model = models[f"{options.method}/{options.weights}"]
+    model = models[label(options)]
     text = comparison_table(table).text()
     steps.finish(model, stack, output, text, partial(comparison_chapter, table))

@@ -8,12 +8,13 @@ def fit(
 ) -> None:
     """Estimate a stencil, and write rasters, a QGIS project and a report.
 
-    rastersar fit no2.tif t=era5.nc,time=mean pop=gpw.zip,resampling=sum --out results
+    rastersar fit no2.tif t=era5.nc,time=mean pop=gpw.zip,resampling=sum --form auto
+    --out results
     """
     options = flags.options()
     from rastersar.analysis.fit import fit_stack
     from rastersar.cli import steps
 
     output = steps.results_folder(out, general, steps.input_files(grid, *layers))
-    stack, names = steps.read_to_fit(layers, grid)
+    stack, names = steps.read_to_fit(layers, grid, options.form)
     steps.finish(fit_stack(stack, names, options), stack, output)

@@ -32,6 +32,14 @@ Out: TypeAlias = Annotated[Path, Option(metavar="DIR", help="The folder for the 
 Seed: TypeAlias = Annotated[int, _fit("The seed of all random draws.", "N")]
 Jobs: TypeAlias = Annotated[int | None, _fit("Cores to use. By default all.", "N")]
 Radius: TypeAlias = Annotated[int, _fit("How many cells the stencil reaches.", "N")]
+Form: TypeAlias = Annotated[
+    str,
+    _fit(
+        "lag, error, durbin, general or auto. In lag every covariate spreads; auto lets the data "
+        "choose, and suits real layers.",
+        "FORM",
+    ),
+]
 Criterion: TypeAlias = Annotated[str, _fit("How likelihood selects offsets.", "bic|aic")]
 
 
@@ -63,6 +71,7 @@ class GridFlags:
 
 @dataclass(frozen=True)
 class FitFlags:
+    form: Form = FitOptions.form
     method: Annotated[str, _fit("Ours, or the paper's.", "likelihood|two-step")] = FitOptions.method
     weights: Annotated[str, _fit("Learn W, or assume it.", "estimated|queen|rook")] = (
         FitOptions.weights

@@ -18,6 +18,7 @@ def local(
         int | None,
         Option(metavar="CELLS", help="A window's side. By default a quarter of the area's."),
     ] = None,
+    form: flags.Form = FitOptions.form,
     radius: flags.Radius = FitOptions.radius,
     criterion: flags.Criterion = FitOptions.criterion,
     bootstrap: Annotated[
@@ -31,7 +32,7 @@ def local(
     It also writes all that fit does, for the whole area.
     """
     options = FitOptions(
-        radius=radius, criterion=criterion, bootstrap=bootstrap, seed=seed, jobs=jobs
+        form=form, radius=radius, criterion=criterion, bootstrap=bootstrap, seed=seed, jobs=jobs
     )
     from rastersar.analysis.fit import fit_stack
     from rastersar.analysis.local import local_stack, verdict
@@ -40,7 +41,7 @@ def local(
 
     inputs = steps.input_files(grid, *layers)
     output = steps.results_folder(out, general, inputs, ["local_c.tif", "local.gpkg"])
-    stack, names = steps.read_to_fit(layers, grid)
+    stack, names = steps.read_to_fit(layers, grid, form)
     result = local_stack(stack, names, window, options)
     model = fit_stack(stack, names, options)
     text = (

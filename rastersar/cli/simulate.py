@@ -25,6 +25,12 @@ def simulate(
     sigma: Annotated[float, Option(metavar="X", help="Standard deviation of the errors.")] = 1.0,
     covariates: Annotated[str, Option(metavar="white|smooth", help="Their kind.")] = "white",
     seed: Annotated[int, Option(metavar="N", help="The seed of all random draws.")] = 0,
+    local: Annotated[
+        str | None, Option(metavar="G,G...", help="Effects that stay in the cell, one for each.")
+    ] = None,
+    error_weights: Annotated[
+        str | None, Option(metavar="EW,NS", help="How far errors follow their neighbours.")
+    ] = None,
 ) -> None:
     """Write simulated GeoTIFFs with a known stencil, and the truth beside them.
 
@@ -43,12 +49,15 @@ def simulate(
         "covariates": covariates,
         "seed": seed,
     }
+    extras = {"local": local, "error_weights": error_weights}
+    settings |= {key: _numbers(text) for key, text in extras.items() if text}
     names = ["response.tif", *(f"x{i + 1}.tif" for i in range(len(settings["coefficients"])))]
     output = Output(out, general.overwrite, [*names, "truth.json"], kind="simulated").check()
     stack = draw(weights, **settings)
     with output.writing() as folder:
         write_simulated(stack, weights, settings, folder)
     words = ["fit", *(str(out / name) for name in names), "--out", str(out / "fit")]
+    words += ["--form", "auto"] * any(extras.values())
     print(f"Simulated layers and truth.json are in {out}. To fit them:\n{command_line(words)}")
 
 
@@ -81,4 +90,4 @@ def _numbers(text: str) -> list[float]:
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
-        raise RasterSARError(f"'{text}' is no list of coefficients. Write it as 1,-0.5.") from None
+        raise RasterSARError(f"'{text}' is no list of numbers. Write it as 1,-0.5.") from None

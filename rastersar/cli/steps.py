@@ -44,11 +44,11 @@ def read(layers: Sequence[str], grid: GridFlags) -> xr.Dataset:
     return dataset
 
 
-def read_to_fit(layers: Sequence[str], grid: GridFlags) -> tuple[Stack, list[str]]:
+def read_to_fit(layers: Sequence[str], grid: GridFlags, form: str) -> tuple[Stack, list[str]]:
     """The stack, and the names of the response and the covariates."""
     stack = as_stack(read(layers, grid))
     log.debug("Fitting.")
-    return stack, layer_names(stack, next(iter(stack.rasters)))
+    return stack, layer_names(stack, next(iter(stack.rasters)), None, form)
 
 
 def read_for(model: Model, layers: Sequence[str], grid: GridFlags) -> Stack:

@@ -8,6 +8,7 @@ from rastersar import limits
 from rastersar.errors import RasterSARError
 
 METHODS = ("likelihood", "two-step")
+FORMS = ("lag", "error", "durbin", "general", "auto")
 WEIGHTS = ("estimated", "queen", "rook")
 CRITERIA = ("bic", "aic")
 GAPS = ("auto", "fill", "skip")
@@ -45,10 +46,12 @@ class FitOptions:
     criterion: str = "bic"
     gaps: str = "auto"
     jobs: int | None = None
+    form: str = "lag"
 
     def __post_init__(self) -> None:
         one_of("method", self.method, METHODS)
         one_of("weights", self.weights, WEIGHTS)
+        one_of("form", self.form, FORMS)
         one_of("criterion", self.criterion, CRITERIA)
         one_of("gaps", self.gaps, GAPS)
         self._check("radius", 1, limits.MAX_RADIUS)
@@ -63,6 +66,11 @@ class FitOptions:
         if not (isinstance(self.gamma, Real) and 0 < self.gamma <= 10):
             raise RasterSARError(f"gamma must be above 0 and at most 10, not {self.gamma!r}.")
         object.__setattr__(self, "gamma", float(self.gamma))
+        if self.method == "two-step" and self.form != "lag":
+            raise RasterSARError(
+                f"two-step is the paper's estimator, and has only its lag form, not {self.form}. "
+                "Use --method likelihood, or leave out --form."
+            )
         if self.gaps == "fill" and (self.method, self.weights) != ("likelihood", "estimated"):
             raise RasterSARError(
                 "Only the likelihood method with estimated weights can fill gaps while it fits. "

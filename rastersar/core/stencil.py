@@ -48,6 +48,10 @@ def to_kernel(vector: Floats, centre: float = 0.0) -> Floats:
     return np.concatenate([vector[:half], [centre], vector[half:]]).reshape(side, side)
 
 
+def from_kernel(kernel: Floats) -> Floats:
+    return np.delete(kernel.ravel(), kernel.size // 2)
+
+
 def contiguity(kind: str, radius: int) -> Floats:
     """The vector of "queen" or "rook" weights, summing to 1."""
     east, north = np.abs(offsets(radius)).T
@@ -62,6 +66,16 @@ def compass(east: float, north: float) -> str:
     'south-east'
     """
     return _COMPASS[round(float(np.degrees(np.arctan2(east, north))) / 45) % 8]
+
+
+def axis(east: float, north: float) -> str:
+    """The nearest of four axes.
+
+    >>> axis(-2, 0), axis(-1, 1)
+    ('east-west', 'south-east to north-west')
+    """
+    turn = _COMPASS.index(compass(east, north)) % 4
+    return (" to " if turn % 2 else "-").join(_COMPASS[turn::4])
 
 
 def sparse_weights(kernel: Floats, mask: Mask) -> sparse.csr_array:

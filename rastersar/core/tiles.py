@@ -94,7 +94,12 @@ class Tiles:
     def whole(self, purpose: str) -> Floats:
         """All layers as one fresh array, for a `purpose` that cannot go tile by tile."""
         self.require_memory(purpose)
-        return _run(lambda tile, _: tile, self.rasters, range(self.shape[0]), 0)
+        return self.band(range(self.shape[0]))
+
+    def band(self, rows: range) -> Floats:
+        """These rows of all layers, as one fresh array."""
+        cuts = [raster[rows.start : rows.stop] for raster in self.rasters]
+        return _run(lambda tile, _: tile, cuts, range(len(rows)), 0)
 
     def require_memory(self, purpose: str) -> None:
         if not self.fits_in_memory:

@@ -1,7 +1,8 @@
 """The paper's benchmarks: maximum likelihood with queen or rook weights."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
+from typing import TypeAlias
 
 import numpy as np
 from scipy import optimize, sparse
@@ -14,19 +15,33 @@ from rastersar.core.options import FitOptions
 from rastersar.core.stencil import contiguity, sparse_weights, to_kernel
 from rastersar.errors import RasterSARError
 from rastersar.fitters.likelihood import require_windows
-from rastersar.fitters.moments import Partialled, block_moments, block_side
+from rastersar.fitters.moments import Layout, block_moments, partial_out
 from rastersar.fitters.problem import Estimate, Problem
 
+# c, beta, the errors' variance, the information of those three, and the cells.
+_Found: TypeAlias = tuple[float, Floats, float, Floats, int]
 
-def fit_contiguity(problem: Problem, options: FitOptions) -> Estimate:
-    """Standard errors come from the information matrix, and draws from that normal law."""
-    exact = problem.cells <= limits.MAX_EXACT_CELLS and problem.tiles.fits_in_memory
-    c, beta, information, cells = (_exact if exact else _spectral)(problem, options.weights)
+
+def fit_contiguity(problem: Problem, options: FitOptions, exact: bool) -> Estimate:
+    """Standard errors come from the information matrix, and draws from that normal law.
+
+    The lag, error and Durbin forms can be `exact`. Otherwise the form is lag.
+    """
+    kind, form, count = options.weights, options.form, problem.covariates
+    found = _exact(problem, kind, form) if exact else _spectral(problem, kind)
+    c, beta, variance, information, cells = found
     covariance = np.linalg.inv(information).astype(float)[: len(beta) + 1, : len(beta) + 1]
     draws = np.random.default_rng(options.seed).multivariate_normal(
         np.r_[c, beta], covariance, options.bootstrap, method="cholesky"
     )
-    shape = contiguity(options.weights, options.radius)
+    draws[:, 0] = draws[:, 0].clip(0, limits.MAX_C)
+    convert = partial(_as_estimated, form, count)
+    point = convert(np.r_[c, beta])
+    rows = np.array([convert(row) for row in draws]).reshape(-1, len(point))
+    if form != "lag":
+        jacobian = optimize.approx_fprime(np.r_[c, beta], convert)
+        covariance = jacobian @ covariance @ jacobian.T
+    shape = contiguity(kind, options.radius)
     note = "Exact likelihood, with Cramer-Rao standard errors."
     if not exact:
         note = (
@@ -35,16 +50,27 @@ def fit_contiguity(problem: Problem, options: FitOptions) -> Estimate:
         )
     return Estimate(
         c * shape,
-        beta,
+        point[1:],
         cells,
-        np.column_stack([np.outer(draws[:, 0].clip(0, limits.MAX_C), shape), draws[:, 1:]]),
+        np.column_stack([np.outer(rows[:, 0], shape), rows[:, 1:]]),
         covariance,
+        variance=None if form == "lag" else variance,
         notes=(note,),
     )
 
 
-def _exact(problem: Problem, kind: str) -> tuple[float, Floats, Floats, int]:
-    """W is row-normalised over all valid cells. The information is of c, beta and sigma**2."""
+def _as_estimated(form: str, count: int, row: Floats) -> Floats:
+    """From c and a regression's coefficients to c and an `Estimate`'s beta."""
+    c, slopes = row[0], row[2 : 2 + count]
+    if form == "error":
+        return np.hstack([c, (1 - c) * row[1], slopes, slopes, 0, 0])
+    if form == "durbin":  # The coefficient of W X is -c g.
+        return np.hstack([row[: 2 + count], -row[2 + count :] / c if c else slopes, 0, 0])
+    return row
+
+
+def _exact(problem: Problem, kind: str, form: str) -> _Found:
+    """W is row-normalised over all valid cells."""
     layers = problem.scaling.apply(problem.tiles.whole("The exact likelihood"))
     valid = present(layers)
     w = sparse_weights(to_kernel(contiguity(kind, 1)), valid)
@@ -54,28 +80,52 @@ def _exact(problem: Problem, kind: str) -> tuple[float, Floats, Floats, int]:
         )
     y, n = layers[0][valid], w.shape[0]
     design = np.column_stack([np.ones(n), layers[1:, valid].T])
-    table = np.column_stack([design, y, w @ y])
-    data = Partialled.of(table.T @ table, problem.covariates)
+    if form == "durbin":
+        design = np.column_stack([design, w @ design[:, 1:]])
+    table = np.column_stack([design, y])
+    lagged = w @ table
+    if form != "error":
+        lagged[:, :-1] = 0
+    both = np.hstack([table, lagged])
+    regress = partial(_regress, both.T @ both)
     identity = sparse.eye_array(n)
 
     def slope(c: float) -> float:
         return _derivative(identity - c * w, -w) / len(y)
 
-    c = _best_c(data, slope)
-    beta, variance = data.beta(np.array([c])), data.variance(np.array([c]))
+    c = _best_c(regress, slope)
+    beta, variance, _ = regress(c)
     a = identity - c * w
     # The traces of B = W / A, of BB and of B'B are all derivatives of sparse log-determinants.
     step = 1e-3 * (1 - c)
     low, high = (-n * slope(c + shift) for shift in (-step, step))
     trace, trace_square = (low + high) / 2, (high - low) / (2 * step)
     trace_cross = _derivative(a.T @ a, w.T @ w)
-    columns = np.column_stack([w @ factorise(a).solve(design @ beta), design])
+    spread = np.zeros(n) if form == "error" else w @ factorise(a).solve(design @ beta)
+    columns = np.column_stack([spread, design - c * lagged[:, :-1]])
     information = np.zeros((len(beta) + 2, len(beta) + 2))
     information[:-1, :-1] = columns.T @ columns / variance
     information[0, 0] += trace_square + trace_cross
     information[0, -1] = information[-1, 0] = trace / variance
     information[-1, -1] = n / (2 * variance**2)
-    return c, beta, information, n
+    return c, beta, variance, information, n
+
+
+def _regress(products: Floats, c: float) -> tuple[Floats, float, float]:
+    """Beta, the errors' variance, and minus the slope in c of half its logarithm.
+
+    `products` are of a table that starts with 1 and ends in y, followed by its lagged columns.
+    """
+    size = len(products) // 2
+    fold = np.vstack([np.eye(size), -c * np.eye(size)])
+    total = fold.T @ products @ fold
+    covariance, slopes = partial_out(total, size - 1)
+    errors, squares = np.append(-slopes[:, 0], 1), covariance[0, 0] * total[0, 0]
+    return (
+        slopes[:, 0],
+        squares / products[0, 0],
+        errors @ products[size:] @ fold @ errors / squares,
+    )
 
 
 def _derivative(matrix: sparse.sparray, direction: sparse.sparray) -> float:
@@ -83,40 +133,41 @@ def _derivative(matrix: sparse.sparray, direction: sparse.sparray) -> float:
     return float(np.log(factorise(matrix + 1e-20j * direction).U.diagonal()).sum().imag / 1e-20)
 
 
-def _spectral(problem: Problem, kind: str) -> tuple[float, Floats, Floats, int]:
-    """As `_exact`, from moments, with the observed information."""
-    moments = block_moments(problem, 1, block_side(problem, 1))
-    require_windows(problem, moments, 1)
+def _spectral(problem: Problem, kind: str) -> _Found:
+    """The lag form from moments, with the observed information."""
+    moments = block_moments(problem, Layout(1, problem.covariates))
+    require_windows(problem, moments)
     shape, lead = contiguity(kind, 1), problem.covariates + 1
-    fold = np.zeros((lead + 9, lead + 2))
-    fold[: lead + 1, : lead + 1] = np.eye(lead + 1)
-    fold[lead + 1 :, -1] = shape
+    fold = np.zeros((lead + 9, 2 * lead + 2))
+    fold[:lead, :lead], fold[lead + 4, lead] = np.eye(lead), 1
+    fold[lead:, -1] = to_kernel(shape).ravel()
     total = fold.T @ moments.blocks.sum(axis=0) @ fold
-    data = Partialled.of(total, problem.covariates)
+    regress = partial(_regress, total)
 
     def best_c(waves: Floats) -> float:
-        return _best_c(data, lambda c: float(shape @ log_determinant(c * shape, waves)[1]))
+        return _best_c(regress, lambda c: float(shape @ log_determinant(c * shape, waves)[1]))
 
     waves = fine_enough(best_c(frequencies(1, 64)) * shape, 1e-7)
     c = best_c(waves)
-    beta, variance = data.beta(np.array([c])), data.variance(np.array([c]))
+    beta, variance, _ = regress(c)
     _, gradient, hessian = log_determinant(c * shape, waves)
-    order = np.r_[lead + 1, :lead]
+    order = np.r_[-1, :lead]
     information = np.zeros((lead + 2, lead + 2))
     information[:-1, :-1] = total[np.ix_(order, order)] / variance
-    information[0, 0] -= data.cells * shape @ hessian @ shape
-    information[0, -1] = information[-1, 0] = -data.cells * gradient @ shape / variance
-    information[-1, -1] = data.cells / (2 * variance**2)
-    return c, beta, information, moments.cells
+    information[0, 0] -= moments.cells * shape @ hessian @ shape
+    information[0, -1] = information[-1, 0] = -moments.cells * gradient @ shape / variance
+    information[-1, -1] = moments.cells / (2 * variance**2)
+    return c, beta, variance, information, moments.cells
 
 
-def _best_c(data: Partialled, slope: Callable[[float], float]) -> float:
+def _best_c(
+    regress: Callable[[float], tuple[Floats, float, float]], slope: Callable[[float], float]
+) -> float:
     """The root of the score, given the slope of the log-determinant per cell."""
 
     @cache
     def score(c: float) -> float:
-        pull = data.covariance[1, 0] - c * data.covariance[1, 1]
-        return float(pull / data.variance(np.array([c])) + slope(c))
+        return float(regress(c)[2] + slope(c))
 
     if score(0.0) <= 0:
         return 0.0

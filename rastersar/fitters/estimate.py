@@ -2,35 +2,46 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from rastersar import limits
 from rastersar.core.options import FitOptions
+from rastersar.core.stencil import offsets
 from rastersar.fitters.contiguity import fit_contiguity
 from rastersar.fitters.gaps import fit_with_gaps
 from rastersar.fitters.likelihood import cells_needed, fit_moments, require_windows
-from rastersar.fitters.moments import block_moments, block_side
+from rastersar.fitters.moments import Layout, block_moments
 from rastersar.fitters.problem import Estimate, Problem
 from rastersar.fitters.two_step import fit_two_step
 from rastersar.runtime.parallel import serial_blas
+
+# Below this share of complete windows, gaps are filled. Wider forms lose more windows to the same
+# gaps, and each round of filling costs them more.
+_SCARCE = {False: 0.5, True: 0.2}
 
 
 def estimate(problem: Problem, options: FitOptions) -> Estimate:
     with serial_blas():
         if options.method == "two-step":
             return fit_two_step(problem, options)
-        if options.weights != "estimated":
-            return fit_contiguity(problem, options)
-        return _fit_free_stencil(problem, options)
+        if options.weights == "estimated":
+            return _fit_free_stencil(problem, options)
+        small = problem.cells <= limits.MAX_EXACT_CELLS and problem.tiles.fits_in_memory
+        if options.form == "lag" or (small and options.form in ("error", "durbin")):
+            return fit_contiguity(problem, options, exact=small)
+        return _fit_assumed_stencil(problem, options)
 
 
 def _fit_free_stencil(problem: Problem, options: FitOptions) -> Estimate:
-    moments = block_moments(problem, options.radius, block_side(problem, options.radius))
-    needed = cells_needed(options.radius, problem.covariates)
-    scarce = moments.cells < max(moments.reachable / 2, needed) <= moments.reachable
+    layout = Layout.of(options.form, options.radius, problem.covariates)
+    moments = block_moments(problem, layout)
+    enough = max(moments.reachable * _SCARCE[layout.wide], cells_needed(layout))
+    scarce = moments.cells < enough <= moments.reachable
     wanted = options.gaps == "fill" and moments.cells < moments.reachable
     if wanted or (options.gaps == "auto" and scarce and problem.tiles.fits_in_memory):
-        return fit_with_gaps(problem, options)
-    require_windows(problem, moments, options.radius)
-    result = fit_moments(moments, problem.covariates, options)
+        return fit_with_gaps(problem, layout, options)
+    require_windows(problem, moments)
+    result = fit_moments(problem, moments, options)
     if scarce and options.gaps == "auto":
         warning = (
             f"Gaps in the response leave only {moments.cells:,} of {moments.reachable:,} windows "
@@ -39,3 +50,13 @@ def _fit_free_stencil(problem: Problem, options: FitOptions) -> Estimate:
         )
         return replace(result, warnings=(warning,))
     return result
+
+
+def _fit_assumed_stencil(problem: Problem, options: FitOptions) -> Estimate:
+    """On windows of radius 1, which are all that queen and rook need."""
+    moments = block_moments(problem, Layout.of(options.form, 1, problem.covariates))
+    require_windows(problem, moments)
+    found = fit_moments(problem, moments, options)
+    widen = np.eye(len(offsets(options.radius)))[np.abs(offsets(options.radius)).max(axis=1) == 1]
+    draws = np.hstack([found.draws[:, :8] @ widen, found.draws[:, 8:]])
+    return replace(found, weights=found.weights @ widen, draws=draws)

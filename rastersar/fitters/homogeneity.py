@@ -10,19 +10,20 @@ import numpy as np
 from rastersar.core.arrays import Floats, Ints
 from rastersar.core.options import FitOptions
 from rastersar.core.stencil import contiguity
-from rastersar.fitters.moments import Moments
+from rastersar.fitters.likelihood import Optimum
+from rastersar.fitters.moments import Layout, Moments
+from rastersar.fitters.surface import LOCAL, filters, on_window, smoothed
 
 _MAX_HALVINGS = 4
 _BLOCKS_A_PART = 12
 
 
-def one_stencil_test(
-    moments: Moments, weights: Floats, covariates: int, options: FitOptions
-) -> float:
-    """The p-value, given the `weights` that fit the whole area."""
+def one_stencil_test(moments: Moments, whole: Optimum, options: FitOptions) -> float:
+    """The p-value, given the fit to the `whole` area."""
+    weights = whole.spot.weights
     offsets = np.flatnonzero((weights > 0) | (contiguity("queen", options.radius) > 0))
-    keep = np.r_[: covariates + 2, covariates + 2 + offsets]
-    blocks = moments.blocks[:, keep][:, :, keep]
+    fold = _fold(moments.layout, whole, offsets)
+    blocks, covariates = fold.T @ moments.blocks @ fold, fold.shape[1] - len(offsets) - 2
     halvings = int(np.clip(np.log2(len(blocks) / _BLOCKS_A_PART), 1, _MAX_HALVINGS))
     parts = _halved(moments.places, np.arange(len(blocks)), halvings)
     order, starts = np.concatenate(parts), np.cumsum([0, *map(len, parts[:-1])])
@@ -39,6 +40,26 @@ def one_stencil_test(
     precision = np.linalg.pinv(pooled.T @ pooled, hermitian=True)
     statistics = np.einsum("spi,ij,spj->s", deviations, precision, deviations)
     return float(np.mean(statistics >= statistics[0]))
+
+
+def _fold(layout: Layout, whole: Optimum, offsets: Ints) -> Floats:
+    """From the columns of any form to those of a lag model: 1, covariates, a response, its lags.
+
+    The response is (I - M)(y - X g), and the covariates are the terms of the fit.
+    """
+    spot, lead = whole.spot, np.eye(layout.columns, layout.lead).T
+    plain, lagged = filters(layout, spot)
+    factors = np.r_[1, -whole.surface.solve(spot).local][: layout.layers]
+    columns = [
+        np.kron(np.eye(layout.layers)[layer], lagged if kind == LOCAL else plain)
+        for layer, role in enumerate(spot.terms.roles if layout.wide else (), 1)
+        for kind in role
+    ]
+    lags = [
+        smoothed(layout, spot, on_window(layout, row)) for row in np.eye(layout.offsets)[offsets]
+    ]
+    columns += [np.kron(factors, window) for window in (plain, *lags)]
+    return np.vstack([lead, np.pad(columns, ((0, 0), (layout.lead, 0)))]).T
 
 
 def _halved(places: Ints, members: Ints, times: int) -> list[Ints]:

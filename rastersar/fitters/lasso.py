@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rastersar.algebra.active_set import solve_path
 from rastersar.core.arrays import Floats
-from rastersar.fitters.active_set import solve_path
 
 FOLDS = 10
 _LAMBDAS = 100

@@ -1,126 +1,159 @@
-"""A free stencil by spectral likelihood, with selection and a block bootstrap."""
+"""Any form by spectral likelihood, with selection and a block bootstrap."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtri
 
-from rastersar.algebra.spectral import coarsest, fine_enough
 from rastersar.core.arrays import Floats
 from rastersar.core.options import MIN_SAMPLE, FitOptions
-from rastersar.core.stencil import radius_of
-from rastersar.fitters.moments import Moments, Partialled, block_moments, block_side
-from rastersar.fitters.newton import eliminate, maximise
+from rastersar.fitters.anchor import anchor_shift
+from rastersar.fitters.broad_check import contradicted
+from rastersar.fitters.evidence import direction_evidence, inflation
+from rastersar.fitters.moments import Layout, Moments, Partialled, block_moments
 from rastersar.fitters.problem import Estimate, Problem, too_few_windows
+from rastersar.fitters.search import ENOUGH, EXACT, distinct, find_peaks
+from rastersar.fitters.selection import Selector
+from rastersar.fitters.surface import LOCAL, Spot, Surface, Terms
 from rastersar.runtime.parallel import ordered_map
 from rastersar.runtime.progress import track
 
-_EXACT = 1e-13  # Gains in the loss below this are rounding.
-_ENOUGH = 1e-2  # Of log-likelihood, for a replicate: its last step leaves far less.
 _BATCH = 10
+_RIVALS = 4
+_MARGIN = 15.0  # Of log-likelihood. A start that is further behind will hardly catch up.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Optimum:
-    """The selected weights, and what a bootstrap needs in order to search near them."""
+    """The selected model, and what it takes to select again on similar moments."""
 
-    weights: Floats
-    peaks: list[Floats]  # The distinct maxima before selection.
-    waves: Floats
+    surface: Surface
+    spot: Spot
+    selector: Selector
+    starts: Sequence[Spot]  # Near the best peaks, and their mirror image.
+    floor: Sequence[Spot]  # The optima of the models that it contains.
+
+    def again(self, data: Partialled) -> tuple[Surface, Spot]:
+        """It climbs from each start that might lead, and from any contained model that is ahead."""
+        surface = replace(self.surface, data=data, tolerance=ENOUGH / data.cells)
+
+        def score(spot: Spot) -> float:
+            chosen = self.selector.inflation is not None
+            return self.selector.score(surface, spot) if chosen else spot.value
+
+        first, *others = sorted(map(surface.measured, self.starts), key=score)
+        best, peak = self.selector.select(surface, first)
+        margin = max(_MARGIN / data.cells, 2 * (first.value - peak))
+        starts = [start for start in others if score(start) < score(first) + margin]
+        starts += [s for s in map(surface.measured, self.floor) if s.value < peak]
+        found = [self.selector.select(surface, start)[0] for start in starts]
+        return surface, self.selector.best(surface, [best, *found])
 
 
-def cells_needed(radius: int, covariates: int) -> int:
+def cells_needed(layout: Layout) -> int:
     """Two for each parameter."""
-    return max(2 * ((2 * radius + 1) ** 2 + covariates), MIN_SAMPLE)
+    parameters = layout.offsets + 1 + layout.covariates * (1 + layout.wide) + 2 * layout.margin
+    return max(2 * parameters, MIN_SAMPLE)
 
 
-def require_windows(problem: Problem, moments: Moments, radius: int) -> None:
-    if moments.cells < cells_needed(radius, problem.covariates):
+def require_windows(problem: Problem, moments: Moments) -> None:
+    layout = moments.layout
+    if moments.cells < cells_needed(layout):
         raise too_few_windows(
             problem,
-            radius,
-            lambda r: block_moments(problem, r, block_side(problem, r)).cells,
-            lambda r: cells_needed(r, problem.covariates),
+            layout.radius,
+            lambda radius: block_moments(problem, replace(layout, radius=radius)).cells,
+            lambda radius: cells_needed(replace(layout, radius=radius)),
         )
 
 
-def fit_moments(moments: Moments, covariates: int, options: FitOptions) -> Estimate:
-    total = moments.blocks.sum(axis=0)
-    data = Partialled.of(total, covariates)
-    best = search(data, options.criterion)
-    rng = np.random.default_rng(options.seed)
+def fit_moments(problem: Problem, moments: Moments, options: FitOptions) -> Estimate:
+    best = checked_search(problem, moments, options)
+    draws = bootstrap(
+        moments, best, options, np.random.default_rng(options.seed), options.bootstrap
+    )
+    return estimate_at(moments, best, draws)
+
+
+def estimate_at(moments: Moments, best: Optimum, draws: Floats) -> Estimate:
+    weights, rest = np.split(parameters(best.surface, best.spot), [moments.layout.offsets])
     return Estimate(
-        best.weights,
-        data.beta(best.weights),
+        weights,
+        rest,
         moments.cells,
-        bootstrap(moments, best, options, rng, options.bootstrap),
-        variance=data.variance(best.weights),
-        diagnostics=direction_evidence(total, covariates, best.weights),
+        draws,
+        variance=best.surface.solve(best.spot).variance,
+        diagnostics={}
+        if best.surface.tied
+        else direction_evidence(moments, best.surface, best.spot),
+        held_local=best.selector.local,
     )
 
 
-def search(data: Partialled, criterion: str) -> Optimum:
-    """The best selection from a flat start and from the mirror image of its optimum."""
-    count = len(data.covariance) - 1
-    everything = np.ones(count, dtype=bool)
-    waves, peak = coarsest(radius_of(np.empty(count))), np.full(count, 0.5 / count)
+def parameters(surface: Surface, spot: Spot, rng: np.random.Generator | None = None) -> Floats:
+    """The weights, then beta as an `Estimate` has it. A replicate passes its `rng`."""
+    found = surface.solve(spot, anchor_shift(surface, spot, rng) if surface.layout.wide else 0)
+    slopes = found.spreading + found.local
+    # Without weights nothing spreads, and g and b are one and the same.
+    local = found.local if spot.weights.any() else slopes
+    extra = [*local, *spot.pairs] if surface.layout.wide else []
+    return np.concatenate([spot.weights, [found.level], slopes, extra])
+
+
+def checked_search(problem: Problem, moments: Moments, options: FitOptions) -> Optimum:
+    """As `search`, but `auto` keeps no spillover that the map contradicts."""
+    local: tuple[int, ...] = ()
     while True:
-        peak = maximise(data.covariance, peak, everything, waves, _EXACT)[0]
-        # A fiftieth of the score's sampling error, or twice the frequencies that the cells have.
-        finer = fine_enough(peak, 0.02 / np.sqrt(data.cells), 2 * np.sqrt(data.cells))
-        if finer.shape[2] <= waves.shape[2]:
-            break
-        waves = finer
-    other = maximise(data.covariance, peak[::-1].copy(), everything, waves, _EXACT)[0]
-    peaks = [peak] if np.abs(peak - other).max() < 1e-4 else [peak, other]
-    return Optimum(_select(data, peaks, criterion, waves, _EXACT), peaks, waves)
+        best = search(moments, options, local=local)
+        if options.form != "auto":
+            return best
+        weights, beta = np.split(parameters(best.surface, best.spot), [moments.layout.offsets])
+        covariate = contradicted(problem, problem.scaling.equation(weights, beta))
+        if covariate is None:
+            return best
+        local += (covariate,)
 
 
-def _select(
-    data: Partialled, starts: list[Floats], criterion: str, waves: Floats, tolerance: float
-) -> Floats:
-    price = (np.log(data.cells) if criterion == "bic" else 2.0) / (2 * data.cells)
-    fits = [eliminate(data.covariance, start, price, waves, tolerance) for start in starts]
-    return min(fits, key=lambda fit: fit[1])[0]
+def search(
+    moments: Moments, options: FitOptions, terms: Terms | None = None, local: tuple[int, ...] = ()
+) -> Optimum:
+    """The best selection from all peaks. `terms` replace those of the form, and are kept."""
+    choosing = options.form == "auto" and terms is None
+    terms = terms or Terms.of(options.form, moments.layout.covariates)
+    for covariate in local:
+        terms = terms.with_role(covariate, LOCAL)
+    peaks = find_peaks(moments.partialled(), terms, options.weights)
+    rough, own = peaks.surface, peaks.of[terms]
+    selector = Selector(
+        options.criterion, inflation(moments, rough, own[0]) if choosing else None, local
+    )
+    starts = [spot for spots in peaks.of.values() for spot in spots] if choosing else own
+    selected = [selector.select(rough, start)[0] for start in starts]
+    surface = replace(rough, tolerance=EXACT)
+    best = selector.best(rough, selected)
+    best = surface.climb(best, best.weights > 0)
+    if choosing:
+        ranked = sorted(distinct(selected), key=lambda spot: selector.score(rough, spot))
+        return Optimum(surface, best, selector, _with_mirror(ranked[:_RIVALS]), ())
+    return Optimum(surface, best, selector, _with_mirror(own), peaks.contained)
+
+
+def _with_mirror(starts: list[Spot]) -> list[Spot]:
+    mirror = starts[0].mirrored()
+    return starts if any(mirror.near(start, 0.03) for start in starts) else [*starts, mirror]
 
 
 def bootstrap(
     moments: Moments, best: Optimum, options: FitOptions, rng: np.random.Generator, count: int
 ) -> Floats:
-    """Rows of weights and beta, each selected anew on blocks drawn with replacement."""
-    covariates = moments.blocks.shape[1] - len(best.weights) - 2
+    """Rows of `parameters`, each selected anew on blocks drawn with replacement."""
 
     def replicates(batch: tuple[np.random.Generator, int]) -> list[Floats]:
-        rows = []
-        for total in moments.resample(*batch):
-            data = Partialled.of(total, covariates)
-            weights = _select(data, best.peaks, options.criterion, best.waves, _ENOUGH / data.cells)
-            rows.append(np.concatenate([weights, data.beta(weights)]))
-        return rows
+        totals = moments.resample(*batch)
+        return [parameters(*best.again(moments.partialled(total)), batch[0]) for total in totals]
 
     sizes = [min(_BATCH, count - start) for start in range(0, count, _BATCH)]
     batches = list(zip(rng.spawn(len(sizes)), sizes, strict=True))
     rows = (row for done in ordered_map(replicates, batches, options.jobs) for row in done)
     draws = np.array(list(track(rows, "Bootstrap", count)))
-    return draws.reshape(count, len(best.weights) + covariates + 1)
-
-
-def direction_evidence(total: Floats, covariates: int, weights: Floats) -> dict[str, float]:
-    """How much likelier the stencil is than its mirror image, which has the same determinant.
-
-    Without covariates, the two differ only through noise along the edges of the area, and that
-    grows with the area. `mirror_gap_covariates` leaves it out, and is the part that is evidence.
-    """
-
-    def gap(data: Partialled) -> float:
-        return float(data.cells / 2 * np.log(data.variance(weights[::-1]) / data.variance(weights)))
-
-    keep = np.r_[0, covariates + 1 : len(total)]
-    whole = gap(Partialled.of(total, covariates))
-    edges = gap(Partialled.of(total[np.ix_(keep, keep)], 0))
-    return {"mirror_gap": whole, "mirror_gap_covariates": whole - edges}
-
-
-def gap_needed(covariates: int) -> float:
-    """The gap that covariates without any effect reach once in a thousand fits."""
-    return float(chdtri(covariates, 0.001)) / 2
+    return draws.reshape(count, len(parameters(best.surface, best.spot)))

@@ -1,35 +1,98 @@
 """The one pass over the data that the likelihood needs: cross-products, block by block.
 
-The columns are 1, the covariates, the response, and the response at each offset. Rows are the
-cells with all covariates and a complete window of the response. Cross-products add up, over
-tiles as well as over the blocks that a bootstrap draws.
+Cross-products add up, over tiles as well as over the blocks that a bootstrap draws.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
+from rastersar import limits
 from rastersar.core.arrays import Floats, Ints, Mask, complete_windows, present, trim
+from rastersar.errors import RasterSARError
 from rastersar.fitters.problem import Problem, Scaling
 from rastersar.runtime.jit import kernel
 
-_MAX_BLOCKS = 512
-_MAX_BLOCK_VALUES = 2e7
-_ROWS_AT_ONCE = 2048  # Of the table of windows: it then stays in the processor's cache.
+_BLOCKS = 64, 512  # Within these, their number is held down by memory.
+_BLOCK_VALUES = 2e7
+_VALUES_AT_ONCE = 2**17  # Of the table of windows: it then stays in the processor's cache.
+
+Parts: TypeAlias = dict[tuple[int, int], Floats]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns: the `lead` ones, then a window, row by row, for each of `layers`.
+
+    For the lag form, 1 and the covariates lead, and only the response has a window. A local effect
+    needs a `wide` layout, where 1 leads and the covariates have windows too. M needs windows with
+    a `margin` of one more cell.
+    """
+
+    radius: int
+    covariates: int
+    wide: bool = False
+    margin: int = 0
+
+    @classmethod
+    def of(cls, form: str, radius: int, covariates: int) -> "Layout":
+        layout = cls(radius, covariates, form != "lag", int(form in ("general", "auto")))
+        if layout.wide and layout.columns > limits.MAX_FORM_COLUMNS:
+            raise RasterSARError(
+                f"{covariates} covariates at radius {radius} make {layout.columns:,} columns for "
+                f"--form {form}, over the limit of {limits.MAX_FORM_COLUMNS:,}. Use a smaller "
+                "--radius, or fewer covariates."
+            )
+        return layout
+
+    @property
+    def reach(self) -> int:
+        return self.radius + self.margin
+
+    @property
+    def side(self) -> int:
+        return 2 * self.reach + 1
+
+    @property
+    def offsets(self) -> int:
+        return (2 * self.radius + 1) ** 2 - 1
+
+    @property
+    def lead(self) -> int:
+        return 1 if self.wide else 1 + self.covariates
+
+    @property
+    def layers(self) -> int:
+        return 1 + self.covariates if self.wide else 1
+
+    @property
+    def columns(self) -> int:
+        return self.lead + self.layers * self.side**2
+
+    def places(self) -> Ints:
+        """For each column but the first: its layer, and its row and column in the window."""
+        centres = [(layer, self.reach, self.reach) for layer in range(1, self.lead)]
+        return np.array([*centres, *np.ndindex(self.layers, self.side, self.side)], dtype=np.int64)
 
 
 @dataclass(frozen=True)
 class Moments:
-    """The cross-products of each square block that has any, and its (row, column) of blocks."""
+    """The cross-products of each square block that has any, and its (row, column) of blocks.
 
+    Rows are the cells with a value in every column.
+    """
+
+    layout: Layout
     blocks: Floats
     places: Ints
     reachable: int  # The rows that there would be without gaps in the response.
 
     @property
     def cells(self) -> int:
-        return int(self.blocks[:, 0, 0].sum())
+        return round(float(self.blocks[:, 0, 0].sum()))
 
     def resample(self, rng: np.random.Generator, count: int) -> Floats:
         """`count` totals of blocks drawn with replacement."""
@@ -37,71 +100,83 @@ class Moments:
         times = rng.multinomial(size, np.full(size, 1 / size), count).astype(float)
         return np.tensordot(times, self.blocks, 1)
 
+    def partialled(self, total: Floats | None = None) -> "Partialled":
+        """Of all blocks, or of another `total` of them."""
+        return Partialled.of(self.blocks.sum(axis=0) if total is None else total, self.layout)
+
 
 @dataclass(frozen=True)
 class Partialled:
-    """The response and its lags after regression on the intercept and the covariates."""
+    """The windows after regression on the leading columns."""
 
+    layout: Layout
     cells: float
     covariance: Floats
     slopes: Floats
 
     @classmethod
-    def of(cls, total: Floats, covariates: int) -> "Partialled":
-        lead = covariates + 1
-        # A covariate may be constant in a resample or a small window: the ridge holds it at 0.
-        slopes = np.linalg.solve(
-            total[:lead, :lead] + 1e-12 * total[0, 0] * np.eye(lead), total[:lead, lead:]
-        )
-        covariance = (total[lead:, lead:] - total[lead:, :lead] @ slopes) / total[0, 0]
-        # Keeps the logarithm finite where the neighbours give the response exactly.
-        covariance.flat[:: len(covariance) + 1] += 1e-13
-        return cls(total[0, 0], covariance, slopes)
-
-    def beta(self, weights: Floats) -> Floats:
-        return self.slopes[:, 0] - self.slopes[:, 1:] @ weights
-
-    def variance(self, weights: Floats) -> float:
-        """Of the errors."""
-        v = np.concatenate([[1.0], -weights])
-        return float(v @ self.covariance @ v)
+    def of(cls, total: Floats, layout: Layout) -> "Partialled":
+        return cls(layout, total[0, 0], *partial_out(total, layout.lead))
 
 
-def block_side(problem: Problem, radius: int) -> int:
+def partial_out(total: Floats, lead: int) -> tuple[Floats, Floats]:
+    """The covariance of the other columns given the first `lead`, and their slopes on those."""
+    # A covariate may be constant in a resample or a small window: the ridge holds it at 0.
+    slopes = np.linalg.solve(
+        total[:lead, :lead] + 1e-12 * total[0, 0] * np.eye(lead), total[:lead, lead:]
+    )
+    covariance = np.dot(total[lead:, :lead], -slopes)
+    covariance += total[lead:, lead:]
+    covariance *= 1 / total[0, 0]
+    # Keeps the logarithm finite where the neighbours give the response exactly.
+    covariance.flat[:: len(covariance) + 1] += 1e-13
+    return covariance, slopes
+
+
+def block_side(problem: Problem, layout: Layout) -> int:
     """The side of the bootstrap's blocks, in cells: both they and their number grow with n."""
-    columns = (2 * radius + 1) ** 2 + problem.covariates + 1
-    most = min(_MAX_BLOCKS, _MAX_BLOCK_VALUES / columns**2)
+    most = np.clip(_BLOCK_VALUES / layout.columns**2, *_BLOCKS)
     return int(np.ceil(max(problem.cells**0.25, (problem.cells / most) ** 0.5)))
 
 
-def block_moments(problem: Problem, radius: int, side: int) -> Moments:
-    blocks: dict[tuple[int, int], Floats] = {}
+def block_moments(problem: Problem, layout: Layout, side: int | None = None) -> Moments:
+    work = partial(_tile_moments, problem.scaling, layout, side or block_side(problem, layout))
+    return merged(layout, problem.tiles.map(work, layout.reach, "Summing windows"))
+
+
+def merged(layout: Layout, tiles: Iterable[tuple[Parts, int]]) -> Moments:
+    blocks: Parts = {}
     reachable = 0
-    work = partial(_tile_moments, problem.scaling, radius, side)
-    for parts, count in problem.tiles.map(work, radius, "Summing windows"):
+    for parts, count in tiles:
         reachable += count
         for place, products in parts.items():
             blocks[place] = blocks[place] + products if place in blocks else products
-    size = (2 * radius + 1) ** 2 + problem.covariates + 1
     places = sorted(blocks)  # The bootstrap draws by position, which must not depend on tiles.
-    return Moments(
-        np.array([blocks[place] for place in places]).reshape(-1, size, size),
-        np.array(places, dtype=np.int64).reshape(-1, 2),
-        reachable,
-    )
+    stacked = np.empty((len(places), layout.columns, layout.columns))
+    for block, place in zip(stacked, places, strict=True):
+        block[:] = blocks.pop(place)
+    return Moments(layout, stacked, np.array(places, dtype=np.int64).reshape(-1, 2), reachable)
 
 
 def _tile_moments(
-    scaling: Scaling, radius: int, side: int, tile: Floats, rows: range
-) -> tuple[dict[tuple[int, int], Floats], int]:
+    scaling: Scaling, layout: Layout, side: int, tile: Floats, rows: range
+) -> tuple[Parts, int]:
     observed, covered = ~np.isnan(tile[0]), present(tile[1:])
-    valid = trim(observed & covered, radius)
-    usable = valid & complete_windows(observed, radius)
-    reachable = int((valid & complete_windows(observed | covered, radius)).sum())
-    scaling.apply(tile)
-    height = max(_ROWS_AT_ONCE // side, 1)
-    table = np.empty((height * side, (2 * radius + 1) ** 2 + len(tile)))
-    parts: dict[tuple[int, int], Floats] = {}
+    whole = partial(complete_windows, radius=layout.reach)
+    valid = trim(observed & covered, layout.reach)
+    usable = valid & whole(observed & covered if layout.wide else observed)
+    reachable = valid & whole(covered if layout.wide else observed | covered)
+    parts = block_products(scaling.apply(tile), usable, layout.places(), side, rows)
+    return parts, int(reachable.sum())
+
+
+def block_products(tile: Floats, usable: Mask, places: Ints, side: int, rows: range) -> Parts:
+    """Over the `usable` cells of a tile, of 1 and the values at `places`, as in a `Layout`."""
+    steps = np.ravel_multi_index(tuple(places.T), tile.shape)
+    gather: Callable[..., int] = partial(_gather, tile.ravel(), tile.shape[2], usable, steps)
+    height = max(max(_VALUES_AT_ONCE // len(steps), 2048) // side, 1)
+    table = np.empty((height * side, len(steps) + 1))
+    parts: Parts = {}
     for block_row in range(rows.start // side, (rows.stop - 1) // side + 1):
         first = max(block_row * side - rows.start, 0)
         last = min((block_row + 1) * side - rows.start, len(rows))
@@ -109,18 +184,18 @@ def _tile_moments(
             right = min(left + side, usable.shape[1])
             place = block_row, left // side
             for top in range(first, last, height):
-                bottom = min(top + height, last)
-                if count := _gather(tile, usable, radius, top, bottom, left, right, table):
+                if count := gather(top, min(top + height, last), left, right, table):
                     products = table[:count].T @ table[:count]
                     parts[place] = parts[place] + products if place in parts else products
-    return parts, reachable
+    return parts
 
 
 @kernel
 def _gather(
-    tile: Floats,
+    values: Floats,
+    width: int,
     usable: Mask,
-    radius: int,
+    steps: Ints,
     top: int,
     bottom: int,
     left: int,
@@ -128,23 +203,13 @@ def _gather(
     table: Floats,
 ) -> int:
     """Fill `table` with a row for each usable cell of a rectangle, and return how many."""
-    layers, side = len(tile), 2 * radius + 1
     count = 0
     for i in range(top, bottom):
         for j in range(left, right):
-            if not usable[i, j]:
-                continue
-            row = table[count]
-            row[0] = 1.0
-            for layer in range(1, layers):
-                row[layer] = tile[layer, i + radius, j + radius]
-            row[layers] = tile[0, i + radius, j + radius]
-            slot = layers + 1
-            for down in range(side):
-                line = tile[0, i + down]
-                for across in range(side):
-                    if down != radius or across != radius:
-                        row[slot] = line[j + across]
-                        slot += 1
-            count += 1
+            if usable[i, j]:
+                row, corner = table[count], values[i * width + j :]
+                row[0] = 1.0
+                for slot in range(len(steps)):
+                    row[slot + 1] = corner[np.uint64(steps[slot])]
+                count += 1
     return count

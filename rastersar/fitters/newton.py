@@ -1,120 +1,149 @@
-"""Maximise the likelihood of a free stencil, and select its offsets.
-
-The loss is minus the log-likelihood per cell: log(v'Sv) / 2 - log|I - W| / n, with v = (1, -w).
-"""
+"""Maximise the likelihood by projected Newton steps, and select offsets."""
 
 from typing import Any
 
 import numpy as np
 
-from rastersar.algebra.spectral import log_determinant
+from rastersar.algebra.active_set import add_row, dot, solve_factored, solve_path
 from rastersar.core.arrays import Floats, Ints, Mask
-from rastersar.fitters.active_set import add_row, dot, solve_factored, solve_path
-from rastersar.limits import MAX_C
+from rastersar.fitters.objective import PAIRS, Objective, Slope, loss
+from rastersar.limits import MAX_C, MAX_M
 from rastersar.runtime.jit import kernel
 
 
 @kernel
-def loss(covariance: Floats, weights: Floats, waves: Floats) -> tuple[float, Floats, Floats, float]:
-    """The loss, its gradient, its Hessian, and the variance of the errors."""
-    value, gradient, hessian = log_determinant(weights, waves)
-    count = len(weights)
-    pull = np.empty(count + 1)
-    for d in range(count + 1):
-        pull[d] = covariance[d, 0] - dot(covariance[d, 1:], weights, count)
-    variance = max(pull[0] - dot(pull[1:], weights, count), 1e-14)
-    for d in range(count):
-        gradient[d] = -gradient[d] - pull[d + 1] / variance
-        for e in range(count):
-            curvature = covariance[d + 1, e + 1] - 2 * pull[d + 1] * pull[e + 1] / variance
-            hessian[d, e] = curvature / variance - hessian[d, e]
-    return np.log(variance) / 2 - value, gradient, hessian, variance
+def _convex(at: Slope, free: Ints, capped: bool) -> tuple[Floats, Floats]:
+    """The Hessian over `free`, made positive definite, and its Cholesky factor.
 
-
-@kernel
-def _convex(
-    hessian: Floats, covariance: Floats, variance: float, free: Ints
-) -> tuple[Floats, Floats]:
-    """The Hessian over `free`, damped until it is positive definite, and its Cholesky factor."""
+    Damping slows the steps, so it comes last. First the logarithm of the variance gives way to its
+    tangent, which lies above it, and the curvature across the cap is raised if the point is on it.
+    """
     count = len(free)
     matrix, factor = np.empty((count, count)), np.empty((count, count))
     order = np.empty(count, np.int64)
-    damping = 0.0
+    tangent = damping = across = 0.0
     for _ in range(60):
         for i in range(count):
             for j in range(count):
-                metric = covariance[free[i] + 1, free[j] + 1] / variance + 1e-6 * (i == j)
-                matrix[i, j] = hessian[free[i], free[j]] + damping * metric
+                matrix[i, j] = at.hessian[free[i], free[j]] + damping * (i == j)
+                matrix[i, j] += tangent * at.pull[free[i]] * at.pull[free[j]]
+                if free[i] >= PAIRS and free[j] >= PAIRS:
+                    matrix[i, j] += across
         done = 0
         while done < count and add_row(matrix, factor, order, done, done):
             done += 1
         if done == count:
             break
-        damping = max(4 * damping, 1e-3)
+        if tangent:
+            damping = max(4 * damping, 1e-3)
+        elif capped:
+            across = 10 * abs(matrix[count - 1, count - 1])
+        tangent = 2.0
     return matrix, factor
 
 
 @kernel
-def maximise(
-    covariance: Floats, start: Floats, allowed: Mask, waves: Floats, tolerance: float
-) -> tuple[Floats, float, Floats, float]:
-    """Projected Newton steps from a feasible `start`, until one gains less than `tolerance`.
-
-    Returns the weights, the loss, and the Hessian and error variance near the weights.
-    """
-    weights = start.copy()
-    value, gradient, hessian, variance = loss(covariance, weights, waves)
-    for _ in range(200):
-        # At the cap, an offset can enter by taking weight from a worse one.
-        threshold = 0.0
-        if weights.sum() > MAX_C - 1e-9:
-            threshold = min(dot(gradient, weights, len(weights)) / MAX_C, 0.0)
-        free = np.empty(len(weights), np.int64)
-        count = 0
-        for d in range(len(weights)):
-            if allowed[d] and (weights[d] > 0 or gradient[d] < threshold):
-                free[count] = d
-                count += 1
-        free = free[:count]
-        matrix, _ = _convex(hessian, covariance, variance, free)
-        now, linear = np.empty(count), np.empty(count)
-        for i in range(count):
-            now[i] = weights[free[i]]
-        for i in range(count):
-            linear[i] = dot(matrix[i], now, count) - gradient[free[i]]
-        first: Any = np.int64(0)  # A literal would have numba compile the solver a second time.
-        goal = solve_path(matrix, linear, np.zeros(count), np.zeros(1), first, now)[0]
-        gain = 0.0
-        for i in range(count):
-            gain += gradient[free[i]] * (now[i] - goal[i])
-        length = 1.0
-        while True:
-            for i in range(count):
-                weights[free[i]] = (1 - length) * now[i] + length * goal[i]
-            if gain * length < tolerance:
-                return weights, value - gain * length / 2, hessian, variance
-            trial, gradient, hessian, variance = loss(covariance, weights, waves)
-            if trial <= value - 1e-4 * length * gain:
-                break
-            length /= 2
-        value = trial
-    return weights, value, hessian, variance
+def _newton_point(matrix: Floats, gradient: Floats, now: Floats, pairs: int) -> Floats:
+    """The feasible minimum of the quadratic model. Its first `pairs` entries are those of M."""
+    goal, held = now.copy(), np.zeros(len(now), np.bool_)
+    for _ in range(pairs + 1):
+        loose, size = np.empty(len(now), np.int64), 0
+        for i in range(len(now)):
+            loose[size] = i
+            size += not held[i]
+        gram, linear, start = np.empty((size, size)), np.empty(size), np.empty(size)
+        for i in range(size):
+            start[i], linear[i] = now[loose[i]], -gradient[loose[i]]
+            for j in range(len(now)):
+                linear[i] += matrix[loose[i], j] * (now[j] - goal[j] * held[j])
+            for j in range(size):
+                gram[i, j] = matrix[loose[i], loose[j]]
+        first: Any = np.int64(pairs - len(now) + size)  # As the lasso's, to compile it once.
+        found = solve_path(gram, linear, np.zeros(size), np.zeros(1), first, start)[0]
+        worst, excess = -1, MAX_M
+        for i in range(size):
+            goal[loose[i]] = found[i]
+            if i < first and abs(found[i]) > excess:
+                worst, excess = loose[i], abs(found[i])
+        if worst < 0:
+            break
+        held[worst], goal[worst] = True, MAX_M if goal[worst] > 0 else -MAX_M
+    return goal
 
 
 @kernel
-def _thin(weights: Floats, free: Ints, factor: Floats, cheap: float) -> Floats:
+def _strength(point: Floats) -> float:
+    total = 0.0
+    for d in range(PAIRS, len(point)):
+        total += point[d]
+    return total
+
+
+@kernel
+def maximise(
+    problem: Objective, start: Floats, allowed: Mask, tolerance: float
+) -> tuple[Floats, float, Slope]:
+    """Steps from a feasible `start`, until one gains less than `tolerance`.
+
+    Returns the point, its loss, and the derivatives near it.
+    """
+    point = start.copy()
+    at = loss(problem, point, allowed)
+    for _ in range(300):
+        # At the cap, an offset can enter by taking weight from a worse one.
+        threshold, capped = 0.0, _strength(point) > MAX_C - 1e-9
+        if capped:
+            threshold = dot(at.gradient[PAIRS:], point[PAIRS:], len(point) - PAIRS) / MAX_C
+        free, count, pairs = np.empty(len(point), np.int64), 0, 0
+        for d in range(len(point)):
+            if d < PAIRS:
+                moves = abs(point[d]) < MAX_M - 1e-12 or at.gradient[d] * point[d] > 0
+            else:
+                moves = point[d] > 0 or at.gradient[d] < min(threshold, 0.0)
+            if allowed[d] and moves:
+                free[count] = d
+                count += 1
+                pairs += d < PAIRS
+        free = free[:count]
+        now, gradient = np.empty(count), np.empty(count)
+        for i in range(count):
+            now[i], gradient[i] = point[free[i]], at.gradient[free[i]]
+        goal = _newton_point(_convex(at, free, threshold < 0)[0], gradient, now, pairs)
+        gain = dot(gradient, now, count) - dot(gradient, goal, count)
+        if gain < -1e-10:  # Holding M at its bound misled the step.
+            return point, at.value, at
+        length = 1.0
+        while True:
+            for i in range(count):
+                point[free[i]] = (1 - length) * now[i] + length * goal[i]
+            if gain * length < tolerance and length == 1:
+                return point, at.value - gain / 2, at
+            if gain * length < tolerance:
+                for i in range(count):
+                    point[free[i]] = now[i]
+                return point, at.value, at
+            trial = loss(problem, point, allowed)
+            if trial.value <= at.value - 1e-4 * length * gain:
+                break
+            length /= 3
+        at = trial
+    return point, at.value, at
+
+
+@kernel
+def _thin(point: Floats, free: Ints, factor: Floats, cheap: float) -> Floats:
     """Drop the weakest offset, then more while each costs under `cheap`, on the quadratic model."""
     count = len(free)
     inverse = np.zeros((count, count))
     for i in range(count):
         inverse[i, i] = 1.0
         solve_factored(factor, count, inverse[i])
-    thinned = weights.copy()
+    thinned = point.copy()
     kept = np.ones(count, np.bool_)
     for step in range(count):
         cost, weakest = np.inf, 0
         for i in range(count):
-            if kept[i]:
+            if kept[i] and free[i] >= PAIRS:
                 price = max(thinned[free[i]], 0.0) ** 2 / inverse[i, i] / 2
                 if price < cost:
                     cost, weakest = price, i
@@ -130,23 +159,23 @@ def _thin(weights: Floats, free: Ints, factor: Floats, cheap: float) -> Floats:
         thinned[free[weakest]] = 0.0
         if cost >= cheap:
             break
-    total = 0.0
     for i in range(count):
-        if kept[i]:  # It stays a candidate, even where the model would take it below zero.
+        if free[i] < PAIRS:
+            thinned[free[i]] = min(max(thinned[free[i]], -MAX_M), MAX_M)
+        elif kept[i]:  # It stays a candidate, even where the model would take it below zero.
             thinned[free[i]] = max(thinned[free[i]], 1e-9)
-            total += thinned[free[i]]
-    if total > MAX_C:
-        for i in range(count):
-            thinned[free[i]] *= MAX_C / total
+    shrink = MAX_C / max(_strength(thinned), MAX_C)
+    for d in range(PAIRS, len(point)):
+        thinned[d] *= shrink
     return thinned
 
 
 @kernel
-def _support(weights: Floats) -> tuple[Mask, Ints]:
-    mask, indices = np.zeros(len(weights), np.bool_), np.empty(len(weights), np.int64)
+def _support(point: Floats, allowed: Mask) -> tuple[Mask, Ints]:
+    mask, indices = np.zeros(len(point), np.bool_), np.empty(len(point), np.int64)
     count = 0
-    for d in range(len(weights)):
-        if weights[d] > 0:
+    for d in range(len(point)):
+        if allowed[d] and (d < PAIRS or point[d] > 0):
             mask[d], indices[count] = True, d
             count += 1
     return mask, indices[:count]
@@ -154,27 +183,26 @@ def _support(weights: Floats) -> tuple[Mask, Ints]:
 
 @kernel
 def eliminate(
-    covariance: Floats, start: Floats, price: float, waves: Floats, tolerance: float
-) -> tuple[Floats, float]:
+    problem: Objective, start: Floats, allowed: Mask, price: float, tolerance: float
+) -> tuple[Floats, float, float]:
     """Maximise from `start`, then drop offsets while the loss rises by less than `price` each.
 
     The Wald statistic ranks the offsets. Those far below the price go together; a refit has the
-    last word on every drop. Returns the weights and their loss, prices included.
+    last word on every drop. Returns the point, its loss, and the loss before any drop.
     """
-    everything = np.ones(len(start), np.bool_)
-    weights, value, hessian, variance = maximise(covariance, start, everything, waves, tolerance)
-    free = _support(weights)[1]
-    cheap = price / 2
-    while len(free):
-        thinned = _thin(weights, free, _convex(hessian, covariance, variance, free)[1], cheap)
-        allowed, candidates = _support(thinned)
-        trial = maximise(covariance, thinned, allowed, waves, tolerance)
-        left = _support(trial[0])[1]
+    point, value, at = maximise(problem, start, allowed, tolerance)
+    free, peak, cheap = _support(point, allowed)[1], value, price / 2
+    while len(free) and free[-1] >= PAIRS:
+        factor = _convex(at, free, _strength(point) > MAX_C - 1e-9)[1]
+        thinned = _thin(point, free, factor, cheap)
+        kept, candidates = _support(thinned, allowed)
+        trial = maximise(problem, thinned, kept, tolerance)
+        left = _support(trial[0], allowed)[1]
         if trial[1] - value < price * (len(free) - len(left)):
-            weights, value, hessian, variance = trial
+            point, value, at = trial
             free = left
         elif len(free) - len(candidates) > 1:
             cheap = 0.0  # The quadratic model misled: go one at a time.
         else:
             break
-    return weights, value + price * len(free)
+    return point, value, peak

@@ -5,10 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rastersar.core.arrays import Floats, present
+from rastersar.algebra.equation import Equation
+from rastersar.core.arrays import Floats, Ints, present
+from rastersar.core.stencil import to_kernel
 from rastersar.core.tiles import Tiles
 from rastersar.errors import RasterSARError
 
+_SAMPLE_CELLS = 2_000_000
 _COLLINEAR = 1e-11  # An eigenvalue of the correlation matrix: rounding to float32 stays below it.
 
 
@@ -26,10 +29,33 @@ class Scaling:
         return layers
 
     def restore(self, c: Floats | float, beta: Floats) -> Floats:
-        """Intercept and slopes (the last axis of `beta`) in original units."""
-        slopes = beta[..., 1:] * self.sd[0] / self.sd[1:]
-        intercept = beta[..., 0] * self.sd[0] + (1 - c) * self.mean[0] - slopes @ self.mean[1:]
-        return np.concatenate([intercept[..., None], slopes], axis=-1)
+        """An `Estimate`'s beta, which is the last axis, in original units.
+
+        The level becomes the intercept: that of the equation for the lag form, and otherwise the
+        a of y = a + X g + A^-1 (X b + u).
+        """
+        count, rest = len(self.mean) - 1, 1 - np.asarray(c)
+        level, slopes, local, pairs = np.split(beta, [1, 1 + count, 1 + 2 * count], axis=-1)
+        slopes = slopes * self.sd[0] / self.sd[1:]
+        intercept = level[..., 0] * self.sd[0] + rest * self.mean[0] - slopes @ self.mean[1:]
+        if pairs.shape[-1]:
+            local = local * self.sd[0] / self.sd[1:]
+            intercept = (intercept + (1 - rest) * (local @ self.mean[1:])) / rest
+        return np.concatenate([intercept[..., None], slopes, local, pairs], axis=-1)
+
+    def equation(self, weights: Floats, beta: Floats) -> Equation:
+        """Of an `Estimate`, for the layers in their original units."""
+        count, kernel, centre = len(self.mean) - 1, to_kernel(weights), float(self.mean[0])
+        [level], slopes, local, pairs = np.split(beta, [1, 1 + count, 1 + 2 * count])
+        level, units = level * self.sd[0], self.sd[0] / self.sd[1:]
+        if not len(pairs):
+            none = np.zeros(count)
+            return Equation(
+                kernel, (0, 0), centre, level, slopes * units, none, self.mean[1:], True
+            )
+        centre += level / (1 - weights.sum())
+        b, g = (slopes - local) * units, local * units
+        return Equation(kernel, (pairs[0], pairs[1]), centre, 0.0, b, g, self.mean[1:], False)
 
 
 @dataclass(frozen=True)
@@ -39,15 +65,27 @@ class Problem:
     tiles: Tiles
     scaling: Scaling
     cells: int  # With a value in every layer.
+    correlation: Floats  # Between the layers, on those cells.
+    middle: int  # The row that has half of those cells above it.
 
     @property
     def covariates(self) -> int:
         return len(self.tiles.rasters) - 1
 
+    def sample(self) -> Floats:
+        """The layers as one array. Of a grid too large for that, a band through the middle."""
+        rows, columns = self.tiles.shape
+        if not self.tiles.fits_in_memory:
+            rows = max(_SAMPLE_CELLS // columns, 16)
+        top = max(min(self.middle - rows // 2, self.tiles.shape[0] - rows), 0)
+        return self.tiles.band(range(top, min(top + rows, self.tiles.shape[0])))
+
 
 @dataclass(frozen=True)
 class Estimate:
-    """A fit on standardised layers. `beta` is the intercept, then the slopes.
+    """A fit on standardised layers. `beta` is the level, then the slopes b + g.
+
+    In forms other than lag, each g and M's two numbers follow.
 
     `draws` holds one row for each bootstrap replicate: its weights, then its beta.
     `covariance`, of c and beta, and the errors' `variance` are for fitters that estimate them.
@@ -62,6 +100,7 @@ class Estimate:
     diagnostics: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    held_local: tuple[int, ...] = ()  # The covariates whose spillover the map contradicted.
 
 
 def pose(tiles: Tiles, names: Sequence[str]) -> Problem:
@@ -72,6 +111,8 @@ def pose(tiles: Tiles, names: Sequence[str]) -> Problem:
             raise RasterSARError(
                 f"{name} has no data in the study area. Choose another area, or leave it out."
             )
+    by_row = np.cumsum(np.concatenate([part.by_row for part in parts]))
+    middle = int(np.searchsorted(by_row, by_row[-1] / 2))
     parts = [part for part in parts if part.count]
     counts = np.array([part.count for part in parts])
     if counts.sum() < len(names) + 2:
@@ -90,8 +131,9 @@ def pose(tiles: Tiles, names: Sequence[str]) -> Problem:
                 f"{name} is constant ({level:.6g}) in the study area, so it carries no "
                 "information. Leave it out, or choose a larger area."
             )
-    _refuse_collinear(covariance / np.outer(sd, sd), names)
-    return Problem(tiles, Scaling(mean, sd), int(counts.sum()))
+    correlation = covariance / np.outer(sd, sd)
+    _refuse_collinear(correlation, names)
+    return Problem(tiles, Scaling(mean, sd), int(counts.sum()), correlation, middle)
 
 
 @dataclass(frozen=True)
@@ -100,6 +142,7 @@ class _Part:
     count: int
     mean: Floats
     products: Floats
+    by_row: Ints
 
 
 def _describe(tile: Floats, rows: range) -> _Part:
@@ -110,7 +153,9 @@ def _describe(tile: Floats, rows: range) -> _Part:
         values = values.compress(complete, axis=1)
     mean = values.sum(axis=1) / max(values.shape[1], 1)
     values -= mean[:, None]
-    return _Part(seen, values.shape[1], mean, values @ values.T)
+    return _Part(
+        seen, values.shape[1], mean, values @ values.T, complete.reshape(len(rows), -1).sum(axis=1)
+    )
 
 
 def _refuse_collinear(correlation: Floats, names: Sequence[str]) -> None:

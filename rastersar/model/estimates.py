@@ -29,7 +29,10 @@ class LayerRecord:
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """In the layers' own units. A row of `draws` is the weights, the intercept and the slopes."""
+    """In the layers' own units. A row of `draws` is the weights, the intercept and the slopes.
+
+    A slope is b + g. In forms other than lag, a row goes on with each g and M's two numbers.
+    """
 
     c: Value
     intercept: Value
@@ -38,3 +41,5 @@ class Estimates:
     weight_se: tuple[float | None, ...]
     selected: tuple[float, ...]
     draws: Floats
+    local: Mapping[str, float]  # g.
+    pairs: tuple[float, float]  # M: east-west, and north-south.

@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,10 @@ from rastersar.core.options import TRANSFORMS, FitOptions, one_of, whole_number
 from rastersar.core.stencil import Stencil, offsets, vector_of
 from rastersar.errors import RasterSARError
 from rastersar.model.estimates import EFFECTS, Estimates, LayerRecord, Value
-from rastersar.model.result import Model, standardized
+from rastersar.model.result import MODEL_FORMAT, Model, standardized
 from rastersar.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = MODEL_FORMAT
 
 _LAYER_KEYS = {
     "units": "units",
@@ -32,12 +32,15 @@ _LAYER_KEYS = {
     "transform": metadata.TRANSFORM,
     "notes": metadata.NOTES,
 }
-_SETTINGS = [f.name for f in fields(FitOptions) if f.name not in ("method", "weights", "jobs")]
+_SETTINGS = ("radius", "bootstrap", "seed", "sample", "gamma", "criterion", "gaps")
+_PAIRS = ("east_west", "north_south")
 _GRID_NUMBERS = ("west", "north", "dx", "dy")
 
 
 def to_json(model: Model) -> str:
-    found, grid = model.estimates, model.grid
+    """In the format that the model came in, since that decides how its gaps are filled."""
+    found, grid, forms = model.estimates, model.grid, model.version > 1
+    errors = dict(zip(_PAIRS, found.pairs, strict=True))
     stencil = zip(
         offsets(model.stencil.radius),
         vector_of(model.stencil).tolist(),
@@ -46,10 +49,11 @@ def to_json(model: Model) -> str:
         strict=True,
     )
     record = {
-        "format_version": FORMAT_VERSION,
+        "format_version": model.version,
         "rastersar_version": __version__,
         "method": model.method,
         "weights": model.weights,
+        **({"form": model.form, "error_weights": errors} if forms else {}),
         "response": model.response,
         **_flat("c", found.c),
         **_flat("intercept", found.intercept),
@@ -60,7 +64,9 @@ def to_json(model: Model) -> str:
         "notes": list(model.notes),
         "diagnostics": dict(model.diagnostics),
         "coefficients": {
-            name: asdict(value) | {"standardized": standardized(model, name).estimate}
+            name: asdict(value)
+            | {"standardized": standardized(model, name).estimate}
+            | (_parts(found, name) if forms else {})
             for name, value in found.slopes.items()
         },
         "effects": {
@@ -82,6 +88,11 @@ def to_json(model: Model) -> str:
         "draws": found.draws.tolist(),
     }
     return _lines(record, 0) + "\n"
+
+
+def _parts(found: Estimates, name: str) -> dict[str, float]:
+    local = found.local[name]
+    return {"local": local, "spreading": found.slopes[name].estimate - local}
 
 
 def _flat(name: str, value: Value) -> dict[str, float | None]:
@@ -109,7 +120,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         record = json.loads(file.read_bytes())
         version = whole_number("format_version", record["format_version"], 1)
         if version <= FORMAT_VERSION:
-            return _model(record)
+            return _model(_from_format_1(record) if version == 1 else record)
     except OSError as error:
         raise RasterSARError(
             f"{file} cannot be read: {error.strerror}. Give a model.json from rastersar fit."
@@ -136,9 +147,19 @@ def _damaged(file: Path, cause: str) -> RasterSARError:
     )
 
 
+def _from_format_1(record: dict[str, Any]) -> dict[str, Any]:
+    """It had only the lag form."""
+    slopes = {name: entry | {"local": 0.0} for name, entry in record["coefficients"].items()}
+    return record | {
+        "form": "lag",
+        "error_weights": dict.fromkeys(_PAIRS, 0.0),
+        "coefficients": slopes,
+    }
+
+
 def _model(record: dict[str, Any]) -> Model:
     settings = {name: record["settings"][name] for name in _SETTINGS}
-    options = FitOptions(record["method"], record["weights"], **settings)
+    options = FitOptions(record["method"], record["weights"], form=record["form"], **settings)
     entries = {(entry["east"], entry["north"]): entry for entry in record["stencil"]}
     if len(record["stencil"]) != len(entries) or set(entries) != set(offsets(options.radius)):
         raise ValueError("the stencil does not list each offset once")
@@ -147,9 +168,15 @@ def _model(record: dict[str, Any]) -> Model:
     if abs(stencil.c - _number(record["c"])) > 1e-9:
         raise ValueError("c is not the sum of the weights")
     response, names = _text(record["response"]), list(record["coefficients"])
-    if not names or response in names:
+    if response in names or (not names and options.form == "lag"):
         raise ValueError("it has no covariate apart from the response")
-    width = len(ordered) + 1 + len(names)
+    local = {name: _number(record["coefficients"][name]["local"]) for name in names}
+    across, down = (_number(record["error_weights"][key]) for key in _PAIRS)
+    if abs(across) + abs(down) >= 1:
+        raise ValueError("the error weights sum to 1 or more")
+    if options.form == "lag" and any([across, down, *local.values()]):
+        raise ValueError("the lag form has no local effects or error weights")
+    width = len(ordered) + 1 + len(names) + (len(names) + 2) * (options.form != "lag")
     draws = np.array(record["draws"], dtype=float).reshape(options.bootstrap, width)
     if not np.isfinite(draws).all():
         raise ValueError("a draw is not a number")
@@ -162,6 +189,8 @@ def _model(record: dict[str, Any]) -> Model:
         tuple(_optional(entry["se"]) for entry in ordered),
         tuple(_number(entry["selected"]) for entry in ordered),
         draws,
+        local,
+        (across, down),
     )
     return Model(
         response,
@@ -176,6 +205,7 @@ def _model(record: dict[str, Any]) -> Model:
         options,
         _grid(record["grid"]),
         {name: _layer(record["layers"][name]) for name in (response, *names)},
+        record["format_version"],
     )
 
 

@@ -1,7 +1,7 @@
 """The frozen result of a fit."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass, fields
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,13 @@ from rastersar.core.stencil import Stencil, offsets, vector_of
 from rastersar.core.tables import Text
 from rastersar.errors import RasterSARError
 from rastersar.model.estimates import Estimates, LayerRecord, Value
-from rastersar.model.summary import as_html, as_text
+
+MODEL_FORMAT = 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A fitted `y = W y + a + X b + e`, from `rastersar.fit` or `rastersar.load_model`.
+    """A fit, from `rastersar.fit` or `rastersar.load_model`.
 
     Attributes
     ----------
@@ -49,6 +50,17 @@ class Model:
     settings: FitOptions
     grid: Grid
     layers: Mapping[str, LayerRecord]
+    version: int = MODEL_FORMAT  # An earlier format keeps the results that it had.
+
+    @property
+    def form(self) -> str:
+        """The form that was asked for: "lag", "error", "durbin", "general" or "auto"."""
+        return self.settings.form
+
+    @property
+    def error_weights(self) -> tuple[float, float]:
+        """M: how far an error follows its east-west neighbours, and its north-south ones."""
+        return self.estimates.pairs
 
     @property
     def method(self) -> str:
@@ -86,11 +98,16 @@ class Model:
     def coefficients(self) -> pd.DataFrame:
         """For each covariate: `estimate`, `se`, the 95% interval `low` to `high`, `standardized`.
 
-        All but the last are in units of the response for each unit of the covariate.
+        `estimate` is the coefficient of the cell's own covariate. It is the sum of `local` (g),
+        which stays in the cell, and `spreading` (b), which passes through the stencil. All but
+        `standardized` are in units of the response for each unit of the covariate.
         """
-        rows = {name: asdict(value) for name, value in self.estimates.slopes.items()}
-        table = pd.DataFrame.from_dict(rows, orient="index").astype(float)
+        rows = {name: astuple(value) for name, value in self.estimates.slopes.items()}
+        columns = [field.name for field in fields(Value)]
+        table = pd.DataFrame(list(rows.values()), list(rows), columns, dtype=float)
         table["standardized"] = [standardized(self, name).estimate for name in rows]
+        table["local"] = [self.estimates.local[name] for name in rows]
+        table["spreading"] = table["estimate"] - table["local"]
         return table.rename_axis("covariate")
 
     @property
@@ -108,14 +125,23 @@ class Model:
 
     def summary(self) -> str:
         """The fit as text for a person to read."""
+        from rastersar.model.summary import as_text  # It is built on this class.
+
         return Text(as_text(self))
 
     def _repr_html_(self) -> str:
+        from rastersar.model.summary import as_html
+
         return as_html(self)
 
     def __repr__(self) -> str:
-        terms = " + ".join(self.covariates)
-        return f"<Model {self.response} ~ {terms}, {self.method}/{self.weights}, c = {self.c:.4f}>"
+        terms = " + ".join(self.covariates) or "1"
+        return f"<Model {self.response} ~ {terms}, {label(self.settings)}, c = {self.c:.4f}>"
+
+
+def label(options: FitOptions) -> str:
+    """As in the rows of a comparison."""
+    return f"{options.method}/{options.weights}" + f"/{options.form}" * (options.form != "lag")
 
 
 def standardized(model: Model, covariate: str) -> Value:

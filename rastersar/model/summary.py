@@ -1,32 +1,36 @@
 """A model in words and tables, shared by the terminal, Jupyter and the report."""
 
-from __future__ import annotations
-
 from html import escape
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rastersar.core.stencil import compass, kernel_of, offsets, vector_of
+from rastersar.core.stencil import axis, compass, offsets, to_kernel, vector_of
 from rastersar.core.tables import Table, listed, number, paragraph
+from rastersar.model.direction import AXES, as_shown, is_directed
 from rastersar.model.estimates import EFFECTS, Value
+from rastersar.model.result import Model
+from rastersar.model.roles import excludes_zero, role_sentences
 
-if TYPE_CHECKING:
-    from rastersar.model.result import Model
-
-NO_DIRECTION = "The direction is not established"
 _DIAGNOSTICS = {
+    "predicted_r2": ("R2 of the predicted map", ".3f", "from covariates alone; 0 is the flat mean"),
+    "ols_r2": ("R2 of least squares", ".3f", "the same without a spatial model"),
     "morans_i": ("Moran's I of the residuals", ".3f", "near 0 if no dependence is left"),
     "share_of_cells": ("Share of cells used", ".1%", "of those with a value in every layer"),
     "first_step_strength": ("First-step strength", ".3f", "partial R2 of the instruments"),
     "mirror_gap": ("Gap to the mirrored stencil", ".1f", "in log-likelihood"),
     "mirror_gap_covariates": ("Of that, from the covariates", ".1f", "the evidence of direction"),
+    "mirror_agreement": ("Agreement of blocks on it", ".1f", "standard errors; direction needs 3"),
+    "lag_test_p": ("Test of the lag form", ".2g", "p-value; rejected under 0.0001"),
     "gaps_filled": ("Gaps filled while fitting", ",.0f", "cells"),
 }
 
 
 def as_text(model: Model, with_warnings: bool = True) -> str:
-    parts = [f"{heading(model)}\n{model.grid}", *(table.text() for table in _tables(model))]
+    parts = [
+        f"{heading(model)}\n{model.grid}",
+        *_roles(model),
+        *(table.text() for table in _tables(model)),
+    ]
     parts += [paragraph(note, "Note: ") for note in model.notes]
     parts += [paragraph(warning, "Warning: ") for warning in model.warnings if with_warnings]
     return "\n\n".join(parts)
@@ -35,61 +39,83 @@ def as_text(model: Model, with_warnings: bool = True) -> str:
 def as_html(model: Model) -> str:
     parts = [f"<h3>{escape(heading(model))}</h3>", f"<p>{escape(finding(model))}</p>"]
     parts += [f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in model.warnings]
+    parts += [f"<p>{escape(sentence)}</p>" for sentence in role_sentences(model)]
     parts += [f"<h4>{escape(table.title)}</h4>\n{table.html()}" for table in _tables(model)]
     parts += [f"<p>{escape(note)}</p>" for note in model.notes]
     # The classes keep MathJax away from a dollar sign in a layer's name.
     return '<div class="tex2jax_ignore mathjax_ignore">\n' + "\n".join(parts) + "\n</div>"
 
 
+def _roles(model: Model) -> list[str]:
+    lines = [paragraph(sentence, "  - ") for sentence in role_sentences(model)]
+    return ["\n".join(["What the covariates do", *lines])] if lines else []
+
+
 def _tables(model: Model) -> list[Table]:
     builders = coefficient_table, stencil_table, effect_table, diagnostic_table
-    return [build(model) for build in builders]
+    return [table for build in builders if (table := build(model)).rows]
 
 
 def heading(model: Model) -> str:
-    return (
-        f"{model.response} from {listed(model.covariates)} "
-        f"({model.method}, {model.weights} weights)"
-    )
+    sources = f" from {listed(model.covariates)}" if model.covariates else ""
+    form = f", {model.form} form" * (model.form != "lag")
+    return f"{model.response}{sources} ({model.method}, {model.weights} weights{form})"
 
 
 def finding(model: Model) -> str:
-    """The result in three plain sentences."""
-    degree = next(
-        words
-        for most, words in ((0.05, "hardly"), (0.3, "weakly"), (0.7, "moderately"), (1, "strongly"))
-        if model.c < most
-    )
+    """The result in a few plain sentences."""
+    return " ".join(filter(None, [_strength(model), _where(model), _strongest(model)]))
+
+
+def _strength(model: Model) -> str:
+    across, down = model.error_weights
+    together = 1 - (1 - model.c) * (1 - max(across + down, 0))
+    steps = (0.05, "hardly"), (0.3, "weakly"), (0.7, "moderately"), (np.inf, "strongly")
+    degree = next(words for most, words in steps if together < most)
     spread = f" (95% interval {interval(model.estimates.c)})" if model.c_interval else ""
-    strongest = model.coefficients["standardized"].abs().idxmax()
-    slope = model.estimates.slopes[strongest]
-    link = f"goes with {'higher' if slope.estimate > 0 else 'lower'} {model.response}"
-    covariate = f"Among the covariates {strongest} counts most: more of it {link}"
-    if slope.estimate == 0:
-        covariate = "No covariate was kept"
-    elif slope.low is not None and slope.high is not None and slope.low < 0 < slope.high:
-        covariate += ", though its interval includes zero"
+    smooth = (
+        f", and the errors follow the nearest ones with a further {across:.2f} east-west and "
+        f"{down:.2f} north-south"
+    )
     return (
         f"In this area {model.response} {degree} follows its neighbouring cells: their weights "
-        f"sum to c = {model.c:.4g}{spread}. {_where(model)} {covariate}."
+        f"sum to c = {model.c:.4g}{spread}{smooth * any(model.error_weights)}."
+    )
+
+
+def _strongest(model: Model) -> str:
+    if not model.covariates:
+        return ""
+    totals = {name: kinds["total"] for name, kinds in model.estimates.effects.items()}
+    name = max(totals, key=lambda name: abs(totals[name].estimate) * model.layers[name].sd)
+    if not totals[name].estimate:
+        return "No covariate was kept."
+    side = "higher" if totals[name].estimate > 0 else "lower"
+    doubt = ", though its interval includes zero" * (excludes_zero(totals[name]) is False)
+    return (
+        f"Among the covariates {name} counts most: more of it goes with {side} "
+        f"{model.response}{doubt}."
     )
 
 
 def _where(model: Model) -> str:
     if model.weights != "estimated":
         return f"The {model.weights} neighbours were assumed, not estimated."
-    shares: dict[str, float] = {}
-    for offset, weight in zip(offsets(model.stencil.radius), vector_of(model.stencil), strict=True):
-        shares[compass(*offset)] = shares.get(compass(*offset), 0) + weight
-    ranked = sorted(shares.items(), key=lambda pair: -pair[1])
     if not model.c:
         return "No neighbour was selected."
+    directed, shares = is_directed(model), dict[str, float]()
+    for offset, weight in zip(offsets(model.stencil.radius), vector_of(model.stencil), strict=True):
+        side = compass(*offset) if directed else axis(*offset)
+        shares[side] = shares.get(side, 0) + weight
+    ranked = sorted(shares.items(), key=lambda pair: -pair[1])
     count = int(np.searchsorted(np.cumsum([share for _, share in ranked]), 0.75 * model.c)) + 1
-    if count > 4:
+    if count > (4 if directed else 2) or model.c < 0.05:
         return "The weight is spread all around each cell."
     sides = listed([f"{side} ({share:.2f})" for side, share in ranked[:count]])
-    doubt = any(warning.startswith(NO_DIRECTION) for warning in model.warnings)
-    return f"Most of it lies to the {sides}{', but the mirror image fits about as well' * doubt}."
+    if directed:
+        return f"Most of it lies to the {sides}."
+    lines = "axes" if count > 1 else "axis"
+    return f"Most of it lies along the {sides} {lines}, with no established direction."
 
 
 def interval(value: Value, style: str = ".4g") -> str:
@@ -109,7 +135,15 @@ def coefficient_table(model: Model) -> Table:
     ]
     note = "" if model.c_se is not None else "Standard errors and intervals need a bootstrap."
     header = ["", "estimate", "std. error", "95% interval", "standardized"]
-    return Table("Coefficients", header, rows, note)
+    if model.form != "lag" and model.covariates:
+        parts = model.coefficients[["local", "spreading"]].map(number).to_numpy().tolist()
+        rows = [[*row, *part] for row, part in zip(rows, [["", ""]] * 2 + parts, strict=True)]
+        header += ["local", "spreading"]
+        note += " An estimate is the sum of a local part and one that spreads through the stencil."
+    if any(model.error_weights):
+        for side, pair in zip(("east-west", "north-south"), model.error_weights, strict=True):
+            rows.append([f"errors, {side}", number(pair), *[""] * (len(header) - 2)])
+    return Table("Coefficients", header, rows, note.strip())
 
 
 def stencil_table(model: Model) -> Table:
@@ -121,7 +155,7 @@ def stencil_table(model: Model) -> Table:
 
     rows = [
         [label(-down, "N", "S"), *(f"{weight:.3f}" if weight else "." for weight in line)]
-        for down, line in zip(span, kernel_of(model.stencil), strict=True)
+        for down, line in zip(span, to_kernel(as_shown(model)), strict=True)
     ]
     rows[radius][radius + 1] = "cell"
     east, north = (model.grid.reach(*step)[1] for step in ((1, 0), (0, 1)))
@@ -129,7 +163,8 @@ def stencil_table(model: Model) -> Table:
         "Stencil: the weight of each neighbour, with north up",
         ["", *(label(step, "E", "W") for step in span)],
         rows,
-        f"At the centre of the area, a step is {east:.3g} km east or {north:.3g} km north.",
+        f"At the centre of the area, a step is {east:.3g} km east or {north:.3g} km north."
+        + f" {AXES}" * (not is_directed(model) and model.c > 0),
     )
 
 

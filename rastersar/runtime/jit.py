@@ -1,11 +1,15 @@
 """Compilation of the hot kernels."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from inspect import isfunction
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
+from rastersar import limits
 from rastersar.runtime.progress import log
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -17,9 +21,23 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "cont
 def kernel(function: F) -> F:
     """Compile `function` on first use, and keep the result on disk where that is possible."""
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the install nor the user's cache folder can be written.
         return cast(F, numba.njit(**_OPTIONS)(function))
+    # numba dates a kernel by its own file alone, though it builds in those that it calls. After an
+    # update of a checkout, stale ones beside fresh ones would give wrong results or crash.
+    with suppress(AttributeError, OSError):
+        files = sorted({*_files_behind(function), limits.__file__})
+        stamps = [(Path(file).stat().st_mtime, Path(file).stat().st_size) for file in files]
+        compiled._cache._cache_file._source_stamp = stamps
+    return cast(F, compiled)
+
+
+def _files_behind(function: Any) -> set[str]:
+    """Its own, and those of the kernels that its module imports."""
+    others = (getattr(value, "py_func", None) for value in function.__globals__.values())
+    imported = (f for f in others if isfunction(f) and f.__globals__ is not function.__globals__)
+    return {function.__code__.co_filename}.union(*map(_files_behind, imported))
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -28,7 +46,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     announced = False
 
     def on_start(self, started: Any) -> None:
-        ours = started.data["dispatcher"].py_func.__module__.startswith("rastersar.")
+        ours = str(started.data["dispatcher"].py_func.__module__).startswith("rastersar.")
         if ours and not self.announced:
             self.announced = True
             log.info("Compiling the numerical kernels. Later runs reuse them.")

@@ -15,9 +15,10 @@ from matplotlib.axes import Axes
 from rastersar.analysis.local import verdict
 from rastersar.analysis.scenario import CAVEAT
 from rastersar.core.grid import Grid
-from rastersar.core.stencil import kernel_of
+from rastersar.core.stencil import to_kernel
 from rastersar.core.tables import Table, number
-from rastersar.model.result import Model
+from rastersar.model.direction import as_shown, is_directed
+from rastersar.model.result import Model, label
 from rastersar.readers.dataset import as_stack
 from rastersar.writers.colours import DIVERGING, WEIGHT, Scale, robust_scale
 from rastersar.writers.figures.map_plot import shift
@@ -54,7 +55,7 @@ class Chapter:
 
 def provenance(model: Model) -> dict[str, str]:
     return {
-        "rastersar_model": f"{model.method}/{model.weights}",
+        "rastersar_model": label(model.settings),
         "rastersar_response": model.response,
         "rastersar_covariates": ", ".join(model.covariates),
         "rastersar_c": repr(model.c),
@@ -69,7 +70,9 @@ def panel_of(sheet: Sheet, scale: Scale, unitless: str) -> Panel:
 def stencil_chapter(model: Model, grid: Grid, folder: Path, visible: bool) -> Chapter:
     radius, middle = model.stencil.radius, [size // 2 for size in grid.shape]
     rows, columns = (range(centre - radius, centre + radius + 1) for centre in middle)
-    kernel, attrs = kernel_of(model.stencil), {"long_name": "Weight of each neighbour"}
+    kernel, attrs = to_kernel(as_shown(model)), {"long_name": "Weight of each neighbour"}
+    if not is_directed(model):
+        attrs["long_name"] += ", shared with the opposite one"
     [sheet] = make_sheets(grid.window(rows, columns), [("stencil", "stencil", kernel, attrs)])
     write_rasters([sheet], folder, None, provenance(model))
     write_csv(offset_table(model, grid), folder / "stencil.csv")
@@ -101,7 +104,7 @@ def result_sheets(results: xr.Dataset, stems: Mapping[str, str]) -> list[Sheet]:
 def scenario_table(scenario: xr.Dataset) -> Table:
     changed = scenario["covariate_change"].fillna(0) != 0
     rows = []
-    for label, where in (("where the covariate changes", changed), ("elsewhere", ~changed)):
+    for place, where in (("where the covariate changes", changed), ("elsewhere", ~changed)):
         part = scenario.where(where)
         change, clear = part["change"], "-"
         if not (cells := int(change.count())):
@@ -109,7 +112,7 @@ def scenario_table(scenario: xr.Dataset) -> Table:
         if "change_low" in part:
             clear = f"{int((part['change_low'] * part['change_high'] > 0).sum()) / cells:.0%}"
         figures = (number(float(figure)) for figure in (change.mean(), change.min(), change.max()))
-        rows.append([label, f"{cells:,}", *figures, clear])
+        rows.append([place, f"{cells:,}", *figures, clear])
     title = f"{scenario['change'].attrs['long_name']} with {scenario.attrs['scenario']}"
     header = ["", "cells", "mean", "least", "most", "95% interval excludes 0"]
     return Table(title, header, rows, CAVEAT)
@@ -125,7 +128,9 @@ def scenario_chapter(model: Model, scenario: xr.Dataset, folder: Path) -> Chapte
     panels = [panel_of(*pair, "change") for pair in pairs]
     write_maps([panels[-1], *panels[:-1]], folder / "scenario.png")
     layers = [styled_raster(*pair, folder, visible=pair[0] is changes[0]) for pair in pairs]
-    text = "The change includes spillover: each cell passes part of it on to those that follow it."
+    text = (
+        "The change includes any spillover: the part that cells pass on to those that follow them."
+    )
     section = Section("What if", [text], [scenario_table(scenario)], ["scenario.png"])
     return Chapter({"What if": layers}, [section])
 
@@ -150,7 +155,8 @@ def local_chapter(model: Model, local: xr.Dataset, folder: Path) -> Chapter:
     write_maps([panel], folder / "local.png")
     text = (
         f"The stencil was fitted again in windows of {local.attrs['window']} cells across. An "
-        "arrow starts on the side that cells follow; it is short where the stencil is symmetric."
+        "arrow starts on the side that cells follow; there is none where the window's data "
+        "establish no direction."
     )
     return Chapter(
         {"Local stencils": [vector_layer(arrows), styled_raster(sheet, scale, folder, True)]},

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from rastersar.analysis.doubts import spreads
 from rastersar.analysis.results import Results
 from rastersar.model.result import Model
 from rastersar.runtime.progress import log
@@ -33,7 +34,7 @@ def maps_chapter(found: Results, folder: Path) -> Chapter:
     log.debug("Drawing the maps.")
     panels = [panel_of(_titled(s, model), scales[s], model.response) for s in shown or covariates]
     write_maps(panels, folder / "maps.png")
-    panels = [panel_of(_titled(s, model), scales[s], s.name) for s in covariates]
+    panels = [panel_of(_titled(s, model), scales[s], s.name) for s in covariates or observed]
     write_maps(panels, folder / "inputs.png")
 
     top = (results or inputs)[0]
@@ -43,7 +44,7 @@ def maps_chapter(found: Results, folder: Path) -> Chapter:
     }
     if has_gaps:
         remarks.append("The filled map keeps every observed cell, and predicts only in the gaps.")
-    if model.c > 0.95 and "predicted" in found.rasters:
+    if model.c > 0.95 and spreads(model) and "predicted" in found.rasters:
         remarks.append(
             "With c this near 1, the predicted map magnifies any broad misfit of the covariates up "
             f"to {1 / (1 - model.c):,.0f} times. Where the response is observed, trust the "

@@ -26,4 +26,6 @@ def write_simulated(
         **settings,
         "coefficients": dict(zip(list(stack)[1:], settings["coefficients"], strict=True)),
     }
+    if "local" in settings:
+        truth["local"] = dict(zip(list(stack)[1:], settings["local"], strict=True))
     (folder / "truth.json").write_text(json.dumps(truth, indent=2) + "\n")

@@ -6,7 +6,7 @@ from scipy.sparse import linalg
 from benchmarks.experiments import STENCILS, patches
 from rastersar import Stencil
 from rastersar.algebra import solvers
-from rastersar.algebra.lag import Lag
+from rastersar.algebra.equation import Equation
 from rastersar.core.stencil import kernel_of
 
 SHAPES = [STENCILS[6], {(1, 0): 0.45, (1, -1): 0.45}, {(3, 0): 0.45, (-3, 1): 0.45}]
@@ -43,5 +43,6 @@ def test_large_gap_equals_a_direct_least_squares_solve(weights):
         :, gaps.ravel()
     ]
     expected = linalg.spsolve(columns.T @ columns, -columns.T @ errors.ravel())
-    found = solvers.GapSolver(Lag(kernel_of(stencil), cells), gaps, cells).solve(errors)
+    equation = Equation(kernel_of(stencil), (0, 0), 0, 0, *np.empty((3, 0)), True)
+    found = solvers.GapSolver(equation, gaps, cells, cells).solve(errors)
     np.testing.assert_allclose(found, expected, atol=1e-5 * np.abs(expected).max())

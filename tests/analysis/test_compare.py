@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import rastersar
-from rastersar.analysis.equation import Equation
+from rastersar.analysis.equations import equation_of
 from rastersar.analysis.holdout import Folds, holdout_rmse
 from rastersar.core.tiles import Tiles
 from rastersar.fitters.problem import pose
@@ -36,7 +36,7 @@ def test_held_out_error_is_that_of_predicting_each_cell_from_all_others(eastward
         errors[cell] = y[cell] - np.linalg.lstsq(a[:, [cell]], others)[0][0]
     expected = [np.sqrt(np.mean(e**2)) for e in (errors, errors.reshape(10, 12)[1:-1, 1:-1])]
     tiles = Tiles([layer.data for layer in stack.chunk(y=4).values()])
-    assert holdout_rmse([Equation.of(model)] * 5, Folds(3), tiles, 1) == pytest.approx(expected)
+    assert holdout_rmse([equation_of(model)] * 5, Folds(3), tiles, 1) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("chunks", [None, {"y": 7, "x": 9}])

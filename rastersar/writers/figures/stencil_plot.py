@@ -8,6 +8,7 @@ from rastersar.core.grid import Grid
 from rastersar.core.options import one_of
 from rastersar.core.stencil import Stencil, offsets, to_kernel, vector_of
 from rastersar.errors import RasterSARError
+from rastersar.model.direction import as_shown, is_directed
 from rastersar.model.result import Model
 from rastersar.writers.colours import WEIGHT
 
@@ -15,7 +16,8 @@ from rastersar.writers.colours import WEIGHT
 def plot_stencil(model: Model | Stencil, ax: Axes | None = None, *, kind: str = "weight") -> Axes:
     """Draw a model's stencil, or a bare one, with north up. Returns the axes.
 
-    `kind` is "weight", or "selected" for the share of replicates that kept each offset.
+    `kind` is "weight", or "selected" for the share of replicates that kept each offset. Where
+    the data establish no direction, each value is shared with the opposite neighbour.
     """
     one_of("kind", kind, ("weight", "selected"))
     if not isinstance(model, Model) and (kind != "weight" or not isinstance(model, Stencil)):
@@ -26,15 +28,17 @@ def plot_stencil(model: Model | Stencil, ax: Axes | None = None, *, kind: str = 
         ax = pyplot.figure(layout="compressed").add_subplot()
     grid = model.grid if isinstance(model, Model) else None
     if isinstance(model, Model) and kind == "selected":
-        draw_shares(ax, np.array(model.estimates.selected), grid)
+        draw_shares(ax, as_shown(model, np.array(model.estimates.selected)), grid)
         replicates = len(model.estimates.draws)
         title = f"Kept in {replicates} replicates" if replicates else "Kept (no bootstrap)"
     else:
         stencil = model.stencil if isinstance(model, Model) else model
-        weights = vector_of(stencil)
+        weights = as_shown(model) if isinstance(model, Model) else vector_of(stencil)
         labels = [f"{w:.3f}"[1:] if w >= 0.0005 else "" for w in weights]
         _draw(ax, weights, labels, WEIGHT, weights.max() or 1.0, "weight", grid)
         title = f"Weight of each neighbour (c = {stencil.c:.4g})"
+        if isinstance(model, Model) and model.c and not is_directed(model):
+            title = f"Weights as axes, without direction (c = {stencil.c:.4g})"
     ax.set_title(title, fontsize=10)
     return ax
 

@@ -16,6 +16,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 
 from rastersar.core.grid import Grid
 from rastersar.core.stencil import compass
+from rastersar.model.direction import as_shown, is_directed
 from rastersar.model.result import Model
 from rastersar.writers.boundaries import boundaries
 from rastersar.writers.colours import WEIGHT, Scale
@@ -51,8 +52,14 @@ def offset_table(model: Model, grid: Grid) -> pd.DataFrame:
     )
 
 
+def shown_table(model: Model, grid: Grid) -> pd.DataFrame:
+    """As `offset_table`, but `weight` claims no more direction than the data establish."""
+    table = offset_table(model, grid)
+    return table.assign(weight=as_shown(model), fitted_weight=table.weight)
+
+
 def stencil_vectors(model: Model, grid: Grid) -> list[Vector]:
-    table, centre = offset_table(model, grid), np.array(grid.centre)
+    table, centre = shown_table(model, grid), np.array(grid.centre)
     size = np.array([grid.dx, grid.dy])
     steps = table[["east", "north"]].to_numpy()
     cells = shapely.box(*(centre + (steps - 0.5) * size).T, *(centre + (steps + 0.5) * size).T)
@@ -67,7 +74,14 @@ def stencil_vectors(model: Model, grid: Grid) -> list[Vector]:
     area = shapely.segmentize(shapely.box(*grid.bounds), max(grid.shape) * size.max() / 50)
     layers = (
         ("arrows", "Neighbour to cell", "LineString", table[used], arrows[used], "arrows"),
-        ("stencil", "Weights", "Polygon", table, cells, "cells"),
+        (
+            "stencil",
+            "Weights" if is_directed(model) else "Weights (axes, no direction)",
+            "Polygon",
+            table,
+            cells,
+            "cells",
+        ),
         (
             "study_area",
             "Study area",

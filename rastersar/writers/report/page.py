@@ -7,15 +7,19 @@ from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import rasterio
 
 from rastersar.analysis.compare import ERRORS
 from rastersar.core import metadata
 from rastersar.core.stack import Stack
+from rastersar.core.stencil import axis
 from rastersar.core.tables import Table, number
 from rastersar.model import summary
+from rastersar.model.direction import AXES, as_shown, is_directed
 from rastersar.model.result import Model
+from rastersar.model.roles import role_sentences
 from rastersar.version import __version__
 from rastersar.writers.gis.vectors import offset_table
 from rastersar.writers.text import render
@@ -68,19 +72,34 @@ def model_sections(model: Model) -> list[Section]:
     )
     diagnostics = summary.diagnostic_table(model)
     return [
-        Section("Stencil", [reading], figures=["stencil.png"]),
+        *([Section("What the covariates do", role_sentences(model))] if model.covariates else []),
+        Section(
+            "Stencil",
+            [reading, *[AXES] * (not is_directed(model) and model.c > 0)],
+            figures=["stencil.png"],
+        ),
         *([Section("Largest weights", tables=[_largest_weights(model)])] if model.c else []),
         Section("Coefficients", tables=[summary.coefficient_table(model)]),
-        Section("Effects", tables=[summary.effect_table(model)]),
+        *([Section("Effects", tables=[summary.effect_table(model)])] if model.covariates else []),
         Section("Diagnostics", model.notes, [diagnostics]),
     ]
 
 
 def _largest_weights(model: Model) -> Table:
-    table = offset_table(model, model.grid).query("weight > 0")
+    table = offset_table(model, model.grid)
+    draws = model.estimates.draws[:, : len(table)]
+    if not is_directed(model):  # A row for each pair of opposite neighbours.
+        draws = draws + draws[:, ::-1]
+        table = table.assign(
+            weight=2 * as_shown(model),
+            se=draws.std(axis=0, ddof=1) if len(draws) else np.nan,
+            selected=(draws > 0).mean(axis=0) if len(draws) else np.nan,
+            direction=list(map(axis, table.east, table.north)),
+        )[: len(table) // 2]
+    table = table.query("weight > 0")
     rows = [
         [
-            f"({row.east}, {row.north})",
+            f"{'' if is_directed(model) else '±'}({row.east}, {row.north})",
             row.direction,
             f"{row.distance_km:.3g} km",
             f"{row.weight:.4f}",

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.linear_model import Lasso
 
-from rastersar.fitters.active_set import solve_path
+from rastersar.algebra.active_set import solve_path
 from rastersar.limits import MAX_C
 
 

@@ -1,0 +1,67 @@
+"""How well the map from the covariates alone matches the observations."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rastersar import limits
+from rastersar.algebra.equation import Equation
+from rastersar.algebra.solvers import Spread
+from rastersar.core.arrays import Floats, present
+from rastersar.fitters.problem import Estimate, Problem
+
+_QUICK = 100_000  # Cells. Beyond them, the map is solved only as far as a score needs.
+
+
+def predicted(equation: Equation, covariates: Floats, tolerance: float = 1e-11) -> Floats:
+    """a + X g + A^-1 X b."""
+    source = equation.source(covariates)
+    if equation.level or equation.spreading.any():
+        source = Spread(equation.kernel, ~np.isnan(source)).solve(source, tolerance=tolerance)
+    return equation.own(covariates) + source
+
+
+def scored(problem: Problem, found: Estimate) -> Estimate:
+    """With the skill among its diagnostics, and with a set so that the map has the right mean.
+
+    The likelihood knows a only through (1 - c) a, which says little when c is near 1. The lag form
+    keeps its intercept, and so does an exact fit, which has used the edges.
+    """
+    equation, layers = problem.scaling.equation(found.weights, found.beta), problem.sample()
+    tolerance = 1e-11 if layers[0].size <= _QUICK else 1e-4
+    valid = present(layers)
+    errors = (layers[0] - predicted(equation, layers[1:], tolerance))[valid]
+    notes, whole = found.notes, problem.tiles.fits_in_memory
+    if not equation.bounded and found.covariance is None:
+        # The covariates are centred, so without the whole map the response's mean serves.
+        shift = errors.mean() if whole else problem.scaling.mean[0] - equation.centre
+        errors -= shift
+        found = _shifted(found, shift / problem.scaling.sd[0])
+    if not whole:
+        notes += (
+            f"The grid has over {limits.MAX_CELLS_IN_MEMORY:,} cells, so the predicted map was "
+            f"scored on a band of {len(layers[0]):,} rows through the middle of the data.",
+        )
+    correlation = problem.correlation
+    skill = {
+        "predicted_r2": r_squared(errors, layers[0][valid]),
+        "ols_r2": float(
+            correlation[0, 1:] @ np.linalg.solve(correlation[1:, 1:], correlation[0, 1:])
+        ),
+    }
+    return replace(found, diagnostics=skill | found.diagnostics, notes=notes)
+
+
+def _shifted(found: Estimate, shift: float) -> Estimate:
+    """Replicates keep their distance from the centre, up to a standard deviation of y."""
+    size, draws = len(found.weights), found.draws.copy()
+    rest, rests = 1 - found.weights.sum(), 1 - draws[:, :size].sum(axis=1)
+    centre = found.beta[0] / rest
+    draws[:, size] = rests * (centre + shift + np.clip(draws[:, size] / rests - centre, -1, 1))
+    return replace(found, beta=np.r_[(centre + shift) * rest, found.beta[1:]], draws=draws)
+
+
+def r_squared(errors: Floats, observed: Floats) -> float:
+    """1 for a perfect map, 0 for one as good as the flat mean, and negative for a worse one."""
+    spread = observed.var()
+    return float(1 - np.mean(errors**2) / spread) if spread else 0.0

@@ -1,0 +1,20 @@
+"""What a model may say of direction."""
+
+from rastersar.core.arrays import Floats
+from rastersar.core.stencil import vector_of
+from rastersar.model.result import Model
+
+NO_DIRECTION = "The direction is not established"
+AXES = "No direction is established, so each weight is shared with the opposite neighbour."
+
+
+def is_directed(model: Model) -> bool:
+    """Do the data tell the stencil from its mirror image? Format 1 holds this as a warning."""
+    doubted = any(warning.startswith(NO_DIRECTION) for warning in model.warnings)
+    return bool(model.diagnostics.get("direction_established", not doubted))
+
+
+def as_shown(model: Model, vector: Floats | None = None) -> Floats:
+    """The weights, or other values by offset: without a direction, the mean with their mirror."""
+    vector = vector_of(model.stencil) if vector is None else vector
+    return vector if is_directed(model) else (vector + vector[::-1]) / 2
