@@ -4,7 +4,8 @@ channels:
 dependencies:
   - python>=3.11
   - cartopy>=0.24,<1
-  - cftime>=1.6,<2
+  - cf-units>=3.3,<4
+  - cftime>=1.6.4,<2
   - dask-core>=2024.8
   - geopandas>=1.0,<2
   - jinja2>=3.1,<4
@@ -19,6 +20,7 @@ dependencies:
   - rasterio>=1.4,<2
   - rich>=13.7
   - rioxarray>=0.17,<1
+  - scikit-learn>=1.5,<2
   - scipy>=1.14,<2
   - shapely>=2.0.6,<3
   - threadpoolctl>=3.5,<4

@@ -1,6 +1,11 @@
 """What rastersar raises and warns."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+# Not a context variable: warnings also come from the threads that read files.
+_recorders: dict[int, list[str]] = {}
 
 
 class RasterSARError(Exception):
@@ -20,4 +25,17 @@ class RasterSARWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    for said in list(_recorders.values()):
+        said.append(message)
     warnings.warn(message, RasterSARWarning, stacklevel=3)
+
+
+@contextmanager
+def recording() -> Iterator[list[str]]:
+    """The warnings that are given meanwhile, for a report to repeat."""
+    said: list[str] = []
+    _recorders[id(said)] = said
+    try:
+        yield said
+    finally:
+        del _recorders[id(said)]

@@ -1,5 +1,6 @@
 import os
 from dataclasses import dataclass
+from functools import cache
 
 import matplotlib
 import pytest
@@ -43,6 +44,19 @@ def reference():
     if not real.FOLDER.is_dir():
         pytest.skip(real.ABSENT)
     return real
+
+
+@pytest.fixture(scope="session")
+def real_set():
+    """Loads one of `reference.SETS`, which tests must not change."""
+
+    @cache
+    def load(name):
+        if name not in real.BUNDLED and not real.FOLDER.is_dir():
+            pytest.skip(real.ABSENT)
+        return real.load(name)
+
+    return load
 
 
 @pytest.fixture

@@ -30,6 +30,7 @@ class Equation:
     local: Floats
     mean: Floats  # Of each covariate.
     bounded: bool
+    variance: float = 1.0  # Of e.
 
     @property
     def reach(self) -> int:

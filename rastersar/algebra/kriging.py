@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, ndimage
 
 from rastersar.algebra.active_set import add_row, dot, solve_factored
 from rastersar.algebra.spectral import transfer
@@ -91,14 +91,20 @@ def choose(
 
 
 @kernel
-def weigh(table: Floats, i: int, j: int, found: Ints, count: int, work: Floats) -> float:
-    """The variance of the error. `work[2, 0]` then has the weights, and `work[1]` the factor."""
+def weigh(
+    table: Floats, noise: Floats, i: int, j: int, found: Ints, count: int, work: Floats
+) -> float:
+    """The variance of the error. `work[2, 0]` then has the weights, and `work[1]` the factor.
+
+    `noise` is the variance of each known cell's own error.
+    """
     wrap, gram, factor, weights = len(table) - 1, work[0], work[1], work[2, 0]
     order = np.empty(count, np.int64)
     for a in range(count):
         row, column = found[0, a], found[1, a]
         for b in range(a + 1):
             gram[a, b] = table[(row - found[0, b]) & wrap, (column - found[1, b]) & wrap]
+        gram[a, a] += noise[row, column]
         add_row(gram, factor, order, a, a)
         weights[a] = work[2, 1, a] = table[(row - i) & wrap, (column - j) & wrap]
     solve_factored(factor, count, weights)
@@ -106,7 +112,9 @@ def weigh(table: Floats, i: int, j: int, found: Ints, count: int, work: Floats) 
 
 
 @kernel
-def _left_out(values: Floats, rank: Ranks, cells: Ints, table: Floats, around: Spiral) -> Floats:
+def _left_out(
+    values: Floats, noise: Floats, rank: Ranks, cells: Ints, table: Floats, around: Spiral
+) -> Floats:
     search = Search(6, 1, 12)
     most = SECTORS * (search.dense + search.sparse)
     found, work = np.empty((2, most), np.int64), np.empty((3, most, most))
@@ -115,15 +123,32 @@ def _left_out(values: Floats, rank: Ranks, cells: Ints, table: Floats, around: S
     for index in range(len(cells)):
         i, j = cells[index, 0], cells[index, 1]
         count = choose(rank, i, j, hole, around, search, found)
-        weigh(table, i, j, found, count, work)
+        weigh(table, noise, i, j, found, count, work)
         errors[index] = values[i, j]
         for a in range(count):
             errors[index] -= work[2, 0, a] * values[found[0, a], found[1, a]]
     return errors
 
 
-def left_out_errors(values: Floats, cells: Ints, whitening: Floats) -> Floats:
-    """At `cells`, a row each: the error of predicting the value from the others around it."""
+def left_out_errors(values: Floats, noise: Floats, cells: Ints, whitening: Floats) -> Floats:
+    """At `cells`, a row each: the error of predicting the value from the others around it.
+
+    `noise` is in units of the variance that `whitening` leaves.
+    """
     rank = np.where(np.isnan(values), ABSENT, 0).astype(np.int8)
     table = covariances(spectrum(whitening, 256))
-    return _left_out(values, rank, np.ascontiguousarray(cells), table, spiral(12))
+    return _left_out(values, noise, rank, np.ascontiguousarray(cells), table, spiral(12))
+
+
+def extended(surface: Floats) -> tuple[Floats, Floats]:
+    """A surface carried on into its holes, and the variance of the error that this makes.
+
+    A response that is observed where a covariate is not, as at sea, still tells of the coast.
+    """
+    holes = np.isnan(surface)
+    if not holes.any():
+        return surface, np.zeros(surface.shape)
+    distance, nearest = ndimage.distance_transform_edt(holes, return_indices=True)
+    steps = np.abs(np.concatenate([np.diff(surface, axis=axis).ravel() for axis in (0, 1)]))
+    steps = steps[~np.isnan(steps)]
+    return surface[tuple(nearest)], distance * (np.median(steps) ** 2 if len(steps) else 0)

@@ -57,12 +57,13 @@ def compare(
 
 
 def compare_stack(
-    stack: Stack, names: Sequence[str], options: FitOptions
+    stack: Stack, names: Sequence[str], options: FitOptions, also: Sequence[FitOptions] = ()
 ) -> tuple[pd.DataFrame, dict[str, Model]]:
     """The table and the models. Only the one that `options` names must succeed."""
     problem = posed(stack, names, options)
     models, rows = {}, {}
     contenders = _contenders(options, bool(problem.covariates))
+    contenders |= {label(settings): settings for settings in also}
     for name, settings in track(contenders.items(), "Comparing models", len(contenders)):
         with shown_by(None), serial_blas():
             try:
@@ -123,7 +124,7 @@ def _held_out(
             "area or a smaller --radius."
         )
         return [np.nan, np.nan]
-    equations = [problem.scaling.equation(found.weights, found.beta) for found in fits]
+    equations = [problem.scaling.equation(fit.weights, fit.beta, fit.variance) for fit in fits]
     errors = holdout_rmse(equations, folds, problem.tiles, radius)
     return [error / problem.scaling.sd[0] for error in errors]
 

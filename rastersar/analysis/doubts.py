@@ -17,7 +17,7 @@ _NEAR_CAP = 0.999
 _WEAK_FIRST_STEP = 0.05
 _COLLINEAR = 30  # A variance inflation factor: the other covariates explain 97% of this one.
 _DEPENDENT = 0.2  # Moran's I.
-_PLAINLY_WORSE = -0.01  # An R2. Covariates without any effect leave it a hair under 0.
+_PLAINLY_WORSE = -0.002  # An R2. Covariates without any effect may leave it a hair under 0.
 
 
 def doubts(model: Model, correlation: Floats, upsampled: bool) -> Iterator[str]:
@@ -48,7 +48,7 @@ def _of_the_form(model: Model) -> Iterator[str]:
                 else "Add covariates that explain the broad pattern, or use a coarser --resolution."
             )
         )
-    if doubt := poor_map(model, model.diagnostics, "the fit"):
+    if doubt := poor_map(model, model.diagnostics):
         yield doubt
     if (strength := model.diagnostics.get("first_step_strength", 1)) < _WEAK_FIRST_STEP:
         yield (
@@ -58,16 +58,19 @@ def _of_the_form(model: Model) -> Iterator[str]:
         )
 
 
-def poor_map(model: Model, skill: Mapping[str, float], area: str) -> str | None:
+def poor_map(model: Model, skill: Mapping[str, float], elsewhere: bool = False) -> str | None:
     if (r2 := skill.get("predicted_r2", 0)) > _PLAINLY_WORSE:
         return None
     cure = "Add covariates that explain the broad pattern."
-    if model.form != "auto":
+    if elsewhere:
+        cure = "The model does not carry over: fit one on this area."
+    elif model.form != "auto":
         cure = "Try --form auto, or add covariates that explain the broad pattern."
     return (
-        f"The predicted map is further from the observations than their flat mean: in the area of "
-        f"{area}, its error is {(1 - r2) ** 0.5:.3g} times as large. Do not use it; where the "
-        f"response is observed, use the fitted or the filled map. {cure}"
+        "The predicted map is further from the observations than their flat mean: its error "
+        f"{'here' if elsewhere else 'in the area of the fit'} is {(1 - r2) ** 0.5:.3g} times as "
+        "large. Do not use it; where the response is observed, use the fitted or the filled map. "
+        + cure
     )
 
 

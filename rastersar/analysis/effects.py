@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from rastersar.algebra.spectral import echo, fine_enough
+from rastersar.core import metadata
 from rastersar.core.arrays import Floats
 from rastersar.model.estimates import EFFECTS, Value
 from rastersar.model.result import Model, require_model
+from rastersar.model.rise import is_logged
 
 
 def effects(model: Model) -> pd.DataFrame:
@@ -22,7 +24,9 @@ def effects(model: Model) -> pd.DataFrame:
     -------
     pandas.DataFrame
         A row for each covariate. The columns are `direct`, `indirect` and `total`, each also with
-        the endings `_se`, `_low` and `_high` (the bootstrap's 95% percentile interval).
+        the endings `_se`, `_low` and `_high` (the bootstrap's 95% percentile interval). With a
+        logged response, `direct_percent`, `indirect_percent` and `total_percent` give the change
+        in per cent: for one unit more, or for 1% more of a logged covariate.
     """
     require_model(model)
     endings = {"": "estimate", "_se": "se", "_low": "low", "_high": "high"}
@@ -34,7 +38,14 @@ def effects(model: Model) -> pd.DataFrame:
         }
         for name, kinds in model.estimates.effects.items()
     }
-    return pd.DataFrame.from_dict(rows, orient="index").astype(float).rename_axis("covariate")
+    columns = [kind + ending for kind in EFFECTS for ending in endings]
+    table = pd.DataFrame(list(rows.values()), list(rows), columns, dtype=float)
+    if is_logged(model):
+        logged = [metadata.TRANSFORM in model.layers[name].attrs for name in rows]
+        steps = np.where(logged, np.log(1.01), 1)
+        for kind in EFFECTS:
+            table[f"{kind}_percent"] = 100 * np.expm1((table[kind] * steps).clip(upper=700))
+    return table.rename_axis("covariate")
 
 
 def compute_effects(

@@ -23,7 +23,11 @@ def equation_of(model: Model, draw: Floats | None = None) -> Equation:
     if model.form == "lag":
         centre = model.layers[model.response].mean
         level = intercept - rest * centre + slopes @ mean
-        return Equation(kernel, (0, 0), centre, level, slopes, np.zeros(count), mean, True)
+        return Equation(
+            kernel, (0, 0), centre, level, slopes, np.zeros(count), mean, True, model.sigma**2
+        )
     local, spreading = extra[:count], slopes - extra[:count]
     centre = intercept + (local + spreading / rest) @ mean
-    return Equation(kernel, (extra[-2], extra[-1]), centre, 0.0, spreading, local, mean, False)
+    return Equation(
+        kernel, (extra[-2], extra[-1]), centre, 0.0, spreading, local, mean, False, model.sigma**2
+    )

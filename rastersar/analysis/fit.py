@@ -138,8 +138,10 @@ def fit_stack(stack: Stack, names: Sequence[str], options: FitOptions) -> Model:
         settings=replace(options, jobs=None),
         grid=stack.grid,
         layers={
-            name: LayerRecord(float(mean), float(spread), _stored(stack.attrs[name]))
-            for name, mean, spread in zip(names, scaling.mean, scaling.sd, strict=True)
+            name: LayerRecord(float(mean), float(spread), _stored(stack.attrs[name]), *ends)
+            for name, mean, spread, ends in zip(
+                names, scaling.mean, scaling.sd, problem.ranges.tolist(), strict=True
+            )
         },
     )
     if options.weights == "estimated":

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rastersar.algebra.equation import Equation
-from rastersar.algebra.kriging import left_out_errors
+from rastersar.algebra.kriging import extended, left_out_errors
 from rastersar.algebra.lag import Lag, correlate
 from rastersar.analysis.skill import predicted
 from rastersar.core.arrays import Floats, Ints, Mask, Raster, complete_windows, present, trim
@@ -99,8 +99,13 @@ def _bounded_errors(equation: Equation, tile: Floats, cells: Mask) -> Floats:
 
 def _field_errors(equation: Equation, tile: Floats, cells: Mask) -> Floats:
     """The same formula where no cell that it needs is missing, and kriging elsewhere."""
-    field, whitening = tile[0] - predicted(equation, tile[1:], 1e-8), equation.whitening()
-    errors = correlate(correlate(field, whitening), whitening[::-1, ::-1]) / np.sum(whitening**2)
-    near_edge = cells & np.isnan(errors)
-    errors[near_edge] = left_out_errors(field, np.argwhere(near_edge), whitening)
+    mean, whitening = predicted(equation, tile[1:], 1e-6), equation.whitening()
+    residuals = correlate(tile[0] - mean, whitening)
+    errors = correlate(residuals, whitening[::-1, ::-1]) / np.sum(whitening**2)
+    if (near_edge := cells & np.isnan(errors)).any():
+        mean, noise = extended(mean)
+        noise /= equation.variance
+        errors[near_edge] = left_out_errors(
+            tile[0] - mean, noise, np.argwhere(near_edge), whitening
+        )
     return np.asarray(errors[cells])

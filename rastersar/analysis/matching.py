@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from rastersar.core import metadata
-from rastersar.core.arrays import Raster
+from rastersar.core.arrays import Floats, Raster
 from rastersar.core.grid import unit_of
 from rastersar.core.stack import Stack
+from rastersar.core.units import INVERSES, conversion, plain_units
 from rastersar.errors import RasterSARError, warn
 from rastersar.model.result import Model, require_model
 from rastersar.readers.alignment.align import transformed, transformed_attrs
@@ -19,12 +21,14 @@ from rastersar.readers.layer import Layer
 from rastersar.readers.load import Layers, load_opened, open_layers
 from rastersar.readers.spec import parse_crs
 
+_SAME = 1.0, 0.0
+
 
 def matched(model: Model, dataset: xr.Dataset) -> Stack:
     """The model's layers, in its order, checked against it. The response may be absent."""
     require_model(model)
     stack = as_stack(dataset)
-    stack.require(model.covariates)
+    stack.require(model.covariates or [model.response])
     if not model.grid.same_cell_size(stack.grid):
         raise RasterSARError(
             f"The model was fitted on cells of {model.grid.cell_text()}, and these are of "
@@ -48,26 +52,41 @@ def _as_fitted(
             f"{name} has been through {done}, but the model was fitted "
             f"{f'with {wanted}' if wanted else 'without a transform'}. Leave out transform=."
         )
+    now, fitted = plain_units(attrs.get("units"), done), plain_units(then.get("units"), wanted)
+    change = conversion(now, fitted) if now and fitted and now != fitted else _SAME
+    if change is None:
+        warn(
+            f"{name} is in {now}, but the model was fitted on {fitted}, and no conversion between "
+            f"them is known. It is used as it is. If the file's units are wrong, state the right "
+            f"ones, as in units={fitted}."
+        )
+    elif change != _SAME:
+        warn(f"{name} is in {now}, and the model was fitted on {fitted}, so it was converted.")
     if wanted and not done:
         warn(f"{name} was put through {wanted}, as when the model was fitted.")
-        if isinstance(raster, np.ndarray):
-            raster = transformed(raster, wanted, name)
-        else:
-            raster = raster.map_blocks(transformed, wanted, name, dtype=float)
         attrs = transformed_attrs(attrs, wanted, name)
-    units = then.get("units"), attrs.get("units")
-    if all(unit and not unit.endswith("(1)") for unit in units) and units[0] != units[1]:
-        warn(
-            f"{name} is in {units[1]}, but the model was fitted on {units[0]}. If these differ, "
-            "convert the layer with scale= and offset=."
-        )
-    return raster, attrs
+    if change not in (None, _SAME):
+        attrs = attrs | {"units": then["units"]}
+    elif wanted == done:
+        return raster, attrs
+    work = partial(_converted, name, done, change or _SAME, wanted)
+    return work(raster) if isinstance(raster, np.ndarray) else raster.map_blocks(
+        work, dtype=float
+    ), attrs
+
+
+def _converted(
+    name: str, done: str | None, change: tuple[float, float], wanted: str | None, values: Floats
+) -> Floats:
+    values = np.asarray(values, dtype=float)
+    values = (INVERSES[done](values) if done else values) * change[0] + change[1]
+    return transformed(values, wanted, name) if wanted else values
 
 
 def load_for(model: Model, layers: Layers, **grid: Any) -> xr.Dataset:
     """As `load`, with the model's transforms, resampling and cell size unless told otherwise."""
     opened = {layer.name: layer for layer in open_layers(layers)}
-    if missing := [name for name in model.covariates if name not in opened]:
+    if missing := [name for name in model.covariates or [model.response] if name not in opened]:
         raise RasterSARError(
             f"The model needs a layer named {', '.join(missing)}, and these are named "
             f"{', '.join(opened)}. Name a layer as in {missing[0]}=FILE."

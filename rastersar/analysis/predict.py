@@ -7,8 +7,11 @@ import numpy as np
 import xarray as xr
 
 from rastersar.algebra.equation import Equation
-from rastersar.algebra.solvers import GapSolver
+from rastersar.algebra.lag import Lag
 from rastersar.analysis.equations import equation_of
+from rastersar.analysis.extrapolation import outside, warn_of_outside
+from rastersar.analysis.fill import fill
+from rastersar.analysis.judging import warn_of_map
 from rastersar.analysis.matching import matched
 from rastersar.analysis.skill import predicted
 from rastersar.core import metadata
@@ -18,6 +21,7 @@ from rastersar.core.stack import Stack
 from rastersar.core.tiles import Tiles
 from rastersar.errors import RasterSARError
 from rastersar.model.result import Model
+from rastersar.runtime.parallel import serial_blas
 from rastersar.runtime.progress import log
 
 KINDS = {
@@ -26,106 +30,111 @@ KINDS = {
     "predicted": "{}, predicted from covariates alone",
     "filled": "{}, with gaps filled",
     "filled_se": "{}, standard error of the filled gaps",
+    "extrapolation": "Number of covariates outside what the fit saw",
 }
-_NOISE_DRAWS = 100
-_NOISE_BUDGET = 5_000_000  # Gaps times draws, beyond which there are fewer draws.
+_WITHOUT_RESPONSE = ("predicted", "extrapolation")
 
 
 def predict(model: Model, stack: xr.Dataset, kind: str = "fitted") -> xr.DataArray:
     """A raster in the units of the response, on the stack's grid, north-up.
 
-    Where neighbours are missing, the other weights are rescaled to sum to c. Where none is left,
-    the mean of the response at the fit stands in. Layers are matched to the model by name.
+    Layers are matched to the model by name, and converted to its units. Covariates outside what the
+    fit saw give a warning.
 
     Parameters
     ----------
     kind
-        "fitted": a + X b + W y, from the observed neighbours. "residuals": y less that.
-        "predicted": (I - W)^-1 (a + X b), which needs no response.
-        "filled": y, with the values in its gaps that leave the least squared error.
+        "fitted": from the covariates and the observed neighbours, whose weights are rescaled to
+        sum to c. A gap with no such neighbour takes its filled value. "residuals": y less that.
+        "predicted": from the covariates alone, so it needs no response.
+        "filled": y, with its gaps predicted from the cells around them.
         "filled_se": the standard error of those, and 0 at observed cells.
-        The first two are backed by dask if the stack is. The others need the grid in memory.
+        "extrapolation": how many covariates lie outside what the fit saw.
+        The first two and the last are backed by dask if the stack is. The others need the grid in
+        memory.
+
+    Examples
+    --------
+    >>> import rastersar
+    >>> stack = rastersar.simulate({(1, 0): 0.6}, shape=(60, 60), sigma=0.5)
+    >>> model = rastersar.fit(stack, "response", bootstrap=0)
+    >>> round(float(rastersar.predict(model, stack, "residuals").std()), 1)
+    0.5
     """
     one_of("kind", kind, tuple(KINDS))
     layers = matched(model, stack)
-    if kind != "predicted" and model.response not in layers.rasters:
+    if kind not in _WITHOUT_RESPONSE and model.response not in layers.rasters:
         raise RasterSARError(
             f'"{kind}" needs the observed {model.response}, which the stack lacks. Add it, or ask '
             'for kind="predicted".'
         )
     raster = rasters(model, layers, [kind])[kind]
+    if kind == "predicted" or not layers.tiles(list(layers.rasters)).lazy:
+        warn_of_outside(model, layers)
+    if kind == "predicted":
+        warn_of_map(model, layers, raster)
     return layers.labelled({kind: (raster, result_attrs(model, kind))})[kind]
 
 
 def result_attrs(model: Model, kind: str) -> dict[str, str]:
     attrs = {metadata.RESULT: kind, "long_name": KINDS[kind].format(model.response)}
-    units = model.layers[model.response].attrs.get("units")
+    units = "1" if kind == "extrapolation" else model.layers[model.response].attrs.get("units")
     return attrs | {"units": units} if units else attrs
 
 
 def rasters(model: Model, stack: Stack, kinds: Sequence[str]) -> dict[str, Raster]:
     """Several kinds at once, which share their work. `stack` is already matched."""
-    equation, results = equation_of(model), {}
-    if {"fitted", "residuals"} & set(kinds):
-        results["fitted"] = _fitted(equation, stack.tiles(list(model.layers)))
-    if "residuals" in kinds:
-        observed = stack.rasters[model.response]
-        results["residuals"] = np.where(np.isinf(observed), np.nan, observed) - results["fitted"]
-    if {"predicted", "filled", "filled_se"} & set(kinds):
-        covariates = _covariates(model, stack)
-    if "predicted" in kinds:
-        log.debug("Solving for the predicted values.")
-        results["predicted"] = predicted(equation, covariates)
-    if {"filled", "filled_se"} & set(kinds):
-        response = stack.tiles([model.response]).whole("Filling gaps")[0]
-        results |= _filled(model, equation, response, covariates, "filled_se" in kinds)
+    equation, results, tiles = equation_of(model), {}, stack.tiles(list(stack.rasters))
+    with serial_blas():
+        if {"predicted", "filled", "filled_se"} & set(kinds):
+            layers = tiles.whole("Solving the model for predicted or filled values")
+            covariates = layers[len(layers) - len(model.covariates) :]
+            if not present(covariates).any():
+                raise RasterSARError(
+                    "No cell has a value in every covariate. Choose an area that they all cover."
+                )
+        if "predicted" in kinds:
+            log.debug("Solving for the predicted values.")
+            results["predicted"] = predicted(equation, covariates)
+        if {"filled", "filled_se"} & set(kinds):
+            results["filled"], results["filled_se"] = fill(model, layers, "filled_se" in kinds)
+        if {"fitted", "residuals"} & set(kinds):
+            work = partial(_fitted_tile, equation, model.version > 1)
+            results["fitted"] = tiles.raster(work, equation.reach, "Fitted values")
+        if "residuals" in kinds:
+            observed = stack.rasters[model.response]
+            results["residuals"] = (
+                np.where(np.isinf(observed), np.nan, observed) - results["fitted"]
+            )
+        if "fitted" in kinds and model.version > 1 and tiles.fits_in_memory:
+            results["fitted"] = _with_fill(model, tiles, results["fitted"], results.get("filled"))
+    if "extrapolation" in kinds:
+        results["extrapolation"] = outside(model, stack)
     return {kind: results[kind] for kind in kinds}
 
 
-def _fitted(equation: Equation, tiles: Tiles) -> Raster:
-    work = partial(_fitted_tile, equation)
+def _fitted_tile(equation: Equation, blank: bool, tile: Floats, rows: range) -> Floats:
+    """With `blank`, a gap that has no observed neighbour is NaN, for the fill to take its place."""
+    fitted = equation.fitted(tile)
+    if blank and (gaps := np.isnan(tile[0]) & ~np.isnan(fitted)).any():
+        known = ~np.isnan(tile[0] - equation.own(tile[1:]))
+        fitted[gaps & Lag(equation.kernel, known).alone] = np.nan
+    return trim(fitted, equation.reach)
+
+
+def _with_fill(model: Model, tiles: Tiles, fitted: Raster, filled: Floats | None) -> Raster:
     if not tiles.lazy:
-        return np.concatenate(list(tiles.map(work, equation.reach, "Fitted values")))
+        return _patched(model, fitted, filled, *tiles.rasters)
+    import dask
     import dask.array
 
-    def band(span: range) -> Raster:
-        later = tiles.delayed(work, equation.reach, span)
-        return dask.array.from_delayed(later, (len(span), tiles.shape[1]), float)
-
-    return dask.array.concatenate([band(span) for span in tiles.spans()])
+    later = dask.delayed(partial(_patched, model))(fitted, filled, *tiles.rasters)
+    return dask.array.from_delayed(later, tiles.shape, float).rechunk(fitted.chunks)
 
 
-def _fitted_tile(equation: Equation, tile: Floats, rows: range) -> Floats:
-    return trim(equation.fitted(tile), equation.reach)
-
-
-def _covariates(model: Model, stack: Stack) -> Floats:
-    layers = stack.tiles(list(stack.rasters)).whole(
-        "Solving the model for predicted or filled values"
-    )
-    covariates = layers[len(layers) - len(model.covariates) :]
-    if not present(covariates).any():
-        raise RasterSARError(
-            "No cell has a value in every covariate. Choose an area that they all cover."
-        )
-    return covariates
-
-
-def _filled(
-    model: Model, equation: Equation, response: Floats, covariates: Floats, with_se: bool
-) -> dict[str, Raster]:
-    covered, missing = present(covariates), np.isnan(response)
-    gaps = covered & missing
-    se = np.where(missing, np.nan, 0.0)
-    if gaps.any():
-        response[gaps] = equation.centre
-        known = ~np.isnan(response - equation.own(covariates))
-        solver = GapSolver(equation, gaps, known, covered)
-        response[gaps] += solver.solve(
-            response - equation.fitted(np.array([response, *covariates]))
-        )
-        if with_se:
-            draws = int(np.clip(_NOISE_BUDGET // gaps.sum(), 20, _NOISE_DRAWS))
-            rng = np.random.default_rng(model.settings.seed)
-            se[gaps] = model.sigma * solver.spread(rng, draws)
-    return {"filled": response, "filled_se": se}
+def _patched(model: Model, fitted: Floats, filled: Floats | None, *rasters: Floats) -> Floats:
+    layers = Tiles(rasters).whole("Fitted values")
+    blank = np.isnan(fitted) & np.isnan(layers[0]) & present(layers[1:])
+    if not blank.any():
+        return fitted
+    return np.where(blank, fill(model, layers, False)[0] if filled is None else filled, fitted)

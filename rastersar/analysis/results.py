@@ -3,30 +3,79 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from rastersar import limits
-from rastersar.analysis.predict import rasters, result_attrs
+from rastersar.analysis.extrapolation import warn_of_outside
+from rastersar.analysis.judging import map_doubts, skill_here
+from rastersar.analysis.predict import KINDS, rasters, result_attrs
+from rastersar.core import metadata
 from rastersar.core.arrays import Raster
 from rastersar.core.stack import Stack
+from rastersar.core.units import INVERSES, plain_units
 from rastersar.errors import warn
 from rastersar.model.result import Model
+
+Described = tuple[Raster, dict[str, str]]
 
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """`rasters` has the values and attributes of each kind, lazy where the stack is."""
+    """`rasters` has the values and attributes of each kind, lazy where the stack is.
+
+    A model is `applied` if these are not the layers that it was fitted on. `skill` is that of
+    `predicted` on these layers, where they have the response.
+    """
 
     model: Model
     stack: Stack
-    rasters: Mapping[str, tuple[Raster, dict[str, str]]]
+    rasters: Mapping[str, Described]
     remarks: tuple[str, ...]
+    skill: Mapping[str, float]
+    applied: bool
 
 
-def results_of(model: Model, stack: Stack) -> Results:
-    """`stack` is matched to the model."""
+def results_of(model: Model, stack: Stack, applied: bool = False) -> Results:
+    """`stack` is matched to the model. Doubts about the results are warned of."""
     kinds, remarks = _kinds(model, stack)
-    made = rasters(model, stack, kinds)
+    made, skill = rasters(model, stack, kinds), {}
+    if "predicted" in made:
+        skill = skill_here(model, stack, made["predicted"])
+    at_home = model.diagnostics.get("predicted_r2")
+    differs = (
+        bool(skill)
+        and at_home is not None
+        and not np.isclose(skill["predicted_r2"], at_home, 0.01, 0.01)
+    )
+    elsewhere = model.response not in stack.rasters or not stack.grid.same_cells(model.grid)
+    if applied := applied or differs or elsewhere:
+        made |= rasters(model, stack, ["extrapolation"] * bool(model.covariates))
+        warn_of_outside(model, stack)
+    if "predicted" in made:
+        for doubt in map_doubts(model, stack, made["predicted"], skill, applied):
+            warn(doubt)
     described = {kind: (raster, result_attrs(model, kind)) for kind, raster in made.items()}
-    return Results(model, stack, described, tuple(remarks))
+    return Results(model, stack, described | _unlogged(model, made), tuple(remarks), skill, applied)
+
+
+def _unlogged(model: Model, made: Mapping[str, Raster]) -> dict[str, Described]:
+    """Undoing a logarithm turns a mean into a median."""
+    attrs = model.layers[model.response].attrs
+    if not (transform := attrs.get(metadata.TRANSFORM)):
+        return {}
+    units = plain_units(attrs.get("units"), transform)
+    return {
+        f"{kind}_median": (
+            INVERSES[transform](made[kind].clip(max=700)),
+            {
+                metadata.RESULT: f"{kind}_median",
+                "long_name": KINDS[kind].format(model.response) + ": median in the original units",
+            }
+            | ({"units": units} if units else {}),
+        )
+        for kind in ("fitted", "predicted", "filled")
+        if kind in made
+    }
 
 
 def _kinds(model: Model, stack: Stack) -> tuple[list[str], list[str]]:

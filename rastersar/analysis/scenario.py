@@ -12,12 +12,16 @@ from rastersar.algebra.solvers import Spread
 from rastersar.analysis.doubts import at_cap
 from rastersar.analysis.effects import percentile_interval
 from rastersar.analysis.equations import equation_of
+from rastersar.analysis.extrapolation import outside, outside_doubts
 from rastersar.analysis.matching import as_in, matched
+from rastersar.analysis.predict import result_attrs
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Mask, present
 from rastersar.core.stack import Stack
-from rastersar.errors import RasterSARError, warn
+from rastersar.core.units import INVERSES
+from rastersar.errors import RasterSARError, recording, warn
 from rastersar.model.result import Model
+from rastersar.model.rise import is_logged, response_name
 from rastersar.readers.alignment.align import transformed
 from rastersar.readers.alignment.region import read_region
 from rastersar.readers.dataset import as_stack
@@ -27,7 +31,6 @@ from rastersar.runtime.progress import track
 
 CAVEAT = "This is an association in the fitted model, not a proven cause."
 _MAX_DRAWN_VALUES = 400_000_000  # Cells times replicates, held as float32.
-_INVERSES = {"log": np.exp, "log1p": np.expm1}
 
 
 def scenario(
@@ -37,6 +40,7 @@ def scenario(
     *,
     raster: xr.DataArray | PathLike | None = None,
     factor: float | None = None,
+    add: float | None = None,
     inside: PathLike | None = None,
 ) -> xr.Dataset:
     """The change in the response, spillover included, if one covariate changed.
@@ -49,36 +53,66 @@ def scenario(
         The covariate's new values: a LAYER, or a DataArray on the stack's grid. The model's
         transform is applied, unless they have been through it. Cells without a new value keep the
         old one.
-    factor
-        Instead of `raster`: what to multiply the covariate by, before any transform.
+    factor, add
+        Instead of `raster`: what to multiply the covariate by, or to add to it, in the model's
+        units before any transform.
     inside
         A vector file of polygons. The covariate changes only there.
 
     Returns
     -------
     xarray.Dataset
-        `change`, and `covariate_change`. If the model has a bootstrap, also `change_low` and
-        `change_high`: the 95% percentile interval at each cell.
+        `change`, `covariate_change`, and `extrapolation`: how many covariates then lie outside
+        what the fit saw. If the model has a bootstrap, also `change_low` and `change_high`: the
+        95% percentile interval at each cell. For a logged response, each of the three changes also
+        comes in per cent, as `change_percent` and so on.
     """
-    layers = matched(model, stack)
+    with recording() as said:
+        layers = matched(model, stack)
+        what, step = _step(model, layers, covariate, raster, factor, add, inside)
+        results = _changes(model, covariate, step, ~np.isnan(step)) | {"covariate_change": step}
+        results["extrapolation"] = _extrapolation(model, layers, covariate, step)
+    if is_logged(model):
+        for key in [key for key in results if key.startswith("change")]:
+            results[f"{key}_percent"] = 100 * np.expm1(results[key].clip(max=700))
+    dataset = layers.labelled(
+        {key: (values, _attrs(model, covariate, key)) for key, values in results.items()}
+    )
+    return dataset.assign_attrs(scenario=what, comment=CAVEAT, warnings="\n".join(said))
+
+
+def _step(
+    model: Model,
+    layers: Stack,
+    covariate: str,
+    raster: xr.DataArray | PathLike | None,
+    factor: float | None,
+    add: float | None,
+    inside: PathLike | None,
+) -> tuple[str, Floats]:
+    """The scenario in words, and the change in the covariate wherever all have a value."""
     if covariate not in model.covariates:
         raise RasterSARError(
             f"The model has no covariate {covariate}. Change one of {', '.join(model.covariates)}."
         )
-    if (raster is None) == (factor is None):
-        raise RasterSARError("Give either a raster of new values or a factor, and not both.")
+    if sum(option is not None for option in (raster, factor, add)) != 1:
+        raise RasterSARError(
+            "Give either a raster of new values, a factor or an amount to add, and only one."
+        )
     layers.tiles(model.covariates).require_memory("A scenario")
     bands = layers.tiles(model.covariates).map(lambda tile, _: present(tile), 0, "Reading")
     cells = np.concatenate(list(bands))
     old = layers.tiles([covariate]).whole("A scenario")[0]
-    if raster is None:
-        new, what = _scaled(model, covariate, old, factor), f"{covariate} times {factor:g}"
-    else:
-        new, what = _replacement(model, layers, covariate, raster), f"other values of {covariate}"
-    changed = cells & ~np.isnan(new)
+    changed, where = cells.copy(), ""
     if inside is not None:
         changed &= read_region(inside, layers.grid.crs).mask(layers.grid)
-        what += f" inside {os.fspath(inside)}"
+        where = f" inside {os.fspath(inside)}"
+    if raster is None:
+        new, what = _shifted(model, covariate, np.where(changed, old, np.nan), factor, add)
+    else:
+        new, what = _replacement(model, layers, covariate, raster), f"other values of {covariate}"
+    changed &= ~np.isnan(new)
+    what += where
     if not changed.any():
         raise RasterSARError(
             f"The scenario ({what}) covers no cell that has all covariates. Check that it lies in "
@@ -91,22 +125,27 @@ def scenario(
             "c is at its cap, so the spillover has no meaningful size. Refit the model as its own "
             "warning says."
         )
-    step = np.where(changed, new - old, np.where(cells, 0.0, np.nan))
-    results = _changes(model, covariate, step, cells) | {"covariate_change": step}
-    dataset = layers.labelled(
-        {key: (values, _attrs(model, covariate, key)) for key, values in results.items()}
-    )
-    return dataset.assign_attrs(scenario=what, comment=CAVEAT)
+    return what, np.where(changed, new - old, np.where(cells, 0.0, np.nan))
 
 
-def _scaled(model: Model, covariate: str, old: Floats, factor: object) -> Floats:
-    if not (isinstance(factor, Real) and math.isfinite(factor)):
-        raise RasterSARError(f"factor must be a finite number, such as 1.5, not {factor!r}.")
-    if name := model.layers[covariate].attrs.get(metadata.TRANSFORM):
-        return transformed(
-            _INVERSES[name](old) * float(factor), name, f"{covariate} times {factor}"
-        )
-    return old * float(factor)
+def _extrapolation(model: Model, layers: Stack, covariate: str, step: Floats) -> Floats:
+    after = replace(layers, rasters=layers.rasters | {covariate: layers.rasters[covariate] + step})
+    for doubt in outside_doubts(model, after, np.nan_to_num(step) != 0):
+        warn(doubt)
+    return np.asarray(outside(model, after))
+
+
+def _shifted(
+    model: Model, covariate: str, old: Floats, factor: object, add: object
+) -> tuple[Floats, str]:
+    key, amount = ("factor", factor) if add is None else ("add", add)
+    if not (isinstance(amount, Real) and math.isfinite(amount)):
+        raise RasterSARError(f"{key} must be a finite number, such as 1.5, not {amount!r}.")
+    what = f"{covariate} {'times' if add is None else 'plus'} {float(amount):g}"
+    name = model.layers[covariate].attrs.get(metadata.TRANSFORM)
+    plain = INVERSES[name](old) if name else old
+    new = plain * float(amount) if add is None else plain + float(amount)
+    return transformed(new, name, what) if name else new, what
 
 
 def _replacement(
@@ -158,8 +197,14 @@ def _changes(model: Model, covariate: str, step: Floats, cells: Mask) -> dict[st
 
 
 def _attrs(model: Model, covariate: str, key: str) -> dict[str, str]:
+    if key == "extrapolation":
+        return result_attrs(model, key)
     name = covariate if key == "covariate_change" else model.response
-    ending = {"change_low": ", lower 95% limit", "change_high": ", upper 95% limit"}.get(key, "")
-    attrs = {metadata.RESULT: key, "long_name": f"Change in {name}{ending}"}
     units = model.layers[name].attrs.get("units")
+    if key.endswith("_percent"):
+        name, units = response_name(model), "percent"
+    elif metadata.TRANSFORM in model.layers[name].attrs:
+        name = f"the logarithm of {name}"
+    ending = ", lower 95% limit" * ("_low" in key) + ", upper 95% limit" * ("_high" in key)
+    attrs = {metadata.RESULT: key, "long_name": f"Change in {name}{ending}"}
     return attrs | {"units": units} if units else attrs

@@ -18,7 +18,7 @@ def compare(
     from rastersar.cli import steps
     from rastersar.model.result import label
     from rastersar.writers.chapters import comparison_chapter
-    from rastersar.writers.report.page import comparison_table
+    from rastersar.writers.report.sections import comparison_table
 
     inputs = steps.input_files(grid, *layers)
     output = steps.results_folder(out, general, inputs, ["comparison.csv"])

@@ -14,10 +14,11 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
-from rastersar.errors import RasterSARError, RasterSARWarning
+from rastersar.errors import RasterSARError, RasterSARWarning, recording
 from rastersar.runtime.progress import log, shown_by
 
 arguments: ContextVar[Sequence[str]] = ContextVar("arguments", default=())
+warned: ContextVar[Sequence[str]] = ContextVar("warned", default=())
 
 
 def command_line(words: Sequence[str] | None = None) -> str:
@@ -79,6 +80,7 @@ def running(quiet: bool, verbose: bool, scheduler: str | None) -> Iterator[None]
         stack.callback(display.close)
         stack.enter_context(warnings.catch_warnings(action="always", category=RasterSARWarning))
         warnings.showwarning = display.warning  # type: ignore[assignment]
+        warned.set(stack.enter_context(recording()))
         stack.callback(log.setLevel, log.level)
         log.setLevel(logging.DEBUG if verbose else logging.WARNING if quiet else logging.INFO)
         log.addHandler(display)

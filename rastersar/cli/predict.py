@@ -7,7 +7,8 @@ def predict(model: ModelFile, layers: Layers, out: Out, grid: GridFlags, general
     """Apply a saved model to other layers or another region.
 
     Layers are matched by name, and get the model's transforms and cell size. Without the
-    response, only predicted.tif can be made.
+    response, only predicted.tif can be made; with it, that map is scored. Stated units are
+    converted to the model's.
 
     rastersar predict results/model.json t=era5.nc,time=mean pop=gpw.zip --out north
     """
@@ -21,4 +22,4 @@ def predict(model: ModelFile, layers: Layers, out: Out, grid: GridFlags, general
     stack = steps.read_for(fitted, layers, grid)
     if fitted.response not in stack.rasters:
         stack.tiles(fitted.covariates).require_memory("A prediction without the response")
-    steps.finish(fitted, stack, output, f"Applied the model of {heading(fitted)}.")
+    steps.finish(fitted, stack, output, f"Applied the model of {heading(fitted)}.", applied=True)

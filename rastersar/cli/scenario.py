@@ -17,6 +17,7 @@ def scenario(
     general: General,
     raster: Annotated[str | None, Option(metavar="LAYER", help="Its new values.")] = None,
     factor: Annotated[float | None, Option(metavar="X", help="Or what to multiply it by.")] = None,
+    add: Annotated[float | None, Option(metavar="X", help="Or what to add to it.")] = None,
     inside: Annotated[
         str | None, Option(metavar="VECTOR_FILE", help="Change it only in these polygons.")
     ] = None,
@@ -37,6 +38,8 @@ def scenario(
     inputs = [model_file(model), *steps.input_files(grid, *layers, raster, inside)]
     output = steps.results_folder(out, general, inputs, ["scenario.tif"])
     stack = steps.read_for(fitted, layers, grid)
-    result = what_if(fitted, stack.dataset(), change, raster=raster, factor=factor, inside=inside)
+    result = what_if(
+        fitted, stack.dataset(), change, raster=raster, factor=factor, add=add, inside=inside
+    )
     text = scenario_table(result).text()
     steps.finish(fitted, stack, output, text, partial(scenario_chapter, fitted, result))

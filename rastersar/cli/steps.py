@@ -8,11 +8,11 @@ import xarray as xr
 from rastersar.analysis.fit import layer_names
 from rastersar.analysis.matching import load_for, matched
 from rastersar.analysis.results import results_of
-from rastersar.cli.console import command_line
+from rastersar.cli.console import command_line, warned
 from rastersar.cli.flags import General, GridFlags
 from rastersar.core import metadata
 from rastersar.core.stack import Stack
-from rastersar.core.tables import Table
+from rastersar.core.tables import Table, paragraph
 from rastersar.errors import warn
 from rastersar.model.result import Model
 from rastersar.model.summary import as_text
@@ -23,6 +23,7 @@ from rastersar.runtime.progress import log
 from rastersar.writers.chapters import Chapter
 from rastersar.writers.export import write_results
 from rastersar.writers.folder import RESULT_FILES, Output
+from rastersar.writers.report.page import application, skill_table
 
 
 def input_files(grid: GridFlags, *layers: str | None) -> list[Path]:
@@ -71,13 +72,23 @@ def finish(
     output: Output,
     text: str | None = None,
     chapter: Callable[[Path], Chapter] | None = None,
+    applied: bool = False,
 ) -> None:
     """Write the results, then print `text`: by default the model's summary."""
-    results = results_of(model, stack)
+    for warning in model.warnings:  # The gravest first, before any about the maps.
+        warn(warning)
+    results = results_of(model, stack, applied)
     log.info("Writing rasters, figures and the report.")
     with output.writing() as folder:
-        write_results(results, folder, [chapter(folder)] if chapter else [], command_line())
+        extras = [chapter(folder)] if chapter else []
+        write_results(results, folder, extras, command_line(), warned.get())
     print(as_text(model, with_warnings=False) if text is None else text)
-    for warning in model.warnings:
-        warn(warning)
+    if applied:
+        print(paragraph(application(results)))
+        print(f"\n{skill_table(results).text()}\n" if results.skill else "", end="")
+    if count := len(set(warned.get())):
+        log.warning(
+            "\nRead the %s above, or in the report.",
+            f"{count} warnings" if count > 1 else "warning",
+        )
     print(f"\nResults are in {output.path}: open report.html, or project.qgz in QGIS.")

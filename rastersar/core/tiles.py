@@ -85,6 +85,18 @@ class Tiles:
                 lambda span: _run(work, self._cut(span, halo), span, halo), spans, self.jobs
             )
 
+    def raster(self, work: Callable[[Floats, range], Floats], halo: int, label: str) -> Raster:
+        """The bands that `work` returns as one raster, which is lazy if these are."""
+        if not self.lazy:
+            return np.concatenate(list(self.map(work, halo, label)))
+        import dask.array
+
+        def band(span: range) -> Raster:
+            later = self.delayed(work, halo, span)
+            return dask.array.from_delayed(later, (len(span), self.shape[1]), float)
+
+        return dask.array.concatenate([band(span) for span in self.spans()])
+
     def delayed(self, work: Callable[[Floats, range], Any], halo: int, span: range) -> Any:
         """One call of `work`, as in `map`, for dask to make later."""
         import dask

@@ -43,7 +43,7 @@ class Scaling:
             intercept = (intercept + (1 - rest) * (local @ self.mean[1:])) / rest
         return np.concatenate([intercept[..., None], slopes, local, pairs], axis=-1)
 
-    def equation(self, weights: Floats, beta: Floats) -> Equation:
+    def equation(self, weights: Floats, beta: Floats, variance: float | None = None) -> Equation:
         """Of an `Estimate`, for the layers in their original units."""
         count, kernel, centre = len(self.mean) - 1, to_kernel(weights), float(self.mean[0])
         [level], slopes, local, pairs = np.split(beta, [1, 1 + count, 1 + 2 * count])
@@ -55,7 +55,17 @@ class Scaling:
             )
         centre += level / (1 - weights.sum())
         b, g = (slopes - local) * units, local * units
-        return Equation(kernel, (pairs[0], pairs[1]), centre, 0.0, b, g, self.mean[1:], False)
+        return Equation(
+            kernel,
+            (pairs[0], pairs[1]),
+            centre,
+            0.0,
+            b,
+            g,
+            self.mean[1:],
+            False,
+            (variance or 1) * self.sd[0] ** 2,
+        )
 
 
 @dataclass(frozen=True)
@@ -66,6 +76,7 @@ class Problem:
     scaling: Scaling
     cells: int  # With a value in every layer.
     correlation: Floats  # Between the layers, on those cells.
+    ranges: Floats  # The least and the most of each layer, on those cells.
     middle: int  # The row that has half of those cells above it.
 
     @property
@@ -113,6 +124,8 @@ def pose(tiles: Tiles, names: Sequence[str]) -> Problem:
             )
     by_row = np.cumsum(np.concatenate([part.by_row for part in parts]))
     middle = int(np.searchsorted(by_row, by_row[-1] / 2))
+    ends = np.array([part.ends for part in parts])
+    ranges = np.column_stack([np.fmin.reduce(ends[:, 0]), np.fmax.reduce(ends[:, 1])])
     parts = [part for part in parts if part.count]
     counts = np.array([part.count for part in parts])
     if counts.sum() < len(names) + 2:
@@ -133,7 +146,7 @@ def pose(tiles: Tiles, names: Sequence[str]) -> Problem:
             )
     correlation = covariance / np.outer(sd, sd)
     _refuse_collinear(correlation, names)
-    return Problem(tiles, Scaling(mean, sd), int(counts.sum()), correlation, middle)
+    return Problem(tiles, Scaling(mean, sd), int(counts.sum()), correlation, ranges, middle)
 
 
 @dataclass(frozen=True)
@@ -143,6 +156,7 @@ class _Part:
     mean: Floats
     products: Floats
     by_row: Ints
+    ends: Floats
 
 
 def _describe(tile: Floats, rows: range) -> _Part:
@@ -151,11 +165,11 @@ def _describe(tile: Floats, rows: range) -> _Part:
     seen = [bool(complete.any() or not np.isnan(layer).all()) for layer in values]
     if not complete.all():
         values = values.compress(complete, axis=1)
+    ends = np.array([f.reduce(values, axis=1, initial=np.nan) for f in (np.fmin, np.fmax)])
     mean = values.sum(axis=1) / max(values.shape[1], 1)
     values -= mean[:, None]
-    return _Part(
-        seen, values.shape[1], mean, values @ values.T, complete.reshape(len(rows), -1).sum(axis=1)
-    )
+    by_row = complete.reshape(len(rows), -1).sum(axis=1)
+    return _Part(seen, values.shape[1], mean, values @ values.T, by_row, ends)
 
 
 def _refuse_collinear(correlation: Floats, names: Sequence[str]) -> None:

@@ -25,6 +25,8 @@ class LayerRecord:
     mean: float
     sd: float
     attrs: Mapping[str, str]
+    low: float | None = None  # Format 1 has no range.
+    high: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

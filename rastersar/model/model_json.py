@@ -81,6 +81,7 @@ def to_json(model: Model) -> str:
         | {"crs": grid.crs.to_wkt()},
         "layers": {
             name: {"mean": layer.mean, "sd": layer.sd}
+            | ({"min": layer.low, "max": layer.high} if forms else {})
             | {key: layer.attrs[attr] for key, attr in _LAYER_KEYS.items() if attr in layer.attrs}
             for name, layer in model.layers.items()
         },
@@ -223,7 +224,12 @@ def _layer(record: dict[str, Any]) -> LayerRecord:
     if _number(record["sd"]) <= 0:
         raise ValueError("a standard deviation is not above 0")
     attrs = {attr: _text(record[key]) for key, attr in _LAYER_KEYS.items() if key in record}
-    return LayerRecord(_number(record["mean"]), record["sd"], attrs)
+    return LayerRecord(
+        _number(record["mean"]),
+        record["sd"],
+        attrs,
+        *(_optional(record.get(key)) for key in ("min", "max")),
+    )
 
 
 def _value(record: dict[str, Any], name: str = "") -> Value:

@@ -23,7 +23,9 @@ class Rise:
         layer = model.layers[covariate]
         if transform := layer.attrs.get(metadata.TRANSFORM):
             return cls(
-                model, math.log(1.1), "a rise of 10%" + " in 1 + it" * (transform == "log1p")
+                model,
+                math.log(1.1),
+                "a rise of 10%" + f" in (1 + {covariate})" * (transform == "log1p"),
             )
         step = 10.0 ** math.floor(math.log10(layer.sd) + 0.1)
         units = layer.attrs.get("units", "1")
@@ -35,14 +37,24 @@ class Rise:
             return effect * self.step
         return 100 * math.expm1(min(effect * self.step, 700))
 
+    def value(self, effect: Value) -> Value:
+        """`size`, with its interval."""
+        low, high = (None if end is None else self.size(end) for end in (effect.low, effect.high))
+        return Value(self.size(effect.estimate), None, low, high)
+
     def change(self, effect: Value) -> str:
-        size, response = self.size(effect.estimate), self.model.response
-        attrs = self.model.layers[response].attrs
-        units = attrs.get("units", "1")
+        size = self.size(effect.estimate)
+        units = self.model.layers[self.model.response].attrs.get("units", "1")
         units = "%" if is_logged(self.model) else "" if units == "1" else f" {units}"
-        name = f"(1 + {response})" if attrs.get(metadata.TRANSFORM) == "log1p" else response
-        return f"{number(abs(size), '.3g')}{units} {'less' if size < 0 else 'more'} {name}"
+        side = "less" if size < 0 else "more"
+        return f"{number(abs(size), '.3g')}{units} {side} {response_name(self.model)}"
 
 
 def is_logged(model: Model) -> bool:
     return metadata.TRANSFORM in model.layers[model.response].attrs
+
+
+def response_name(model: Model) -> str:
+    """What a per cent is of."""
+    shifted = model.layers[model.response].attrs.get(metadata.TRANSFORM) == "log1p"
+    return f"(1 + {model.response})" if shifted else model.response

@@ -4,11 +4,13 @@ from html import escape
 
 import numpy as np
 
+from rastersar.core import metadata
 from rastersar.core.stencil import axis, compass, offsets, to_kernel, vector_of
 from rastersar.core.tables import Table, listed, number, paragraph
 from rastersar.model.direction import AXES, as_shown, is_directed
 from rastersar.model.estimates import EFFECTS, Value
 from rastersar.model.result import Model
+from rastersar.model.rise import Rise, is_logged, response_name
 from rastersar.model.roles import excludes_zero, role_sentences
 
 _DIAGNOSTICS = {
@@ -52,8 +54,8 @@ def _roles(model: Model) -> list[str]:
 
 
 def _tables(model: Model) -> list[Table]:
-    builders = coefficient_table, stencil_table, effect_table, diagnostic_table
-    return [table for build in builders if (table := build(model)).rows]
+    first = coefficient_table(model), stencil_table(model)
+    return [*first, *effect_tables(model), diagnostic_table(model)]
 
 
 def heading(model: Model) -> str:
@@ -168,18 +170,43 @@ def stencil_table(model: Model) -> Table:
     )
 
 
-def effect_table(model: Model) -> Table:
+def effect_tables(model: Model) -> list[Table]:
+    tables = [_effect_table(model), *([_percent_table(model)] if is_logged(model) else [])]
+    return tables if model.covariates else []
+
+
+def _percent_table(model: Model) -> Table:
+    rows = []
+    for name, kinds in model.estimates.effects.items():
+        rise = Rise.of(model, name)
+        sizes = [rise.value(kinds[kind]) for kind in EFFECTS]
+        rows.append([name, rise.words, *(f"{number(size.estimate, '.3g')}%" for size in sizes)])
+        if len(model.estimates.draws):
+            rows.append(["", "", *(f"({interval(size, '.3g')})" for size in sizes)])
+    note = (
+        f"The change in {response_name(model)}. Per cents multiply, so the parts need not add up."
+    )
+    return Table("Effects in per cent", ["", "for", *EFFECTS], rows, note, 2)
+
+
+def _effect_table(model: Model) -> Table:
     intervals = bool(len(model.estimates.draws))
     rows = []
     for name, kinds in model.estimates.effects.items():
         rows.append([name, *(number(kinds[kind].estimate) for kind in EFFECTS)])
         if intervals:
             rows.append(["", *(f"({interval(kinds[kind], '.3g')})" for kind in EFFECTS)])
+    logged = [name for name in model.covariates if metadata.TRANSFORM in model.layers[name].attrs]
+    logs = f" (for {listed(logged)}, its logarithm)" if logged else ""
     note = (
-        f"The change in {model.response} when a covariate rises by one unit in the cell itself "
-        "(direct), in all other cells (indirect), or everywhere (total)."
+        f"The change in {_as_fitted(model)} when a covariate{logs} rises by one unit in the "
+        "cell itself (direct), in all other cells (indirect), or everywhere (total)."
     )
     return Table("Effects", ["", *EFFECTS], rows, note + " In brackets: 95% intervals." * intervals)
+
+
+def _as_fitted(model: Model) -> str:
+    return "the logarithm of " * is_logged(model) + response_name(model)
 
 
 def diagnostic_table(model: Model) -> Table:

@@ -55,7 +55,11 @@ class Encoding:
         for key, neutral in (("scale", 1), ("offset", 0)):
             if (value := spec.number(key)) is not None:
                 if (declared := getattr(self, key)) not in (neutral, value):
-                    warn(f"{spec.label}: {key}={value:g} replaces the file's own, {declared:g}.")
+                    warn(
+                        f"{spec.label}: {key}={value:g} replaces the file's own, {declared:g}, "
+                        f"which unpacks its values. To change units, leave out {key}=: predict "
+                        "and scenario convert stated units to the model's."
+                    )
                 result = replace(result, **{key: value})  # type: ignore[arg-type]
         return result
 

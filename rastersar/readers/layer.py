@@ -64,6 +64,10 @@ def open_layer(spec: LayerSpec, files: list[LocalFile] | None = None) -> Layer:
     notes = dict.fromkeys(note for s in sources for note in (*s.layout.notes, *s.notes))
     if GUESSED_DEGREES in notes:
         warn(f"{spec.label}: {GUESSED_DEGREES}")
+    if (own := first.attrs.get("units")) and (given := spec.keys.get("units", own)) != own:
+        note = f"units={given} replaces the file's own, {own}. The values are taken as they are."
+        warn(f"{spec.label}: {note}")
+        notes[note] = None
     grid, corners = _mosaic([source.layout.grid for source in sources], files, spec)
     if len(sources) > 1:
         notes[f"It is a mosaic of {len(sources)} tiles."] = None

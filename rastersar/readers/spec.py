@@ -15,7 +15,18 @@ from rastersar.core.options import TRANSFORMS, one_of
 from rastersar.errors import RasterSARError
 
 RESAMPLINGS = ("mean", "sum", "bilinear", "nearest")
-KEYS = ("var", "band", "member", "nodata", "crs", "scale", "offset", "resampling", "transform")
+KEYS = (
+    "var",
+    "band",
+    "member",
+    "nodata",
+    "crs",
+    "scale",
+    "offset",
+    "units",
+    "resampling",
+    "transform",
+)
 
 # A comma starts a key only before `word=`, so that WKT and PROJ strings may hold commas.
 _KEY = re.compile(r",\s*(?=[^\W\d][\w .-]*=)")

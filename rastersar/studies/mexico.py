@@ -12,10 +12,11 @@ from rastersar.analysis.predict import rasters, result_attrs
 from rastersar.bundle import bundled
 from rastersar.core.options import FitOptions
 from rastersar.core.stack import Stack
-from rastersar.core.tables import Table, number
+from rastersar.core.tables import Table, number, paragraph
 from rastersar.errors import RasterSARError, warn
 from rastersar.model.model_json import to_json
 from rastersar.model.result import Model, standardized
+from rastersar.model.roles import role_sentences
 from rastersar.readers.dataset import as_stack
 from rastersar.readers.load import load_opened, open_layers
 from rastersar.writers.chapters import Chapter, comparison_chapter, panel_of
@@ -23,7 +24,7 @@ from rastersar.writers.colours import robust_scale
 from rastersar.writers.figures.pages import Panel, write_maps, write_stencil_figure
 from rastersar.writers.gis.qgis import ProjectLayer, styled_raster
 from rastersar.writers.gis.rasters import write_rasters
-from rastersar.writers.report.page import Section, comparison_table
+from rastersar.writers.report.sections import Section, comparison_table
 from rastersar.writers.sheets import make_sheets
 from rastersar.writers.text import write_csv
 
@@ -31,6 +32,7 @@ HOME = "mexico"
 REGIONS = {HOME: (-105, 21, -99, 27), "border": (-105, 27, -97.5, 30), "west": (-120, 40, -114, 45)}
 PAPERS_MODEL = "two-step/estimated"
 _OURS = "likelihood/estimated"
+_AUTO = "likelihood/estimated/auto"
 _CELL = 0.1
 _CAVEAT = (
     "Rows marked 'here' come from the files listed as inputs. Rows marked 'paper' are the "
@@ -56,10 +58,12 @@ def load_regions(layers: Mapping[str, str]) -> dict[str, Stack]:
 
 def run(regions: dict[str, Stack], options: FitOptions) -> "Application":
     """The default options are the paper's: m = 48, and 100 bootstraps of r = 600."""
-    comparison, models = compare_stack(regions[HOME], list(regions[HOME].rasters), options)
+    names = list(regions[HOME].rasters)
+    auto = replace(options, method="likelihood", form="auto")
+    comparison, models = compare_stack(regions[HOME], names, options, also=[auto])
     published = pd.read_csv(bundled("paper/table2.csv"), index_col="model")
     shown = {label: models[label] for label in (*published.index, _OURS) if label in models}
-    return Application(regions, comparison, shown, published)
+    return Application(regions, comparison, shown, published, models.get(_AUTO))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +72,7 @@ class Application:
     comparison: pd.DataFrame
     models: dict[str, Model]
     published: pd.DataFrame
+    auto: Model | None
 
     def table2(self) -> pd.DataFrame:
         """The paper's layout: a column for each model, and standardised coefficients."""
@@ -91,7 +96,18 @@ class Application:
         return Table(title, ["", "", *methods], [["", "", *weights], *rows], note, 2)
 
     def text(self) -> str:
-        return f"{self.table().text()}\n\n{comparison_table(self.comparison).text()}"
+        return f"{self.table().text()}\n\n{comparison_table(self.comparison).text()}" + "".join(
+            f"\n\n{paragraph(text)}" for text in self._auto_texts()
+        )
+
+    def _auto_texts(self) -> list[str]:
+        if self.auto is None:
+            return []
+        about = (
+            "The paper's models make every covariate spread. In the auto form, the last likelihood "
+            "row of the comparison, the data choose:"
+        )
+        return [about, *role_sentences(self.auto)]
 
     def chapter(self, folder: Path) -> Chapter:
         write_csv(self.table2().reset_index(), folder / "table2.csv")
@@ -120,6 +136,11 @@ class Application:
                 *self.models[_OURS].warnings,
             ]
             sections.append(Section("Our estimator", texts, figures=["stencil_likelihood.png"]))
+        if self.auto:
+            (folder / "models" / f"{_stem(_AUTO)}.json").write_text(to_json(self.auto), "utf-8")
+            sections.append(
+                Section("Local or spreading?", [*self._auto_texts(), *self.auto.warnings])
+            )
         return Chapter({f"Region: {name}": layers for name, (_, layers) in drawn.items()}, sections)
 
     def _region(self, name: str, folder: Path) -> tuple[list[Panel], list[ProjectLayer]]:

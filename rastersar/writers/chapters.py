@@ -1,6 +1,6 @@
 """The parts of an export. Each writes its own files, and says what it adds to map and report."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -11,6 +11,8 @@ import pandas as pd
 import shapely
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.patches import PathPatch
+from scipy import ndimage
 
 from rastersar.analysis.local import verdict
 from rastersar.analysis.scenario import CAVEAT
@@ -33,7 +35,8 @@ from rastersar.writers.gis.vectors import (
     stencil_vectors,
     write_vectors,
 )
-from rastersar.writers.report.page import Section, comparison_table
+from rastersar.writers.hatching import CAPTION, hatching, outline_of
+from rastersar.writers.report.sections import Section, comparison_table
 from rastersar.writers.sheets import Sheet, make_sheets
 from rastersar.writers.text import write_csv
 
@@ -41,7 +44,11 @@ _SCENARIO_STEMS = {
     "change": "scenario",
     "change_low": "scenario_low",
     "change_high": "scenario_high",
+    "change_percent": "scenario_percent",
+    "change_low_percent": "scenario_low_percent",
+    "change_high_percent": "scenario_high_percent",
     "covariate_change": "scenario_covariate",
+    "extrapolation": "extrapolation",
 }
 
 
@@ -103,36 +110,74 @@ def result_sheets(results: xr.Dataset, stems: Mapping[str, str]) -> list[Sheet]:
 
 def scenario_table(scenario: xr.Dataset) -> Table:
     changed = scenario["covariate_change"].fillna(0) != 0
-    rows = []
+    key, rows = "change_percent" if "change_percent" in scenario else "change", []
     for place, where in (("where the covariate changes", changed), ("elsewhere", ~changed)):
         part = scenario.where(where)
-        change, clear = part["change"], "-"
+        change, clear = part[key], "-"
         if not (cells := int(change.count())):
             continue
         if "change_low" in part:
             clear = f"{int((part['change_low'] * part['change_high'] > 0).sum()) / cells:.0%}"
         figures = (number(float(figure)) for figure in (change.mean(), change.min(), change.max()))
         rows.append([place, f"{cells:,}", *figures, clear])
-    title = f"{scenario['change'].attrs['long_name']} with {scenario.attrs['scenario']}"
+    title = f"{scenario[key].attrs['long_name']} with {scenario.attrs['scenario']}"
+    title += ", in per cent" * (key != "change")
     header = ["", "cells", "mean", "least", "most", "95% interval excludes 0"]
     return Table(title, header, rows, CAVEAT)
 
 
 def scenario_chapter(model: Model, scenario: xr.Dataset, folder: Path) -> Chapter:
-    *changes, covariate = sheets = result_sheets(scenario, _SCENARIO_STEMS)
+    sheets = {sheet.name: sheet for sheet in result_sheets(scenario, _SCENARIO_STEMS)}
     tags = provenance(model) | {"scenario": scenario.attrs["scenario"], "comment": CAVEAT}
-    write_rasters(sheets, folder, None, tags)
-    scales = [robust_scale(changes[0].survey, DIVERGING, diverging=True)] * len(changes)
-    scales.append(robust_scale(covariate.survey, "PuOr_r", diverging=True))
-    pairs = list(zip(sheets, scales, strict=True))
-    panels = [panel_of(*pair, "change") for pair in pairs]
-    write_maps([panels[-1], *panels[:-1]], folder / "scenario.png")
-    layers = [styled_raster(*pair, folder, visible=pair[0] is changes[0]) for pair in pairs]
-    text = (
-        "The change includes any spillover: the part that cells pass on to those that follow them."
+    write_rasters(list(sheets.values()), folder, None, tags)
+    groups: dict[str, list[ProjectLayer]] = {}
+    overlay = None
+    if beyond := sheets.pop("extrapolation", None):
+        overlay, hatched = hatching(beyond, folder)
+        scale = Scale(WEIGHT, 0, max(beyond.survey.high, 1))
+        groups["Extrapolation"] = [*hatched, styled_raster(beyond, scale, folder)]
+    covariate = sheets.pop("covariate_change")
+    scales = {covariate: robust_scale(covariate.survey, "PuOr_r", diverging=True)}
+    for ending in ("", "_percent"):  # The last that there is goes on show.
+        if family := [
+            sheets[k] for part in ("", "_low", "_high") if (k := f"change{part}{ending}") in sheets
+        ]:
+            # The limits reach furthest, and all share one scale.
+            own = (robust_scale(sheet.survey, DIVERGING, diverging=True) for sheet in family)
+            scales |= dict.fromkeys(shown := family, max(own, key=lambda scale: scale.high))
+    outline = partial(_draw_region, covariate)
+    panels = [panel_of(sheet, scales[sheet], "change") for sheet in (covariate, *shown)]
+    panels[1:] = [replace(p, overlay=partial(_draw_all, [outline, overlay])) for p in panels[1:]]
+    write_maps(panels, folder / "scenario.png")
+    order = [*sheets.values(), covariate]
+    groups["What if"] = [styled_raster(s, scales[s], folder, s is shown[0]) for s in order]
+    texts = [
+        "The change includes any spillover: the part that cells pass on to those that follow them. "
+        "If the covariate changes only in part of the area, a green line surrounds that part."
+    ]
+    texts += [CAPTION] * bool(overlay)
+    return Chapter(
+        groups, [Section("What if", texts, [scenario_table(scenario)], ["scenario.png"])]
     )
-    section = Section("What if", [text], [scenario_table(scenario)], ["scenario.png"])
-    return Chapter({"What if": layers}, [section])
+
+
+def _draw_all(overlays: Sequence[Callable[[Axes], None] | None], ax: Axes) -> None:
+    for overlay in filter(None, overlays):
+        overlay(ax)
+
+
+def _draw_region(covariate: Sheet, ax: Axes) -> None:
+    """Unless the change is all over, or in so many specks that lines would bury the map."""
+    values = covariate.survey.preview
+    changed = ndimage.binary_closing(np.pad(np.nan_to_num(values) != 0, 2), iterations=2)[
+        2:-2, 2:-2
+    ]
+    if changed.sum() < 0.9 * np.isfinite(values).sum() and 0 < ndimage.label(changed)[1] <= 50:
+        patch = PathPatch(
+            outline_of(covariate, changed)[1], fill=False, color="#008837", linewidth=1.1
+        )
+        patch.set_transform(ax.transData)
+        ax.add_artist(patch)
 
 
 def local_chapter(model: Model, local: xr.Dataset, folder: Path) -> Chapter:

@@ -11,16 +11,17 @@ import xarray as xr
 from rastersar.analysis.matching import matched
 from rastersar.analysis.results import Results, results_of
 from rastersar.core import metadata
-from rastersar.errors import RasterSARError
+from rastersar.errors import RasterSARError, recording
 from rastersar.model.model_json import to_json
-from rastersar.model.result import Model
+from rastersar.model.result import Model, require_model
 from rastersar.model.summary import heading
 from rastersar.writers import chapters
 from rastersar.writers.chapters import Chapter
 from rastersar.writers.folder import RESULT_FILES, Output
 from rastersar.writers.gis.qgis import write_project
 from rastersar.writers.maps import maps_chapter
-from rastersar.writers.report.page import model_sections, write_report
+from rastersar.writers.report.page import opening_of, python_call, skill_table, write_report
+from rastersar.writers.report.sections import Section, model_sections
 
 
 def export(
@@ -44,7 +45,7 @@ def export(
     comparison, scenario, local
         What `rastersar.compare`, `rastersar.scenario` or `rastersar.local` returned, to include.
     """
-    layers = matched(model, stack)
+    require_model(model)
     for name, extra, part in (
         ("compare", comparison, "holdout_rmse"),
         ("scenario", scenario, "covariate_change"),
@@ -54,7 +55,12 @@ def export(
             isinstance(extra, pd.DataFrame | xr.Dataset) and part in extra
         ):
             raise RasterSARError(f"export needs the result of rastersar.{name}, as it returned it.")
-    with Output(Path(out), overwrite, RESULT_FILES, files_behind(stack)).writing() as folder:
+    output = Output(Path(out), overwrite, RESULT_FILES, files_behind(stack))
+    with recording() as said:
+        layers = matched(model, stack)
+        output.check()
+        found = results_of(model, layers)
+    with output.writing() as folder:
         extras = []
         if comparison is not None:
             extras.append(chapters.comparison_chapter(comparison, folder))
@@ -62,7 +68,8 @@ def export(
             extras.append(chapters.scenario_chapter(model, scenario, folder))
         if local is not None:
             extras.append(chapters.local_chapter(model, local, folder))
-        write_results(results_of(model, layers), folder, extras)
+        said += scenario.attrs.get("warnings", "").splitlines() if scenario is not None else []
+        write_results(found, folder, extras, python_call(model), said)
     return Path(out)
 
 
@@ -76,12 +83,20 @@ def files_behind(stack: xr.Dataset) -> list[Path]:
 def write_results(
     found: Results,
     folder: Path,
-    extras: Sequence[Chapter] = (),
-    command: str | None = None,
+    extras: Sequence[Chapter],
+    command: str,
+    warnings: Sequence[str],
 ) -> None:
-    """Fill a staging folder. `extras` are written already."""
+    """Fill a staging folder. `extras` are written already.
+
+    `warnings` is read last, so it may still grow.
+    """
     model, stack = found.model, found.stack
     (folder / "model.json").write_text(to_json(model), "utf-8", "backslashreplace")
+    if any("Extrapolation" in extra.groups for extra in extras):  # A scenario's includes this one.
+        found = replace(
+            found, rasters={k: v for k, v in found.rasters.items() if k != "extrapolation"}
+        )
     results = maps_chapter(found, folder)
     # What the user asked for in particular is what the map opens on.
     special = any(layer.visible for x in extras for layers in x.groups.values() for layer in layers)
@@ -93,4 +108,10 @@ def write_results(
         groups[name] = [replace(layer, visible=layer.visible and not special) for layer in layers]
     write_project(heading(model), groups, stack.grid, folder / "project.qgz")
     sections = [section for extra in extras for section in extra.sections]
-    write_report(model, [*sections, *model_sections(model), *results.sections], command, folder)
+    own, (maps, inputs) = model_sections(model, found.applied), results.sections
+    if found.applied:
+        scores = [Section("Skill here", tables=[skill_table(found)])] if found.skill else []
+        sections += [*scores, maps, inputs, *own]
+    else:
+        sections += [*own, maps, inputs]
+    write_report(opening_of(found), [*model.warnings, *warnings], sections, command, folder)

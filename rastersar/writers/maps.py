@@ -1,6 +1,6 @@
 """The chapter of an export that holds the layers and the model's rasters."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +13,8 @@ from rastersar.writers.colours import COVARIATE, DIVERGING, WEIGHT, Scale, robus
 from rastersar.writers.figures.pages import write_maps
 from rastersar.writers.gis.qgis import styled_raster
 from rastersar.writers.gis.rasters import write_rasters
-from rastersar.writers.report.page import Section, input_section
+from rastersar.writers.hatching import CAPTION, hatching
+from rastersar.writers.report.sections import Section, input_section
 from rastersar.writers.sheets import Sheet, make_sheets
 from rastersar.writers.text import file_stems
 
@@ -22,39 +23,62 @@ _COVARIATES_MAPPED = 12
 
 def maps_chapter(found: Results, folder: Path) -> Chapter:
     """The sections are the maps, then the inputs."""
-    model, stack, remarks = found.model, found.stack, list(found.remarks)
-    inputs, results = _sheets(found)
-    scales = _scales(model, inputs, results)
-    write_rasters([*inputs, *results], folder, folder / "results.nc", provenance(model))
+    model, (inputs, sheets) = found.model, _sheets(found)
+    scales, results = _scales(model, inputs, sheets), {sheet.name: sheet for sheet in sheets}
+    write_rasters([*inputs, *sheets], folder, folder / "results.nc", provenance(model))
+    beyond = results.get("extrapolation")
+    overlay, hatched = hatching(beyond, folder) if beyond else (None, [])
 
     observed = [sheet for sheet in inputs if sheet.name == model.response]
     covariates = inputs[len(observed) :][:_COVARIATES_MAPPED]
-    has_gaps = any(sheet.name == "filled_se" and sheet.survey.high > 0 for sheet in results)
-    shown = [*observed, *(s for s in results if has_gaps or not s.name.startswith("filled"))]
+    has_gaps = "filled_se" in results and results["filled_se"].survey.high > 0
+    kinds = ["fitted", "residuals", *["predicted"] * bool(covariates)]
+    kinds += ["filled", "filled_se", "filled_median"] if has_gaps else ["predicted_median"]
     log.debug("Drawing the maps.")
-    panels = [panel_of(_titled(s, model), scales[s], model.response) for s in shown or covariates]
-    write_maps(panels, folder / "maps.png")
-    panels = [panel_of(_titled(s, model), scales[s], s.name) for s in covariates or observed]
-    write_maps(panels, folder / "inputs.png")
+    panels = [panel_of(_titled(s, model), scales[s], model.response) for s in observed]
+    for sheet in (results[kind] for kind in kinds if kind in results):
+        panel = panel_of(sheet, scales[sheet], model.response)
+        panels.append(replace(panel, overlay=overlay) if "predicted" in sheet.name else panel)
+    given = [panel_of(_titled(s, model), scales[s], s.name) for s in covariates or observed]
+    write_maps(panels or given, folder / "maps.png")
+    write_maps(given, folder / "inputs.png")
 
-    top = (results or inputs)[0]
+    top = results["filled"] if has_gaps else (sheets or inputs)[0]
     groups = {
-        group: [styled_raster(_titled(s, model), scales[s], folder, s is top) for s in sheets]
-        for group, sheets in (("Results", results), ("Inputs", inputs))
+        group: [styled_raster(_titled(s, model), scales[s], folder, s is top) for s in members]
+        for group, members in (("Results", sheets), ("Inputs", inputs))
     }
+    groups["Results"][:0] = hatched
+    maps = Section("Maps", list(_remarks(found, has_gaps, bool(hatched))), figures=["maps.png"])
+    return Chapter(groups, [maps, input_section(found.stack, ["inputs.png"])])
+
+
+def _remarks(found: Results, has_gaps: bool, hatched: bool) -> Iterator[str]:
+    model = found.model
+    yield from found.remarks
+    if found.skill and model.covariates:
+        ours, plain = (found.skill[key] for key in ("predicted_r2", "ols_r2"))
+        yield (
+            f"The predicted map, from the covariates alone, has an R2 of {ours:.2f} against the "
+            f"observations here. Least squares has {plain:.2f}, and the flat mean 0."
+        )
+    if hatched:
+        yield CAPTION
     if has_gaps:
-        remarks.append("The filled map keeps every observed cell, and predicts only in the gaps.")
+        yield "The filled map keeps every observed cell, and predicts only in the gaps."
     if model.c > 0.95 and spreads(model) and "predicted" in found.rasters:
-        remarks.append(
+        yield (
             "With c this near 1, the predicted map magnifies any broad misfit of the covariates up "
             f"to {1 / (1 - model.c):,.0f} times. Where the response is observed, trust the "
             "fitted map."
         )
-    if not stack.grid.same_cells(model.grid):
-        remarks.append(f"The model was fitted elsewhere, and is applied here to {stack.grid}.")
-    remarks.append("Colour scales leave out the extremes, as their pointed ends show.")
-    maps = Section("Maps", remarks, figures=["maps.png"])
-    return Chapter(groups, [maps, input_section(stack, ["inputs.png"])])
+    if any(kind.endswith("_median") for kind in found.rasters):
+        yield (
+            f"{model.response} was fitted as a logarithm. The files that end in _median are in its "
+            "original units. They hold medians, which lie below the means, so their sum "
+            "understates a total."
+        )
+    yield "Colour scales leave out the extremes, as their pointed ends show."
 
 
 def _sheets(found: Results) -> tuple[list[Sheet], list[Sheet]]:
@@ -89,7 +113,11 @@ def _scales(model: Model, inputs: Sequence[Sheet], results: Sequence[Sheet]) -> 
             scales[sheet] = robust_scale(sheet.survey, DIVERGING, diverging=True)
         elif sheet.name == "filled_se":
             scales[sheet] = robust_scale(sheet.survey, WEIGHT)
-        elif shared and (sheet.name != "predicted" or shared.holds(sheet.survey)):
+        elif sheet.name == "extrapolation":
+            scales[sheet] = Scale(WEIGHT, 0, max(sheet.survey.high, 1))
+        elif sheet.name.endswith("_median") or not shared:
+            scales[sheet] = robust_scale(sheet.survey)
+        elif sheet.name != "predicted" or shared.holds(sheet.survey):
             scales[sheet] = shared
         else:
             scales[sheet] = robust_scale(sheet.survey)

@@ -60,12 +60,24 @@ def test_model_that_the_grid_is_too_small_for_is_left_empty(eastward):
 
 
 @pytest.mark.parametrize("name", ["mexico-no2", "no2-six-year", "haduk"])
-def test_estimated_stencil_beats_queen_and_rook_on_real_layers(reference, name):
-    stack = reference.load(name)
-    table = rastersar.compare(stack, next(iter(stack)), bootstrap=0)
+def test_estimated_stencil_beats_queen_and_rook_on_real_layers(real_set, name):
+    stack = real_set(name)
+    form = "auto" if name == "haduk" else "lag"  # With its coast, haduk needs a form without edges.
+    table = rastersar.compare(stack, next(iter(stack)), form=form, bootstrap=0)
     interior, everywhere = table["holdout_rmse_interior"], table["holdout_rmse"]
     assert interior["likelihood/estimated"] < interior[ASSUMED].min()
     assert everywhere["likelihood/estimated"] < everywhere["likelihood/queen"]
-    if name == "haduk" and everywhere["likelihood/estimated"] >= everywhere["likelihood/rook"]:
-        pytest.xfail("with its coastal cells counted, rook is ahead on haduk: see docs/method.md")
-    assert everywhere["likelihood/estimated"] < everywhere["likelihood/rook"]
+    assert (
+        everywhere["likelihood/estimated" + "/auto" * (form == "auto")] < everywhere[ASSUMED].min()
+    )
+
+
+def test_another_form_adds_its_rows_and_boosting():
+    stack = rastersar.simulate({(1, 0): 0.7}, shape=(50, 50), coefficients=[0], local=[2])
+    table = rastersar.compare(stack, "response", form="error", radius=1, bootstrap=0)
+    extra = ["likelihood/estimated/error", "likelihood/rook/error", "ols", "boosting"]
+    assert list(table.index[6:]) == extra
+    errors = table["holdout_rmse_interior"] * float(stack["response"].std())
+    assert errors.idxmin() == extra[0]
+    assert errors[extra[0]] == pytest.approx(1 / np.hypot(1, 0.7), rel=0.05)
+    assert errors[extra[0]] < errors["boosting"] < errors["ols"]

@@ -81,3 +81,23 @@ def test_response_that_was_upsampled_before_it_came_to_us(order, factor):
 def test_response_that_we_refined(eastward, tmp_path):
     stack = rastersar.load(files.layers_of(eastward, tmp_path), resolution=800)
     assert "upsampled from cells of 1000 metre" in warnings_of(stack)
+
+
+def test_nearly_collinear_covariates_are_named():
+    stack = simulate(EAST, coefficients=(1, 1, 1))
+    stack["x3"] = stack["x1"] + 0.05 * stack["x3"]
+    assert "covariates x1 and x3 are nearly collinear" in warnings_of(stack)
+
+
+def test_dependence_left_in_the_residuals():
+    stack = simulate(Stencil.rook(0.2), error_weights=(0.49, 0.49), coefficients=[5])
+    assert "Dependence is left in the residuals" in warnings_of(stack, weights="rook")
+    assert warnings_of(stack, form="auto") == ""
+
+
+@pytest.mark.parametrize("form", ["lag", "durbin", "auto"])
+def test_local_covariate_never_establishes_a_direction(form):
+    for seed in range(4):
+        stack = simulate(EAST, shape=(70, 70), coefficients=[0], local=[2], seed=seed)
+        model = rastersar.fit(stack, "response", form=form, radius=2, bootstrap=0)
+        assert not model.diagnostics["direction_established"]

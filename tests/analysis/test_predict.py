@@ -23,6 +23,8 @@ def test_fitted_equals_the_dense_formula(model, holed):
     y = holed["response"].values
     matrix, source = dense.parts(model, holed, ~np.isnan(y))
     expected = (source + matrix @ np.nan_to_num(y).ravel()).reshape(y.shape)
+    alone = ~matrix.any(axis=1).reshape(y.shape) & np.isnan(y)
+    expected[alone] = rastersar.predict(model, holed, "filled").values[alone]
     np.testing.assert_allclose(rastersar.predict(model, holed, "fitted"), expected)
     np.testing.assert_allclose(rastersar.predict(model, holed, "residuals"), y - expected)
 

@@ -28,6 +28,37 @@ def test_matches_spreg(kind, holes):
     np.testing.assert_allclose(errors, oracle.std_err, rtol=0.01)
 
 
+@pytest.mark.parametrize("form", ["error", "durbin"])
+@pytest.mark.parametrize("kind", ["queen", "rook"])
+def test_error_and_durbin_match_spreg(kind, form):
+    truth = getattr(rastersar.Stencil, kind)(0.7)
+    stack = rastersar.simulate(
+        truth, shape=(20, 22), coefficients=(1, 0), local=(1, -2), intercept=5
+    )
+    stack = (stack + 3).where(~patches((20, 22), 0.1, 2, 0))
+    table = stack.to_dataframe().reset_index(drop=True).dropna()
+    lattice = libpysal.weights.lat2W(20, 22, rook=kind == "rook")
+    weights = libpysal.weights.w_subset(lattice, list(table.index), silence_warnings=True)
+    weights.transform = "r"
+    y, x = table[["response"]].to_numpy(), table[["x1", "x2"]].to_numpy()
+    model = rastersar.fit(stack, "response", weights=kind, form=form)
+    found = model.coefficients
+    if form == "error":
+        oracle = spreg.ML_Error(y, x, weights, epsilon=1e-10)
+        ours = [model.intercept, *found["estimate"], model.c]
+    else:
+        both = np.hstack([x, weights.sparse @ x])
+        oracle = spreg.ML_Lag(y, both, weights, epsilon=1e-10, spat_impacts=None)
+        ours = [
+            model.intercept * (1 - model.c),
+            *found["estimate"],
+            *-model.c * found["local"],
+            model.c,
+        ]
+    np.testing.assert_allclose(ours, oracle.betas.ravel(), atol=1e-5)
+    np.testing.assert_allclose([*found["se"], model.c_se], oracle.std_err[[1, 2, -1]], rtol=0.01)
+
+
 def test_above_the_limit_it_uses_frequencies_and_says_so(monkeypatch):
     stack = rastersar.simulate(rastersar.Stencil.queen(0.8), shape=(120, 120))
     exact = rastersar.fit(stack, "response", weights="queen")

@@ -1,4 +1,5 @@
 import rastersar
+from rastersar.model.roles import role_sentences
 from rastersar.model.summary import finding
 
 
@@ -26,3 +27,13 @@ def test_jupyter_display_keeps_names_as_text(eastward):
     model = rastersar.fit(eastward.rename(x1="<b>bold</b>"), "response", bootstrap=0)
     assert "&lt;b&gt;bold" in model._repr_html_()
     assert "<b>bold" not in model._repr_html_()
+
+
+def test_each_covariate_is_said_to_act_locally_or_to_spread_so_far_and_which_way():
+    stack = rastersar.simulate({(1, 0): 0.8}, coefficients=(1, 0), local=(0, 2))
+    model = rastersar.fit(stack, "response", form="auto", radius=1, bootstrap=20)
+    spreading, local = role_sentences(model)
+    assert local.startswith("x2 acts locally")
+    assert spreading.startswith("x1 spreads")
+    # The share of the spillover within k cells of 1 km is 1 - 0.8**k.
+    assert "within 4 km, and 90% within 11 km; it moves towards the west" in spreading

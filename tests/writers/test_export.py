@@ -127,3 +127,25 @@ def test_layers_that_were_read_from_the_folder_are_not_replaced(exported):
         for stack in (opened, rastersar.load(out / "results.nc")):
             with pytest.raises(rastersar.RasterSARError, match=r"results.nc is an input"):
                 rastersar.export(model, stack, out, overwrite=True)
+
+
+def test_no_file_shows_a_direction_that_is_not_established(tmp_path):
+    stack = rastersar.simulate({(1, 0): 0.7}, shape=(60, 60), coefficients=[0], local=[2])
+    stack["response"][5:9, 5:9] = np.nan
+    model = rastersar.fit(stack, "response", form="error", radius=1, bootstrap=0)
+    assert max(model.stencil.to_dict().values()) > 0.6
+    out = rastersar.export(model, stack, tmp_path / "out")
+    for layer in ("arrows", "stencil"):
+        table = geopandas.read_file(out / "stencil.gpkg", layer=layer)
+        assert (table.weight @ table.east, table.weight.sum()) == pytest.approx((0, model.c))
+    with rasterio.open(out / "stencil.tif") as file:
+        np.testing.assert_array_equal(file.read(1), file.read(1)[::-1, ::-1])
+    drawn = rastersar.plot_stencil(model).collections[0].get_array()
+    assert drawn[1, 0] == drawn[1, 2] > 0.3
+    project = ElementTree.fromstring(zipfile.ZipFile(out / "project.qgz").read("project.qgs"))
+    shown = [
+        e.get("source")
+        for e in project.iter("layer-tree-layer")
+        if e.get("checked") == "Qt::Checked"
+    ]
+    assert [source for source in shown if source.endswith(".tif")] == ["./filled.tif"]

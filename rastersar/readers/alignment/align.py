@@ -89,6 +89,9 @@ class Aligned:
             metadata.FILES: "\n".join(str(path.resolve()) for path in files_of(layer.spec.path)),
             metadata.RESAMPLING: "none: already on the grid",
         }
+        if units := layer.spec.keys.get("units"):
+            done = attrs.get(metadata.TRANSFORM)
+            attrs["units"] = f"{done}({units})" if done else units
         if self.methods != ("none", "none"):
             words = " and ".join(dict.fromkeys(_WORDS[m] for m in self.methods if m != "none"))
             attrs[metadata.RESAMPLING] = f"{words} from {self.source.cell_text()}" + (
@@ -161,7 +164,7 @@ def _cells(rows: range, columns: range) -> int:
 def transformed(values: Floats, name: str, label: str) -> Floats:
     floor = 0 if name == "log" else -1
     if (values <= floor).any():
-        cure = "transform=log1p" if np.nanmin(values) > -1 else "offset= to lift them"
+        cure = "transform=log1p" if np.nanmin(values) > -1 else "the layer without a transform"
         raise RasterSARError(
             f"{label} has values down to {np.nanmin(values):.6g}, and {name} needs them above "
             f"{floor}. Use {cure}, or nodata= if they are fills."

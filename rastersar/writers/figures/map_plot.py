@@ -29,7 +29,7 @@ from rastersar.writers.sheets import Survey, shown_units, survey
 
 _LINE_WIDTHS = {"states": 0.25, "countries": 0.7, "coastlines": 0.55}
 _NO_DATA = "#e6e6e6"
-_DIVERGING_RESULTS = ("residuals", "change", "change_low", "change_high", "covariate_change")
+_DIVERGING_RESULTS = ("residuals", "change", "covariate_change")
 
 
 def plot_map(
@@ -58,7 +58,7 @@ def plot_map(
     if not isinstance(raster, xr.DataArray):
         raise RasterSARError('plot_map draws one layer. Pick it, as in plot_map(stack["no2"]).')
     if diverging is None:
-        diverging = raster.attrs.get(metadata.RESULT) in _DIVERGING_RESULTS
+        diverging = str(raster.attrs.get(metadata.RESULT)).startswith(_DIVERGING_RESULTS)
     stack = as_stack(raster.to_dataset(name="raster"), with_results=True)
     found = survey([stack.rasters["raster"]])[0]
     colours = cmap or (DIVERGING if diverging else SEQUENTIAL)

@@ -7,137 +7,102 @@ from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import rasterio
 
-from rastersar.analysis.compare import ERRORS
-from rastersar.core import metadata
-from rastersar.core.stack import Stack
-from rastersar.core.stencil import axis
+from rastersar.analysis.results import Results
+from rastersar.core.grid import WGS84, Grid
 from rastersar.core.tables import Table, number
 from rastersar.model import summary
-from rastersar.model.direction import AXES, as_shown, is_directed
 from rastersar.model.result import Model
-from rastersar.model.roles import role_sentences
+from rastersar.readers.alignment import boxes
 from rastersar.version import __version__
-from rastersar.writers.gis.vectors import offset_table
+from rastersar.writers.report.sections import Section
 from rastersar.writers.text import render
 
 _LIBRARIES = ("numpy", "scipy", "numba", "xarray", "rasterio", "cartopy")
-_OFFSETS_LISTED = 12
 
 
 @dataclass(frozen=True)
-class Section:
+class Opening:
     title: str
-    paragraphs: Sequence[str] = ()
-    tables: Sequence[Table] = ()
-    figures: Sequence[str] = ()  # PNG files in the output folder.
+    subtitle: str
+    finding: str
 
 
 def write_report(
-    model: Model, sections: Sequence[Section], command: str | None, folder: Path
+    opening: Opening,
+    warnings: Sequence[str],
+    sections: Sequence[Section],
+    command: str,
+    folder: Path,
 ) -> None:
     figures = {figure for section in sections for figure in section.figures}
     libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
     page = render(
         "report.html",
-        title=summary.heading(model),
-        subtitle=f"Fitted on {model.grid}",
-        finding=summary.finding(model),
-        warnings=model.warnings,
+        **asdict(opening),
+        warnings=list(dict.fromkeys(warnings)),
         sections=sections,
         images={name: base64.b64encode((folder / name).read_bytes()).decode() for name in figures},
-        command=command or _python_call(model),
+        command=command,
         versions=f"rastersar {__version__}, Python {platform.python_version()}, {libraries}, "
         f"GDAL {rasterio.__gdal_version__}.",
     )
     (folder / "report.html").write_text(page, "utf-8")
 
 
-def _python_call(model: Model) -> str:
+def opening_of(found: Results) -> Opening:
+    model, grid = found.model, found.stack.grid
+    if not found.applied:
+        return Opening(summary.heading(model), f"Fitted on {model.grid}", summary.finding(model))
+    return Opening(
+        f"Applied model: {summary.heading(model)}", f"Applied to {grid}", application(found)
+    )
+
+
+def application(found: Results) -> str:
+    """Where the model comes from, and how well it does here."""
+    model, skill = found.model, found.skill
+    here = "the same area" if found.stack.grid.same_cells(model.grid) else place(found.stack.grid)
+    text = f"The model was fitted on {place(model.grid)}, and is applied here to {here}."
+    if not skill:
+        return f"{text} Without observations of {model.response}, its error here is unknown."
+    return (
+        f"{text} Here its predicted map has an R2 of {skill['predicted_r2']:.2f}, where the flat "
+        f"mean has 0 and least squares, fitted here, {skill['ols_r2']:.2f}."
+    )
+
+
+def skill_table(found: Results) -> Table:
+    skill, units = found.skill, found.model.layers[found.model.response].attrs.get("units", "")
+    rows = [
+        ["Cells with an observation", f"{skill['cells']:,}", ""],
+        ["RMSE", number(skill["rmse"], ".3g"), "" if units == "1" else units],
+        ["Mean error", number(skill["bias"], ".3g"), "predicted minus observed"],
+        ["R2", f"{skill['predicted_r2']:.3f}", "0 is the flat mean of this area"],
+        ["R2 of least squares", f"{skill['ols_r2']:.3f}", "fitted on this area"],
+    ]
+    return Table("Skill of the predicted map here", [], rows, first_number=3)
+
+
+def place(grid: Grid) -> str:
+    """As in 105°W to 99°W, 21°N to 27°N."""
+    box = grid.bounds if grid.crs.is_geographic else boxes.footprint(grid.bounds, grid.crs, WGS84)
+    if box is None:
+        return str(grid)
+    digits = 2 if box[3] - box[1] > 0.5 else 4
+
+    def degrees(value: float, sides: str) -> str:
+        value = (value + 180) % 360 - 180 if abs(value) > 180.01 else value
+        return f"{round(abs(value), digits):g}°{sides[int(value >= 0)]}"
+
+    west, south, east, north = map(degrees, box, ("WE", "SN") * 2)
+    return f"{west} to {east}, {south} to {north}"
+
+
+def python_call(model: Model) -> str:
     settings = (
         f"{key}={value!r}" for key, value in asdict(model.settings).items() if key != "jobs"
     )
     names = f"{model.response!r}, {list(model.covariates)!r}"
     return f"rastersar.fit(stack, {names}, {', '.join(settings)})"
-
-
-def model_sections(model: Model) -> list[Section]:
-    reading = (
-        f"Each cell's {model.response} is modelled as a weighted sum of its neighbours' values, "
-        "plus the effect of the covariates. The cross marks the cell. The weights describe the "
-        "data: they do not prove transport, and smoothing by a sensor shows up in them too."
-    )
-    diagnostics = summary.diagnostic_table(model)
-    return [
-        *([Section("What the covariates do", role_sentences(model))] if model.covariates else []),
-        Section(
-            "Stencil",
-            [reading, *[AXES] * (not is_directed(model) and model.c > 0)],
-            figures=["stencil.png"],
-        ),
-        *([Section("Largest weights", tables=[_largest_weights(model)])] if model.c else []),
-        Section("Coefficients", tables=[summary.coefficient_table(model)]),
-        *([Section("Effects", tables=[summary.effect_table(model)])] if model.covariates else []),
-        Section("Diagnostics", model.notes, [diagnostics]),
-    ]
-
-
-def _largest_weights(model: Model) -> Table:
-    table = offset_table(model, model.grid)
-    draws = model.estimates.draws[:, : len(table)]
-    if not is_directed(model):  # A row for each pair of opposite neighbours.
-        draws = draws + draws[:, ::-1]
-        table = table.assign(
-            weight=2 * as_shown(model),
-            se=draws.std(axis=0, ddof=1) if len(draws) else np.nan,
-            selected=(draws > 0).mean(axis=0) if len(draws) else np.nan,
-            direction=list(map(axis, table.east, table.north)),
-        )[: len(table) // 2]
-    table = table.query("weight > 0")
-    rows = [
-        [
-            f"{'' if is_directed(model) else '±'}({row.east}, {row.north})",
-            row.direction,
-            f"{row.distance_km:.3g} km",
-            f"{row.weight:.4f}",
-            number(row.se, ".4f"),
-            f"{row.selected:.0%}" if len(model.estimates.draws) else "-",
-        ]
-        for row in table.nlargest(_OFFSETS_LISTED, "weight").itertuples()
-    ]
-    header = ["offset (east, north)", "direction", "distance", "weight", "std. error", "selected"]
-    return Table("Largest weights", header, rows, "stencil.csv lists every offset.", 2)
-
-
-def input_section(stack: Stack, figures: Sequence[str]) -> Section:
-    rows = [
-        [
-            name,
-            attrs.get("units", "-"),
-            attrs.get(metadata.SOURCE, "given in memory"),
-            attrs.get(metadata.RESAMPLING, "-"),
-            attrs.get(metadata.NOTES, "-"),
-        ]
-        for name, attrs in stack.attrs.items()
-    ]
-    table = Table("Inputs", ["layer", "units", "source", "resampling", "assumed"], rows, "", 5)
-    return Section("Inputs", [f"The layers were put on {stack.grid}."], [table], figures)
-
-
-def comparison_table(comparison: pd.DataFrame) -> Table:
-    styles = [".4f" if name in ("c", *ERRORS) else ".4g" for name in comparison.columns]
-    rows = [
-        [str(label), *(number(value, style) for value, style in zip(row, styles, strict=True))]
-        for label, *row in comparison.itertuples()
-    ]
-    note = (
-        "Errors are in standard deviations of the response, on the same cells. holdout_rmse "
-        "predicts each cell from all others, with a fit that has not seen its block; interior "
-        "is the same without edges, coasts and holes."
-    )
-    if comparison["holdout_rmse"].notna().any():
-        note += f" holdout_rmse is lowest for {comparison['holdout_rmse'].idxmin()}."
-    return Table("Comparison", ["model", *comparison.columns[:-1], "interior"], rows, note)

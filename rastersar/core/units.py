@@ -1,0 +1,53 @@
+"""Conversions between stated units, by UDUNITS, and the transforms that units may be wrapped in."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+INVERSES: dict[str, Callable[[Any], Any]] = {"log": np.exp, "log1p": np.expm1}
+# What files write and UDUNITS reads otherwise, or not at all. To it, C is the coulomb.
+_SPELLINGS = {
+    r"(°|º|deg(rees?)?[ _.]*)?(C|[Cc]elsius|[Cc]entigrade)": "degC",
+    r"(°|º|deg(rees?)?[ _.]*)?(F|[Ff]ahrenheit)": "degF",
+    r"(°|º|deg(rees?)?[ _.]*)?(K|[Kk]elvins?)": "K",
+}
+
+
+def plain_units(units: str | None, transform: str | None) -> str | None:
+    """The units before a transform, or None if none were stated.
+
+    >>> plain_units("log(ppb)", "log"), plain_units("log1p(1)", "log1p")
+    ('ppb', None)
+    """
+    if units and transform:
+        units = units.removeprefix(f"{transform}(").removesuffix(")")
+        return None if units == "1" else units
+    return units or None
+
+
+def conversion(given: str, wanted: str) -> tuple[float, float] | None:
+    """The factor and the addend from one to the other, or None if there are none.
+
+    >>> conversion("K", "°C"), conversion("km", "m"), conversion("m", "kg")
+    ((1.0, -273.15), (1000.0, 0.0), None)
+    """
+    import cf_units
+
+    try:
+        with cf_units.suppress_errors():
+            one, other = (cf_units.Unit(_respelt(units)) for units in (given, wanted))
+            zero, unit, two = one.convert(np.array([0.0, 1.0, 2.0]), other)
+    except ValueError:
+        return None
+    # UDUNITS also converts reciprocals and logarithms, which are other quantities.
+    if not np.isfinite(zero) or not np.isclose(two - unit, unit - zero, rtol=1e-9, atol=0):
+        return None
+    return float(f"{unit - zero:.12g}"), float(f"{zero:.12g}")
+
+
+def _respelt(units: str) -> str:
+    units = units.strip().replace("\N{GREEK SMALL LETTER MU}", "u").replace("**", "^")
+    units = re.sub(r"micrograms?", "ug", units)
+    return next((name for form, name in _SPELLINGS.items() if re.fullmatch(form, units)), units)

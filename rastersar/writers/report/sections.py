@@ -1,0 +1,109 @@
+"""The sections of a report."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rastersar.analysis.compare import ERRORS
+from rastersar.core import metadata
+from rastersar.core.stack import Stack
+from rastersar.core.stencil import axis
+from rastersar.core.tables import Table, number
+from rastersar.model import summary
+from rastersar.model.direction import AXES, as_shown, is_directed
+from rastersar.model.result import Model
+from rastersar.model.roles import role_sentences
+from rastersar.writers.gis.vectors import offset_table
+
+_OFFSETS_LISTED = 12
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    paragraphs: Sequence[str] = ()
+    tables: Sequence[Table] = ()
+    figures: Sequence[str] = ()  # PNG files in the output folder.
+
+
+def model_sections(model: Model, applied: bool) -> list[Section]:
+    """A model that is `applied` to other layers leaves out the errors of its own fit."""
+    reading = (
+        f"Each cell's {model.response} is modelled as a weighted sum of its neighbours' values, "
+        "plus the effect of the covariates. The cross marks the cell. The weights describe the "
+        "data: they do not prove transport, and smoothing by a sensor shows up in them too."
+    )
+    axes = [AXES] * (not is_directed(model) and model.c > 0)
+    sections = [
+        Section("What the covariates do", role_sentences(model)),
+        Section("Stencil", [reading, *axes], figures=["stencil.png"]),
+        Section("Largest weights", tables=[_largest_weights(model)] if model.c else []),
+        Section("Coefficients", tables=[summary.coefficient_table(model)]),
+        Section("Effects", tables=summary.effect_tables(model)),
+    ]
+    if applied:
+        text = "What follows describes the model, in the area where it was fitted."
+        sections.insert(0, Section("The model", [text, *model.notes]))
+    else:
+        sections.append(Section("Diagnostics", model.notes, [summary.diagnostic_table(model)]))
+    return [s for s in sections if s.paragraphs or s.tables]
+
+
+def _largest_weights(model: Model) -> Table:
+    table = offset_table(model, model.grid)
+    draws = model.estimates.draws[:, : len(table)]
+    if not is_directed(model):  # A row for each pair of opposite neighbours.
+        draws = draws + draws[:, ::-1]
+        table = table.assign(
+            weight=2 * as_shown(model),
+            se=draws.std(axis=0, ddof=1) if len(draws) else np.nan,
+            selected=(draws > 0).mean(axis=0) if len(draws) else np.nan,
+            direction=list(map(axis, table.east, table.north)),
+        )[: len(table) // 2]
+    table = table.query("weight > 0")
+    rows = [
+        [
+            f"{'' if is_directed(model) else '±'}({row.east}, {row.north})",
+            row.direction,
+            f"{row.distance_km:.3g} km",
+            f"{row.weight:.4f}",
+            number(row.se, ".4f"),
+            f"{row.selected:.0%}" if len(model.estimates.draws) else "-",
+        ]
+        for row in table.nlargest(_OFFSETS_LISTED, "weight").itertuples()
+    ]
+    header = ["offset (east, north)", "direction", "distance", "weight", "std. error", "selected"]
+    return Table("Largest weights", header, rows, "stencil.csv lists every offset.", 2)
+
+
+def input_section(stack: Stack, figures: Sequence[str]) -> Section:
+    rows = [
+        [
+            name,
+            attrs.get("units", "-"),
+            attrs.get(metadata.SOURCE, "given in memory"),
+            attrs.get(metadata.RESAMPLING, "-"),
+            attrs.get(metadata.NOTES, "-"),
+        ]
+        for name, attrs in stack.attrs.items()
+    ]
+    table = Table("Inputs", ["layer", "units", "source", "resampling", "assumed"], rows, "", 5)
+    return Section("Inputs", [f"The layers were put on {stack.grid}."], [table], figures)
+
+
+def comparison_table(comparison: pd.DataFrame) -> Table:
+    styles = [".4f" if name in ("c", *ERRORS) else ".4g" for name in comparison.columns]
+    rows = [
+        [str(label), *(number(value, style) for value, style in zip(row, styles, strict=True))]
+        for label, *row in comparison.itertuples()
+    ]
+    note = (
+        "Errors are in standard deviations of the response, on the same cells. holdout_rmse "
+        "predicts each cell from all others, with a fit that has not seen its block; interior "
+        "is the same without edges, coasts and holes."
+    )
+    if comparison["holdout_rmse"].notna().any():
+        note += f" holdout_rmse is lowest for {comparison['holdout_rmse'].idxmin()}."
+    return Table("Comparison", ["model", *comparison.columns[:-1], "interior"], rows, note)
