@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from rastersar.analysis.predict import predict
     from rastersar.analysis.scenario import scenario
     from rastersar.analysis.simulate import simulate
+    from rastersar.analysis.transport import transport
     from rastersar.core.stencil import Stencil
     from rastersar.model.model_json import load_model
     from rastersar.model.result import Model
@@ -41,6 +42,7 @@ _HOMES = {
     "predict": "analysis.predict",
     "scenario": "analysis.scenario",
     "simulate": "analysis.simulate",
+    "transport": "analysis.transport",
 }
 
 __all__ = [
@@ -61,6 +63,7 @@ __all__ = [
     "predict",
     "scenario",
     "simulate",
+    "transport",
 ]
 
 

@@ -60,9 +60,10 @@ def compare_stack(
     stack: Stack, names: Sequence[str], options: FitOptions, also: Sequence[FitOptions] = ()
 ) -> tuple[pd.DataFrame, dict[str, Model]]:
     """The table and the models. Only the one that `options` names must succeed."""
-    problem = posed(stack, names, options)
+    posing = posed(stack, names, options)
+    problem, kept = posing.problem, posing.names
     models, rows = {}, {}
-    contenders = _contenders(options, bool(problem.covariates))
+    contenders = _contenders(options, len(names) > 1 or bool(stack.dates), bool(stack.dates))
     contenders |= {label(settings): settings for settings in also}
     for name, settings in track(contenders.items(), "Comparing models", len(contenders)):
         with shown_by(None), serial_blas():
@@ -72,7 +73,7 @@ def compare_stack(
                 if name == label(options):
                     raise
                 warn(f"{name} is left empty. {error}")
-                rows[name] = [np.nan] * (len(names) + 1 + len(ERRORS))
+                rows[name] = [np.nan] * (len(kept) + 1 + len(ERRORS))
                 continue
             fitter = partial(_fit_fold, _for_folds(model, options))
             held_out = _held_out(problem, fitter, name, options.radius)
@@ -81,16 +82,15 @@ def compare_stack(
     rows["ols"] = _least_squares_row(problem, options.radius)
     if options.form != "lag":
         errors = boosting_errors(problem, options.radius, options.seed)
-        rows["boosting"] = [np.nan] * (len(names) + 2) + [e / problem.scaling.sd[0] for e in errors]
-    slopes_named = [
-        f"coefficient of {name}" if name in _OWN_COLUMNS else name for name in names[1:]
-    ]
+        rows["boosting"] = [np.nan] * (len(kept) + 2) + _scaled(problem, errors)
+    slopes_named = [f"coefficient of {name}" if name in _OWN_COLUMNS else name for name in kept[1:]]
     columns = ["c", "intercept", *slopes_named, *ERRORS]
     return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("model"), models
 
 
-def _contenders(options: FitOptions, with_lag: bool) -> dict[str, FitOptions]:
-    kinds = [(method, weights, "lag") for method in METHODS for weights in WEIGHTS if with_lag]
+def _contenders(options: FitOptions, with_lag: bool, dated: bool) -> dict[str, FitOptions]:
+    methods = METHODS[:1] if dated and options.method != "two-step" else METHODS
+    kinds = [(method, weights, "lag") for method in methods for weights in WEIGHTS if with_lag]
     if options.form != "lag":
         kinds += [("likelihood", w, options.form) for w in ("estimated", "rook", options.weights)]
     contenders = {}
@@ -125,8 +125,12 @@ def _held_out(
         )
         return [np.nan, np.nan]
     equations = [problem.scaling.equation(fit.weights, fit.beta, fit.variance) for fit in fits]
-    errors = holdout_rmse(equations, folds, problem.tiles, radius)
-    return [error / problem.scaling.sd[0] for error in errors]
+    return _scaled(problem, holdout_rmse(equations, folds, problem.tiles, radius))
+
+
+def _scaled(problem: Problem, errors: list[float]) -> list[float]:
+    """A cell's effect has seen the held-out value, which shrinks each error by `share`."""
+    return [error / problem.scaling.sd[0] / problem.share for error in errors]
 
 
 def _least_squares(problem: Problem) -> Estimate:

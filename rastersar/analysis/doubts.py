@@ -162,7 +162,7 @@ def _unsettled(model: Model) -> bool:
 
 def only_axes(model: Model) -> bool:
     """Without b there is no evidence of direction, and so nothing to be warned of."""
-    return model.form != "lag" and not spreads(model)
+    return not model.covariates or (model.form != "lag" and not spreads(model))
 
 
 def direction_remark(cause: str) -> str:

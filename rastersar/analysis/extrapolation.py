@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from rastersar.core.arrays import Floats, Mask, Raster, present
+from rastersar.core.arrays import Floats, Raster, present
 from rastersar.core.stack import Stack
 from rastersar.core.tables import number
 from rastersar.errors import warn
@@ -35,18 +35,18 @@ def warn_of_outside(model: Model, stack: Stack) -> None:
         warn(doubt)
 
 
-def outside_doubts(model: Model, stack: Stack, among: Mask | None = None) -> Iterator[str]:
-    """One for each covariate that oversteps far or often, or at all in the cells of `among`."""
+def outside_doubts(model: Model, stack: Stack, changed: bool = False) -> Iterator[str]:
+    """For each covariate that oversteps far or often, or at all in a scenario's `changed` cells."""
     if not model.covariates:
         return
     tiles = stack.tiles(model.covariates)
-    parts = np.array(list(tiles.map(partial(_tally, _limits(model), among), 0, "Extrapolation")))
+    parts = np.array(list(tiles.map(partial(_tally, _limits(model)), 0, "Extrapolation")))
     cells, beyond, total = parts[:, :3].sum(axis=0)
     low, high = parts[:, 3].min(axis=0), parts[:, 4].max(axis=0)
     for j, name in enumerate(model.covariates):
         least, most = seen_range(model, name)
         far = max(least - low[j], high[j] - most) > (most - least) / 2
-        if beyond[j] <= _NOTABLE * cells[j] * (among is None and not far):
+        if beyond[j] <= _NOTABLE * cells[j] * (not changed and not far):
             continue
         then, now = (
             " to ".join(map(number, ends)) for ends in (seen_range(model, name), (low[j], high[j]))
@@ -57,7 +57,7 @@ def outside_doubts(model: Model, stack: Stack, among: Mask | None = None) -> Ite
         share = _percent(beyond[j] / cells[j])
         yield (
             f"{name} lies outside what the fit saw ({then}) in {share} of the "
-            f"{'cells' if among is None else 'changed cells'}: here it runs from {now}. The "
+            f"{'changed ' * changed}cells: here it runs from {now}. The "
             f"results there are an extrapolation. {cure}"
         )
 
@@ -90,9 +90,9 @@ def _count(limits: Floats, skip: int, tile: Floats, rows: range) -> Floats:
     )
 
 
-def _tally(limits: Floats, among: Mask | None, tile: Floats, rows: range) -> Floats:
+def _tally(limits: Floats, tile: Floats, rows: range) -> Floats:
     """For each covariate: the cells, those outside, the sum, the least and the most."""
-    values = tile[:, present(tile) & (True if among is None else among[rows.start : rows.stop])]
+    values = tile[:, present(tile)]
     beyond = (values < limits[0, :, None]) | (values > limits[1, :, None])
     ends = values.min(axis=1, initial=np.inf), values.max(axis=1, initial=-np.inf)
     return np.array(

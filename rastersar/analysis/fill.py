@@ -1,5 +1,6 @@
 """The response in its gaps, with standard errors."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +10,15 @@ from rastersar.algebra.equation import Equation
 from rastersar.algebra.kriging import extended
 from rastersar.algebra.sequential import fill_field
 from rastersar.algebra.solvers import GapSolver
+from rastersar.analysis.dated import other_dates
 from rastersar.analysis.equations import equation_of
 from rastersar.analysis.skill import predicted
 from rastersar.core.arrays import Floats, Mask, present
+from rastersar.core.tiles import Tiles
 from rastersar.fitters.broad_field import fit_field
 from rastersar.model.result import Model
 
+_FEWEST_CELLS = 10  # With fewer observed, a date is filled by its predicted map.
 _NOISE_DRAWS = 100
 _NOISE_BUDGET = 5_000_000  # Gaps times draws, beyond which there are fewer draws.
 
@@ -33,6 +37,32 @@ def fill(model: Model, layers: Floats, with_se: bool) -> tuple[Floats, Floats]:
         if model.version > 1 and present(layers).any():
             found = _by_kriging(model, equation, layers, gaps, rng, with_se)
         response[gaps], se[gaps] = found or _by_equation(equation, layers, gaps, model, with_se)
+    return response, se
+
+
+def fill_date(
+    model: Model, tiles: Tiles, date: int, mean: Floats, level: Floats, with_se: bool
+) -> tuple[Floats, Floats]:
+    """As `fill`, drawing on the other dates. `mean` is the predicted map, `level` included."""
+    layers, equation = tiles.on(date).whole("Filling gaps"), equation_of(model)
+    response, missing = layers[0].copy(), np.isnan(layers[0])
+    gaps, se = missing & ~np.isnan(mean), np.where(missing, np.nan, 0.0)
+    if not gaps.any():
+        return response, se
+    if (observed := int(present(layers).sum())) < _FEWEST_CELLS:
+        unexplained = max(1 - model.diagnostics.get("predicted_r2", 0), 0)
+        by_date = model.panel.by_date if model.panel else None
+        doubt = 0.0 if by_date is None else np.nanvar(by_date)
+        response[gaps] = mean[gaps]
+        se[gaps] = np.sqrt(unexplained * model.layers[model.response].sd ** 2 + doubt)
+        return response, se
+    others = other_dates(tiles, date, observed) if tiles.dates else []
+    rng = np.random.default_rng([model.settings.seed, date])
+    # Its edges are not the equation's, once the other dates have had their say.
+    free = replace(equation, bounded=False)
+    found = _by_kriging(model, free, layers, gaps, rng, with_se, others or [level])
+    assert found is not None
+    response[gaps], se[gaps] = found
     return response, se
 
 
@@ -57,14 +87,23 @@ def _by_kriging(
     gaps: Mask,
     rng: np.random.Generator,
     with_se: bool,
+    others: Sequence[Floats] = (),
 ) -> tuple[Floats, Floats] | None:
-    """Covariates and their spread may count differently across a gap than between neighbours."""
+    """Covariates and their spread may count differently across a gap than between neighbours.
+
+    `others` are more regressors, of which the first is the level of each cell.
+    """
     valid, unit = present(layers), model.layers[model.response].sd
     mean = predicted(equation, layers[1:], 1e-6)
     regressors, slopes = list(layers[1:]), list(equation.local)
     if equation.spreading.any():
         regressors.append(mean - equation.own(layers[1:]))
         slopes.append(1.0)
+    if others:
+        regressors += others
+        slopes += [float(bool(model.panel and model.panel.cells is not None))] + [0.0] * (
+            len(others) - 1
+        )
     fields = np.array([layers[0], *(extended(layer)[0] for layer in regressors)])
     centres = fields[:, valid].mean(axis=1)
     sizes = np.array([unit, *(layer[valid].std() or 1.0 for layer in fields[1:])])
@@ -82,13 +121,13 @@ def _by_kriging(
         fields[0] - trend, gaps, field.table, noise, rng if with_se else None
     )
     values = centres[0] + unit * (rest + trend)[gaps]
-    if is_amount(model, layers[0]):
+    if is_amount(model, np.nanmin(layers[0])):
         values = values.clip(0)
     return values, unit * np.sqrt(variance)
 
 
-def is_amount(model: Model, observed: Floats) -> bool:
+def is_amount(model: Model, least: float) -> bool:
     """Is the response, by all signs, something that cannot be negative?"""
     units = model.layers[model.response].attrs.get("units", "").lower()
     signed = units.startswith(("log", "deg", "°", "celsius")) or units == "c"
-    return bool(np.nanmin(observed) >= 0 and not signed)
+    return bool(least >= 0 and not signed)

@@ -6,9 +6,10 @@ from typing import Literal
 
 import xarray as xr
 
+from rastersar.analysis.dated import panel_of
 from rastersar.analysis.diagnostics import examine
 from rastersar.analysis.doubts import against_direction, direction_remark, doubts, only_axes
-from rastersar.analysis.skill import scored
+from rastersar.analysis.skill import least_squares_r2, scored
 from rastersar.analysis.uncertainty import in_own_units
 from rastersar.core import metadata
 from rastersar.core.options import FitOptions
@@ -18,7 +19,8 @@ from rastersar.core.tables import listed
 from rastersar.errors import RasterSARError, warn
 from rastersar.fitters.estimate import estimate
 from rastersar.fitters.lag_check import lag_test
-from rastersar.fitters.problem import Problem, pose
+from rastersar.fitters.panel import Posed, within
+from rastersar.fitters.problem import pose
 from rastersar.model.estimates import LayerRecord
 from rastersar.model.result import Model
 from rastersar.readers.dataset import as_stack
@@ -40,6 +42,7 @@ def fit(
     gamma: float = 1.0,
     criterion: str = "bic",
     gaps: str = "auto",
+    fixed: str = "both",
     jobs: int | None = None,
 ) -> Model:
     """Fit a spatial regression in which every row of W is one stencil.
@@ -72,6 +75,9 @@ def fit(
     gaps
         For "likelihood": "fill" gaps in the response while fitting, "skip" the windows that have
         any, or "auto", which fills when more than half of the windows have one.
+    fixed
+        For a stack with dates, which all share one stencil: an effect for each of its "cells",
+        each of its "dates", "both" or "none".
     jobs
         Threads; by default one for each core. The result does not depend on it.
 
@@ -84,7 +90,7 @@ def fit(
     {(1, 0): 0.5, (1, -1): 0.3}
     """
     options = FitOptions(
-        method, weights, radius, bootstrap, seed, sample, gamma, criterion, gaps, jobs, form
+        method, weights, radius, bootstrap, seed, sample, gamma, criterion, gaps, jobs, form, fixed
     )
     layers = as_stack(stack)
     model = fit_stack(layers, layer_names(layers, response, covariates, form), options)
@@ -101,7 +107,7 @@ def layer_names(
         covariates = [name for name in stack.rasters if name != response]
     names = [response, *([covariates] if isinstance(covariates, str) else covariates)]
     stack.require(names)
-    if len(names) < 2 and form == "lag":
+    if len(names) < 2 and form == "lag" and not stack.dates:
         raise RasterSARError(
             f"There is no covariate for {response}, and the lag form needs one. Add a layer, or "
             "use --form auto, which then gives the stencil's axes and fills the gaps."
@@ -111,20 +117,35 @@ def layer_names(
     return names
 
 
-def posed(stack: Stack, names: Sequence[str], options: FitOptions) -> Problem:
+def posed(stack: Stack, names: Sequence[str], options: FitOptions) -> Posed:
+    tiles = stack.tiles(names, options.jobs)
     with serial_blas():
-        return pose(stack.tiles(names, options.jobs), names)
+        if not tiles.dates:
+            return Posed(problem := pose(tiles, names), problem, list(names))
+        if tiles.rasters[0].ndim == 2:
+            raise RasterSARError(
+                f"{names[0]} has no dates, though a covariate has. Give {names[0]} time=all too, "
+                "or the covariate one date or time=mean."
+            )
+        return within(tiles, names, options.fixed)
 
 
 def fit_stack(stack: Stack, names: Sequence[str], options: FitOptions) -> Model:
     """As `fit`, but the warnings stay in the model."""
-    problem = posed(stack, names, options)
+    posing = posed(stack, names, options)
+    absorbed = [name for name in names if name not in posing.names]
+    problem, names = posing.problem, posing.names
     with serial_blas():
         found, scaling = scored(problem, estimate(problem, options)), problem.scaling
-        checks = lag_test(problem, found.weights, options.weights) if options.form == "lag" else {}
-    residuals = examine(scaling.equation(found.weights, found.beta), problem.tiles)
+        tested = options.form == "lag" and problem.covariates
+        checks = lag_test(problem, found.weights, options.weights) if tested else {}
+        equation, panel = scaling.equation(found.weights, found.beta), None
+        if stack.dates and posing.effects:
+            panel = panel_of(equation, posing.effects, stack.dates, options.fixed)
+    residuals = examine(equation, problem.tiles)
     sd = float(scaling.sd[0])
     shared = {"morans_i": residuals.morans_i, "share_of_cells": found.cells / problem.cells}
+    shared["ols_r2"] = least_squares_r2(posing.raw.correlation)
     model = Model(
         response=names[0],
         stencil=from_vector(found.weights),
@@ -137,10 +158,11 @@ def fit_stack(stack: Stack, names: Sequence[str], options: FitOptions) -> Model:
         estimates=in_own_units(found, scaling, names[1:]),
         settings=replace(options, jobs=None),
         grid=stack.grid,
+        panel=panel,
         layers={
             name: LayerRecord(float(mean), float(spread), _stored(stack.attrs[name]), *ends)
             for name, mean, spread, ends in zip(
-                names, scaling.mean, scaling.sd, problem.ranges.tolist(), strict=True
+                names, scaling.mean, scaling.sd, posing.raw.ranges.tolist(), strict=True
             )
         },
     )
@@ -150,7 +172,21 @@ def fit_stack(stack: Stack, names: Sequence[str], options: FitOptions) -> Model:
         figures = {**model.diagnostics, "direction_established": int(cause is None)}
         model = replace(model, diagnostics=figures, notes=(*model.notes, *notes))
     warnings = doubts(model, problem.correlation, residuals.upsampled)
-    return replace(model, warnings=(*warnings, *model.warnings))
+    return replace(
+        model, warnings=(*warnings, *model.warnings, *_absorbed(absorbed, options.fixed))
+    )
+
+
+def _absorbed(names: list[str], fixed: str) -> Iterator[str]:
+    if names:
+        cure = {"cells": "--fixed dates", "dates": "--fixed cells"}.get(
+            fixed, "--fixed dates or cells"
+        )
+        yield (
+            f"The fixed effects absorb {listed(names)}, which the fit therefore leaves out: a "
+            "layer that is the same on all dates, or in all cells, cannot be told from them. To "
+            f"estimate its effect, use {cure}."
+        )
 
 
 def _held_local(names: list[str]) -> Iterator[str]:

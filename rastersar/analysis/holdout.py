@@ -12,6 +12,7 @@ from rastersar.algebra.kriging import extended, left_out_errors
 from rastersar.algebra.lag import Lag, correlate
 from rastersar.analysis.skill import predicted
 from rastersar.core.arrays import Floats, Ints, Mask, Raster, complete_windows, present, trim
+from rastersar.core.series import Series
 from rastersar.core.tiles import Tiles
 from rastersar.fitters.problem import Problem
 
@@ -28,7 +29,7 @@ class Folds:
     @classmethod
     def for_problem(cls, problem: Problem) -> "Folds":
         """About 25 blocks, which are then large enough to leave most windows whole."""
-        return cls(int(np.ceil(problem.cells**0.5 / FOLDS)))
+        return cls(int(np.ceil(problem.area**0.5 / FOLDS)))
 
     def of(self, rows: range, columns: range) -> Ints:
         down, across = (np.array(span) // self.side for span in (rows, columns))
@@ -38,7 +39,10 @@ class Folds:
         """The problem with the response hidden in one fold."""
         response, *covariates = problem.tiles.rasters
         hidden: Raster
-        if isinstance(response, np.ndarray):
+        if problem.tiles.dates:
+            inside = self.of(*map(range, problem.tiles.shape)) == fold
+            hidden = Series(lambda date: np.where(inside, np.nan, response[date]), response.shape)
+        elif isinstance(response, np.ndarray):
             hidden = np.where(self.of(*map(range, response.shape)) == fold, np.nan, response)
         else:
             hidden = response.map_blocks(_hide, self, fold, dtype=float)

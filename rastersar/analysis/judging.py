@@ -1,59 +1,65 @@
 """How a model's maps hold up in the area that it is applied to."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from rastersar.analysis.doubts import poor_map
 from rastersar.analysis.fill import is_amount
-from rastersar.analysis.skill import r_squared
-from rastersar.core.arrays import Floats, present
+from rastersar.analysis.skill import least_squares_r2, r_squared
+from rastersar.core.arrays import Floats, Raster, present
 from rastersar.core.stack import Stack
+from rastersar.core.tiles import Tiles
 from rastersar.errors import warn
 from rastersar.model.result import Model
 
 _NOTABLE = 0.01
 
 
-def skill_here(model: Model, stack: Stack, predicted: Floats) -> dict[str, float]:
+def skill_here(model: Model, stack: Stack, predicted: Raster) -> dict[str, float]:
     """Against the response, if the stack has enough of it. Least squares is fitted here."""
     if model.response not in stack.rasters:
         return {}
-    layers = stack.tiles(list(model.layers)).whole("Scoring the predicted map")
-    valid = present(layers)
-    if valid.sum() < len(layers) + 2:
+    tiles = Tiles([predicted, *(stack.rasters[name] for name in model.layers)])
+    mean, sd = np.array([(layer.mean, layer.sd) for layer in model.layers.values()]).T
+    grams, lows, negative = zip(*tiles.map(partial(_sums, mean, sd), 0, "Scoring"), strict=True)
+    gram = np.sum(grams, axis=0)
+    if (cells := gram[0, 0]) < len(gram):
         return {}
-    values = layers[:, valid]
-    errors, observed = values[0] - predicted[valid], values[0].copy()
-    values -= values.mean(axis=1, keepdims=True)
-    values[1:] /= np.array([model.layers[name].sd for name in model.covariates])[:, None]
-    gram = values @ values.T
-    slopes = np.linalg.lstsq(gram[1:, 1:], gram[1:, 0])[0]
+    means = gram[0] / cells
+    covariance = gram / cells - np.outer(means, means)
     return {
-        "cells": int(valid.sum()),
-        "predicted_r2": r_squared(errors, observed),
-        "ols_r2": r_squared(values[0] - slopes @ values[1:], observed),
-        "rmse": float(np.sqrt(np.mean(errors**2))),
-        "bias": float(-errors.mean()),
+        "cells": int(cells),
+        "predicted_r2": r_squared(gram[1, 1] / cells, covariance[2, 2]),
+        "ols_r2": least_squares_r2(covariance[2:, 2:]),
+        "rmse": float(sd[0] * np.sqrt(gram[1, 1] / cells)),
+        "bias": float(sd[0] * means[1]),
+        "least": min(lows),
+        "negative": sum(negative) / cells,
     }
 
 
-def map_doubts(
-    model: Model, stack: Stack, predicted: Floats, skill: dict[str, float], applied: bool
-) -> Iterator[str]:
+def _sums(mean: Floats, sd: Floats, tile: Floats, rows: range) -> tuple[Floats, float, int]:
+    """The products of 1, the error and the layers; the least observation; negative predictions."""
+    predicted, *values = tile[:, present(tile)]
+    scaled = (np.array(values).T - mean) / sd
+    table = np.column_stack([np.ones(len(scaled)), (predicted - values[0]) / sd[0], scaled])
+    return table.T @ table, float(values[0].min(initial=np.inf)), int((predicted < 0).sum())
+
+
+def map_doubts(model: Model, skill: dict[str, float], applied: bool) -> Iterator[str]:
     """Without a response to score against, a poor map at home speaks against this one."""
     if doubt := poor_map(model, skill or model.diagnostics, bool(skill) and applied):
         yield doubt
-    if skill and is_amount(model, np.asarray(stack.rasters[model.response])):
-        share = np.mean(predicted[~np.isnan(predicted)] < 0)
-        if share > _NOTABLE:
-            yield (
-                f"The predicted map is negative in {share:.0%} of the cells, though "
-                f"{model.response} never is. Give {model.response} transform=log or log1p."
-            )
+    if skill and is_amount(model, skill["least"]) and skill["negative"] > _NOTABLE:
+        yield (
+            f"The predicted map is negative in {skill['negative']:.0%} of the cells, though "
+            f"{model.response} never is. Give {model.response} transform=log or log1p."
+        )
 
 
-def warn_of_map(model: Model, stack: Stack, predicted: Floats) -> None:
+def warn_of_map(model: Model, stack: Stack, predicted: Raster) -> None:
     skill, applied = skill_here(model, stack, predicted), not stack.grid.same_cells(model.grid)
-    for doubt in map_doubts(model, stack, predicted, skill, applied):
+    for doubt in map_doubts(model, skill, applied):
         warn(doubt)

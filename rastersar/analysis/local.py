@@ -75,7 +75,7 @@ def local(
 def local_stack(
     layers: Stack, names: Sequence[str], window: int | None, options: FitOptions
 ) -> xr.Dataset:
-    problem = posed(layers, names, options)
+    problem = posed(layers, names, options).problem
     layout = Layout.of(options.form, options.radius, problem.covariates)
     side = _block_side(problem, window, layout)
     with serial_blas():
@@ -129,7 +129,7 @@ def _block_side(problem: Problem, window: int | None, layout: Layout) -> int:
     least = max((rows * columns * layout.columns**2 / _MAX_BLOCK_VALUES[layout.wide]) ** 0.5, 2)
     least = max(least, (2 * cells_needed(layout)) ** 0.5 / BLOCKS_ACROSS)
     if window is None:
-        wanted = max(problem.cells**0.5 / 4, 30) / BLOCKS_ACROSS
+        wanted = max(problem.area**0.5 / 4, 30) / BLOCKS_ACROSS
         side = int(np.ceil(max(wanted, least, (rows * columns / _MAX_DEFAULT_BLOCKS) ** 0.5)))
     else:
         smallest = int(np.ceil(least)) * BLOCKS_ACROSS

@@ -39,7 +39,8 @@ def matched(model: Model, dataset: xr.Dataset) -> Stack:
     rasters, attrs = {}, {}
     for name in (name for name in model.layers if name in stack.rasters):
         rasters[name], attrs[name] = _as_fitted(model, name, stack.rasters[name], stack.attrs[name])
-    return replace(stack, rasters=rasters, attrs=attrs)
+    dated = any(raster.ndim == 3 for raster in rasters.values())
+    return replace(stack, rasters=rasters, attrs=attrs, dates=stack.dates if dated else None)
 
 
 def _as_fitted(

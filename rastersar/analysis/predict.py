@@ -8,21 +8,23 @@ import xarray as xr
 
 from rastersar.algebra.equation import Equation
 from rastersar.algebra.lag import Lag
+from rastersar.analysis.dated import Levels, levels_of
 from rastersar.analysis.equations import equation_of
 from rastersar.analysis.extrapolation import outside, warn_of_outside
-from rastersar.analysis.fill import fill
+from rastersar.analysis.fill import fill, fill_date
 from rastersar.analysis.judging import warn_of_map
 from rastersar.analysis.matching import matched
 from rastersar.analysis.skill import predicted
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Raster, present, trim
 from rastersar.core.options import one_of
+from rastersar.core.series import Spool
 from rastersar.core.stack import Stack
 from rastersar.core.tiles import Tiles
 from rastersar.errors import RasterSARError
 from rastersar.model.result import Model
-from rastersar.runtime.parallel import serial_blas
-from rastersar.runtime.progress import log
+from rastersar.runtime.parallel import ordered_map, serial_blas
+from rastersar.runtime.progress import log, shown_by, track
 
 KINDS = {
     "fitted": "{}, fitted from neighbours and covariates",
@@ -39,7 +41,7 @@ def predict(model: Model, stack: xr.Dataset, kind: str = "fitted") -> xr.DataArr
     """A raster in the units of the response, on the stack's grid, north-up.
 
     Layers are matched to the model by name, and converted to its units. Covariates outside what the
-    fit saw give a warning.
+    fit saw give a warning. A stack with dates gives a raster for each, fixed effects included.
 
     Parameters
     ----------
@@ -84,33 +86,87 @@ def result_attrs(model: Model, kind: str) -> dict[str, str]:
 
 def rasters(model: Model, stack: Stack, kinds: Sequence[str]) -> dict[str, Raster]:
     """Several kinds at once, which share their work. `stack` is already matched."""
-    equation, results, tiles = equation_of(model), {}, stack.tiles(list(stack.rasters))
+    own = [kind for kind in kinds if kind != "extrapolation"]
     with serial_blas():
-        if {"predicted", "filled", "filled_se"} & set(kinds):
-            layers = tiles.whole("Solving the model for predicted or filled values")
-            covariates = layers[len(layers) - len(model.covariates) :]
-            if not present(covariates).any():
-                raise RasterSARError(
-                    "No cell has a value in every covariate. Choose an area that they all cover."
-                )
-        if "predicted" in kinds:
-            log.debug("Solving for the predicted values.")
-            results["predicted"] = predicted(equation, covariates)
-        if {"filled", "filled_se"} & set(kinds):
-            results["filled"], results["filled_se"] = fill(model, layers, "filled_se" in kinds)
-        if {"fitted", "residuals"} & set(kinds):
-            work = partial(_fitted_tile, equation, model.version > 1)
-            results["fitted"] = tiles.raster(work, equation.reach, "Fitted values")
-        if "residuals" in kinds:
-            observed = stack.rasters[model.response]
-            results["residuals"] = (
-                np.where(np.isinf(observed), np.nan, observed) - results["fitted"]
-            )
-        if "fitted" in kinds and model.version > 1 and tiles.fits_in_memory:
-            results["fitted"] = _with_fill(model, tiles, results["fitted"], results.get("filled"))
+        if not own:
+            results = {}
+        elif stack.dates or model.panel:
+            results = _by_date(model, stack, own)
+        else:
+            results = _of_one_date(model, stack.tiles(list(stack.rasters)), own)
     if "extrapolation" in kinds:
         results["extrapolation"] = outside(model, stack)
     return {kind: results[kind] for kind in kinds}
+
+
+def _of_one_date(model: Model, tiles: Tiles, kinds: Sequence[str]) -> dict[str, Raster]:
+    equation, results = equation_of(model), {}
+    if {"predicted", "filled", "filled_se"} & set(kinds):
+        layers = tiles.whole("Solving the model for predicted or filled values")
+        covariates = layers[len(layers) - len(model.covariates) :]
+        if not present(covariates).any():
+            raise RasterSARError(
+                "No cell has a value in every covariate. Choose an area that they all cover."
+            )
+    if "predicted" in kinds:
+        log.debug("Solving for the predicted values.")
+        results["predicted"] = predicted(equation, covariates)
+    if {"filled", "filled_se"} & set(kinds):
+        results["filled"], results["filled_se"] = fill(model, layers, "filled_se" in kinds)
+    if {"fitted", "residuals"} & set(kinds):
+        work = partial(_fitted_tile, equation, model.version > 1)
+        results["fitted"] = tiles.raster(work, equation.reach, "Fitted values")
+    if "residuals" in kinds:
+        observed = tiles.rasters[0]
+        results["residuals"] = np.where(np.isinf(observed), np.nan, observed) - results["fitted"]
+    if "fitted" in kinds and model.version > 1 and tiles.fits_in_memory:
+        results["fitted"] = _with_fill(model, tiles, results["fitted"], results.get("filled"))
+    return results
+
+
+def _by_date(model: Model, stack: Stack, kinds: Sequence[str]) -> dict[str, Raster]:
+    """The same equation on each date, about that date's fixed effects."""
+    tiles, levels = stack.tiles(list(stack.rasters)), levels_of(model, stack)
+    count = max(tiles.dates, 1)
+    spools = {kind: Spool((count, *tiles.shape)) for kind in kinds}
+
+    def work(date: int) -> None:
+        with shown_by(None):
+            made = _with_effects(model, tiles, levels, date, kinds)
+        for kind, spool in spools.items():
+            spool.put(date, made[kind])
+
+    for _ in track(ordered_map(work, range(count), None), "Maps for each date", count):
+        pass
+    return {kind: s.raster() if tiles.dates else s.raster()[0] for kind, s in spools.items()}
+
+
+def _with_effects(
+    model: Model, tiles: Tiles, levels: Levels, date: int, kinds: Sequence[str]
+) -> dict[str, Floats]:
+    equation, layers = equation_of(model), tiles.on(date).whole("Several dates")
+    covariates = layers[len(layers) - len(model.covariates) :]
+    observed = layers[0] if len(layers) > len(covariates) else None
+    # Without covariates, only a cell's effect tells land from sea.
+    area = present(covariates) & (levels.known | bool(model.covariates))
+    bare = np.where(area, predicted(equation, covariates, 1e-9), np.nan)
+    level = levels.at(date, None if observed is None else observed - bare)
+    made = {"predicted": bare + level}
+    if observed is None or set(kinds) == {"predicted"}:
+        return made
+    padded = np.pad(
+        [observed - level, *covariates],
+        [(0, 0), *[(equation.reach,) * 2] * 2],
+        constant_values=np.nan,
+    )
+    made["fitted"] = _fitted_tile(equation, model.version > 1, padded, range(0)) + level
+    made["residuals"] = observed - made["fitted"]
+    blank = np.isnan(made["fitted"]) & np.isnan(observed) & area
+    if {"filled", "filled_se"} & set(kinds) or ("fitted" in kinds and blank.any()):
+        filled, se = fill_date(model, tiles, date, made["predicted"], level, "filled_se" in kinds)
+        made |= {"filled": filled, "filled_se": se}
+        made["fitted"][blank] = made["filled"][blank]
+    return made
 
 
 def _fitted_tile(equation: Equation, blank: bool, tile: Floats, rows: range) -> Floats:

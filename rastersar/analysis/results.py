@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from rastersar.analysis.extrapolation import warn_of_outside
 from rastersar.analysis.judging import map_doubts, skill_here
 from rastersar.analysis.predict import KINDS, rasters, result_attrs
 from rastersar.core import metadata
-from rastersar.core.arrays import Raster
+from rastersar.core.arrays import Floats, Raster
 from rastersar.core.stack import Stack
+from rastersar.core.tiles import Tiles
 from rastersar.core.units import INVERSES, plain_units
 from rastersar.errors import warn
 from rastersar.model.result import Model
@@ -47,12 +49,14 @@ def results_of(model: Model, stack: Stack, applied: bool = False) -> Results:
         and at_home is not None
         and not np.isclose(skill["predicted_r2"], at_home, 0.01, 0.01)
     )
+    if model.panel or stack.dates:  # A long series is scored on some of its dates only.
+        differs = stack.dates != (model.panel and model.panel.dates)
     elsewhere = model.response not in stack.rasters or not stack.grid.same_cells(model.grid)
     if applied := applied or differs or elsewhere:
         made |= rasters(model, stack, ["extrapolation"] * bool(model.covariates))
         warn_of_outside(model, stack)
     if "predicted" in made:
-        for doubt in map_doubts(model, stack, made["predicted"], skill, applied):
+        for doubt in map_doubts(model, skill, applied):
             warn(doubt)
     described = {kind: (raster, result_attrs(model, kind)) for kind, raster in made.items()}
     return Results(model, stack, described | _unlogged(model, made), tuple(remarks), skill, applied)
@@ -66,7 +70,7 @@ def _unlogged(model: Model, made: Mapping[str, Raster]) -> dict[str, Described]:
     units = plain_units(attrs.get("units"), transform)
     return {
         f"{kind}_median": (
-            INVERSES[transform](made[kind].clip(max=700)),
+            Tiles([made[kind]]).raster(partial(_undone, transform), 0, "Medians"),
             {
                 metadata.RESULT: f"{kind}_median",
                 "long_name": KINDS[kind].format(model.response) + ": median in the original units",
@@ -76,6 +80,10 @@ def _unlogged(model: Model, made: Mapping[str, Raster]) -> dict[str, Described]:
         for kind in ("fitted", "predicted", "filled")
         if kind in made
     }
+
+
+def _undone(transform: str, tile: Floats, rows: range) -> Floats:
+    return np.asarray(INVERSES[transform](tile[0].clip(max=700)))
 
 
 def _kinds(model: Model, stack: Stack) -> tuple[list[str], list[str]]:

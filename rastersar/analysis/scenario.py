@@ -16,7 +16,8 @@ from rastersar.analysis.extrapolation import outside, outside_doubts
 from rastersar.analysis.matching import as_in, matched
 from rastersar.analysis.predict import result_attrs
 from rastersar.core import metadata
-from rastersar.core.arrays import Floats, Mask, present
+from rastersar.core.arrays import Floats, present
+from rastersar.core.series import as_array
 from rastersar.core.stack import Stack
 from rastersar.core.units import INVERSES
 from rastersar.errors import RasterSARError, recording, warn
@@ -27,7 +28,7 @@ from rastersar.readers.alignment.region import read_region
 from rastersar.readers.dataset import as_stack
 from rastersar.readers.load import PathLike, load_opened, open_layers
 from rastersar.runtime.parallel import ordered_map, serial_blas
-from rastersar.runtime.progress import track
+from rastersar.runtime.progress import shown_by, track
 
 CAVEAT = "This is an association in the fitted model, not a proven cause."
 _MAX_DRAWN_VALUES = 400_000_000  # Cells times replicates, held as float32.
@@ -70,7 +71,7 @@ def scenario(
     with recording() as said:
         layers = matched(model, stack)
         what, step = _step(model, layers, covariate, raster, factor, add, inside)
-        results = _changes(model, covariate, step, ~np.isnan(step)) | {"covariate_change": step}
+        results = _changes_by_date(model, covariate, step) | {"covariate_change": step}
         results["extrapolation"] = _extrapolation(model, layers, covariate, step)
     if is_logged(model):
         for key in [key for key in results if key.startswith("change")]:
@@ -100,9 +101,8 @@ def _step(
             "Give either a raster of new values, a factor or an amount to add, and only one."
         )
     layers.tiles(model.covariates).require_memory("A scenario")
-    bands = layers.tiles(model.covariates).map(lambda tile, _: present(tile), 0, "Reading")
-    cells = np.concatenate(list(bands))
-    old = layers.tiles([covariate]).whole("A scenario")[0]
+    values = layers.tiles(model.covariates).whole("A scenario")
+    cells, old = present(values), values[model.covariates.index(covariate)]
     changed, where = cells.copy(), ""
     if inside is not None:
         changed &= read_region(inside, layers.grid.crs).mask(layers.grid)
@@ -111,7 +111,7 @@ def _step(
         new, what = _shifted(model, covariate, np.where(changed, old, np.nan), factor, add)
     else:
         new, what = _replacement(model, layers, covariate, raster), f"other values of {covariate}"
-    changed &= ~np.isnan(new)
+    changed = changed & ~np.isnan(new)
     what += where
     if not changed.any():
         raise RasterSARError(
@@ -130,9 +130,12 @@ def _step(
 
 def _extrapolation(model: Model, layers: Stack, covariate: str, step: Floats) -> Floats:
     after = replace(layers, rasters=layers.rasters | {covariate: layers.rasters[covariate] + step})
-    for doubt in outside_doubts(model, after, np.nan_to_num(step) != 0):
+    only = np.where(step != 0, after.rasters[covariate], np.nan)
+    for doubt in outside_doubts(
+        model, replace(after, rasters=after.rasters | {covariate: only}), True
+    ):
         warn(doubt)
-    return np.asarray(outside(model, after))
+    return np.asarray(as_array(outside(model, after)))
 
 
 def _shifted(
@@ -161,13 +164,32 @@ def _replacement(
     else:
         layer = as_in(model, covariate, open_layers({covariate: raster})[0])
         new = as_stack(load_opened([layer], like=stack.grid))
+    if new.dates and new.dates != stack.dates:
+        raise RasterSARError(
+            f"The new {covariate} has {new.dates}, and the stack {stack.dates or 'none'}. Give it "
+            "the same dates, or one map for all."
+        )
     others = replace(stack, rasters=stack.rasters | new.rasters, attrs=stack.attrs | new.attrs)
     return np.asarray(matched(model, others.dataset()).tiles([covariate]).whole("A scenario")[0])
 
 
-def _changes(model: Model, covariate: str, step: Floats, cells: Mask) -> dict[str, Floats]:
+def _changes_by_date(model: Model, covariate: str, step: Floats) -> dict[str, Floats]:
+    if not len(model.estimates.draws):
+        warn("The model has no bootstrap, so the change has no interval. Refit with one.")
+    if step.ndim == 2:
+        return _changes(model, covariate, step, 1)
+    parts: list[dict[str, Floats]] = []
+    for date, plane in enumerate(track(step, "Dates", len(step))):
+        with shown_by(None):
+            same = date and np.allclose(plane, step[date - 1], 1e-9, 0, equal_nan=True)
+            parts.append(parts[-1] if same else _changes(model, covariate, plane, len(step)))
+    return {key: np.array([part[key] for part in parts]) for key in parts[0]}
+
+
+def _changes(model: Model, covariate: str, step: Floats, dates: int) -> dict[str, Floats]:
+    cells = ~np.isnan(step)
     column, spread = model.covariates.index(covariate), Spread(equation_of(model).kernel, cells)
-    draws = model.estimates.draws[: _MAX_DRAWN_VALUES // spread.size]
+    draws = model.estimates.draws[: _MAX_DRAWN_VALUES // max(spread.size * dates, 1)]
 
     def change(draw: Floats | None, tolerance: float = 1e-11) -> Floats:
         equation = equation_of(model, draw)
@@ -182,7 +204,6 @@ def _changes(model: Model, covariate: str, step: Floats, cells: Mask) -> dict[st
     with serial_blas():
         results = {"change": change(None)}
         if not len(draws):
-            warn("The model has no bootstrap, so the change has no interval. Refit with one.")
             return results
         drawn = np.empty((len(draws), spread.size), np.float32)
         done = track(ordered_map(replicate, list(draws), None), "Bootstrap", len(draws))

@@ -27,10 +27,12 @@ def scored(problem: Problem, found: Estimate) -> Estimate:
     The likelihood knows a only through (1 - c) a, which says little when c is near 1. The lag form
     keeps its intercept, and so does an exact fit, which has used the edges.
     """
-    equation, layers = problem.scaling.equation(found.weights, found.beta), problem.sample()
-    tolerance = 1e-11 if layers[0].size <= _QUICK else 1e-4
-    valid = present(layers)
-    errors = (layers[0] - predicted(equation, layers[1:], tolerance))[valid]
+    equation, parts = problem.scaling.equation(found.weights, found.beta), [np.empty((2, 0))]
+    tolerance = 1e-11 if problem.cells <= _QUICK else 1e-4
+    for layers in problem.samples():
+        pair = layers[0], layers[0] - predicted(equation, layers[1:], tolerance)
+        parts.append(np.array([part[present(layers)] for part in pair]))
+    observed, errors = np.hstack(parts)
     notes, whole = found.notes, problem.tiles.fits_in_memory
     if not equation.bounded and found.covariance is None:
         # The covariates are centred, so without the whole map the response's mean serves.
@@ -42,13 +44,9 @@ def scored(problem: Problem, found: Estimate) -> Estimate:
             f"The grid has over {limits.MAX_CELLS_IN_MEMORY:,} cells, so the predicted map was "
             f"scored on a band of {len(layers[0]):,} rows through the middle of the data.",
         )
-    correlation = problem.correlation
-    skill = {
-        "predicted_r2": r_squared(errors, layers[0][valid]),
-        "ols_r2": float(
-            correlation[0, 1:] @ np.linalg.solve(correlation[1:, 1:], correlation[0, 1:])
-        ),
-    }
+    # Fixed effects are part of the map, so it is set against the response with them.
+    spread = problem.scaling.sd[0] ** 2 if problem.tiles.dates else observed.var()
+    skill = {"predicted_r2": r_squared(np.mean(errors**2), spread)}
     return replace(found, diagnostics=skill | found.diagnostics, notes=notes)
 
 
@@ -61,7 +59,12 @@ def _shifted(found: Estimate, shift: float) -> Estimate:
     return replace(found, beta=np.r_[(centre + shift) * rest, found.beta[1:]], draws=draws)
 
 
-def r_squared(errors: Floats, observed: Floats) -> float:
+def least_squares_r2(correlation: Floats) -> float:
+    """From the correlations of the response, which comes first, and the covariates."""
+    slopes = np.linalg.lstsq(correlation[1:, 1:], correlation[1:, 0])[0]
+    return float(correlation[0, 1:] @ slopes / correlation[0, 0]) if correlation[0, 0] else 0.0
+
+
+def r_squared(squared_error: float, variance: float) -> float:
     """1 for a perfect map, 0 for one as good as the flat mean, and negative for a worse one."""
-    spread = observed.var()
-    return float(1 - np.mean(errors**2) / spread) if spread else 0.0
+    return float(1 - squared_error / variance) if variance > 0 else 0.0

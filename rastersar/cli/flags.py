@@ -85,6 +85,9 @@ class FitFlags:
     gaps: Annotated[str, _fit("Fill gaps in the response while fitting.", "auto|fill|skip")] = (
         FitOptions.gaps
     )
+    fixed: Annotated[
+        str, _fit("With several dates: an effect for each cell, date, both or none.", "WHICH")
+    ] = FitOptions.fixed
     jobs: Jobs = None
 
     def options(self) -> FitOptions:

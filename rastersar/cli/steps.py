@@ -63,7 +63,7 @@ def show_layers(stack: Stack) -> None:
     for name, attrs in stack.attrs.items():
         then = f"; then {attrs[metadata.TRANSFORM]}" if metadata.TRANSFORM in attrs else ""
         rows.append([name, attrs[metadata.RESAMPLING] + then])
-    print(Table(f"Resampling onto {stack.grid}", [], rows, first_number=2).text(), end="\n\n")
+    print(Table(f"Resampling onto {stack}", [], rows, first_number=2).text(), end="\n\n")
 
 
 def finish(

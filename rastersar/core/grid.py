@@ -94,6 +94,16 @@ class Grid:
         bearing, _, metres = _GEOD.inv(lon[0], lat[0], lon[1], lat[1])
         return bearing % 360, metres / 1000
 
+    def moved(self, x: Floats, y: Floats, east: Floats, north: Floats) -> tuple[Floats, Floats]:
+        """The true bearing and the metres of a movement in cells, at each of some points."""
+        x, y, east, north = np.broadcast_arrays(x, y, east, north)
+        to_degrees, part = transformer(self.crs, WGS84).transform, 1e-3
+        if self.crs.is_geographic:
+            y = y.clip(-89.9, 89.9)
+        ends = to_degrees(x + part * east * self.dx, y + part * north * self.dy)
+        bearing, _, metres = _GEOD.inv(*to_degrees(x.copy(), y.copy()), *ends)
+        return bearing % 360, metres / part
+
     def cell_text(self) -> str:
         size = f"{self.dx:.6g}"
         if f"{self.dy:.6g}" != size:

@@ -7,7 +7,7 @@ from typing import Any
 from rastersar.errors import RasterSARError
 
 FORMAT = "rastersar_format_version"  # On the file.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # With a time axis. A file without one is still of format 1.
 NAME = "rastersar_name"  # The layer's name, which NetCDF may not allow for the variable.
 RESULT = "rastersar_result"  # Marks a variable that is a result, not a layer.
 SOURCE = "rastersar_source"  # The LAYER that it was read from.

@@ -10,6 +10,7 @@ from rastersar.errors import RasterSARError
 METHODS = ("likelihood", "two-step")
 FORMS = ("lag", "error", "durbin", "general", "auto")
 WEIGHTS = ("estimated", "queen", "rook")
+FIXED = ("both", "cells", "dates", "none")
 CRITERIA = ("bic", "aic")
 GAPS = ("auto", "fill", "skip")
 TRANSFORMS = ("log", "log1p")
@@ -47,11 +48,13 @@ class FitOptions:
     gaps: str = "auto"
     jobs: int | None = None
     form: str = "lag"
+    fixed: str = "both"
 
     def __post_init__(self) -> None:
         one_of("method", self.method, METHODS)
         one_of("weights", self.weights, WEIGHTS)
         one_of("form", self.form, FORMS)
+        one_of("fixed", self.fixed, FIXED)
         one_of("criterion", self.criterion, CRITERIA)
         one_of("gaps", self.gaps, GAPS)
         self._check("radius", 1, limits.MAX_RADIUS)

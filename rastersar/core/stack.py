@@ -1,7 +1,7 @@
 """The stack: layers on one north-up grid."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -10,7 +10,9 @@ import xarray as xr
 from pyproj import CRS
 
 from rastersar.core.arrays import Floats, Raster
+from rastersar.core.dates import Dates
 from rastersar.core.grid import Grid
+from rastersar.core.series import as_array
 from rastersar.core.tiles import Tiles
 from rastersar.errors import RasterSARError
 
@@ -24,10 +26,14 @@ class Stack:
     attrs: dict[str, dict[str, str]]
     # The user's own coordinates, so that results align with their Dataset to the last digit.
     centres: tuple[Floats, Floats] | None = None
+    dates: Dates | None = None  # Of the rasters that have three axes.
 
     def tiles(self, names: Sequence[str], jobs: int | None = None) -> Tiles:
         self.require(names)
         return Tiles([self.rasters[name] for name in names], jobs)
+
+    def __str__(self) -> str:
+        return f"{self.grid}{f', on {self.dates}' if self.dates else ''}"
 
     def require(self, names: Sequence[str]) -> None:
         if missing := [name for name in names if name not in self.rasters]:
@@ -38,21 +44,24 @@ class Stack:
 
     def dataset(self) -> xr.Dataset:
         y, x = self.centres or (self.grid.y, self.grid.x)
-        coords = {
+        coords: dict[str, Any] = {
             "y": ("y", y, axis_attrs(self.grid.crs, "Y")),
             "x": ("x", x, axis_attrs(self.grid.crs, "X")),
             "spatial_ref": ((), 0, mapping_attrs(self.grid)),
         }
+        dims, encoding = ("time", "y", "x"), {"grid_mapping": "spatial_ref"}
         variables = {
-            name: xr.Variable(("y", "x"), raster, self.attrs[name], {"grid_mapping": "spatial_ref"})
+            name: xr.Variable(dims[-raster.ndim :], as_array(raster), self.attrs[name], encoding)
             for name, raster in self.rasters.items()
         }
+        if self.dates and any(variable.ndim == 3 for variable in variables.values()):
+            coords["time"] = "time", self.dates.values(), {}
         return xr.Dataset(variables, coords)
 
     def labelled(self, results: Mapping[str, tuple[Raster, dict[str, str]]]) -> xr.Dataset:
         """Other rasters and their attributes, as a Dataset on this grid."""
         rasters, attrs = ({name: pair[i] for name, pair in results.items()} for i in (0, 1))
-        return Stack(self.grid, rasters, attrs, self.centres).dataset()
+        return replace(self, rasters=rasters, attrs=attrs).dataset()
 
 
 @lru_cache(maxsize=16)

@@ -6,13 +6,17 @@ keeps cells in row-major order, so that no result depends on the size of the til
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from typing import Any, TypeVar
+from uuid import uuid4
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from rastersar import limits
 from rastersar.core.arrays import Floats, Raster
+from rastersar.core.series import Series, on_date
 from rastersar.errors import RasterSARError
 from rastersar.runtime.parallel import ordered_map, workers
 from rastersar.runtime.progress import track
@@ -31,6 +35,20 @@ def lazy_tile_rows(columns: int) -> int:
     return 1 << (max(_LAZY_TILE_CELLS // columns, 1).bit_length() - 1)
 
 
+def lazy_series(sources: Sequence[Any]) -> Raster:
+    """A dask array with a date for each source."""
+    import dask.array
+
+    chunks = (1,) * len(sources), *((side,) for side in sources[0].shape)
+    name, meta = f"dates-{uuid4().hex}", np.empty((0, 0, 0))
+    graph = {(name, date, 0, 0): (partial(_read_date, one),) for date, one in enumerate(sources)}
+    return dask.array.Array(graph, name, chunks, meta=meta)
+
+
+def _read_date(source: Any) -> Floats:
+    return np.asarray(source[:, :])[None]
+
+
 def lazy_raster(source: Any, rows: int) -> Raster:
     """A dask array over a source that can read any window, in bands of at most `rows`."""
     import dask.array
@@ -43,15 +61,26 @@ def lazy_raster(source: Any, rows: int) -> Raster:
 
 @dataclass(frozen=True)
 class Tiles:
-    """Rasters of one shape."""
+    """Rasters on one grid. Some may have a first axis of dates, and the others hold for all."""
 
     rasters: Sequence[Raster]
     jobs: int | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
-        rows, columns = self.rasters[0].shape
+        rows, columns = self.rasters[0].shape[-2:]
         return rows, columns
+
+    @property
+    def dates(self) -> int:
+        """How many, or 0 if no raster has any."""
+        return max((raster.shape[0] for raster in self.rasters if raster.ndim == 3), default=0)
+
+    def on(self, date: int) -> "Tiles":
+        """One date, in memory."""
+        if not self.dates:
+            return self
+        return Tiles([on_date(raster, date) for raster in self.rasters], 1)
 
     @property
     def lazy(self) -> bool:
@@ -72,11 +101,19 @@ class Tiles:
         return [range(top, min(top + height, rows)) for top in range(0, rows, height)]
 
     def map(self, work: Callable[[Floats, range], T], halo: int, label: str) -> Iterator[T]:
-        """Yield `work(tile, rows)` from north to south.
+        """Yield `work(tile, rows)` from north to south, and date after date.
 
         `tile` is a fresh (layers, rows, columns) array with `halo` more cells on each side,
         which are NaN beyond the grid.
         """
+        if self.dates:
+            each = ordered_map(
+                lambda date: list(self.on(date).map(work, halo, label)),
+                range(self.dates),
+                self.jobs,
+            )
+            yield from chain.from_iterable(track(each, label, self.dates))
+            return
         spans = self.spans()
         if self.lazy:
             yield from track(self._compute(work, halo, spans), label, len(spans))
@@ -87,6 +124,8 @@ class Tiles:
 
     def raster(self, work: Callable[[Floats, range], Floats], halo: int, label: str) -> Raster:
         """The bands that `work` returns as one raster, which is lazy if these are."""
+        if self.dates:
+            return Series(lambda t: self.on(t).raster(work, halo, label), (self.dates, *self.shape))
         if not self.lazy:
             return np.concatenate(list(self.map(work, halo, label)))
         import dask.array
@@ -106,7 +145,15 @@ class Tiles:
     def whole(self, purpose: str) -> Floats:
         """All layers as one fresh array, for a `purpose` that cannot go tile by tile."""
         self.require_memory(purpose)
-        return self.band(range(self.shape[0]))
+        if not self.dates:
+            return self.band(range(self.shape[0]))
+        if self.dates * np.prod(self.shape) > limits.MAX_CELLS_IN_MEMORY:
+            raise RasterSARError(
+                f"{purpose} needs all dates in memory, and {self.dates} of {self.shape[0]:,} x "
+                f"{self.shape[1]:,} cells are over the limit of {limits.MAX_CELLS_IN_MEMORY:,}. "
+                "Use fewer, as in time=2020-01/2020-03, or smaller --bounds."
+            )
+        return np.stack([self.on(date).whole(purpose) for date in range(self.dates)], axis=1)
 
     def band(self, rows: range) -> Floats:
         """These rows of all layers, as one fresh array."""

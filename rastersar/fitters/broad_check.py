@@ -15,7 +15,8 @@ from rastersar.core.stencil import from_kernel
 from rastersar.fitters.problem import Problem
 
 _PLAINLY = 0.95  # Of the mean squared error.
-_TOLERANCE = 1e-5
+_TOLERANCE = 1e-4
+_CELLS = 200_000  # Over several dates.
 
 
 def contradicted(problem: Problem, equation: Equation) -> int | None:
@@ -23,14 +24,18 @@ def contradicted(problem: Problem, equation: Equation) -> int | None:
     spreading = np.flatnonzero(equation.spreading)
     if not len(spreading):
         return None
-    layers = problem.sample()
-    valid, solver = present(layers), Spread(equation.kernel, present(layers[1:]))
-    errors, own = (layers[0] - equation.own(layers[1:]))[valid], echo(from_kernel(equation.kernel))
-    indirect = []
-    for index in spreading:
-        source = equation.spreading[index] * (layers[1 + index] - equation.mean[index])
-        whole = solver.solve(source, tolerance=_TOLERANCE)[valid]
-        errors -= whole
-        indirect.append(whole - own * source[valid])
+    own, parts = echo(from_kernel(equation.kernel)), []
+    for layers in problem.samples(_CELLS):
+        valid, solver = present(layers), Spread(equation.kernel, present(layers[1:]))
+        rows = [(layers[0] - equation.own(layers[1:]))[valid]]
+        for index in spreading:
+            source = equation.spreading[index] * (layers[1 + index] - equation.mean[index])
+            whole = solver.solve(source, tolerance=_TOLERANCE)[valid]
+            rows[0] -= whole
+            rows.append(whole - own * source[valid])
+        parts.append(rows)
+    if not parts:
+        return None
+    errors, *indirect = np.hstack(parts)
     without = [np.var(errors + part) for part in indirect]
     return int(spreading[np.argmin(without)]) if min(without) < _PLAINLY * errors.var() else None

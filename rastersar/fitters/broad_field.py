@@ -26,7 +26,7 @@ from rastersar.core.arrays import Floats, Ints, Mask
 from rastersar.runtime.jit import kernel
 from rastersar.runtime.parallel import ordered_map
 
-_TARGETS = 4000
+_TARGETS = 3000, 12_000  # Between these, one for each gap.
 _NEIGHBOURS = 3, 2  # Dense and sparse, in each sector.
 _STEPS = 10, 20  # Of the optimiser, before each update of the slopes.
 _RANGES = (1.5, 4, 10, 25, 64)  # Of the broad fields, in cells.
@@ -136,8 +136,8 @@ def _components(equation: Equation, size: int) -> Floats:
 def _trial(
     fields: Floats, noise: Floats, targets: Mask, depths: Floats, far: int, rng: np.random.Generator
 ) -> _Trial:
-    places = np.flatnonzero(targets)
-    places = np.sort(rng.choice(places, min(len(places), _TARGETS), replace=False))
+    places, count = np.flatnonzero(targets), int(np.clip(len(depths), *_TARGETS))
+    places = np.sort(rng.choice(places, min(len(places), count), replace=False))
     cells = np.column_stack(np.unravel_index(places, targets.shape))
     # A round hole leaves data on all sides, which a gap seldom does, so it is a little deeper. A
     # fifth have none, as the fill's last steps are between neighbours.

@@ -1,6 +1,6 @@
 """The paper's benchmarks: maximum likelihood with queen or rook weights."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import TypeAlias
 
@@ -46,7 +46,8 @@ def fit_contiguity(problem: Problem, options: FitOptions, exact: bool) -> Estima
     if not exact:
         note = (
             f"The grid is too large for the exact likelihood (limit {limits.MAX_EXACT_CELLS:,} "
-            "cells), so it was taken from frequencies, on the cells with all eight neighbours."
+            "cells), or its dates differ in their cells. So it was taken from frequencies, on the "
+            "cells with all eight neighbours."
         )
     return Estimate(
         c * shape,
@@ -54,7 +55,7 @@ def fit_contiguity(problem: Problem, options: FitOptions, exact: bool) -> Estima
         cells,
         np.column_stack([np.outer(rows[:, 0], shape), rows[:, 1:]]),
         covariance,
-        variance=None if form == "lag" else variance,
+        variance=None if form == "lag" and problem.share == 1 else variance,
         notes=(note,),
     )
 
@@ -69,46 +70,59 @@ def _as_estimated(form: str, count: int, row: Floats) -> Floats:
     return row
 
 
+def can_be_exact(problem: Problem) -> bool:
+    """One determinant must serve all dates, so they need the same cells."""
+    if problem.area > limits.MAX_EXACT_CELLS or not problem.tiles.fits_in_memory:
+        return False
+    masks = (present(layers) for layers in problem.samples(np.inf))
+    first = next(masks)
+    return all(np.array_equal(first, mask) for mask in masks)
+
+
 def _exact(problem: Problem, kind: str, form: str) -> _Found:
     """W is row-normalised over all valid cells."""
-    layers = problem.scaling.apply(problem.tiles.whole("The exact likelihood"))
-    valid = present(layers)
+    valid = present(next(problem.samples(np.inf)))
     w = sparse_weights(to_kernel(contiguity(kind, 1)), valid)
     if not w.nnz:
         raise RasterSARError(
             f"No cell with data has a {kind} neighbour with data. Use a coarser --resolution."
         )
-    y, n = layers[0][valid], w.shape[0]
-    design = np.column_stack([np.ones(n), layers[1:, valid].T])
-    if form == "durbin":
-        design = np.column_stack([design, w @ design[:, 1:]])
-    table = np.column_stack([design, y])
-    lagged = w @ table
-    if form != "error":
-        lagged[:, :-1] = 0
-    both = np.hstack([table, lagged])
-    regress = partial(_regress, both.T @ both)
-    identity = sparse.eye_array(n)
+    n = w.shape[0]
+
+    def tables() -> Iterator[tuple[Floats, Floats]]:
+        """For each date: the design and y, and W times the columns that the form filters."""
+        for layers in problem.samples(np.inf):
+            y, *covariates = problem.scaling.apply(layers)[:, valid]
+            lags = [w @ covariate for covariate in covariates if form == "durbin"]
+            table = np.column_stack([np.ones(n), *covariates, *lags, y])
+            lagged = w @ table
+            if form != "error":
+                lagged[:, :-1] = 0
+            yield table, lagged
+
+    regress = partial(_regress, np.sum([t.T @ t for t in map(np.hstack, tables())], axis=0))
+    identity, dates = sparse.eye_array(n), problem.cells * problem.share / n
 
     def slope(c: float) -> float:
-        return _derivative(identity - c * w, -w) / len(y)
+        return float(_derivative(identity - c * w, -w) / n)
 
     c = _best_c(regress, slope)
     beta, variance, _ = regress(c)
-    a = identity - c * w
+    a, variance = identity - c * w, variance / problem.share
     # The traces of B = W / A, of BB and of B'B are all derivatives of sparse log-determinants.
     step = 1e-3 * (1 - c)
     low, high = (-n * slope(c + shift) for shift in (-step, step))
     trace, trace_square = (low + high) / 2, (high - low) / (2 * step)
     trace_cross = _derivative(a.T @ a, w.T @ w)
-    spread = np.zeros(n) if form == "error" else w @ factorise(a).solve(design @ beta)
-    columns = np.column_stack([spread, design - c * lagged[:, :-1]])
-    information = np.zeros((len(beta) + 2, len(beta) + 2))
-    information[:-1, :-1] = columns.T @ columns / variance
-    information[0, 0] += trace_square + trace_cross
-    information[0, -1] = information[-1, 0] = trace / variance
-    information[-1, -1] = n / (2 * variance**2)
-    return c, beta, variance, information, n
+    information, factors = np.zeros((len(beta) + 2, len(beta) + 2)), factorise(a)
+    for table, lagged in tables():
+        spread = np.zeros(n) if form == "error" else w @ factors.solve(table[:, :-1] @ beta)
+        columns = np.column_stack([spread, (table - c * lagged)[:, :-1]])
+        information[:-1, :-1] += columns.T @ columns / variance
+    information[0, 0] += dates * (trace_square + trace_cross)
+    information[0, -1] = information[-1, 0] = dates * trace / variance
+    information[-1, -1] = dates * n / (2 * variance**2)
+    return c, beta, variance, information, problem.cells
 
 
 def _regress(products: Floats, c: float) -> tuple[Floats, float, float]:
@@ -150,13 +164,14 @@ def _spectral(problem: Problem, kind: str) -> _Found:
     waves = fine_enough(best_c(frequencies(1, 64)) * shape, 1e-7)
     c = best_c(waves)
     beta, variance, _ = regress(c)
+    variance, cells = variance / problem.share, moments.cells * problem.share
     _, gradient, hessian = log_determinant(c * shape, waves)
     order = np.r_[-1, :lead]
     information = np.zeros((lead + 2, lead + 2))
     information[:-1, :-1] = total[np.ix_(order, order)] / variance
-    information[0, 0] -= moments.cells * shape @ hessian @ shape
-    information[0, -1] = information[-1, 0] = -moments.cells * gradient @ shape / variance
-    information[-1, -1] = moments.cells / (2 * variance**2)
+    information[0, 0] -= cells * shape @ hessian @ shape
+    information[0, -1] = information[-1, 0] = -cells * gradient @ shape / variance
+    information[-1, -1] = cells / (2 * variance**2)
     return c, beta, variance, information, moments.cells
 
 

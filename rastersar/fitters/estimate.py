@@ -7,7 +7,8 @@ import numpy as np
 from rastersar import limits
 from rastersar.core.options import FitOptions
 from rastersar.core.stencil import offsets
-from rastersar.fitters.contiguity import fit_contiguity
+from rastersar.errors import RasterSARError
+from rastersar.fitters.contiguity import can_be_exact, fit_contiguity
 from rastersar.fitters.gaps import fit_with_gaps
 from rastersar.fitters.likelihood import cells_needed, fit_moments, require_windows
 from rastersar.fitters.moments import Layout, block_moments
@@ -18,15 +19,21 @@ from rastersar.runtime.parallel import serial_blas
 # Below this share of complete windows, gaps are filled. Wider forms lose more windows to the same
 # gaps, and each round of filling costs them more.
 _SCARCE = {False: 0.5, True: 0.2}
+_PLENTY = 5000
 
 
 def estimate(problem: Problem, options: FitOptions) -> Estimate:
     with serial_blas():
+        if options.method == "two-step" and problem.tiles.dates:
+            raise RasterSARError(
+                "two-step is the paper's estimator, for one date. Use --method likelihood, or "
+                "pick a date or their mean with time=."
+            )
         if options.method == "two-step":
             return fit_two_step(problem, options)
         if options.weights == "estimated":
             return _fit_free_stencil(problem, options)
-        small = problem.cells <= limits.MAX_EXACT_CELLS and problem.tiles.fits_in_memory
+        small = can_be_exact(problem)
         if options.form == "lag" or (small and options.form in ("error", "durbin")):
             return fit_contiguity(problem, options, exact=small)
         return _fit_assumed_stencil(problem, options)
@@ -38,7 +45,10 @@ def _fit_free_stencil(problem: Problem, options: FitOptions) -> Estimate:
     enough = max(moments.reachable * _SCARCE[layout.wide], cells_needed(layout))
     scarce = moments.cells < enough <= moments.reachable
     wanted = options.gaps == "fill" and moments.cells < moments.reachable
-    if wanted or (options.gaps == "auto" and scarce and problem.tiles.fits_in_memory):
+    small = max(problem.tiles.dates, 1) * np.prod(problem.tiles.shape) <= limits.MAX_CELLS_IN_MEMORY
+    # Many dates leave enough windows, even if they are a small share.
+    scarce &= not problem.tiles.dates or moments.cells < _PLENTY
+    if wanted or (options.gaps == "auto" and scarce and small):
         return fit_with_gaps(problem, layout, options)
     require_windows(problem, moments)
     result = fit_moments(problem, moments, options)

@@ -40,7 +40,9 @@ def direction_evidence(moments: Moments, surface: Surface, spot: Spot) -> dict[s
     if not layout.wide:
         keep = np.r_[0, layout.lead : layout.columns]
         total = moments.blocks.sum(axis=0)[np.ix_(keep, keep)]
-        bare = replace(surface, data=Partialled.of(total, replace(layout, covariates=0)))
+        bare = replace(
+            surface, data=Partialled.of(total, replace(layout, covariates=0), moments.share)
+        )
     roles = tuple(role.replace(SPREADS, "") for role in spot.terms.roles)
     whole, edges = gap(surface, spot), gap(bare, spot.under(Terms(roles, spot.terms.pairs)))
     return {

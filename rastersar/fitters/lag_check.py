@@ -40,11 +40,11 @@ def lag_test(problem: Problem, weights: Floats, kind: str) -> dict[str, float]:
         return {}
 
     keep = np.r_[: count + 1, layout.lead : layout.columns]
-    null = Partialled.of(total[np.ix_(keep, keep)], Layout(radius, count))
+    null = Partialled.of(total[np.ix_(keep, keep)], Layout(radius, count), problem.share)
     shape = np.empty(0) if kind == "estimated" else contiguity(kind, radius)
     waves, spot = fine_enough(weights, 1e-3, 128), Spot.at(Terms(()), weights)
     losses = []
-    for data in (null, Partialled.of(total, layout)):
+    for data in (null, Partialled.of(total, layout, problem.share)):
         spot = Surface(data, waves, ENOUGH / data.cells, shape).climb(spot, weights > 0)
         losses.append(spot.value)
     ratio = 2 * null.cells * max(losses[0] - losses[1], 0)

@@ -4,7 +4,7 @@ Cross-products add up, over tiles as well as over the blocks that a bootstrap dr
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
 
@@ -89,6 +89,7 @@ class Moments:
     blocks: Floats
     places: Ints
     reachable: int  # The rows that there would be without gaps in the response.
+    share: float = 1.0  # See `Problem`.
 
     @property
     def cells(self) -> int:
@@ -102,7 +103,9 @@ class Moments:
 
     def partialled(self, total: Floats | None = None) -> "Partialled":
         """Of all blocks, or of another `total` of them."""
-        return Partialled.of(self.blocks.sum(axis=0) if total is None else total, self.layout)
+        return Partialled.of(
+            self.blocks.sum(axis=0) if total is None else total, self.layout, self.share
+        )
 
 
 @dataclass(frozen=True)
@@ -115,8 +118,11 @@ class Partialled:
     slopes: Floats
 
     @classmethod
-    def of(cls, total: Floats, layout: Layout) -> "Partialled":
-        return cls(layout, total[0, 0], *partial_out(total, layout.lead))
+    def of(cls, total: Floats, layout: Layout, share: float = 1.0) -> "Partialled":
+        covariance, slopes = partial_out(total, layout.lead)
+        if share < 1:
+            covariance /= share
+        return cls(layout, total[0, 0] * share, covariance, slopes)
 
 
 def partial_out(total: Floats, lead: int) -> tuple[Floats, Floats]:
@@ -136,12 +142,13 @@ def partial_out(total: Floats, lead: int) -> tuple[Floats, Floats]:
 def block_side(problem: Problem, layout: Layout) -> int:
     """The side of the bootstrap's blocks, in cells: both they and their number grow with n."""
     most = np.clip(_BLOCK_VALUES / layout.columns**2, *_BLOCKS)
-    return int(np.ceil(max(problem.cells**0.25, (problem.cells / most) ** 0.5)))
+    return int(np.ceil(max(problem.area**0.25, (problem.area / most) ** 0.5)))
 
 
 def block_moments(problem: Problem, layout: Layout, side: int | None = None) -> Moments:
     work = partial(_tile_moments, problem.scaling, layout, side or block_side(problem, layout))
-    return merged(layout, problem.tiles.map(work, layout.reach, "Summing windows"))
+    parts = problem.tiles.map(work, layout.reach, "Summing windows")
+    return replace(merged(layout, parts), share=problem.share)
 
 
 def merged(layout: Layout, tiles: Iterable[tuple[Parts, int]]) -> Moments:
@@ -150,7 +157,8 @@ def merged(layout: Layout, tiles: Iterable[tuple[Parts, int]]) -> Moments:
     for parts, count in tiles:
         reachable += count
         for place, products in parts.items():
-            blocks[place] = blocks[place] + products if place in blocks else products
+            if blocks.setdefault(place, products) is not products:
+                blocks[place] += products
     places = sorted(blocks)  # The bootstrap draws by position, which must not depend on tiles.
     stacked = np.empty((len(places), layout.columns, layout.columns))
     for block, place in zip(stacked, places, strict=True):
@@ -170,13 +178,18 @@ def _tile_moments(
     return parts, int(reachable.sum())
 
 
-def block_products(tile: Floats, usable: Mask, places: Ints, side: int, rows: range) -> Parts:
-    """Over the `usable` cells of a tile, of 1 and the values at `places`, as in a `Layout`."""
+def block_products(
+    tile: Floats, usable: Mask, places: Ints, side: int, rows: range, parts: Parts | None = None
+) -> Parts:
+    """Over the `usable` cells of a tile, of 1 and the values at `places`, as in a `Layout`.
+
+    They are added to `parts`, if given.
+    """
     steps = np.ravel_multi_index(tuple(places.T), tile.shape)
     gather: Callable[..., int] = partial(_gather, tile.ravel(), tile.shape[2], usable, steps)
     height = max(max(_VALUES_AT_ONCE // len(steps), 2048) // side, 1)
     table = np.empty((height * side, len(steps) + 1))
-    parts: Parts = {}
+    parts = {} if parts is None else parts
     for block_row in range(rows.start // side, (rows.stop - 1) // side + 1):
         first = max(block_row * side - rows.start, 0)
         last = min((block_row + 1) * side - rows.start, len(rows))
@@ -186,7 +199,8 @@ def block_products(tile: Floats, usable: Mask, places: Ints, side: int, rows: ra
             for top in range(first, last, height):
                 if count := gather(top, min(top + height, last), left, right, table):
                     products = table[:count].T @ table[:count]
-                    parts[place] = parts[place] + products if place in parts else products
+                    if parts.setdefault(place, products) is not products:
+                        parts[place] += products
     return parts
 
 

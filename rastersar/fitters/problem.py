@@ -1,6 +1,6 @@
 """What a fitter is given and what it returns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -78,18 +78,33 @@ class Problem:
     correlation: Floats  # Between the layers, on those cells.
     ranges: Floats  # The least and the most of each layer, on those cells.
     middle: int  # The row that has half of those cells above it.
+    share: float = 1.0  # Of the cells: the degrees of freedom that cell effects leave.
 
     @property
     def covariates(self) -> int:
         return len(self.tiles.rasters) - 1
 
-    def sample(self) -> Floats:
-        """The layers as one array. Of a grid too large for that, a band through the middle."""
+    @property
+    def area(self) -> float:
+        """The cells of an average date."""
+        return self.cells / max(self.tiles.dates, 1)
+
+    def samples(self, cells: float = _SAMPLE_CELLS) -> Iterator[Floats]:
+        """The layers of each date, or of evenly spaced ones with about that many `cells`.
+
+        Of a grid that is too large for memory, a band through the middle.
+        """
+        if dates := self.tiles.dates:
+            count = int(np.clip(cells / np.prod(self.tiles.shape), 2, dates))
+            chosen = np.unique(np.linspace(0, dates - 1, count).round().astype(int))
+            planes = (self.tiles.on(date).whole("Several dates") for date in chosen)
+            yield from (layers for layers in planes if present(layers).any())
+            return
         rows, columns = self.tiles.shape
         if not self.tiles.fits_in_memory:
             rows = max(_SAMPLE_CELLS // columns, 16)
         top = max(min(self.middle - rows // 2, self.tiles.shape[0] - rows), 0)
-        return self.tiles.band(range(top, min(top + rows, self.tiles.shape[0])))
+        yield self.tiles.band(range(top, min(top + rows, self.tiles.shape[0])))
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from rastersar.core.arrays import Floats
+from rastersar.core.dates import Dates
 
 EFFECTS = ("direct", "indirect", "total")
 
@@ -27,6 +28,15 @@ class LayerRecord:
     attrs: Mapping[str, str]
     low: float | None = None  # Format 1 has no range.
     high: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """The dates of a fit, and the fixed effects that it has, in the response's units."""
+
+    dates: Dates
+    cells: Floats | None
+    by_date: Floats | None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,10 @@
 """A model as strict JSON. A change of layout needs a new version, and a migration here."""
 
+import base64
 import json
 import math
 import os
+import zlib
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,11 +14,12 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from rastersar.core import metadata
+from rastersar.core.dates import Dates
 from rastersar.core.grid import Grid
 from rastersar.core.options import TRANSFORMS, FitOptions, one_of, whole_number
 from rastersar.core.stencil import Stencil, offsets, vector_of
 from rastersar.errors import RasterSARError
-from rastersar.model.estimates import EFFECTS, Estimates, LayerRecord, Value
+from rastersar.model.estimates import EFFECTS, Estimates, LayerRecord, Panel, Value
 from rastersar.model.result import MODEL_FORMAT, Model, standardized
 from rastersar.version import __version__
 
@@ -86,6 +89,7 @@ def to_json(model: Model) -> str:
             for name, layer in model.layers.items()
         },
         "settings": {name: getattr(model.settings, name) for name in _SETTINGS},
+        **({"panel": _panel_record(model.panel, model.settings.fixed)} if model.panel else {}),
         "draws": found.draws.tolist(),
     }
     return _lines(record, 0) + "\n"
@@ -94,6 +98,28 @@ def to_json(model: Model) -> str:
 def _parts(found: Estimates, name: str) -> dict[str, float]:
     local = found.local[name]
     return {"local": local, "spreading": found.slopes[name].estimate - local}
+
+
+def _panel_record(panel: Panel, fixed: str) -> dict[str, Any]:
+    cells = by_date = None
+    if panel.cells is not None:
+        cells = base64.b64encode(zlib.compress(panel.cells.astype("<f4").tobytes())).decode()
+    if panel.by_date is not None:
+        by_date = [None if math.isnan(level) else level for level in panel.by_date.tolist()]
+    dates = {"dates": list(panel.dates.labels), "calendar": panel.dates.calendar}
+    return {"fixed": fixed, **dates, "date_effects": by_date, "cell_effects": cells}
+
+
+def _panel(record: dict[str, Any], grid: Grid) -> Panel:
+    dates = Dates.of(list(map(_text, record["dates"])), _text(record["calendar"]))
+    cells = by_date = None
+    if record["cell_effects"] is not None:
+        size = 4 * grid.rows * grid.columns
+        unpacked = zlib.decompressobj().decompress(base64.b64decode(record["cell_effects"]), size)
+        cells = np.frombuffer(unpacked, "<f4").reshape(grid.shape)
+    if record["date_effects"] is not None:
+        by_date = np.array(list(map(_optional, record["date_effects"])), float).reshape(len(dates))
+    return Panel(dates, cells, by_date)
 
 
 def _flat(name: str, value: Value) -> dict[str, float | None]:
@@ -128,7 +154,14 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         ) from None
     except KeyError as error:
         raise _damaged(file, f"{error} is missing") from None
-    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+    except (
+        ValueError,
+        TypeError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+        zlib.error,
+    ) as error:
         raise _damaged(file, str(error)) from None
     except (CRSError, RasterSARError) as error:
         raise _damaged(file, str(error).split(". ")[0].rstrip(".")) from None
@@ -160,6 +193,7 @@ def _from_format_1(record: dict[str, Any]) -> dict[str, Any]:
 
 def _model(record: dict[str, Any]) -> Model:
     settings = {name: record["settings"][name] for name in _SETTINGS}
+    settings |= {"fixed": record["panel"]["fixed"]} if "panel" in record else {}
     options = FitOptions(record["method"], record["weights"], form=record["form"], **settings)
     entries = {(entry["east"], entry["north"]): entry for entry in record["stencil"]}
     if len(record["stencil"]) != len(entries) or set(entries) != set(offsets(options.radius)):
@@ -169,7 +203,7 @@ def _model(record: dict[str, Any]) -> Model:
     if abs(stencil.c - _number(record["c"])) > 1e-9:
         raise ValueError("c is not the sum of the weights")
     response, names = _text(record["response"]), list(record["coefficients"])
-    if response in names or (not names and options.form == "lag"):
+    if response in names or (not names and options.form == "lag" and "panel" not in record):
         raise ValueError("it has no covariate apart from the response")
     local = {name: _number(record["coefficients"][name]["local"]) for name in names}
     across, down = (_number(record["error_weights"][key]) for key in _PAIRS)
@@ -207,6 +241,7 @@ def _model(record: dict[str, Any]) -> Model:
         _grid(record["grid"]),
         {name: _layer(record["layers"][name]) for name in (response, *names)},
         record["format_version"],
+        _panel(record["panel"], _grid(record["grid"])) if "panel" in record else None,
     )
 
 

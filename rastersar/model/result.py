@@ -11,7 +11,7 @@ from rastersar.core.options import FitOptions
 from rastersar.core.stencil import Stencil, offsets, vector_of
 from rastersar.core.tables import Text
 from rastersar.errors import RasterSARError
-from rastersar.model.estimates import Estimates, LayerRecord, Value
+from rastersar.model.estimates import Estimates, LayerRecord, Panel, Value
 
 MODEL_FORMAT = 2
 
@@ -51,6 +51,7 @@ class Model:
     grid: Grid
     layers: Mapping[str, LayerRecord]
     version: int = MODEL_FORMAT  # An earlier format keeps the results that it had.
+    panel: Panel | None = None
 
     @property
     def form(self) -> str:

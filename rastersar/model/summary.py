@@ -29,7 +29,7 @@ _DIAGNOSTICS = {
 
 def as_text(model: Model, with_warnings: bool = True) -> str:
     parts = [
-        f"{heading(model)}\n{model.grid}",
+        f"{heading(model)}\n{extent(model)}",
         *_roles(model),
         *(table.text() for table in _tables(model)),
     ]
@@ -62,6 +62,14 @@ def heading(model: Model) -> str:
     sources = f" from {listed(model.covariates)}" if model.covariates else ""
     form = f", {model.form} form" * (model.form != "lag")
     return f"{model.response}{sources} ({model.method}, {model.weights} weights{form})"
+
+
+def extent(model: Model) -> str:
+    """The grid of the fit, and its dates."""
+    if not model.panel:
+        return str(model.grid)
+    effects = {"both": "cell and date", "cells": "cell", "dates": "date", "none": "no fixed"}
+    return f"{model.grid}, on {model.panel.dates}, with {effects[model.settings.fixed]} effects"
 
 
 def finding(model: Model) -> str:
@@ -113,11 +121,11 @@ def _where(model: Model) -> str:
     count = int(np.searchsorted(np.cumsum([share for _, share in ranked]), 0.75 * model.c)) + 1
     if count > (4 if directed else 2) or model.c < 0.05:
         return "The weight is spread all around each cell."
-    sides = listed([f"{side} ({share:.2f})" for side, share in ranked[:count]])
+    form = "{} ({:.2f})" if directed else "the {} axis ({:.2f})"
+    sides = listed([form.format(*pair) for pair in ranked[:count]])
     if directed:
         return f"Most of it lies to the {sides}."
-    lines = "axes" if count > 1 else "axis"
-    return f"Most of it lies along the {sides} {lines}, with no established direction."
+    return f"Most of it lies along {sides}, with no established direction."
 
 
 def interval(value: Value, style: str = ".4g") -> str:

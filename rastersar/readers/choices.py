@@ -1,5 +1,6 @@
-"""Picking a step along an extra dimension: by label, by `#INDEX`, or `mean`."""
+"""Picking a step along an extra dimension: by label, by `#INDEX`, by a range, or `mean`."""
 
+import datetime
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -8,10 +9,12 @@ import cftime
 import numpy as np
 from numpy.typing import NDArray
 
+from rastersar.core.dates import in_full, is_date, shortened
 from rastersar.errors import ChoiceNeededError, RasterSARError
 from rastersar.readers.spec import LayerSpec
 
 _CALENDAR_UNITS = re.compile(r"(month|year)s? since (\d{1,4})(?:-(\d{1,2}))?(?:-(\d{1,2}))?")
+_DATE_PREFIX = re.compile(r"(\d{4}(-\d\d(-\d\d(T\d\d(:\d\d){0,2})?)?)?)?")
 
 
 def labels_of(values: NDArray[Any], attrs: Mapping[str, Any]) -> list[str]:
@@ -34,10 +37,8 @@ def labels_of(values: NDArray[Any], attrs: Mapping[str, Any]) -> list[str]:
         except (ValueError, TypeError, OverflowError):
             pass
         else:
-            stamps = [time.strftime("%Y-%m-%dT%H:%M:%S") for time in times]
-            for tail in ("T00:00:00", ":00", ""):
-                if all(stamp.endswith(tail) for stamp in stamps):
-                    return [stamp.removesuffix(tail) for stamp in stamps]
+            half = datetime.timedelta(microseconds=500_000)  # Days as floats are seldom exact.
+            return shortened([(time + half).strftime("%Y-%m-%dT%H:%M:%S") for time in times])
     return [str(value).removesuffix(".0") for value in values]
 
 
@@ -45,13 +46,20 @@ def span_text(labels: list[str]) -> str:
     return ", ".join(labels) if len(labels) <= 6 else f"{labels[0]} to {labels[-1]}"
 
 
+def keeps_dates(wanted: str | None) -> bool:
+    """Does this value of a key ask for a date axis?"""
+    return wanted is not None and (wanted == "all" or ("/" in wanted and "mean:" not in wanted))
+
+
 def pick(spec: LayerSpec, dimension: str, labels: list[str]) -> list[int]:
-    """The indices to read, and to average if there are several."""
+    """The indices to read. Several are averaged, unless the key `keeps_dates`."""
     wanted = spec.keys.get(dimension)
     if not labels:
         raise RasterSARError(f"{spec.label} has no steps along '{dimension}'. Use another file.")
-    if wanted == "mean" or (wanted is None and len(labels) == 1):
+    if wanted in ("mean", "all") or (wanted is None and len(labels) == 1):
         return list(range(len(labels)))
+    if wanted and wanted not in labels and (keeps_dates(wanted) or wanted.startswith("mean:")):
+        return _range(spec, dimension, labels)
     found = [] if wanted is None else _matches(wanted, labels)
     if len(found) == 1:
         return found
@@ -61,7 +69,30 @@ def pick(spec: LayerSpec, dimension: str, labels: list[str]) -> list[int]:
     example = labels[found[0]] if found else labels[0]
     forms = [spec.having(**{dimension: value}).text for value in (example, "#0", "mean")]
     message = f"{problem}\nPick one by label or index, or average them: {'  or  '.join(forms)}"
+    if is_date(labels[0]):
+        kept = spec.having(**{dimension: f"{wanted}/{wanted}" if found else "all"}).text
+        message += f"\nOr keep the dates, for a panel or for transport: {kept}"
     raise RasterSARError(message) if wanted else ChoiceNeededError(message, dimension, "#0")
+
+
+def _range(spec: LayerSpec, dimension: str, labels: list[str]) -> list[int]:
+    """Both ends count in full: 2020-01/2020-04 runs to the end of April. Either may be left out."""
+    wanted = spec.keys[dimension]
+    first, slash, last = wanted.removeprefix("mean:").replace(" ", "T").partition("/")
+    last = last if slash else first
+    if not is_date(labels[0]) or not all(_DATE_PREFIX.fullmatch(end) for end in (first, last)):
+        raise RasterSARError(
+            f"{spec.label}: {dimension}={wanted} is no range of its dates, {span_text(labels)}. "
+            f"Write one like {dimension}=2020-01/2020-04."
+        )
+    full = list(map(in_full, labels))
+    found = [i for i, label in enumerate(full) if first <= label and label[: len(last)] <= last]
+    if not found:
+        raise RasterSARError(
+            f"{spec.label} has no date in {wanted}: its dates are {span_text(labels)}. Choose a "
+            "range among them."
+        )
+    return found
 
 
 def _matches(wanted: str, labels: list[str]) -> list[int]:
@@ -73,7 +104,7 @@ def _matches(wanted: str, labels: list[str]) -> list[int]:
         return exact
     # A date stands for the steps within it, and midnight may be spelt out.
     date = wanted.replace(" ", "T")
-    full = (label + "T00:00:00"[len(label) - 10 :] for label in labels)
+    full = map(in_full, labels)
     return [i for i, label in enumerate(full) if re.match(rf"{re.escape(date)}(\D|$)", label)]
 
 

@@ -1,13 +1,17 @@
 """A user's `xarray.Dataset`, brought to the form of a stack."""
 
+from itertools import pairwise
+
 import numpy as np
 import xarray as xr
 
 from rastersar.core import metadata
 from rastersar.core.arrays import Ints, Raster
+from rastersar.core.dates import STANDARD, Dates, is_date, some
 from rastersar.core.stack import Stack
 from rastersar.errors import RasterSARError, warn
 from rastersar.readers import axes
+from rastersar.readers.choices import labels_of
 from rastersar.readers.encoding import Encoding, encoding_of
 
 _CRS_CURE = 'Set it first: stack = stack.rio.write_crs("EPSG:CODE")'
@@ -38,16 +42,18 @@ def as_stack(dataset: xr.Dataset, with_results: bool = False) -> Stack:
     if axes.GUESSED_DEGREES in layout.notes:
         warn(f"The stack: {axes.GUESSED_DEGREES}")
     rasters, attrs = {}, {}
+    clock, dates, order = _time_axis(dataset, list(layers.values()))
     for name, variable in layers.items():
-        raster = _plane(name, variable, y.dimension, x.dimension)
+        raster = _plane(name, variable, y.dimension, x.dimension, clock)
+        raster = _in_order(raster, order, -3) if raster.ndim == 3 else raster
         name = str(variable.attrs.get(metadata.NAME, name)) if name.startswith("layer_") else name
-        rasters[name] = _in_order(_in_order(raster, layout.row_order, 0), layout.column_order, 1)
+        rasters[name] = _in_order(_in_order(raster, layout.row_order, -2), layout.column_order, -1)
         keys = (*metadata.STORED, metadata.FILES)
         attrs[name] = {key: str(variable.attrs[key]) for key in keys if key in variable.attrs}
     grid = layout.grid
     own = y.values[layout.row_order], x.values[layout.column_order]
     near = all(np.abs(a - b).max() < grid.dx for a, b in zip(own, (grid.y, grid.x), strict=True))
-    return Stack(grid, rasters, attrs, own if near else None)
+    return Stack(grid, rasters, attrs, own if near else None, dates)
 
 
 def _axes(dataset: xr.Dataset) -> tuple[axes.Coordinate, axes.Coordinate]:
@@ -66,8 +72,35 @@ def _axes(dataset: xr.Dataset) -> tuple[axes.Coordinate, axes.Coordinate]:
     return found
 
 
-def _plane(name: str, variable: xr.Variable, y: str, x: str) -> Raster:
-    extra = [dimension for dimension in variable.dims if dimension not in (y, x)]
+def _time_axis(dataset: xr.Dataset, layers: list[xr.Variable]) -> tuple[str, Dates | None, Ints]:
+    """The dimension of several dates if there is one, the dates, and their rising order."""
+    for name in dict.fromkeys(str(dimension) for layer in layers for dimension in layer.dims):
+        if name not in dataset.variables or dataset.sizes[name] < 2:
+            continue
+        values, attrs = dataset[name].values, dataset[name].attrs
+        calendar = str(getattr(values[0], "calendar", attrs.get("calendar", STANDARD)))
+        if values.dtype.kind == "M":
+            labels = np.datetime_as_string(values + np.timedelta64(500, "ms"), "s").tolist()
+        elif hasattr(values[0], "strftime"):
+            labels = [value.strftime("%Y-%m-%dT%H:%M:%S") for value in values]
+        else:
+            labels = labels_of(values, attrs)
+        if not (all(map(is_date, labels)) or (name == "time" and values.dtype.kind in "iuf")):
+            continue
+        order = np.argsort(labels if is_date(labels[0]) else values, kind="stable")
+        dates = Dates.of([labels[i] for i in order], calendar)
+        if twice := [a for a, b in pairwise(dates.labels) if a == b]:
+            raise RasterSARError(
+                f"The stack has {some(twice)} more than once along '{name}'. Keep one of each: "
+                f"stack.drop_duplicates('{name}')"
+            )
+        return name, dates, order
+    return "", None, np.empty(0, np.int64)
+
+
+def _plane(name: str, variable: xr.Variable, y: str, x: str, clock: str) -> Raster:
+    kept = tuple(dimension for dimension in (clock, y, x) if dimension in variable.dims)
+    extra = [dimension for dimension in variable.dims if dimension not in kept]
     for dimension in extra:
         if variable.sizes[dimension] != 1:
             raise RasterSARError(
@@ -76,8 +109,8 @@ def _plane(name: str, variable: xr.Variable, y: str, x: str) -> Raster:
             )
     if variable.dtype.kind not in "biuf":
         raise RasterSARError(f"{name} is not numeric. Leave it out: stack.drop_vars('{name}')")
-    if variable.dims != (y, x):
-        variable = variable.squeeze(extra).transpose(y, x)
+    if variable.dims != kept:
+        variable = variable.squeeze(extra).transpose(*kept)
     # Attributes still hold an encoding only if the file was opened without decoding it.
     encoding, raster = encoding_of(variable.attrs, variable.dtype), variable.data
     fills = tuple(fill for fill in encoding.fills if not np.isnan(fill))
@@ -95,4 +128,4 @@ def _in_order(raster: Raster, order: Ints, axis: int) -> Raster:
     if steps <= {1}:
         return raster
     index = slice(None, None, -1) if steps == {-1} else order
-    return raster[:, index] if axis else raster[index]
+    return raster[(..., index, *[slice(None)] * (-1 - axis))]

@@ -60,6 +60,7 @@ def _layer_facts(layer: Layer) -> list[tuple[str, str]]:
     return [
         ("Name", layer.name),
         ("Size", f"{grid.rows:,} rows x {grid.columns:,} columns"),
+        *([("Dates", f"{layer.dates}; the values below are their mean")] if layer.dates else []),
         ("CRS", crs_name(grid.crs)),
         ("Cell size", grid.cell_text()),
         ("Extent", f"{bounds_text(boxes.conventional(grid).bounds)} (west, south, east, north)"),

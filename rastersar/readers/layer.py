@@ -7,13 +7,17 @@ from itertools import combinations
 import numpy as np
 
 from rastersar.core.arrays import Floats
+from rastersar.core.dates import Dates
 from rastersar.core.grid import TOLERANCE, Grid, same_crs
 from rastersar.errors import RasterSARError, warn
 from rastersar.readers.axes import GUESSED_DEGREES
+from rastersar.readers.choices import keeps_dates
+from rastersar.readers.dating import without_date
 from rastersar.readers.files import LocalFile, local_files
 from rastersar.readers.formats.gdal import open_gdal
 from rastersar.readers.formats.netcdf import open_netcdf
-from rastersar.readers.formats.source import Source
+from rastersar.readers.formats.source import Source, mean_of
+from rastersar.readers.series import dated_sources
 from rastersar.readers.spec import LayerSpec
 
 CELLS_AT_ONCE = 3_000_000  # Of a file.
@@ -27,6 +31,9 @@ class Layer:
     sources: tuple[Source, ...]
     corners: tuple[tuple[int, int], ...]  # The row and column at which each source starts.
     notes: tuple[str, ...]
+    # Of a series: the step of each source. With `dates` the steps are kept, and otherwise averaged.
+    steps: tuple[int, ...] = ()
+    dates: Dates | None = None
 
     @property
     def label(self) -> str:
@@ -43,10 +50,27 @@ class Layer:
 
     def read(self, rows: range, columns: range) -> Floats:
         """Physical values, north-up, and NaN beyond the files."""
+        if self.steps:
+            return mean_of(step.read(rows, columns) for step in self.by_step())
         window = np.full((len(rows), len(columns)), np.nan)
         for source, *place in self.parts(rows, columns):
             source.read_into(window, *place)
         return window
+
+    def by_step(self) -> list["Layer"]:
+        members: dict[int, list[int]] = {}
+        for index, step in enumerate(self.steps):
+            members.setdefault(step, []).append(index)
+        return [
+            replace(
+                self,
+                sources=tuple(self.sources[i] for i in indices),
+                corners=tuple(self.corners[i] for i in indices),
+                steps=(),
+                dates=None,
+            )
+            for _, indices in sorted(members.items())
+        ]
 
 
 def bands_of_rows(rows: range, width: int) -> list[range]:
@@ -58,8 +82,15 @@ def bands_of_rows(rows: range, width: int) -> list[range]:
 def open_layer(spec: LayerSpec, files: list[LocalFile] | None = None) -> Layer:
     """Read the headers, and no more."""
     files = files or local_files(spec)
-    sources = [(open_netcdf if file.is_netcdf else open_gdal)(file, spec) for file in files]
+    key = _series_key(spec, files)
+    each = spec.without(key).having(time="all") if key else spec
+    sources = [(open_netcdf if file.is_netcdf else open_gdal)(file, each) for file in files]
     sources = [replace(source, encoding=source.encoding.overridden(spec)) for source in sources]
+    steps: list[int] = []
+    dates, name = None, sources[0].name
+    if key:
+        name = without_date(name) if len(files) > 1 else name
+        sources, files, steps, dates = dated_sources(sources, files, spec, key)
     first = sources[0]
     notes = dict.fromkeys(note for s in sources for note in (*s.layout.notes, *s.notes))
     if GUESSED_DEGREES in notes:
@@ -68,14 +99,28 @@ def open_layer(spec: LayerSpec, files: list[LocalFile] | None = None) -> Layer:
         note = f"units={given} replaces the file's own, {own}. The values are taken as they are."
         warn(f"{spec.label}: {note}")
         notes[note] = None
-    grid, corners = _mosaic([source.layout.grid for source in sources], files, spec)
-    if len(sources) > 1:
-        notes[f"It is a mosaic of {len(sources)} tiles."] = None
-    return Layer(spec.name or first.name, spec, grid, tuple(sources), corners, tuple(notes))
+    labels = [dates.labels[step] for step in steps] if dates else [""] * len(sources)
+    grid, corners = _mosaic([source.layout.grid for source in sources], files, labels, spec)
+    if (tiles := len(set(corners))) > 1:
+        notes[f"It is a mosaic of {tiles} tiles."] = None
+    if key and dates and not (keeps_dates(spec.keys[key]) and len(dates) > 1):
+        what = dates.labels[0] if len(dates) == 1 else f"the mean of {dates}"
+        notes[f"Along 'time' it is read at {what}."], dates = None, None
+    return Layer(
+        spec.name or name, spec, grid, tuple(sources), corners, tuple(notes), tuple(steps), dates
+    )
+
+
+def _series_key(spec: LayerSpec, files: list[LocalFile]) -> str | None:
+    """The key that chooses among dates, unless a single NetCDF file can do that by itself."""
+    if "time" in spec.keys and (len(files) > 1 or not files[0].is_netcdf):
+        return "time"
+    named = (key for key in spec.selection if "time" in key.lower() or key.lower() in ("t", "date"))
+    return next((key for key in named if keeps_dates(spec.keys[key])), None)
 
 
 def _mosaic(
-    grids: list[Grid], files: list[LocalFile], spec: LayerSpec
+    grids: list[Grid], files: list[LocalFile], dates: list[str], spec: LayerSpec
 ) -> tuple[Grid, tuple[tuple[int, int], ...]]:
     first = grids[0]
     boxes = []
@@ -93,12 +138,24 @@ def _mosaic(
                 "grid. Narrow the pattern, or merge them first with gdalwarp."
             )
         boxes.append(box)
-    for (a, one), (b, other) in combinations(zip(boxes, files, strict=True), 2):
+    by_date: dict[str, list[int]] = {}
+    for index, date in enumerate(dates):
+        by_date.setdefault(date, []).append(index)
+    for date, (i, j) in (
+        (d, pair) for d, same in by_date.items() for pair in combinations(same, 2)
+    ):
+        a, b = boxes[i], boxes[j]
         shared = np.minimum(a[1::2], b[1::2]) - np.maximum(a[::2], b[::2])
         if shared.clip(0).prod() > min((a[1::2] - a[::2]).prod(), (b[1::2] - b[::2]).prod()) / 2:
+            names = " and ".join(dict.fromkeys(files[k].path.name for k in (i, j)))
+            if date:
+                raise RasterSARError(
+                    f"{spec.label} has the date {date} twice, in {names}. Remove the duplicate, or "
+                    "choose a range of dates without it."
+                )
             raise RasterSARError(
-                f"{spec.label}: {one.path.name} and {other.path.name} cover the same area, so they "
-                "are not tiles. Narrow the pattern to one date or product."
+                f"{spec.label}: {names} cover the same area, so they are not tiles. Narrow the "
+                "pattern to one date or product, or keep the dates with time=all."
             )
     (top, _, left, _), (_, bottom, _, right) = np.min(boxes, axis=0), np.max(boxes, axis=0)
     corners = tuple((int(box[0] - top), int(box[2] - left)) for box in boxes)

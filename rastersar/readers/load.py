@@ -3,6 +3,7 @@
 import os
 import unicodedata
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,16 +14,17 @@ from rastersar.core.arrays import Raster
 from rastersar.core.grid import Bounds, Grid
 from rastersar.core.options import whole_number
 from rastersar.core.stack import RESERVED, Stack
-from rastersar.core.tiles import lazy_raster, lazy_tile_rows
+from rastersar.core.tiles import lazy_raster, lazy_series, lazy_tile_rows
 from rastersar.errors import ChoiceNeededError, RasterSARError
 from rastersar.readers.alignment.align import Aligned, align
 from rastersar.readers.alignment.region import read_region
 from rastersar.readers.alignment.target import checked_bounds, checked_resolution, choose_grid
+from rastersar.readers.dating import shared_dates
 from rastersar.readers.files import local_files
 from rastersar.readers.formats.netcdf import stack_layers
 from rastersar.readers.layer import Layer, open_layer
 from rastersar.readers.spec import parse_crs, parse_layer
-from rastersar.runtime.progress import log
+from rastersar.runtime.progress import log, track
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Layers: TypeAlias = Mapping[str, PathLike] | Sequence[PathLike] | PathLike
@@ -62,7 +64,8 @@ def load(
     Returns
     -------
     xarray.Dataset
-        North-up, with dimensions (y, x), NaN for no data, and a CRS that rioxarray reads.
+        North-up, with dimensions (y, x), NaN for no data, and a CRS that rioxarray reads. A layer
+        with `time=all` or a range of dates has (time, y, x), on the dates that all of those share.
     """
     return load_opened(
         open_layers(layers),
@@ -103,6 +106,8 @@ def load_opened(
         like,
         anchor,
     )
+    dated = {layer.name: layer.dates for layer in layers if layer.dates}
+    dates, picks = shared_dates(dated) if dated else (None, {})
     if chunks is not None:
         chunks = whole_number("chunks", chunks, 1)
     elif grid.rows * grid.columns > limits.MAX_CELLS_IN_MEMORY:
@@ -111,10 +116,12 @@ def load_opened(
         )
         chunks = lazy_tile_rows(grid.columns)
     views = {layer.name: align(layer, grid, area) for layer in layers}
+    rasters = {
+        name: _series(view, picks[name], bool(chunks)) if name in picks else _raster(view, chunks)
+        for name, view in views.items()
+    }
     attrs = {name: view.attrs() for name, view in views.items()}
-    return Stack(
-        grid, {name: _raster(view, chunks) for name, view in views.items()}, attrs
-    ).dataset()
+    return Stack(grid, rasters, attrs, dates=dates).dataset()
 
 
 def open_layers(layers: Layers) -> list[Layer]:
@@ -132,7 +139,7 @@ def open_layers(layers: Layers) -> list[Layer]:
         bare = not (spec.name or spec.keys) and len(files) == 1 and files[0].is_netcdf
         variables = stack_layers(files[0], spec.label) if bare else []
         opened += [
-            open_layer(one, files) for one in [spec.having(var=v) for v in variables] or [spec]
+            open_layer(one, files) for one in [spec.having(**keys) for keys in variables] or [spec]
         ]
     _require_good_names(opened)
     return opened
@@ -142,10 +149,11 @@ def _require_good_names(layers: list[Layer]) -> None:
     seen: dict[str, Layer] = {}
     for layer in layers:
         control = any(unicodedata.category(letter) in ("Cc", "Cs") for letter in layer.name)
-        if layer.name in RESERVED or control or not layer.name.strip():
+        dated = layer.name == "time" and any(other.dates for other in layers)
+        if layer.name in RESERVED or dated or control or not layer.name.strip():
             raise RasterSARError(
-                f"A layer cannot be named {layer.name!r}: x, y and spatial_ref are the stack's "
-                "coordinates, and a name is one line of text. Give it another: "
+                f"A layer cannot be named {layer.name!r}: x, y, time and spatial_ref are the "
+                "stack's coordinates, and a name is one line of text. Give it another: "
                 f"my_name={layer.spec.text}"
             )
         if (other := seen.setdefault(layer.name, layer)) is not layer:
@@ -167,6 +175,14 @@ def _grid_of(raster: PathLike) -> Grid:
             if choice.key == "var" and not stack_layers(files[0], spec.label):
                 raise
             spec = spec.having(**{choice.key: choice.first})
+
+
+def _series(view: Aligned, picks: list[int], lazy: bool) -> Raster:
+    steps = view.layer.by_step()
+    views = [replace(view, layer=steps[index]) for index in picks]
+    if lazy or len(views) * np.prod(view.shape) > limits.MAX_CELLS_IN_MEMORY:
+        return lazy_series(views)
+    return np.array([one[:, :] for one in track(views, f"Reading {view.layer.name}", len(views))])
 
 
 def _raster(view: Aligned, chunks: int | None) -> Raster:

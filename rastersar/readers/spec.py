@@ -57,6 +57,9 @@ class LayerSpec:
     def having(self, **keys: str) -> "LayerSpec":
         return replace(self, keys=self.keys | keys)
 
+    def without(self, key: str) -> "LayerSpec":
+        return replace(self, keys={k: value for k, value in self.keys.items() if k != key})
+
     def number(self, key: str) -> float | None:
         if key not in self.keys:
             return None

@@ -71,7 +71,7 @@ def provenance(model: Model) -> dict[str, str]:
 
 def panel_of(sheet: Sheet, scale: Scale, unitless: str) -> Panel:
     """`unitless` labels the colour bar of a layer that states no units."""
-    return Panel(sheet.title, sheet.grid, sheet.survey, scale, sheet.shown_units or unitless)
+    return Panel(sheet.dated_title, sheet.grid, sheet.survey, scale, sheet.shown_units or unitless)
 
 
 def stencil_chapter(model: Model, grid: Grid, folder: Path, visible: bool) -> Chapter:
@@ -105,7 +105,7 @@ def result_sheets(results: xr.Dataset, stems: Mapping[str, str]) -> list[Sheet]:
     entries = [
         (name, stems[name], stack.rasters[name], stack.attrs[name]) for name in stack.rasters
     ]
-    return make_sheets(stack.grid, entries)
+    return make_sheets(stack.grid, entries, stack.dates)
 
 
 def scenario_table(scenario: xr.Dataset) -> Table:

@@ -108,10 +108,10 @@ def write_results(
         groups[name] = [replace(layer, visible=layer.visible and not special) for layer in layers]
     write_project(heading(model), groups, stack.grid, folder / "project.qgz")
     sections = [section for extra in extras for section in extra.sections]
-    own, (maps, inputs) = model_sections(model, found.applied), results.sections
+    own = model_sections(model, found.applied)
     if found.applied:
         scores = [Section("Skill here", tables=[skill_table(found)])] if found.skill else []
-        sections += [*scores, maps, inputs, *own]
+        sections += [*scores, *results.sections, *own]
     else:
-        sections += [*own, maps, inputs]
+        sections += [*own, *results.sections]
     write_report(opening_of(found), [*model.warnings, *warnings], sections, command, folder)

@@ -14,6 +14,7 @@ from rastersar.writers.figures.pages import write_maps
 from rastersar.writers.gis.qgis import styled_raster
 from rastersar.writers.gis.rasters import write_rasters
 from rastersar.writers.hatching import CAPTION, hatching
+from rastersar.writers.report.by_date import date_section
 from rastersar.writers.report.sections import Section, input_section
 from rastersar.writers.sheets import Sheet, make_sheets
 from rastersar.writers.text import file_stems
@@ -22,8 +23,9 @@ _COVARIATES_MAPPED = 12
 
 
 def maps_chapter(found: Results, folder: Path) -> Chapter:
-    """The sections are the maps, then the inputs."""
-    model, (inputs, sheets) = found.model, _sheets(found)
+    """The sections are the maps, any dates, then the inputs."""
+    shown, by_date = date_section(found, folder)
+    model, (inputs, sheets) = found.model, _sheets(found, shown)
     scales, results = _scales(model, inputs, sheets), {sheet.name: sheet for sheet in sheets}
     write_rasters([*inputs, *sheets], folder, folder / "results.nc", provenance(model))
     beyond = results.get("extrapolation")
@@ -50,7 +52,7 @@ def maps_chapter(found: Results, folder: Path) -> Chapter:
     }
     groups["Results"][:0] = hatched
     maps = Section("Maps", list(_remarks(found, has_gaps, bool(hatched))), figures=["maps.png"])
-    return Chapter(groups, [maps, input_section(found.stack, ["inputs.png"])])
+    return Chapter(groups, [maps, *by_date, input_section(found.stack, ["inputs.png"])])
 
 
 def _remarks(found: Results, has_gaps: bool, hatched: bool) -> Iterator[str]:
@@ -81,14 +83,14 @@ def _remarks(found: Results, has_gaps: bool, hatched: bool) -> Iterator[str]:
     yield "Colour scales leave out the extremes, as their pointed ends show."
 
 
-def _sheets(found: Results) -> tuple[list[Sheet], list[Sheet]]:
+def _sheets(found: Results, shown: int) -> tuple[list[Sheet], list[Sheet]]:
     model, stack = found.model, found.stack
     entries = [
         (name, f"aligned/{stem}", stack.rasters[name], stack.attrs[name])
         for name, stem in zip(stack.rasters, file_stems(stack.rasters), strict=True)
     ]
     entries += [(kind, kind, *pair) for kind, pair in found.rasters.items()]
-    sheets = make_sheets(stack.grid, entries)
+    sheets = make_sheets(stack.grid, entries, stack.dates, shown)
     inputs, results = sheets[: len(stack.rasters)], sheets[len(stack.rasters) :]
     if inputs[0].name == model.response:  # Results are no more precise than it is.
         results = [replace(sheet, dtype=inputs[0].dtype) for sheet in results]

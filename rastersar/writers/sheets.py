@@ -1,13 +1,14 @@
 """The rasters to be written, and what one pass over them tells."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rastersar.core.arrays import Floats, Raster
+from rastersar.core.dates import Dates
 from rastersar.core.grid import Grid
 from rastersar.core.tiles import Tiles
 
@@ -39,6 +40,8 @@ class Sheet:
     grid: Grid
     survey: Survey
     dtype: str
+    dates: Dates | None = None
+    shown: int = 0  # The date that figures and QGIS show.
 
     @property
     def units(self) -> str:
@@ -47,6 +50,10 @@ class Sheet:
     @property
     def shown_units(self) -> str:
         return shown_units(self.attrs)
+
+    @property
+    def dated_title(self) -> str:
+        return f"{self.title} ({self.dates.labels[self.shown]})" if self.dates else self.title
 
     @property
     def title(self) -> str:
@@ -60,21 +67,38 @@ def shown_units(attrs: Mapping[Any, Any]) -> str:
 
 
 def make_sheets(
-    grid: Grid, entries: Sequence[tuple[str, str, Raster, Mapping[str, str]]]
+    grid: Grid,
+    entries: Sequence[tuple[str, str, Raster, Mapping[str, str]]],
+    dates: Dates | None = None,
+    shown: int = 0,
 ) -> list[Sheet]:
     """From (name, stem, raster, attrs). Each is stored as float32 if that loses nothing."""
-    surveys = survey([entry[2] for entry in entries])
+    surveys = survey([entry[2] for entry in entries], shown)
     return [
-        Sheet(*entry, grid, found, "float32" if found.exact_in_float32 else "float64")
+        Sheet(
+            *entry,
+            grid,
+            found,
+            "float32" if found.exact_in_float32 else "float64",
+            dates if entry[2].ndim == 3 else None,
+            shown,
+        )
         for entry, found in zip(entries, surveys, strict=True)
     ]
 
 
-def survey(rasters: Sequence[Raster]) -> list[Survey]:
+def survey(rasters: Sequence[Raster], shown: int = 0) -> list[Survey]:
+    """Over all dates, with the preview of the one that is `shown`."""
     tiles = Tiles(rasters)
     step = -(-max(tiles.shape) // _PREVIEW_SIDE)
-    parts = list(tiles.map(partial(_survey_tile, step), 0, "Surveying the results"))
-    return [_merged(layer, step) for layer in zip(*parts, strict=True)]
+    parts = list(tiles.on(shown).map(partial(_survey_tile, step), 0, "Surveying the results"))
+    surveys = [_merged(layer, step) for layer in zip(*parts, strict=True)]
+    if dated := [index for index, raster in enumerate(rasters) if raster.ndim == 3]:
+        series = Tiles([rasters[index] for index in dated])
+        parts = list(series.map(partial(_survey_tile, max(tiles.shape)), 0, "Surveying the dates"))
+        for index, layer in zip(dated, zip(*parts, strict=True), strict=True):
+            surveys[index] = replace(_merged(layer, step), preview=surveys[index].preview)
+    return surveys
 
 
 def _survey_tile(step: int, tile: Floats, rows: range) -> list[Survey]:

@@ -80,7 +80,10 @@ def test_kelvin_without_a_tag_is_caught_hatched_and_in_the_report(eastward, tmp_
     assert any("x1 lies outside" in w and "100%" in w and "K given for degC" in w for w in said)
     assert all(warning in report_of(tmp_path / "p") for warning in said)
     assert (rastersar.load(tmp_path / "p/extrapolation.tif")["extrapolation"] == 1).all()
-    assert geopandas.read_file(tmp_path / "p/extrapolation.gpkg").area.sum() == 60 * 70 * 1e6
+    assert (
+        geopandas.read_file(tmp_path / "p/extrapolation.gpkg", layer="extrapolation").area.sum()
+        == 60 * 70 * 1e6
+    )
 
 
 def test_extrapolation_marks_exactly_the_cells_beyond_the_fit(eastward):

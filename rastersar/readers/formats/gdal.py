@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,16 +14,19 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
 from rastersar.core import metadata
+from rastersar.core.dates import is_date, shortened
 from rastersar.core.grid import TOLERANCE, WGS84, Grid
-from rastersar.errors import RasterSARError
+from rastersar.errors import ChoiceNeededError, RasterSARError
 from rastersar.readers import axes
-from rastersar.readers.choices import pick
+from rastersar.readers.choices import labels_of, pick, span_text
+from rastersar.readers.dating import dates_in
 from rastersar.readers.encoding import Encoding
 from rastersar.readers.files import LocalFile
 from rastersar.readers.formats.ascii_grid import require_sound_ascii
 from rastersar.readers.formats.source import Source, unreadable
 from rastersar.readers.spec import LayerSpec, parse_crs
 
+_DATE_TAGS = ("time", "date", "datetime", "acquisition_date", "time_coverage_start")
 # GDAL's default cache is 5% of the machine's memory, and it parses text grids to float32.
 _SETTINGS = {"GDAL_CACHEMAX": 64 * 2**20, "AAIGRID_DATATYPE": "Float64"}
 
@@ -71,7 +74,8 @@ def _masks(dataset: Any, band: int, window: Any) -> Iterator[NDArray[Any]]:
 
 
 def open_gdal(file: LocalFile, spec: LayerSpec) -> Source:
-    spec.refuse_unknown([])
+    series = spec.keys.get("time") == "all"
+    (spec.without("time") if series else spec).refuse_unknown([])
     if "var" in spec.keys:
         raise RasterSARError(f"{spec.label} is not NetCDF, and has no variables. Use band=.")
     quiet = warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning)
@@ -83,12 +87,14 @@ def open_gdal(file: LocalFile, spec: LayerSpec) -> Source:
             )
         _require_whole(dataset, file, spec.label)
         layout = _layout(dataset, spec)
-        bands = _bands(dataset, spec)
+        dates = _band_dates(dataset)
+        every = series and "band" not in spec.keys and (dates or len(_data_bands(dataset)) == 1)
+        bands = tuple(_data_bands(dataset)) if every else _bands(dataset, spec, dates)
         first = bands[0] - 1
         if len({(dataset.scales[b - 1], dataset.offsets[b - 1]) for b in bands}) > 1:
             raise RasterSARError(
-                f"{spec.label} has bands of different scale or offset, which have no mean. "
-                "Pick one with band=."
+                f"{spec.label} has bands of different scale or offset. Pick one with band=, or "
+                "unpack them with gdal_translate -unscale."
             )
         nodata, tags = dataset.nodatavals[first], dataset.tags(bands[0])
         attrs = {key: tags.get(key) for key in metadata.INHERITED}
@@ -97,13 +103,17 @@ def open_gdal(file: LocalFile, spec: LayerSpec) -> Source:
             attrs["long_name"] = dataset.descriptions[first]
         fills = () if nodata is None else (float(nodata),)
         point = dataset.tags().get("AREA_OR_POINT") == "Point"
+        planes = _Planes(file, spec.label, bands)
+        steps = tuple(replace(planes, bands=(band,)) for band in bands) if every else (planes,)
         return Source(
             layout,
-            _Planes(file, spec.label, bands),
+            planes,
             Encoding(fills, dataset.scales[first], dataset.offsets[first]),
             file.path.stem,
             {key: value for key, value in attrs.items() if value},
             ("Its values are points (PixelIsPoint), taken as cell centres.",) * point,
+            steps * series,
+            tuple(dates) if every else (),
         )
 
 
@@ -124,8 +134,35 @@ def _data_bands(dataset: Any) -> list[int]:
     return [band for band, kind in kinds if kind != ColorInterp.alpha] or list(dataset.indexes)
 
 
-def _bands(dataset: Any, spec: LayerSpec) -> tuple[int, ...]:
+def _band_dates(dataset: Any) -> list[str]:
+    """From the bands' tags or descriptions, if each has one."""
+    bands, own = _data_bands(dataset), dataset.tags()
+    tags = [dataset.tags(band) for band in bands]
+    if "time#units" in own and all("NETCDF_DIM_time" in tag for tag in tags):
+        values = np.array([tag["NETCDF_DIM_time"] for tag in tags], dtype=float)
+        attrs = {"units": own["time#units"], "calendar": own.get("time#calendar", "standard")}
+        return list(filter(is_date, labels_of(values, attrs)))
+    if len(bands) == 1:
+        tags[0] = own | tags[0]
+    stated = [next((v for k, v in tag.items() if k.lower() in _DATE_TAGS), "") for tag in tags]
+    described = [dataset.descriptions[band - 1] or "" for band in bands]
+    # A lone band's description may cite a year that is not its date.
+    return dates_in(stated) or (dates_in(described) if len(bands) > 1 else None) or []
+
+
+def _bands(dataset: Any, spec: LayerSpec, dates: list[str]) -> tuple[int, ...]:
     bands, wanted = _data_bands(dataset), spec.keys.get("band")
+    if wanted is None and len(bands) > 1 and (dates or "time" in spec.keys):
+        cure = f"keep the dates: {spec.having(time='all').text}"
+        if not dates:
+            cure = "give each its date as a description, such as 2020-01-31"
+        raise ChoiceNeededError(
+            f"{spec.label} has {len(bands)} steps along 'band', "
+            f"{span_text(shortened(dates)) if dates else 'without dates'}.\nPick one as in "
+            f"{spec.without('time').having(band='1').text}, average them with band=mean, or {cure}",
+            "band",
+            "#0",
+        )
     if wanted and dataset.descriptions.count(wanted) == 1 and not wanted.isdigit():
         return (dataset.descriptions.index(wanted) + 1,)
     return tuple(bands[i] for i in pick(spec, "band", [str(band) for band in bands]))

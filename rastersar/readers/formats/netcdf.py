@@ -4,7 +4,7 @@ import itertools
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import netCDF4
@@ -16,17 +16,20 @@ from scipy.io import netcdf_file
 from rastersar.core import metadata
 from rastersar.errors import RasterSARError
 from rastersar.readers import axes
-from rastersar.readers.choices import pick, span_text
+from rastersar.readers.choices import keeps_dates, pick, span_text
 from rastersar.readers.encoding import encoding_of
 from rastersar.readers.files import LocalFile
 from rastersar.readers.formats.netcdf_variables import (
     attrs_of,
     axes_of,
+    calendar_of,
     choose_variable,
     coordinates_of,
     fields_of,
     grid_mapping_of,
+    own_date,
     steps_of,
+    time_dimension,
 )
 from rastersar.readers.formats.source import Source, unreadable
 from rastersar.readers.spec import LayerSpec, parse_crs
@@ -70,7 +73,11 @@ def open_netcdf(file: LocalFile, spec: LayerSpec) -> Source:
         path, variable = choose_variable(dataset, spec)
         y, x = axes_of(variable, spec.label)
         extra = [d for d in variable.dimensions if d not in (y.dimension, x.dimension)]
-        spec.refuse_unknown(extra)
+        clock = time_dimension(variable, extra)
+        if clock not in (None, "time") and "time" in spec.keys:
+            spec = spec.without("time").having(**{str(clock): spec.keys["time"]})
+        series = spec.keys.get(clock or "time") == "all"
+        (spec.without("time") if series else spec).refuse_unknown(extra)
         if "band" in spec.keys and "band" not in extra:
             raise RasterSARError(f"{spec.label} is NetCDF, which has no bands. Use var= instead.")
         attrs, mapping = attrs_of(variable), grid_mapping_of(variable)
@@ -85,30 +92,47 @@ def open_netcdf(file: LocalFile, spec: LayerSpec) -> Source:
         notes = []
         for dimension in extra:
             labels = steps_of(variable, dimension)
+            if dimension != clock and keeps_dates(spec.keys.get(dimension)):
+                raise RasterSARError(
+                    f"{spec.label}: '{dimension}' holds no dates, so it cannot be kept. Pick one "
+                    f"step, or use {dimension}=mean."
+                )
             picks[dimension] = chosen = pick(spec, dimension, labels)
+            if series and dimension == clock:
+                continue
             what = labels[chosen[0]] if len(chosen) == 1 else f"the mean of {len(chosen)} steps"
             notes.append(f"Along '{dimension}' it is read at {what}.")
         unsigned = str(attrs.get("_Unsigned", "")).lower() == "true"
         order = tuple(picks[dimension] for dimension in variable.dimensions)
         name = str(attrs.get(metadata.NAME, variable.name))
-        return Source(
+        planes = _Planes(file, spec.label, path, order, unsigned)
+        source = Source(
             layout,
-            _Planes(file, spec.label, path, order, unsigned),
+            planes,
             encoding_of(attrs, variable.dtype),
             file.path.stem if name in ("Band1", "__xarray_dataarray_variable__") else name,
             {key: str(attrs[key]) for key in metadata.INHERITED if key in attrs},
             tuple(notes),
         )
+        if not series or clock is None:
+            return replace(source, steps=(planes,), dates=own_date(variable)) if series else source
+        at, labels = variable.dimensions.index(clock), steps_of(variable, clock)
+        steps = (
+            replace(planes, picks=(*order[:at], [i], *order[at + 1 :])) for i in range(len(labels))
+        )
+        dates = () if labels[0].startswith("#") else tuple(labels)
+        return replace(
+            source, steps=tuple(steps), dates=dates, calendar=calendar_of(variable, clock)
+        )
 
 
-def stack_layers(file: LocalFile, label: str) -> list[str]:
-    """The variables that are layers, if rastersar wrote this file. Its results are not."""
+def stack_layers(file: LocalFile, label: str) -> list[dict[str, str]]:
+    """The keys of each layer, if rastersar wrote this file. Its results are no layers."""
     with _opened(file, label) as dataset:
         if metadata.FORMAT not in attrs_of(dataset):
             return []
-        return [
-            name for name, v in fields_of(dataset).items() if metadata.RESULT not in attrs_of(v)
-        ]
+        fields = {n: v for n, v in fields_of(dataset).items() if metadata.RESULT not in attrs_of(v)}
+        return [{"var": n} | ({"time": "all"} if v.ndim == 3 else {}) for n, v in fields.items()]
 
 
 def list_netcdf(file: LocalFile, label: str) -> list[str]:

@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rastersar.core import metadata
+from rastersar.core.dates import STANDARD, is_date
 from rastersar.errors import ChoiceNeededError, RasterSARError
 from rastersar.readers import axes
 from rastersar.readers.choices import labels_of
+from rastersar.readers.dating import dates_in
 from rastersar.readers.encoding import number_in
 from rastersar.readers.spec import LayerSpec
 
@@ -136,6 +138,30 @@ def grid_mapping_of(variable: Any) -> dict[str, Any]:
     named = str(attrs_of(variable).get("grid_mapping", "")).split(":")[0].strip().split("/")[-1]
     names = (name for name in (named, "spatial_ref", "crs") if name in visible)
     return next((attrs_of(visible[name]) for name in names), {})
+
+
+def time_dimension(variable: Any, extra: list[str]) -> str | None:
+    """The dimension that the key `time` means, whatever the file calls it."""
+    dated = (d for d in extra if any(map(is_date, steps_of(variable, d)[:1])))
+    return "time" if "time" in extra else next(dated, None)
+
+
+def calendar_of(variable: Any, dimension: str) -> str:
+    axis = _visible(variable).get(dimension)
+    return STANDARD if axis is None else str(attrs_of(axis).get("calendar", STANDARD))
+
+
+def own_date(variable: Any) -> tuple[str, ...]:
+    """Of a variable without a time dimension: that of a scalar coordinate, or of the file."""
+    named = str(attrs_of(variable).get("coordinates", "")).split()
+    for name, other in _visible(variable).items():
+        if (
+            name in (*named, "time")
+            and other.size == 1
+            and "since" in str(attrs_of(other).get("units"))
+        ):
+            return tuple(filter(is_date, labels_of(np.ravel(other[...]), attrs_of(other))))
+    return tuple(dates_in([str(attrs_of(variable.group()).get("time_coverage_start", ""))]) or ())
 
 
 def steps_of(variable: Any, dimension: str) -> list[str]:

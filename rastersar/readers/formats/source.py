@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rastersar.core.arrays import Floats, Ints
+from rastersar.core.dates import STANDARD
 from rastersar.errors import RasterSARError
 from rastersar.readers.axes import Layout
 from rastersar.readers.encoding import Encoding
@@ -25,6 +26,10 @@ class Source:
     name: str  # For a layer that is given none.
     attrs: dict[str, str] = field(default_factory=dict)  # What the stack's variable inherits.
     notes: tuple[str, ...] = ()
+    # With `time=all`: a reader for each step, and their dates if the file has any.
+    steps: tuple[PlaneReader, ...] = ()
+    dates: tuple[str, ...] = ()
+    calendar: str = STANDARD
 
     def stored(self, rows: range, columns: range) -> Iterator[tuple[Any, Iterator[NDArray[Any]]]]:
         """For each piece of a window that the file holds: its place there, and its planes.
@@ -43,7 +48,7 @@ class Source:
     def read_into(self, window: Floats, rows: range, columns: range) -> None:
         """Write the physical values over the NaN of `window`."""
         for place, planes in self.stored(rows, columns):
-            values = _mean(map(self.encoding.decode, planes))
+            values = mean_of(map(self.encoding.decode, planes))
             np.copyto(window[place], values, where=np.isnan(window[place]))
 
 
@@ -64,7 +69,7 @@ def _runs(wanted: Ints, order: Ints) -> Iterator[tuple[slice, slice, int]]:
         yield slice(places[start], places[stop - 1] + 1), slice(low, low + int(stop - start)), way
 
 
-def _mean(planes: Iterator[Floats]) -> Floats:
+def mean_of(planes: Iterator[Floats]) -> Floats:
     """Over the planes that have a value at each cell."""
     total = next(planes)
     count = None

@@ -60,6 +60,11 @@ def plot_map(
     if diverging is None:
         diverging = str(raster.attrs.get(metadata.RESULT)).startswith(_DIVERGING_RESULTS)
     stack = as_stack(raster.to_dataset(name="raster"), with_results=True)
+    if stack.dates:
+        raise RasterSARError(
+            f"plot_map draws one date, and this has {stack.dates}. Pick it, as in "
+            "plot_map(raster.isel(time=0))."
+        )
     found = survey([stack.rasters["raster"]])[0]
     colours = cmap or (DIVERGING if diverging else SEQUENTIAL)
     scale = Scale(colours, *limits) if limits else robust_scale(found, colours, diverging)

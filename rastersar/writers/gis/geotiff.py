@@ -16,10 +16,20 @@ from rastersar.version import __version__
 from rastersar.writers.sheets import Sheet
 
 _CACHE_BYTES = 128 * 2**20  # GDAL would take a twentieth of the machine's memory.
+_SERIES = {
+    "interleave": "band",
+    "compress": "deflate",
+    "zlevel": 1,
+    "predictor": 3,
+    "bigtiff": "IF_SAFER",
+}
 
 
 class GeoTiff:
-    """GDAL makes a COG only as a copy, so the rows go to a plain file first."""
+    """GDAL makes a COG only as a copy, so the rows go to a plain file first.
+
+    With a band a date it is no COG, whose tiles would hold all dates at once.
+    """
 
     def __init__(self, sheet: Sheet, folder: Path, tags: Mapping[str, str]) -> None:
         self.sheet, self.path = sheet, folder / f"{sheet.stem}.tif"
@@ -32,28 +42,47 @@ class GeoTiff:
             driver="GTiff",
             height=grid.rows,
             width=grid.columns,
-            count=1,
+            count=len(sheet.dates or [0]),
             dtype=sheet.dtype,
             crs=grid.crs.to_wkt(),
             transform=grid.transform,
             nodata=np.nan,
+            **(_SERIES if sheet.dates else {}),
         )
         own = {key: sheet.attrs[key] for key in metadata.STORED if key in sheet.attrs}
         self.file.update_tags(TIFFTAG_SOFTWARE=f"rastersar {__version__}", **tags)
+        if sheet.dates:
+            for band, date in enumerate(sheet.dates.labels, 1):
+                self.file.update_tags(band, **own, time=date)
+                self.file.set_band_description(band, date)
+                self.file.set_band_unit(band, sheet.units)
+            return
         self.file.update_tags(1, **own, **_statistics(sheet))
         # QGIS shows a band's description, but not its units.
         units = f" ({sheet.shown_units})" if sheet.shown_units else ""
         self.file.set_band_description(1, sheet.title + units)
         self.file.set_band_unit(1, sheet.units)
 
-    def write(self, values: Floats, rows: range) -> None:
+    def write(self, values: Floats, rows: range, date: int) -> None:
         window = Window(0, rows.start, values.shape[1], len(rows))
-        self.file.write(values.astype(self.sheet.dtype), 1, window=window)
+        self.file.write(values.astype(self.sheet.dtype), date + 1, window=window)
 
     def close(self) -> None:
         self.file.close()
 
     def finish(self) -> None:
+        if self.sheet.dates:
+            self.plain.rename(self.path)
+        else:
+            self._optimise()
+        # GDAL only logs some failures to write, such as a disk that fills as a file closes.
+        with rasterio.open(self.path) as file:
+            windows = [None] if self.sheet.dates else [w for _, w in file.block_windows(1)]
+            blocks = (file.read(band, window=w) for band in file.indexes for w in windows)
+            if sum(np.count_nonzero(~np.isnan(b)) for b in blocks) != self.sheet.survey.count:
+                raise OSError(f"{self.path.name} came out incomplete")
+
+    def _optimise(self) -> None:
         rasterio.shutil.copy(
             self.plain,
             self.path,
@@ -66,11 +95,6 @@ class GeoTiff:
             num_threads="ALL_CPUS",
         )
         self.plain.unlink()
-        # GDAL only logs some failures to write, such as a disk that fills as a file closes.
-        with rasterio.open(self.path) as file:
-            blocks = (file.read(1, window=window) for _, window in file.block_windows(1))
-            if sum(np.count_nonzero(~np.isnan(b)) for b in blocks) != self.sheet.survey.count:
-                raise OSError(f"{self.path.name} came out incomplete")
 
 
 @contextmanager

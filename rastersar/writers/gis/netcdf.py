@@ -12,6 +12,7 @@ import numpy as np
 
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats
+from rastersar.core.dates import STANDARD, STEPS, Dates, in_full
 from rastersar.core.stack import RESERVED, axis_attrs, mapping_attrs
 from rastersar.core.tiles import lazy_tile_rows
 from rastersar.version import __version__
@@ -22,18 +23,20 @@ _LEGAL = re.compile(r"[^\W_][^/\\:\"\x00-\x1f\x7f]{0,59}(?<! )")
 
 class NetCdf:
     def __init__(self, sheets: Sequence[Sheet], path: Path, tags: Mapping[str, str]) -> None:
-        grid = sheets[0].grid
+        grid, dates = sheets[0].grid, next((s.dates for s in sheets if s.dates), None)
         with _locked():
             self.file = netCDF4.Dataset(path, "w")
             self.file.setncatts(
                 {"Conventions": "CF-1.8", "source": f"rastersar {__version__}", **tags}
-                | {metadata.FORMAT: np.int32(metadata.FORMAT_VERSION)}
+                | {metadata.FORMAT: np.int32(metadata.FORMAT_VERSION if dates else 1)}
             )
             for axis, centres in (("y", grid.y), ("x", grid.x)):
                 self.file.createDimension(axis, len(centres))
                 variable = self.file.createVariable(axis, "f8", (axis,))
                 variable.setncatts(axis_attrs(grid.crs, axis.upper()))
                 variable[:] = centres
+            if dates:
+                self._time_axis(dates)
             mapping = self.file.createVariable("spatial_ref", "i4")
             mapping.setncatts(mapping_attrs(grid))
             mapping.assignValue(0)
@@ -43,10 +46,10 @@ class NetCdf:
                 variable = self.file.createVariable(
                     name,
                     np.dtype(sheet.dtype),
-                    ("y", "x"),
+                    ("time", "y", "x")[-sheet.raster.ndim :],
                     compression="zlib",
                     complevel=1,
-                    chunksizes=chunks,
+                    chunksizes=(1, *chunks)[-sheet.raster.ndim :],
                     fill_value=np.nan,
                 )
                 # One row of chunks. The library's default is 64 MB for each variable.
@@ -60,10 +63,23 @@ class NetCdf:
                 )
                 self.variables.append(variable)
 
-    def write(self, layers: Floats, rows: range) -> None:
+    def _time_axis(self, dates: Dates) -> None:
+        self.file.createDimension("time", len(dates))
+        variable = self.file.createVariable("time", "f8", ("time",))
+        if dates.calendar == STEPS:
+            variable[:] = dates.values()
+            return
+        units = f"seconds since {in_full(dates.labels[0]).replace('T', ' ')}"
+        calendar = "proleptic_gregorian" if dates.calendar == STANDARD else dates.calendar
+        variable.setncatts(
+            {"standard_name": "time", "axis": "T", "units": units, "calendar": calendar}
+        )
+        variable[:] = dates.seconds()
+
+    def write(self, index: int, values: Floats, rows: range, date: int) -> None:
         with _locked():
-            for variable, values in zip(self.variables, layers, strict=True):
-                variable[rows.start : rows.stop] = values
+            variable = self.variables[index]
+            variable[(date, slice(rows.start, rows.stop))[3 - variable.ndim :]] = values
 
     def close(self) -> None:
         with _locked():
@@ -87,7 +103,7 @@ def _variable_names(sheets: Sequence[Sheet]) -> list[str]:
 
     def usable(sheet: Sheet) -> bool:
         legal = _LEGAL.fullmatch(sheet.name) and unicodedata.is_normalized("NFC", sheet.name)
-        free = sheet.name not in (*results, *RESERVED)
+        free = sheet.name not in (*results, *RESERVED, *["time"] * any(s.dates for s in sheets))
         return metadata.RESULT in sheet.attrs or bool(legal and free)
 
     return [sheet.name if usable(sheet) else next(spare) for sheet in sheets]

@@ -32,9 +32,15 @@ def styled_raster(sheet: Sheet, scale: Scale, folder: Path, visible: bool = Fals
         for value, colour in scale.stops()
     ]
     units = f" {sheet.shown_units}" if sheet.shown_units else ""
-    style = render("raster.xml", scale=scale, stops=stops, units=units)
+    style = render(
+        "raster.xml",
+        scale=scale,
+        stops=stops,
+        units=units,
+        band=sheet.shown + 1 if sheet.dates else 1,
+    )
     (folder / f"{sheet.stem}.qml").write_text(render("style.qml", style=style), "utf-8")
-    return ProjectLayer(sheet.title, f"./{sheet.stem}.tif", style, None, visible)
+    return ProjectLayer(sheet.dated_title, f"./{sheet.stem}.tif", style, None, visible)
 
 
 def vector_layer(vector: Vector, visible: bool = True) -> ProjectLayer:

@@ -27,13 +27,19 @@ def write_rasters(
                 files.enter_context(closing(GeoTiff(s, folder, tags))) for s in sheets if folder
             ]
             together = netcdf and files.enter_context(closing(NetCdf(sheets, netcdf, tags)))
-            tiles = Tiles([sheet.raster for sheet in sheets])
-            for layers, rows in tiles.map(_as_is, 0, "Writing rasters"):
-                for tiff, values in zip(tiffs, layers, strict=False):
-                    tiff.write(values, rows)
-                if together:
-                    together.write(layers, rows)
-        for tiff in track(tiffs, "Compressing", len(tiffs)) if tiles.lazy else tiffs:
+            lazy = False
+            for dated in {bool(sheet.dates) for sheet in sheets}:
+                members = [i for i, sheet in enumerate(sheets) if bool(sheet.dates) == dated]
+                tiles, date = Tiles([sheets[i].raster for i in members]), -1
+                lazy |= tiles.lazy
+                for layers, rows in tiles.map(_as_is, 0, "Writing rasters"):
+                    date += rows.start == 0
+                    for index, values in zip(members, layers, strict=True):
+                        if tiffs:
+                            tiffs[index].write(values, rows, date)
+                        if together:
+                            together.write(index, values, rows, date)
+        for tiff in track(tiffs, "Compressing", len(tiffs)) if lazy else tiffs:
             tiff.finish()
 
 
@@ -46,7 +52,7 @@ def sheets_of(dataset: xr.Dataset) -> list[Sheet]:
     stack = as_stack(dataset)
     stems = zip(stack.rasters, file_stems(stack.rasters), strict=True)
     entries = [(name, stem, stack.rasters[name], stack.attrs[name]) for name, stem in stems]
-    sheets = make_sheets(stack.grid, entries)
+    sheets = make_sheets(stack.grid, entries, stack.dates)
     if empty := [sheet.name for sheet in sheets if not sheet.survey.count]:
         raise RasterSARError(
             f"{empty[0]} has no data in the study area. Choose another area, or leave it out."

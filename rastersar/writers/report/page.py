@@ -52,11 +52,13 @@ def write_report(
 
 
 def opening_of(found: Results) -> Opening:
-    model, grid = found.model, found.stack.grid
+    model = found.model
     if not found.applied:
-        return Opening(summary.heading(model), f"Fitted on {model.grid}", summary.finding(model))
+        return Opening(
+            summary.heading(model), f"Fitted on {summary.extent(model)}", summary.finding(model)
+        )
     return Opening(
-        f"Applied model: {summary.heading(model)}", f"Applied to {grid}", application(found)
+        f"Applied model: {summary.heading(model)}", f"Applied to {found.stack}", application(found)
     )
 
 
@@ -102,7 +104,9 @@ def place(grid: Grid) -> str:
 
 def python_call(model: Model) -> str:
     settings = (
-        f"{key}={value!r}" for key, value in asdict(model.settings).items() if key != "jobs"
+        f"{key}={value!r}"
+        for key, value in asdict(model.settings).items()
+        if key != "jobs" and (key != "fixed" or model.panel)
     )
     names = f"{model.response!r}, {list(model.covariates)!r}"
     return f"rastersar.fit(stack, {names}, {', '.join(settings)})"

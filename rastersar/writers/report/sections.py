@@ -90,7 +90,7 @@ def input_section(stack: Stack, figures: Sequence[str]) -> Section:
         for name, attrs in stack.attrs.items()
     ]
     table = Table("Inputs", ["layer", "units", "source", "resampling", "assumed"], rows, "", 5)
-    return Section("Inputs", [f"The layers were put on {stack.grid}."], [table], figures)
+    return Section("Inputs", [f"The layers were put on {stack}."], [table], figures)
 
 
 def comparison_table(comparison: pd.DataFrame) -> Table:

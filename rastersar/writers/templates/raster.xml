@@ -1,5 +1,5 @@
 <pipe>
-  <rasterrenderer type="singlebandpseudocolor" band="1" opacity="1" alphaBand="-1" classificationMin="{{ scale.low }}" classificationMax="{{ scale.high }}">
+  <rasterrenderer type="singlebandpseudocolor" band="{{ band }}" opacity="1" alphaBand="-1" classificationMin="{{ scale.low }}" classificationMax="{{ scale.high }}">
     <rastershader>
       <colorrampshader colorRampType="INTERPOLATED" classificationMode="1" clip="0" minimumValue="{{ scale.low }}" maximumValue="{{ scale.high }}">
         {% for value, colour, label in stops %}
