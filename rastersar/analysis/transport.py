@@ -85,7 +85,7 @@ def transport_stack(
         reach = radius or drift.choose_radius(steps)
         side = _block_side(stack.grid, reach, window)
         found = _fitted(steps, name, reach, side, bootstrap, seed)
-        seen = ~np.isnan(steps.cells)
+        seen = steps.changes
         figures = _figures(found, stack.grid, seen, seconds)
         figures |= {"radius": reach, "window": side * drift.BLOCKS_ACROSS, "steps": len(starts)}
         figures["forecast_ratio"] = forecast_ratio(steps, radius)
@@ -139,6 +139,8 @@ def _block_side(grid: Grid, radius: int, window: int | None) -> int:
 def _fitted(
     steps: Steps, name: str, radius: int, side: int, bootstrap: int, seed: int
 ) -> drift.Drift:
+    if not steps.changes.any():
+        raise RasterSARError(f"{name} is the same on all dates. Check the files.")
     moments = step_moments(steps, radius, side)
     rows, change = (moments.products[:, :, k, k].sum() for k in (0, 1))
     if rows < drift.rows_needed(radius):

@@ -18,6 +18,7 @@ from rastersar.cli import (
     reproduce,
     scenario,
     simulate,
+    transport,
 )
 from rastersar.cli.console import arguments
 from rastersar.cli.flags import with_groups
@@ -40,6 +41,7 @@ for command in (
     predict.predict,
     scenario.scenario,
     local.local,
+    transport.transport,
     simulate.simulate,
 ):
     app.command()(with_groups(command))

@@ -86,6 +86,10 @@ def finish(
     if applied:
         print(paragraph(application(results)))
         print(f"\n{skill_table(results).text()}\n" if results.skill else "", end="")
+    sign_off(output)
+
+
+def sign_off(output: Output) -> None:
     if count := len(set(warned.get())):
         log.warning(
             "\nRead the %s above, or in the report.",

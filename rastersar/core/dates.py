@@ -92,14 +92,14 @@ def shortened(stamps: Sequence[str]) -> list[str]:
     return [stamp.removesuffix(tail) for stamp in stamps]
 
 
-def duration(seconds: float) -> str:
+def duration(seconds: float, digits: int = 3) -> str:
     """
     >>> duration(300), duration(21600), duration(86400)
     ('5 minutes', '6 hours', '1 day')
     """
     units = ("day", DAY), ("hour", 3600), ("minute", 60), ("second", 1)
     name, size = next((unit for unit in units if seconds >= unit[1]), units[-1])
-    count = float(f"{seconds / size:.3g}")
+    count = float(f"{seconds / size:.{digits}g}")
     return f"{count:g} {name}{'s' * (count != 1)}"
 
 

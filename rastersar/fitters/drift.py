@@ -60,7 +60,7 @@ def outer_share(kernel: Floats) -> float:
 
 
 def compact_kernel(products: Floats) -> Floats:
-    """Of the smallest radius that fits nearly as well as the whole window, and leaves the drift room.
+    """Of the smallest radius that fits nearly as well as the widest, and leaves the drift room.
 
     A few steps in a small area show chance likenesses between distant cells, and a little weight
     far out has a long lever on the drift.

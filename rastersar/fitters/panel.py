@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from rastersar.algebra.smoothing import completed
-from rastersar.core.arrays import Floats, Raster, present
+from rastersar.core.arrays import Floats, Mask, Raster, present
 from rastersar.core.series import Series, on_date
 from rastersar.core.tiles import Tiles
 from rastersar.errors import RasterSARError
@@ -26,9 +26,13 @@ class Effects:
     mean: Floats
     cells: Floats  # (layers, rows, columns)
     dates: Floats  # (layers, dates)
+    changes: Mask  # (layers, rows, columns): is the cell not the same on all dates?
 
     def of(self, layers: Sequence[int]) -> "Effects":
-        return Effects(*(part[list(layers)] for part in (self.mean, self.cells, self.dates)))
+        chosen = list(layers)
+        return Effects(
+            self.mean[chosen], self.cells[chosen], self.dates[chosen], self.changes[chosen]
+        )
 
     def without(self, raster: Raster, layer: int) -> Series:
         def plane(date: int) -> Floats:
@@ -71,7 +75,7 @@ def effects_of(tiles: Tiles, fixed: str) -> tuple[Effects, Floats]:
         left[~(high > low).any(axis=(1, 2))] = 0
     if by_date:
         left[~uneven] = 0
-    return Effects(mean, cells, dates if by_date else np.zeros(dates.shape)), left
+    return Effects(mean, cells, dates if by_date else np.zeros(dates.shape), high > low), left
 
 
 def _each(tiles: Tiles, work: Callable[[Floats], Floats]) -> Iterable[Floats]:

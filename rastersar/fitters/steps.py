@@ -25,6 +25,7 @@ class Steps:
 
     raster: Raster
     cells: Floats  # The mean of each cell, about that of its dates.
+    changes: Mask  # A cell that is dry throughout, say, tells of no movement.
     starts: Sequence[int]
     wraps: bool  # Round the Earth.
 
@@ -33,7 +34,8 @@ class Steps:
         """Only these steps' dates enter the means."""
         dates = sorted({*starts, *(start + 1 for start in starts)})
         own = Series(lambda i: on_date(raster, dates[i]), (len(dates), *raster.shape[1:]))
-        return cls(raster, effects_of(Tiles([own]), "both")[0].cells[0], starts, wraps)
+        effects = effects_of(Tiles([own]), "both")[0]
+        return cls(raster, effects.cells[0], effects.changes[0], starts, wraps)
 
     def thinned(self, cells: float) -> "Steps":
         """Evenly spaced steps with about that many cells in all."""
@@ -66,7 +68,7 @@ class Steps:
 
     def usable(self, before: Floats, after: Floats, radius: int) -> Mask:
         """The cells with a whole window. If gaps spoil most, those with the greater part of one."""
-        seen = ~np.isnan(before + after)
+        seen = ~np.isnan(before + after) & self.changes
 
         def cover(mask: Mask) -> Floats:
             padded = self.padded(mask.astype(float), radius, 0)

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +22,7 @@ from rastersar.model.direction import as_shown, is_directed
 from rastersar.model.result import Model, label
 from rastersar.readers.dataset import as_stack
 from rastersar.writers.colours import DIVERGING, WEIGHT, Scale, robust_scale
-from rastersar.writers.figures.map_plot import shift
+from rastersar.writers.figures.map_plot import draw_arrows
 from rastersar.writers.figures.pages import Panel, write_maps, write_stencil_figure
 from rastersar.writers.gis.qgis import ProjectLayer, styled_raster, vector_layer
 from rastersar.writers.gis.rasters import write_rasters
@@ -210,15 +209,5 @@ def local_chapter(model: Model, local: xr.Dataset, folder: Path) -> Chapter:
 
 
 def _draw_arrows(arrows: Vector, grid: Grid, ax: Axes) -> None:
-    points = shapely.get_coordinates(arrows.features.geometry) - [shift(grid), 0]
-    if len(points):
-        look: dict[str, Any] = {
-            "color": "white",
-            "edgecolor": "black",
-            "linewidth": 0.4,
-            "width": 0.006,
-        }
-        tails, steps = points[::2], points[1::2] - points[::2]
-        Axes.quiver(
-            ax, *tails.T, *steps.T, angles="xy", scale_units="xy", scale=1, zorder=3, **look
-        )
+    if len(points := shapely.get_coordinates(arrows.features.geometry)):
+        draw_arrows(ax, grid, points[::2], points[1::2] - points[::2], 0.006)

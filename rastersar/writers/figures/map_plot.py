@@ -18,6 +18,7 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from pyproj import Geod
 
 from rastersar.core import metadata
+from rastersar.core.arrays import Floats
 from rastersar.core.grid import WGS84, Grid, unit_of
 from rastersar.errors import RasterSARError
 from rastersar.readers.alignment import boxes
@@ -218,3 +219,13 @@ def _colour_bar(ax: Axes, image: Any, found: Survey, scale: Scale, units: str) -
     place.yaxis.set_offset_position("left")
     letters = int(tall * box.height / ax.figure.dpi * 15)
     place.yaxis.label.set(size=8, **literal(units, letters))
+
+
+def draw_arrows(ax: Axes, grid: Grid, tails: Floats, steps: Floats, width: float) -> Any:
+    """In the grid's coordinates, a row each. `width` is a share of the map's."""
+    look: dict[str, Any] = {"color": "white", "edgecolor": "black", "linewidth": 0.4, "zorder": 3}
+    look |= {"headlength": 3.5, "headaxislength": 3.2}
+    x, y = (tails - [shift(grid), 0]).T
+    return Axes.quiver(
+        ax, x, y, *steps.T, angles="xy", scale_units="xy", scale=1, width=width, **look
+    )

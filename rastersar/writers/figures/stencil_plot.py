@@ -1,13 +1,16 @@
 """The stencil as a heat map."""
 
+from collections.abc import Callable
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from rastersar.core.arrays import Floats
 from rastersar.core.grid import Grid
 from rastersar.core.options import one_of
-from rastersar.core.stencil import Stencil, offsets, to_kernel, vector_of
+from rastersar.core.stencil import Stencil, to_kernel, vector_of
 from rastersar.errors import RasterSARError
+from rastersar.fitters.drift import drift_of
 from rastersar.model.direction import as_shown, is_directed
 from rastersar.model.result import Model
 from rastersar.writers.colours import WEIGHT
@@ -34,8 +37,7 @@ def plot_stencil(model: Model | Stencil, ax: Axes | None = None, *, kind: str = 
     else:
         stencil = model.stencil if isinstance(model, Model) else model
         weights = as_shown(model) if isinstance(model, Model) else vector_of(stencil)
-        labels = [f"{w:.3f}"[1:] if w >= 0.0005 else "" for w in weights]
-        _draw(ax, weights, labels, WEIGHT, weights.max() or 1.0, "weight", grid)
+        _draw(ax, to_kernel(weights), _weight, WEIGHT, weights.max() or 1.0, "weight", grid)
         title = f"Weight of each neighbour (c = {stencil.c:.4g})"
         if isinstance(model, Model) and model.c and not is_directed(model):
             title = f"Weights as axes, without direction (c = {stencil.c:.4g})"
@@ -44,20 +46,33 @@ def plot_stencil(model: Model | Stencil, ax: Axes | None = None, *, kind: str = 
 
 
 def draw_shares(ax: Axes, shares: Floats, grid: Grid | None = None, bar: bool = True) -> None:
-    labels = [f"{share:.0%}" if share >= 0.005 else "" for share in shares]
-    _draw(ax, shares, labels, "Blues", 1.0, "share of fits" if bar else None, grid)
+    def label(share: float) -> str:
+        return f"{share:.0%}" if share >= 0.005 else ""
+
+    _draw(ax, to_kernel(shares), label, "Blues", 1.0, "share of fits" if bar else None, grid)
+
+
+def draw_step_kernel(ax: Axes, kernel: Floats, grid: Grid) -> None:
+    """The weights of `transport`, with an arrow from their centroid to the cell."""
+    _draw(ax, kernel, _weight, WEIGHT, kernel.max() or 1.0, "weight", grid)
+    east, north = drift_of(kernel)
+    ax.annotate("", (0, 0), (-east, -north), arrowprops={"color": "#0072b2", "arrowstyle": "-|>"})
+    ax.set_title(f"Weight of each cell one step earlier (sum {kernel.sum():.3f})", fontsize=10)
+
+
+def _weight(weight: float) -> str:
+    return f"{weight:.3f}".removeprefix("0") if weight >= 0.0005 else ""
 
 
 def _draw(
     ax: Axes,
-    vector: Floats,
-    labels: list[str],
+    kernel: Floats,
+    label: Callable[[float], str],
     colours: str,
     top: float,
     meaning: str | None,
     grid: Grid | None,
 ) -> None:
-    kernel = to_kernel(vector, np.nan)
     radius = len(kernel) // 2
     steps, edges = np.arange(-radius, radius + 1), np.arange(-radius - 0.5, radius + 1)
     shown = np.ma.masked_where(~(kernel > 0), kernel)[::-1]
@@ -65,12 +80,14 @@ def _draw(
     for line in (ax.hlines, ax.vlines):
         line(edges, edges[0], edges[-1], color="#ccc", linewidth=0.5)
     ax.set(aspect=1, xlim=edges[[0, -1]], ylim=edges[[0, -1]])
-    ax.plot(0, 0, "+", color="black", markersize=10)
+    if not kernel[radius, radius]:
+        ax.plot(0, 0, "+", color="black", markersize=10)
     points = ax.get_position().transformed(ax.figure.transSubfigure).width * 72 / ax.figure.dpi
     size = min(points / len(kernel) / 3.4, 10)
-    for (east, north), value, label in zip(offsets(radius), vector, labels, strict=True):
+    for row, column in np.argwhere(kernel > 0):
+        east, north, value = column - radius, radius - row, kernel[row, column]
         ink = "white" if value > 0.5 * top else "black"
-        ax.text(east, north, label, ha="center", va="center", fontsize=size, color=ink)
+        ax.text(east, north, label(value), ha="center", va="center", fontsize=size, color=ink)
 
     ticks = steps[steps % (1 if radius <= 5 else 2) == 0]
     for axis, sides, step in ((ax.xaxis, "WE", (1, 0)), (ax.yaxis, "SN", (0, 1))):

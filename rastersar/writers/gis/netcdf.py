@@ -6,14 +6,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import numpy as np
+import xarray as xr
 
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats
 from rastersar.core.dates import STANDARD, STEPS, Dates, in_full
 from rastersar.core.stack import RESERVED, axis_attrs, mapping_attrs
+from rastersar.core.tables import listed
 from rastersar.core.tiles import lazy_tile_rows
 from rastersar.version import __version__
 from rastersar.writers.sheets import Sheet
@@ -26,10 +29,9 @@ class NetCdf:
         grid, dates = sheets[0].grid, next((s.dates for s in sheets if s.dates), None)
         with _locked():
             self.file = netCDF4.Dataset(path, "w")
-            self.file.setncatts(
-                {"Conventions": "CF-1.8", "source": f"rastersar {__version__}", **tags}
-                | {metadata.FORMAT: np.int32(metadata.FORMAT_VERSION if dates else 1)}
-            )
+            title = f"{listed([sheet.name for sheet in sheets])} on one grid"
+            version = metadata.FORMAT_VERSION if dates else 1
+            self.file.setncatts({**_file_attrs(title, version), **tags})
             for axis, centres in (("y", grid.y), ("x", grid.x)):
                 self.file.createDimension(axis, len(centres))
                 variable = self.file.createVariable(axis, "f8", (axis,))
@@ -107,3 +109,16 @@ def _variable_names(sheets: Sequence[Sheet]) -> list[str]:
         return metadata.RESULT in sheet.attrs or bool(legal and free)
 
     return [sheet.name if usable(sheet) else next(spare) for sheet in sheets]
+
+
+def write_dataset(dataset: xr.Dataset, path: Path, title: str) -> None:
+    """A small one, in memory, that may hold more than rasters."""
+    plain = {name: {"_FillValue": None} for name in dataset.coords}
+    with _locked():
+        dataset.assign_attrs(_file_attrs(title, 1)).to_netcdf(path, encoding=plain)
+
+
+def _file_attrs(title: str, version: int) -> dict[str, Any]:
+    source = f"rastersar {__version__}"
+    told = {"title": title, "source": source, "history": f"Written by {source}"}
+    return {"Conventions": "CF-1.8", **told, metadata.FORMAT: np.int32(version)}

@@ -1,5 +1,5 @@
 {% from "symbols.xml" import part %}
-{% set share = 'min("%s" / %s, 1)' | format(field, top) %}
+{% set share = 'min("%s" / %s, 1)' | format(field, top) if field else "0.4" %}
 <renderer-v2 type="singleSymbol">
   <symbols>
     <symbol name="0" type="line" alpha="1">
