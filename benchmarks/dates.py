@@ -64,11 +64,15 @@ def panel(weights, seed, size=40, dates=6) -> xr.Dataset:
     source = x + 2 * cells + rng.standard_normal((dates, 1, 1)) + rng.standard_normal(x.shape)
     solver = splu((eye_array(size**2) - w).tocsc())
     y = solver.solve(source.reshape(dates, -1).T).T.reshape(x.shape)
-    return dated(template, response=y, x=x)
+    return dated(template, response=y, x1=x)
 
 
 def against_wind(name: str) -> dict[str, float]:
-    """The angles are between the local drift and the mean wind at each cell that has a drift."""
+    """Median angles to the mean wind, over the cells that have a drift.
+
+    `angle` is to the wind of the cell's window, in cells a step, as the drift is. `cell_angle` is
+    to the cell's own wind, and `true_angle` is that on the ground.
+    """
     path, tracer, *wind = WINDS[name]
     found = rastersar.transport(rastersar.load(f"{path},var={tracer},time=all"), tracer)
     keys = "radius", "window", "bearing", "speed", "forecast_ratio"
@@ -76,9 +80,16 @@ def against_wind(name: str) -> dict[str, float]:
     figures["established"] = float(found["drift_east"].notnull().mean())
     if wind:
         u, v = rastersar.load([f"{path},var={part},time=mean" for part in wind]).values()
-        drift = found["drift_east"] * np.cos(np.radians(found.y)) + 1j * found["drift_north"]
-        angles = np.abs(np.angle((drift / (u + 1j * v)).values, deg=True))
-        figures["median_angle"] = np.nanmedian(angles)
+        drift = (found["drift_east"] + 1j * found["drift_north"]).values
+        narrowing = np.cos(np.radians(found.y.values))[:, None]
+        wind = (u / narrowing + 1j * v).values
+        pairs = {
+            "angle": (drift, ndimage.uniform_filter(wind, found.attrs["window"])),
+            "cell_angle": (drift, wind),
+            "true_angle": (drift.real * narrowing + 1j * drift.imag, (u + 1j * v).values),
+        }
+        for key, (one, other) in pairs.items():
+            figures[key] = np.nanmedian(np.abs(np.angle(one * other.conj(), deg=True)))
         figures["wind_bearing"] = np.degrees(np.arctan2(u.mean(), v.mean())).item() % 360
         figures["wind_speed"] = np.hypot(u.mean(), v.mean()).item()
     return figures
@@ -131,7 +142,7 @@ def panels() -> None:
         fits = [rastersar.fit(panel(weights, s, 60, dates), "response") for s in range(100)]
         errors = np.abs([fit.c - 0.7 for fit in fits])
         of_c = np.mean([fit.c_interval[0] <= 0.7 <= fit.c_interval[1] for fit in fits])
-        of_b = np.mean([fit.coefficients.low.x <= 1 <= fit.coefficients.high.x for fit in fits])
+        of_b = np.mean([fit.coefficients.low.x1 <= 1 <= fit.coefficients.high.x1 for fit in fits])
         print(
             f"60 x 60 x {dates}: error of c {errors.mean():.4f} on average, {errors.max():.4f} at "
             f"most; intervals cover c in {of_c:.0%} and b in {of_b:.0%}"

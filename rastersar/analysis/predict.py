@@ -22,7 +22,7 @@ from rastersar.core.series import Spool
 from rastersar.core.stack import Stack
 from rastersar.core.tiles import Tiles
 from rastersar.errors import RasterSARError
-from rastersar.model.result import Model
+from rastersar.model.result import Model, with_fixed_effects
 from rastersar.runtime.parallel import ordered_map, serial_blas
 from rastersar.runtime.progress import log, shown_by, track
 
@@ -79,7 +79,8 @@ def predict(model: Model, stack: xr.Dataset, kind: str = "fitted") -> xr.DataArr
 
 
 def result_attrs(model: Model, kind: str) -> dict[str, str]:
-    attrs = {metadata.RESULT: kind, "long_name": KINDS[kind].format(model.response)}
+    title = with_fixed_effects(model, KINDS[kind]).format(model.response)
+    attrs = {metadata.RESULT: kind, "long_name": title}
     units = "1" if kind == "extrapolation" else model.layers[model.response].attrs.get("units")
     return attrs | {"units": units} if units else attrs
 

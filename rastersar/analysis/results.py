@@ -9,7 +9,7 @@ import numpy as np
 from rastersar import limits
 from rastersar.analysis.extrapolation import warn_of_outside
 from rastersar.analysis.judging import map_doubts, skill_here
-from rastersar.analysis.predict import KINDS, rasters, result_attrs
+from rastersar.analysis.predict import rasters, result_attrs
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Raster
 from rastersar.core.stack import Stack
@@ -73,7 +73,7 @@ def _unlogged(model: Model, made: Mapping[str, Raster]) -> dict[str, Described]:
             Tiles([made[kind]]).raster(partial(_undone, transform), 0, "Medians"),
             {
                 metadata.RESULT: f"{kind}_median",
-                "long_name": KINDS[kind].format(model.response) + ": median in the original units",
+                "long_name": f"{result_attrs(model, kind)['long_name']}: median, original units",
             }
             | ({"units": units} if units else {}),
         )

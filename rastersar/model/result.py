@@ -158,3 +158,9 @@ def require_model(model: object) -> None:
             f"A model was expected, not a {type(model).__name__}. Make one with rastersar.fit, "
             "or read one with rastersar.load_model."
         )
+
+
+def with_fixed_effects(model: Model, text: str) -> str:
+    """`text`, which speaks of the covariates alone, with the fixed effects if there are any."""
+    fixed = model.panel and model.settings.fixed != "none"
+    return text.replace("covariates alone", "covariates and fixed effects") if fixed else text

@@ -9,7 +9,7 @@ from rastersar.core.stencil import axis, compass, offsets, to_kernel, vector_of
 from rastersar.core.tables import Table, listed, number, paragraph
 from rastersar.model.direction import AXES, as_shown, is_directed
 from rastersar.model.estimates import EFFECTS, Value
-from rastersar.model.result import Model
+from rastersar.model.result import Model, with_fixed_effects
 from rastersar.model.rise import Rise, is_logged, response_name
 from rastersar.model.roles import excludes_zero, role_sentences
 
@@ -227,7 +227,7 @@ def diagnostic_table(model: Model) -> Table:
         ["Cells used", f"{model.n_cells:,}", ""],
     ]
     rows += [
-        [label, number(model.diagnostics[key], style), meaning]
+        [label, number(model.diagnostics[key], style), with_fixed_effects(model, meaning)]
         for key, (label, style, meaning) in _DIAGNOSTICS.items()
         if key in model.diagnostics
     ]

@@ -21,7 +21,7 @@ from rastersar.core.tables import Table, number
 from rastersar.model.direction import as_shown, is_directed
 from rastersar.model.result import Model, label
 from rastersar.readers.dataset import as_stack
-from rastersar.writers.colours import DIVERGING, WEIGHT, Scale, robust_scale
+from rastersar.writers.colours import WEIGHT, Scale, change_scale, robust_scale
 from rastersar.writers.figures.map_plot import draw_arrows
 from rastersar.writers.figures.pages import Panel, write_maps, write_stencil_figure
 from rastersar.writers.gis.qgis import ProjectLayer, styled_raster, vector_layer
@@ -136,14 +136,16 @@ def scenario_chapter(model: Model, scenario: xr.Dataset, folder: Path) -> Chapte
         scale = Scale(WEIGHT, 0, max(beyond.survey.high, 1))
         groups["Extrapolation"] = [*hatched, styled_raster(beyond, scale, folder)]
     covariate = sheets.pop("covariate_change")
-    scales = {covariate: robust_scale(covariate.survey, "PuOr_r", diverging=True)}
+    scales = {covariate: change_scale(covariate.survey, "PuOr_r")}
     for ending in ("", "_percent"):  # The last that there is goes on show.
         if family := [
             sheets[k] for part in ("", "_low", "_high") if (k := f"change{part}{ending}") in sheets
         ]:
-            # The limits reach furthest, and all share one scale.
-            own = (robust_scale(sheet.survey, DIVERGING, diverging=True) for sheet in family)
-            scales |= dict.fromkeys(shown := family, max(own, key=lambda scale: scale.high))
+            shown, (change, *limits) = family, [change_scale(sheet.survey) for sheet in family]
+            widest = max([change, *limits], key=lambda scale: scale.high)
+            scales |= dict.fromkeys(family, widest)
+            if widest.high > 1.5 * change.high:  # Wide limits would leave the change itself pale.
+                scales[family[0]] = change
     outline = partial(_draw_region, covariate)
     panels = [panel_of(sheet, scales[sheet], "change") for sheet in (covariate, *shown)]
     panels[1:] = [replace(p, overlay=partial(_draw_all, [outline, overlay])) for p in panels[1:]]

@@ -57,3 +57,10 @@ def robust_scale(found: Survey, colours: str = SEQUENTIAL, diverging: bool = Fal
     if high <= low:
         low, high = float(values.min()), float(values.max())
     return Scale(colours, low, high if high > low else low + (abs(low) or 1.0))
+
+
+def change_scale(found: Survey, colours: str = DIVERGING) -> Scale:
+    """It holds nearly all of the cells where a change is felt, however few they are."""
+    sizes = np.abs(np.nan_to_num(found.preview))
+    reach = float(np.percentile(sizes[sizes >= 0.03 * sizes.max()], 99.5)) or 1.0
+    return Scale(colours, -reach, reach)

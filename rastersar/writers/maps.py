@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rastersar.analysis.doubts import spreads
 from rastersar.analysis.results import Results
-from rastersar.model.result import Model
+from rastersar.model.result import Model, with_fixed_effects
 from rastersar.runtime.progress import log
 from rastersar.writers.chapters import Chapter, panel_of, provenance
 from rastersar.writers.colours import COVARIATE, DIVERGING, WEIGHT, Scale, robust_scale
@@ -60,9 +60,10 @@ def _remarks(found: Results, has_gaps: bool, hatched: bool) -> Iterator[str]:
     yield from found.remarks
     if found.skill and model.covariates:
         ours, plain = (found.skill[key] for key in ("predicted_r2", "ols_r2"))
-        yield (
+        yield with_fixed_effects(
+            model,
             f"The predicted map, from the covariates alone, has an R2 of {ours:.2f} against the "
-            f"observations here. Least squares has {plain:.2f}, and the flat mean 0."
+            f"observations here. Least squares has {plain:.2f}, and the flat mean 0.",
         )
     if hatched:
         yield CAPTION
