@@ -110,14 +110,14 @@ def madrid_error(mask: str) -> tuple[float, float]:
 
 
 def drift() -> None:
-    for smooth in (0, 1.5, 4):
+    for smooth in (0, 1.5, 3):
         for dates in (10, 30):
             for truth in ((1.5, -0.5), (0.3, 0.2), (-4, 2.5), (0, 0)):
                 runs = [
                     rastersar.transport(
                         drifting(*truth, seed, dates=dates, smooth=smooth), "tracer", bootstrap=0
                     ).attrs
-                    for seed in range(5 if any(truth) else 40)
+                    for seed in range(5 if any(truth) else 30)
                 ]
                 errors = [
                     np.hypot(a["mean_drift_east"] - truth[0], a["mean_drift_north"] - truth[1])

@@ -7,7 +7,7 @@ import numpy as np
 from rastersar.algebra.lag import correlate
 from rastersar.algebra.smoothing import completed
 from rastersar.core.arrays import Floats, trim
-from rastersar.fitters.drift import choose_radius, rows_needed, step_kernel
+from rastersar.fitters.drift import amends_for, choose_radius, rows_needed, step_kernel
 from rastersar.fitters.steps import Steps, step_moments
 
 _HELD_OUT = 0.3  # Of the steps: the last ones.
@@ -31,7 +31,7 @@ def forecast_ratio(steps: Steps, radius: int | None) -> float:
     products = step_moments(early.thinned(5e6), radius, max(early.cells.shape)).products[0, 0]
     if products[0, 0] < rows_needed(radius):
         return np.nan
-    kernel, squares = step_kernel(products), np.zeros(2)
+    kernel, squares = step_kernel(amends_for(early, products)(products)), np.zeros(2)
     for start in replace(steps, starts=steps.starts[cut:]).thinned(5e6).starts:
         errors = [forecast(early, kernel, start), steps.values(start)] - steps.values(start + 1)
         squares += np.square(errors[:, ~np.isnan(errors).any(axis=0)]).sum(axis=1)

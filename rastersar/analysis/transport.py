@@ -151,7 +151,7 @@ def _fitted(
     if change / rows <= 1e-24 * np.nanmean(np.square(steps.values(steps.starts[0]))):
         raise RasterSARError(f"The pattern of {name} is the same on all dates. Check the files.")
     group = max(round(np.count_nonzero(~np.isnan(steps.cells)) ** 0.5 / 6 / side), 1)
-    return drift.fit_drift(moments, steps.wraps, group, bootstrap, seed)
+    return drift.fit_drift(moments, steps, group, bootstrap, seed)
 
 
 def on_the_ground(grid: Grid, seen: Mask, drifts: Floats) -> tuple[Floats, Floats]:

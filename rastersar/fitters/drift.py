@@ -8,14 +8,15 @@ from rastersar import limits
 from rastersar.algebra.active_set import solve_path
 from rastersar.core.arrays import Floats, trim
 from rastersar.fitters.moments import partial_out
+from rastersar.fitters.short_series import Amends, amends, anomaly_spectrum
 from rastersar.fitters.steps import StepMoments, Steps, farthest_match, step_moments
 from rastersar.runtime.progress import shown_by, track
 
 BLOCKS_ACROSS = 3  # In a moving window.
 HEAVY_RING = 0.1  # Of all weight.
 _TRIAL_CELLS = 400_000
-_AGREEMENT = 2.0  # Chance passes it in about one test of twenty.
-_FIRM_AGREEMENT = 2.6
+_AGREEMENT = 2.6  # Chance passes it in about one window of twenty, in a short series.
+_FIRM_AGREEMENT = 3.2
 _NEARLY = 1.25
 _ROOM = 1.0  # Cells between a drift and the radius.
 _LEAST_DRIFT = 0.02  # Cells a step.
@@ -46,6 +47,10 @@ def step_kernel(products: Floats) -> Floats:
         weights[kept[gains.argmin()]] = 0
     side = round(len(weights) ** 0.5)
     return np.asarray(weights.reshape(side, side))
+
+
+def amends_for(steps: Steps, products: Floats) -> Amends:
+    return amends(products, anomaly_spectrum(steps), len(steps.starts) + 1, step_kernel)
 
 
 def drift_of(kernel: Floats) -> Floats:
@@ -121,10 +126,11 @@ class Drift:
     tested: int  # Windows with enough data.
 
 
-def fit_drift(moments: StepMoments, wraps: bool, group: int, bootstrap: int, seed: int) -> Drift:
+def fit_drift(moments: StepMoments, steps: Steps, group: int, bootstrap: int, seed: int) -> Drift:
     """The bootstrap draws squares of `group` blocks a side, each with all of its dates."""
     total = moments.products.sum(axis=(0, 1))
-    kernel, covariance = step_kernel(total), partial_out(total, 1)[0]
+    amended = amends_for(steps, total)
+    kernel, covariance = step_kernel(amended(total)), partial_out(amended(total), 1)[0]
     # Quarters of the area count as further steps, so that a short series can speak too.
     quarters = _grouped(moments.turns, *(-(-size // 2) for size in moments.turns.shape[:2]))
     turns = quarters.reshape(-1, quarters.shape[-1])
@@ -134,8 +140,8 @@ def fit_drift(moments: StepMoments, wraps: bool, group: int, bootstrap: int, see
         kernel,
         _established(kernel, turns, _FIRM_AGREEMENT),
         float(kernel.ravel() @ covariance[0, 1:] / covariance[0, 0]),
-        _replicates(_grouped(moments.products, group, group), bootstrap, seed),
-        *_windows(moments, wraps),
+        _replicates(_grouped(moments.products, group, group), amended, bootstrap, seed),
+        *_windows(moments, steps.wraps),
     )
 
 
@@ -150,12 +156,12 @@ def _grouped(blocks: Floats, down: int, across: int) -> Floats:
     )
 
 
-def _replicates(blocks: Floats, count: int, seed: int) -> Floats:
+def _replicates(blocks: Floats, amended: Amends, count: int, seed: int) -> Floats:
     blocks, rng = blocks[blocks[:, 0, 0] > 0], np.random.default_rng(seed)
     draws = np.empty((count if len(blocks) >= 4 else 0, 3))
     for draw in track(draws, "Bootstrap", len(draws)):
         times = rng.multinomial(len(blocks), np.full(len(blocks), 1 / len(blocks)))
-        kernel = step_kernel(np.tensordot(times.astype(float), blocks, 1))
+        kernel = step_kernel(amended(np.tensordot(times.astype(float), blocks, 1)))
         draw[:] = *drift_of(kernel), kernel.sum()
     return draws
 
