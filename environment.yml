@@ -18,6 +18,7 @@ dependencies:
   - pyogrio>=0.9,<1
   - pyproj>=3.6,<4
   - rasterio>=1.4,<2
+  - libgdal-grib
   - rich>=13.7
   - rioxarray>=0.17,<1
   - scikit-learn>=1.5,<2
@@ -25,7 +26,8 @@ dependencies:
   - shapely>=2.0.6,<3
   - threadpoolctl>=3.5,<4
   - typer>=0.16,<1
-  - xarray>=2024.7
+  - xarray>=2025.1.1
+  - zarr>=3.0.8,<4
   - pip
   - pip:
       - .

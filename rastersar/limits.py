@@ -11,6 +11,8 @@ MAX_FIRST_STEP_VALUES = 100_000_000
 MAX_GRID_CELLS = 1_000_000_000
 MAX_GRID_SIDE = 500_000
 MAX_CELLS_MERGED = 200_000_000  # Of a layer, into one cell of the grid.
+MAX_TABLE_BYTES = 200_000_000
+MAX_TABLE_CELLS = 100_000_000  # That its coordinates span, on all dates.
 MAX_UNPACKED_BYTES = 20 * 2**30
 
 # Larger grids are read tile by tile, and what needs the whole grid at once is left out.

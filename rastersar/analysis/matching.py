@@ -86,7 +86,10 @@ def _converted(
 
 def load_for(model: Model, layers: Layers, **grid: Any) -> xr.Dataset:
     """As `load`, with the model's transforms, resampling and cell size unless told otherwise."""
-    opened = {layer.name: layer for layer in open_layers(layers)}
+    opened = {
+        layer.name: layer
+        for layer in open_layers(layers, grid.get("bounds") or grid.get("lonlat_bounds"))
+    }
     if missing := [name for name in model.covariates or [model.response] if name not in opened]:
         raise RasterSARError(
             f"The model needs a layer named {', '.join(missing)}, and these are named "

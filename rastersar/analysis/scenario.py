@@ -4,6 +4,7 @@ import math
 import os
 from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -42,7 +43,7 @@ def scenario(
     raster: xr.DataArray | PathLike | None = None,
     factor: float | None = None,
     add: float | None = None,
-    inside: PathLike | None = None,
+    inside: Any = None,
 ) -> xr.Dataset:
     """The change in the response, spillover included, if one covariate changed.
 
@@ -58,7 +59,7 @@ def scenario(
         Instead of `raster`: what to multiply the covariate by, or to add to it, in the model's
         units before any transform.
     inside
-        A vector file of polygons. The covariate changes only there.
+        Polygons, as for `load`'s `region`. The covariate changes only there.
 
     Returns
     -------
@@ -89,7 +90,7 @@ def _step(
     raster: xr.DataArray | PathLike | None,
     factor: float | None,
     add: float | None,
-    inside: PathLike | None,
+    inside: Any,
 ) -> tuple[str, Floats]:
     """The scenario in words, and the change in the covariate wherever all have a value."""
     if covariate not in model.covariates:
@@ -106,7 +107,7 @@ def _step(
     changed, where = cells.copy(), ""
     if inside is not None:
         changed &= read_region(inside, layers.grid.crs).mask(layers.grid)
-        where = f" inside {os.fspath(inside)}"
+        where = f" inside {inside if isinstance(inside, str | os.PathLike) else 'the region'}"
     if raster is None:
         new, what = _shifted(model, covariate, np.where(changed, old, np.nan), factor, add)
     else:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import shlex
 import subprocess
 import time
@@ -15,10 +16,27 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from rastersar.errors import RasterSARError, RasterSARWarning, recording
+from rastersar.runtime.cluster import cluster_failures, cluster_threads
 from rastersar.runtime.progress import log, shown_by
 
 arguments: ContextVar[Sequence[str]] = ContextVar("arguments", default=())
 warned: ContextVar[Sequence[str]] = ContextVar("warned", default=())
+offered: ContextVar[Sequence[str]] = ContextVar("offered", default=())  # The command's options.
+
+_OF_FIT = re.compile(
+    r"--(form|method|weights|radius|sample|gaps|fixed|bootstrap|bounds|lonlat-bounds|region|"
+    r"resolution|crs|like|jobs)\b"
+)
+
+
+def placed(message: str) -> str:
+    """With a word on any option in it that the running command does not have."""
+    named = dict.fromkeys(match[0] for match in _OF_FIT.finditer(message))
+    foreign = [option for option in named if offered.get() and option not in offered.get()]
+    if not foreign:
+        return message
+    options = " and ".join(foreign)
+    return f"{message} (For {options}, run rastersar fit: this command has no such option.)"
 
 
 def command_line(words: Sequence[str] | None = None) -> str:
@@ -47,7 +65,7 @@ class _Display(logging.Handler):
 
     def warning(self, message: Warning | str, category: type[Warning], *_: Any) -> None:
         if issubclass(category, RasterSARWarning):
-            self.say_once(f"Warning: {message}", "yellow")
+            self.say_once(f"Warning: {placed(str(message))}", "yellow")
         else:
             log.debug("%s: %s", category.__name__, message)
 
@@ -88,6 +106,8 @@ def running(quiet: bool, verbose: bool, scheduler: str | None) -> Iterator[None]
         stack.enter_context(shown_by(None if quiet else display.track))
         if scheduler:
             stack.enter_context(_client(scheduler))
+            stack.enter_context(cluster_failures())
+            cluster_threads()
         yield
 
 

@@ -56,6 +56,10 @@ class GridFlags:
         tuple[float, float, float, float] | None,
         _grid("Keep the cells in this box, given in the grid's CRS.", "W S E N"),
     ] = None
+    lonlat_bounds: Annotated[
+        tuple[float, float, float, float] | None,
+        _grid("The same in degrees, whatever the CRS.", "W S E N"),
+    ] = None
     region: Annotated[str | None, _grid("Crop and mask to its polygons.", "VECTOR_FILE")] = None
     resolution: Annotated[float | None, _grid("Cell size, in the CRS's units.", "X")] = None
     crs: Annotated[str | None, _grid("By default the first layer's.", "CRS", "--crs")] = None
@@ -97,7 +101,7 @@ class FitFlags:
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer each field of a dataclass parameter as an option, and set up the display."""
-    from rastersar.cli.console import running
+    from rastersar.cli.console import offered, running
 
     own = inspect.signature(command).parameters.values()
     groups: dict[str, Any] = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
@@ -107,6 +111,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
         for name, group in groups.items():
             values[name] = group(**{f.name: values.pop(f.name) for f in fields(group)})
         general, scheduler = values["general"], getattr(values.get("grid"), "scheduler", None)
+        offered.set([f"--{parameter.name.replace('_', '-')}" for parameter in flat])
         with running(general.quiet, general.verbose, scheduler):
             command(**values)
 

@@ -20,7 +20,7 @@ from rastersar.cli import (
     simulate,
     transport,
 )
-from rastersar.cli.console import arguments
+from rastersar.cli.console import arguments, placed
 from rastersar.cli.flags import with_groups
 from rastersar.errors import RasterSARError
 from rastersar.version import __version__
@@ -84,9 +84,11 @@ def main(words: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     except RasterSARError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {placed(str(error))}", file=sys.stderr)
         return 2
     except MemoryError:
-        print("Error: Out of memory. Use smaller --bounds, or fewer --jobs.", file=sys.stderr)
+        print(
+            placed("Error: Out of memory. Use smaller --bounds, or fewer --jobs."), file=sys.stderr
+        )
         return 2
     return 0

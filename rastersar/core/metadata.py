@@ -1,7 +1,6 @@
 """The attributes that rastersar keeps on a stack and in its NetCDF files."""
 
-import threading
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rastersar.errors import RasterSARError
@@ -15,14 +14,20 @@ FILES = "rastersar_files"  # The files behind SOURCE, a line each. Never written
 RESAMPLING = "rastersar_resampling"  # How it came onto the grid, in words.
 METHOD = "rastersar_method"  # The `resampling` key, if one was given.
 REFINED = "rastersar_refined"  # Present if its own cells were larger.
+UNITS = "rastersar_units"  # In NetCDF, if UDUNITS cannot read them. `units` is then 1.
 TRANSFORM = "rastersar_transform"
 NOTES = "rastersar_notes"  # Assumptions made in reading it, a line each.
 
 INHERITED = ("units", "long_name", METHOD, REFINED, TRANSFORM)
 STORED = (*INHERITED, SOURCE, RESAMPLING, NOTES)
 
-# The HDF5 library under NetCDF is not safe to call from two threads, readers or writers.
-NETCDF_LOCK = threading.RLock()
+
+def kept(attrs: Mapping[Any, Any], keys: Iterable[str]) -> dict[str, str]:
+    """These attributes as text, where they have any."""
+    attrs = (
+        {**attrs, "units": attrs[UNITS]} if UNITS in attrs and attrs.get("units") == "1" else attrs
+    )
+    return {key: text for key in keys if (text := str(attrs.get(key, "")).strip())}
 
 
 def require_readable(attrs: Mapping[str, Any], label: str) -> None:

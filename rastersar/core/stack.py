@@ -78,4 +78,5 @@ def mapping_attrs(grid: Grid) -> dict[str, Any]:
     """A CF grid mapping that GDAL reads too."""
     attrs = _cf(grid.crs)[0]
     transform = " ".join(repr(float(number)) for number in grid.transform.to_gdal())
-    return attrs | {"spatial_ref": attrs["crs_wkt"], "GeoTransform": transform}
+    described = {"long_name": "Coordinate reference system", "GeoTransform": transform}
+    return attrs | {"spatial_ref": attrs["crs_wkt"], **described}

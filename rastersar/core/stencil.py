@@ -14,6 +14,7 @@ import xarray as xr
 from scipy import sparse
 
 from rastersar.core.arrays import Floats, Mask
+from rastersar.core.encoding import decoded
 from rastersar.errors import RasterSARError
 from rastersar.limits import MAX_C, MAX_RADIUS
 
@@ -177,7 +178,9 @@ class Stencil:
         """
         kernel = to_kernel(self._vector)
         if isinstance(cells, xr.Dataset):
-            cells = cells.to_dataarray().notnull().all("variable")
+            layers = {n: v for n, v in cells.data_vars.items() if v.ndim}
+            cells = xr.Dataset({n: _observed(v) for n, v in layers.items()}).to_dataarray()
+            cells = cells.all("variable")
         if isinstance(cells, xr.DataArray):
             if cells.dims != ("y", "x") or not {"y", "x"} <= set(cells.coords):
                 raise RasterSARError("to_sparse needs dimensions (y, x). Use rastersar.load.")
@@ -197,6 +200,12 @@ class Stencil:
     def __repr__(self) -> str:
         pairs = ", ".join(f"{offset}: {weight:.4g}" for offset, weight in self.to_dict().items())
         return f"Stencil({{{pairs}}}, radius={self.radius})"
+
+
+def _observed(layer: xr.DataArray) -> xr.DataArray:
+    if layer.dtype.kind not in "iuf":
+        return layer.notnull()
+    return layer.copy(data=np.isfinite(decoded(str(layer.name), layer.variable)))
 
 
 def from_vector(vector: Floats) -> Stencil:

@@ -18,6 +18,7 @@ from rastersar import limits
 from rastersar.core.arrays import Floats, Raster
 from rastersar.core.series import Series, on_date
 from rastersar.errors import RasterSARError
+from rastersar.runtime.cluster import cluster_failures, cluster_threads
 from rastersar.runtime.parallel import ordered_map, workers
 from rastersar.runtime.progress import track
 
@@ -181,10 +182,14 @@ class Tiles:
     ) -> Iterator[T]:
         import dask
 
-        batch = _cluster_threads() or min(workers(self.jobs), _LOCAL_TILES_AT_ONCE)
+        with cluster_failures():
+            batch = cluster_threads() or min(workers(self.jobs), _LOCAL_TILES_AT_ONCE)
         for start in range(0, len(spans), batch):
-            tasks = [self.delayed(work, halo, span) for span in spans[start : start + batch]]
-            yield from dask.compute(*tasks, num_workers=batch)
+            with cluster_failures():
+                cluster_threads()
+                tasks = [self.delayed(work, halo, span) for span in spans[start : start + batch]]
+                done = dask.compute(*tasks, num_workers=batch)
+            yield from done
 
 
 class _Band:
@@ -216,11 +221,3 @@ def _run(work: Callable[[Floats, range], T], cuts: Sequence[Raster], span: range
         layer[top : top + cut.shape[0], halo : halo + columns] = np.asarray(cut)
     tile[np.isinf(tile)] = np.nan
     return work(tile, span)
-
-
-def _cluster_threads() -> int:
-    """The threads of the active dask.distributed client, or 0 without one."""
-    import dask.base
-
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
-    return sum(client.nthreads().values()) if hasattr(client, "nthreads") and client else 0

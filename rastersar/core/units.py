@@ -47,6 +47,23 @@ def conversion(given: str, wanted: str) -> tuple[float, float] | None:
     return float(f"{unit - zero:.12g}"), float(f"{zero:.12g}")
 
 
+def udunits(units: str) -> str | None:
+    """As UDUNITS spells them, if it knows them.
+
+    >>> udunits("m s-1"), udunits("°C"), udunits("log(ppb)")
+    ('m s-1', 'degC', None)
+    """
+    import cf_units
+
+    spelt = units if units in ("K", "kelvin", "Celsius", "degree_Celsius") else _respelt(units)
+    try:
+        with cf_units.suppress_errors():
+            known = cf_units.Unit(spelt).is_udunits() and not spelt.startswith("log")
+    except ValueError:
+        return None
+    return spelt if known else None
+
+
 def _respelt(units: str) -> str:
     units = units.strip().replace("\N{GREEK SMALL LETTER MU}", "u").replace("**", "^")
     units = re.sub(r"micrograms?", "ug", units)

@@ -88,12 +88,14 @@ def choose_radius(steps: Steps) -> int:
     """The smallest whose outer ring is light, as far as the limit and the grid allow."""
     trial, side = steps.thinned(_TRIAL_CELLS), max(steps.cells.shape)
     most = int(np.clip(min(steps.cells.shape) // 4, 1, limits.MAX_RADIUS))
+    spectrum = anomaly_spectrum(trial)
     with shown_by(None):
         for radius in range(min(max(farthest_match(trial) + 1, 2), most), most):
             products = step_moments(trial, radius, side).products[0, 0]
             if products[0, 0] < rows_needed(radius):
                 return max(radius - 1, 1)
-            if outer_share(step_kernel(products)) <= HEAVY_RING:
+            amended = amends(products, spectrum, len(steps.starts) + 1, step_kernel)
+            if outer_share(step_kernel(amended(products))) <= HEAVY_RING:
                 return radius
     return most
 

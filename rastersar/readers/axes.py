@@ -2,18 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pyproj import CRS
-from pyproj.exceptions import CRSError
 
-from rastersar.core.arrays import Floats, Ints
-from rastersar.core.grid import TOLERANCE, WGS84, Grid, bounds_text
+from rastersar.core.arrays import Ints
+from rastersar.core.grid import WGS84, Grid, bounds_text
+from rastersar.core.units import conversion
 from rastersar.errors import RasterSARError
-from rastersar.readers.spec import parse_crs
+from rastersar.readers.spacing import Spacing, even_spacing, tidy
 
 Attrs = Mapping[str, Any]
 
@@ -34,11 +33,6 @@ _STANDARD_NAMES = {
     "y": {"latitude", "projection_y_coordinate", "grid_latitude"},
 }
 _DEGREES = {"x": ("degreee", "degreeeast"), "y": ("degreen", "degreenorth")}
-_METRES = dict.fromkeys(("m", "meter", "metre"), 1.0) | dict.fromkeys(
-    ("km", "kilometer", "kilometre"), 1000.0
-)
-_CRS_ATTRS = ("crs_wkt", "spatial_ref", "esri_pe_string")
-_LOOSE_CRS_ATTRS = ("crs", "proj4", "proj4_params", "proj4text", "proj4string", "epsg_code")
 
 
 @dataclass(frozen=True)
@@ -47,10 +41,15 @@ class Coordinate:
     dimension: str
     attrs: Attrs
     values: NDArray[Any]
+    bounds: NDArray[Any] | None = None  # Of each cell.
+
+    @property
+    def stated_units(self) -> str:
+        return str(self.attrs.get("units", "")).strip()
 
     @property
     def units(self) -> str:
-        return str(self.attrs.get("units", "")).strip().lower()
+        return self.stated_units.lower()
 
     @property
     def in_degrees(self) -> bool:
@@ -67,6 +66,7 @@ class Layout:
     row_order: Ints
     column_order: Ints
     notes: tuple[str, ...] = ()
+    cut: tuple[int, ...] = (0, 0, 0, 0)  # Uneven cells left out to the west, south, east and north.
 
 
 def axis_by_attributes(attrs: Attrs) -> str | None:
@@ -98,48 +98,19 @@ def find_axes(candidates: Sequence[Coordinate]) -> tuple[Coordinate, Coordinate]
     return (found["y"], found["x"]) if "x" in found and "y" in found else None
 
 
-def declared_crs(mapping: Attrs, others: Sequence[Attrs], x: Coordinate, label: str) -> CRS | None:
-    """The CRS in a grid mapping's attributes, or else in those of the variable or the file."""
-    if "rotated" in str(mapping.get("grid_mapping_name", "")):
-        return None  # `locate` refuses it.
-    for key in _CRS_ATTRS:
-        if isinstance(mapping.get(key), str) and mapping[key]:
-            return _crs_from_text(mapping[key], label)
-    if "grid_mapping_name" in mapping:
-        parameters = dict(mapping)
-        for key in {"false_easting", "false_northing"} & set(mapping):  # In the axes' units.
-            parameters[key] = float(mapping[key]) * _METRES.get(x.units.removesuffix("s"), 1)
-        try:
-            return WGS84 if _is_plain_lonlat(mapping) else CRS.from_cf(parameters)
-        except (CRSError, KeyError, ValueError, TypeError) as error:
-            raise RasterSARError(
-                f"{label} has a grid mapping that cannot be read ({error}). Give its CRS with crs=."
-            ) from None
-    for attrs in (mapping, *others):
-        for key in (*_CRS_ATTRS, *_LOOSE_CRS_ATTRS):
-            try:
-                return _crs_from_text(str(attrs[key]), label)
-            except (KeyError, RasterSARError):
-                continue
-    return None
-
-
-@lru_cache(maxsize=32)
-def _crs_from_text(text: str, label: str) -> CRS:
-    return parse_crs(text.replace("+init=", ""), label)
-
-
-def _is_plain_lonlat(mapping: Attrs) -> bool:
-    """No datum is named, so there is nothing to shift by."""
-    return mapping["grid_mapping_name"] == "latitude_longitude" and not (
-        mapping.get("longitude_of_prime_meridian") or mapping.get("horizontal_datum_name")
-    )
-
-
 def locate(
-    y: Coordinate, x: Coordinate, crs: CRS | None, mapping: Attrs, label: str, cure: str
+    y: Coordinate,
+    x: Coordinate,
+    crs: CRS | None,
+    mapping: Attrs,
+    label: str,
+    cure: str,
+    near: tuple[float, float] | None = None,
 ) -> Layout:
-    """The regular grid through the coordinates. `cure` says how to supply a CRS."""
+    """The regular grid through the coordinates. `cure` says how to supply a CRS.
+
+    Of uneven axes it takes the even part, around the point `near` if there are several.
+    """
     rotated = "rotated" in str(mapping.get("grid_mapping_name", "")) or x.name.lower() == "rlon"
     if rotated or x.attrs.get("standard_name") == "grid_longitude":
         raise not_a_grid(label, "is on a rotated-pole grid, whose rows do not run east")
@@ -153,10 +124,13 @@ def locate(
         raise RasterSARError(f"{label} has axes in degrees but a projected CRS. {cure}")
     stored = _geotransform(mapping)
     factor = 1.0 if crs.is_geographic else _to_crs_units(x, crs, label)
-    west, dx, columns = _regular(x, factor, crs.is_geographic, stored[:2], label)
-    south, dy, rows = _regular(y, factor, False, stored[2:], label)
+    at = near or (None, None)
+    across = _regular(x, factor, crs.is_geographic, stored[:2], at[0], label)
+    down = _regular(y, factor, False, stored[2:], at[1], label)
+    west, dx, columns = across.edge, across.step, across.order
+    south, dy, rows = down.edge, down.step, down.order
     north = south + len(rows) * dy
-    north = stored[2] if abs(stored[2] - north) < 1e-6 * dy else _tidy(north, 1e-9 * dy)
+    north = stored[2] if abs(stored[2] - north) < 1e-6 * dy else tidy(north, 1e-9 * dy)
     if factor != 1:
         notes.append(f"Its axes are in {x.units}, and were converted to the units of the CRS.")
     if rows[0] < rows[-1]:
@@ -165,7 +139,11 @@ def locate(
         notes.append(REORDERED)
     grid = Grid(len(rows), len(columns), west, north, dx, dy, crs)
     require_on_earth(grid, label, cure)
-    return Layout(grid, rows[::-1], columns, tuple(notes))
+    if _off_centre(x) or _off_centre(y):
+        notes.append("Its coordinates are not the centres of its cells, so their bounds count.")
+    if any(cut := (across.cut[0], down.cut[0], across.cut[1], down.cut[1])):
+        notes.append(f"Its steps are even only within {bounds_text(grid.bounds)}.")
+    return Layout(grid, rows[::-1], columns, tuple(notes), cut)
 
 
 def could_be_degrees(x: NDArray[Any], y: NDArray[Any]) -> bool:
@@ -178,10 +156,10 @@ def no_crs(label: str, cure: str) -> RasterSARError:
     return RasterSARError(f"{label} has no CRS, and its coordinates are not degrees. {cure}")
 
 
-def not_a_grid(label: str, cause: str) -> RasterSARError:
+def not_a_grid(label: str, cause: str, operator: str | None = None) -> RasterSARError:
     return RasterSARError(
         f"{label} {cause}. A stencil needs a regular grid, so regrid it first, for example:\n"
-        "  cdo remapbil,global_0.25 IN.nc OUT.nc"
+        f"  cdo {f'{operator} IN OUT' if operator else 'remapbil,global_0.25 IN.nc OUT.nc'}"
     )
 
 
@@ -193,13 +171,34 @@ def require_on_earth(grid: Grid, label: str, cure: str) -> None:
         )
 
 
+def metres_in(units: str) -> float | None:
+    """
+    >>> metres_in("100km"), metres_in("feet"), metres_in("radian")
+    (100000.0, 0.3048, None)
+    """
+    if units.lower() in ("m", "metre", "meter", "metres", "meters"):
+        return 1.0
+    spellings = (
+        units,
+        units.lower(),
+        units.replace("survey foot", "survey_foot").replace("US ", "US_"),
+    )
+    found = (conversion(spelling, "m") for spelling in spellings if spelling)
+    return next((change[0] for change in found if change and not change[1]), None)
+
+
 def _to_crs_units(x: Coordinate, crs: CRS, label: str) -> float:
-    metres = _METRES.get(x.units.removesuffix("s"))
-    if metres is not None:
-        return float(metres / crs.axis_info[0].unit_conversion_factor)
-    if x.units.startswith(("rad", "10")):
-        raise not_a_grid(label, f"has projected axes in '{x.units}', not in metres or km")
-    return 1.0
+    if x.units in ("", "1", "unknown", crs.axis_info[0].unit_name.lower()):
+        return 1.0
+    if (metres := metres_in(x.stated_units)) is None:
+        if x.units.startswith(("rad", "microrad")):
+            raise not_a_grid(label, f"has projected axes in '{x.units}', not in metres or km")
+        raise RasterSARError(
+            f"{label} has projected axes in '{x.stated_units}', which is no known length. State "
+            f"their units, as with: ncatted -a units,{x.name},o,c,m"
+        )
+    factor = float(metres / crs.axis_info[0].unit_conversion_factor)
+    return 1.0 if abs(factor - 1) < 1e-7 else factor
 
 
 def _geotransform(mapping: Attrs) -> tuple[float, ...]:
@@ -211,68 +210,37 @@ def _geotransform(mapping: Attrs) -> tuple[float, ...]:
     return west, abs(dx), north, abs(dy)
 
 
+def _off_centre(axis: Coordinate) -> float:
+    """How far the cells' centres lie from the coordinates. Half cells at a pole do not count."""
+    if axis.bounds is None or axis.bounds.shape != (len(axis.values), 2):
+        return 0.0
+    low, high = axis.bounds.astype(float).T
+    shift, size = np.median((low + high) / 2 - axis.values), np.median(np.abs(high - low))
+    return float(shift) if 0.05 * size < abs(shift) <= 0.51 * size else 0.0
+
+
 def _regular(
-    axis: Coordinate, factor: float, longitude: bool, stored: tuple[float, ...], label: str
-) -> tuple[float, float, Ints]:
-    """The low edge, the step, and the stored indices in rising order."""
-    values = axis.values.astype(float) * factor
-    count = len(values)
-    if not count or not np.isfinite(values).all():
+    axis: Coordinate,
+    factor: float,
+    longitude: bool,
+    hint: tuple[float, ...],
+    near: float | None,
+    label: str,
+) -> Spacing:
+    values = axis.values + shift if (shift := _off_centre(axis)) else axis.values
+    if not len(values) or not np.isfinite(values).all():
         raise not_a_grid(label, f"has missing values in its axis '{axis.name}'")
-    if count == 1:
-        if np.isnan(stored[1]):
+    if len(values) == 1:
+        size = hint[1] if axis.bounds is None else float(np.ptp(axis.bounds)) * factor
+        if not size > 0:
             raise RasterSARError(
                 f"{label} has one cell along '{axis.name}', so its cell size is unknown. Use a "
                 "larger part of the raster."
             )
-        return values[0] - stored[1] / 2, stored[1], np.zeros(1, np.int64)
-    single = np.array_equal(axis.values.astype(np.float32), axis.values)
-    # Doubles often hold float32 coordinates, and so their rounding.
-    noise = float(np.abs(values).max() * (np.finfo(np.float32).eps if single else 1e-14))
-    order = np.argsort(values, kind="stable")
-    if longitude:
-        values, order = _unwrapped(values)
-    values = values[order]
-    steps = np.arange(count) - (count - 1) / 2
-    step = float(steps @ (values - values.mean()) / (steps @ steps))
-    jitter = float(np.abs(values - values.mean() - step * steps).max())
-    if step <= 0 or jitter > max(TOLERANCE * step, min(noise, 0.4 * step)):
-        spacing = np.diff(values)
+        return Spacing(float(values[0]) * factor - size / 2, size, np.zeros(1, np.int64))
+    if not (found := even_spacing(values, factor, longitude, hint, near)):
+        gaps = np.diff(np.sort(values))
         raise not_a_grid(
-            label,
-            f"has uneven steps along '{axis.name}' ({spacing.min():.6g} to {spacing.max():.6g})",
+            label, f"has uneven steps along '{axis.name}' ({gaps.min():.6g} to {gaps.max():.6g})"
         )
-    # Exactly even values are taken at their word. Otherwise the roundest grid within the noise.
-    slack = max(noise, jitter) if jitter > 1e-9 * step else 1e-9 * step
-    if abs(stored[1] - step) * count < 1e-6 * step:
-        step = stored[1]
-    else:
-        step = _tidy(step, 2 * slack / count)
-    edge = float(values.mean() - step * count / 2)
-    if abs(stored[0] - edge) < 1e-6 * step:
-        return stored[0], step, order
-    halves = round(2 * edge / step) * step / 2
-    if abs(halves - edge) <= slack:
-        return _tidy(halves, 1e-9 * step), step, order
-    return _tidy(edge, slack), step, order
-
-
-def _unwrapped(longitudes: Floats) -> tuple[Floats, Ints]:
-    """Longitudes made continuous across a seam inside the axis, and their rising order."""
-    values = np.unwrap(longitudes, period=360)
-    order = np.argsort(values, kind="stable")
-    if np.ptp(np.diff(values[order])) > np.diff(values[order]).min() / 2:
-        # Sorted as numbers, not as places: the widest hole is the outside of the area.
-        values = longitudes.copy()
-        order = np.argsort(values, kind="stable")
-        cut = int(np.diff(values[order]).argmax()) + 1
-        values[order[:cut]] += 360
-        order = np.roll(order, -cut)
-    return values, order
-
-
-def _tidy(value: float, slack: float) -> float:
-    """The simplest number within `slack`: few decimals, or whole arc seconds."""
-    decimals = [round(value, digits) for digits in range(13)]
-    forms = [*decimals[:4], round(value * 3600) / 3600, *decimals[4:]]
-    return next((form for form in forms if abs(form - value) <= slack), value)
+    return found

@@ -17,13 +17,27 @@ _CALENDAR_UNITS = re.compile(r"(month|year)s? since (\d{1,4})(?:-(\d{1,2}))?(?:-
 _DATE_PREFIX = re.compile(r"(\d{4}(-\d\d(-\d\d(T\d\d(:\d\d){0,2})?)?)?)?")
 
 
-def labels_of(values: NDArray[Any], attrs: Mapping[str, Any]) -> list[str]:
+def labels_of(
+    values: NDArray[Any], attrs: Mapping[str, Any], bounds: NDArray[Any] | None = None
+) -> list[str]:
     """Coordinates as a user would type them: dates where the units allow.
+
+    A date at the end of its `bounds`, which would name the next period, gives way to their start.
 
     >>> labels_of(np.array([0.5, 13]), {"units": "months since 2000-01-01"})
     ['2000-01-01', '2001-02-01']
     """
     units = str(attrs.get("units", ""))
+    dated = "since" in units or values.dtype.kind in "MO"
+    if dated and bounds is not None and bounds.shape == (len(values), 2):
+        low, high = bounds.min(axis=1), bounds.max(axis=1)
+        same_kind = (bounds.dtype.kind in "MO") == (values.dtype.kind in "MO")
+        if same_kind and np.any(values >= high) and np.all(low < high):
+            values = low
+    if values.dtype.kind == "M":
+        return shortened(np.datetime_as_string(values + np.timedelta64(500, "ms"), "s").tolist())
+    if len(values) and hasattr(values[0], "strftime"):
+        return shortened([value.strftime("%Y-%m-%dT%H:%M:%S") for value in values])
     if values.dtype.kind not in "iuf":
         return [value.decode() if isinstance(value, bytes) else str(value) for value in values]
     if np.isfinite(values).all():

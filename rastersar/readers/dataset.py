@@ -1,6 +1,7 @@
 """A user's `xarray.Dataset`, brought to the form of a stack."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,11 +9,12 @@ import xarray as xr
 from rastersar.core import metadata
 from rastersar.core.arrays import Ints, Raster
 from rastersar.core.dates import STANDARD, Dates, is_date, some
+from rastersar.core.encoding import decoded
 from rastersar.core.stack import Stack
 from rastersar.errors import RasterSARError, warn
 from rastersar.readers import axes
 from rastersar.readers.choices import labels_of
-from rastersar.readers.encoding import Encoding, encoding_of
+from rastersar.readers.mappings import declared_crs, mapping_name
 
 _CRS_CURE = 'Set it first: stack = stack.rio.write_crs("EPSG:CODE")'
 
@@ -35,10 +37,15 @@ def as_stack(dataset: xr.Dataset, with_results: bool = False) -> Stack:
         raise RasterSARError("The stack has no variable on its grid. Make one with rastersar.load.")
     first = next(iter(layers.values()))
     named = first.attrs.get("grid_mapping") or first.encoding.get("grid_mapping")
+    named = mapping_name(str(named or ""), (y.name, x.name))
     holders = (dataset.variables.get(name) for name in (named, "spatial_ref", "crs"))
     mapping = next((holder.attrs for holder in holders if holder is not None), {})
-    crs = axes.declared_crs(mapping, [first.attrs, dataset.attrs], x, "The stack")
+    crs = declared_crs(mapping, [first.attrs, dataset.attrs], x, "The stack")
     layout = axes.locate(y, x, crs, mapping, "The stack", _CRS_CURE)
+    if any(layout.cut):
+        raise RasterSARError(
+            f"The stack has uneven steps. {layout.notes[-1]} Select that part, or regrid it first."
+        )
     if axes.GUESSED_DEGREES in layout.notes:
         warn(f"The stack: {axes.GUESSED_DEGREES}")
     rasters, attrs = {}, {}
@@ -49,7 +56,7 @@ def as_stack(dataset: xr.Dataset, with_results: bool = False) -> Stack:
         name = str(variable.attrs.get(metadata.NAME, name)) if name.startswith("layer_") else name
         rasters[name] = _in_order(_in_order(raster, layout.row_order, -2), layout.column_order, -1)
         keys = (*metadata.STORED, metadata.FILES)
-        attrs[name] = {key: str(variable.attrs[key]) for key in keys if key in variable.attrs}
+        attrs[name] = metadata.kept(variable.attrs, keys)
     grid = layout.grid
     own = y.values[layout.row_order], x.values[layout.column_order]
     near = all(np.abs(a - b).max() < grid.dx for a, b in zip(own, (grid.y, grid.x), strict=True))
@@ -59,7 +66,13 @@ def as_stack(dataset: xr.Dataset, with_results: bool = False) -> Stack:
 def _axes(dataset: xr.Dataset) -> tuple[axes.Coordinate, axes.Coordinate]:
     found = axes.find_axes(
         [
-            axes.Coordinate(str(name), str(variable.dims[0]), variable.attrs, variable.values)
+            axes.Coordinate(
+                str(name),
+                str(variable.dims[0]),
+                variable.attrs,
+                variable.values,
+                _bounds(dataset, variable),
+            )
             for name, variable in dataset.variables.items()
             if variable.ndim == 1 and variable.dtype.kind in "iuf"
         ]
@@ -72,6 +85,11 @@ def _axes(dataset: xr.Dataset) -> tuple[axes.Coordinate, axes.Coordinate]:
     return found
 
 
+def _bounds(dataset: xr.Dataset, axis: xr.Variable) -> Any:
+    name = axis.attrs.get("bounds", axis.encoding.get("bounds"))
+    return dataset.variables[name].values if name in dataset.variables else None
+
+
 def _time_axis(dataset: xr.Dataset, layers: list[xr.Variable]) -> tuple[str, Dates | None, Ints]:
     """The dimension of several dates if there is one, the dates, and their rising order."""
     for name in dict.fromkeys(str(dimension) for layer in layers for dimension in layer.dims):
@@ -79,12 +97,7 @@ def _time_axis(dataset: xr.Dataset, layers: list[xr.Variable]) -> tuple[str, Dat
             continue
         values, attrs = dataset[name].values, dataset[name].attrs
         calendar = str(getattr(values[0], "calendar", attrs.get("calendar", STANDARD)))
-        if values.dtype.kind == "M":
-            labels = np.datetime_as_string(values + np.timedelta64(500, "ms"), "s").tolist()
-        elif hasattr(values[0], "strftime"):
-            labels = [value.strftime("%Y-%m-%dT%H:%M:%S") for value in values]
-        else:
-            labels = labels_of(values, attrs)
+        labels = labels_of(values, attrs, _bounds(dataset, dataset.variables[name]))
         if not (all(map(is_date, labels)) or (name == "time" and values.dtype.kind in "iuf")):
             continue
         order = np.argsort(labels if is_date(labels[0]) else values, kind="stable")
@@ -111,15 +124,7 @@ def _plane(name: str, variable: xr.Variable, y: str, x: str, clock: str) -> Rast
         raise RasterSARError(f"{name} is not numeric. Leave it out: stack.drop_vars('{name}')")
     if variable.dims != kept:
         variable = variable.squeeze(extra).transpose(*kept)
-    # Attributes still hold an encoding only if the file was opened without decoding it.
-    encoding, raster = encoding_of(variable.attrs, variable.dtype), variable.data
-    fills = tuple(fill for fill in encoding.fills if not np.isnan(fill))
-    encoding = Encoding(fills, encoding.scale, encoding.offset)
-    if encoding == Encoding():
-        return raster
-    if isinstance(raster, np.ndarray):
-        return encoding.decode(raster)
-    return raster.map_blocks(encoding.decode, dtype=float)
+    return decoded(name, variable)
 
 
 def _in_order(raster: Raster, order: Ints, axis: int) -> Raster:

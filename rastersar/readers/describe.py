@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from rastersar.core.encoding import ANY_VALUE
 from rastersar.core.grid import bounds_text, crs_name
-from rastersar.errors import ChoiceNeededError, RasterSARWarning
+from rastersar.errors import ChoiceNeededError, RasterSARWarning, recording
 from rastersar.readers.alignment import boxes
-from rastersar.readers.files import local_files, raster_members
+from rastersar.readers.archives import raster_members
+from rastersar.readers.files import local_files
 from rastersar.readers.fills import screened
-from rastersar.readers.formats.gdal import list_gdal
-from rastersar.readers.formats.netcdf import list_netcdf
+from rastersar.readers.formats.dispatch import contents
 from rastersar.readers.layer import Layer, bands_of_rows, open_layer
 from rastersar.readers.spec import files_of, parse_layer
 
@@ -26,11 +27,15 @@ def describe(text: str) -> list[tuple[str, str]]:
         files = local_files(spec)
         if members := raster_members(Path(files_of(spec.path)[0])):
             facts.append(("In the zip", "\n".join(members)))
-        listing = (list_netcdf if files[0].is_netcdf else list_gdal)(files[0], spec.label)
-        facts.append(("Holds", "\n".join(listing)))
-        # Every warning is also a note, and is shown below.
         with warnings.catch_warnings(action="ignore", category=RasterSARWarning):
-            return facts + _layer_facts(open_layer(spec, files))
+            facts.append(("Holds", "\n".join(contents(files[0], spec))))
+            with recording() as said:
+                facts += _layer_facts(open_layer(spec, files))
+        # What is warned of is mostly among the notes already.
+        more = [
+            text for text in said if text.partition(": ")[2] not in facts[-1][1] or ": " not in text
+        ]
+        return facts + [("Doubts", "\n".join(more))] * bool(more)
     except ChoiceNeededError as choice:
         return [*facts, ("To choose", str(choice))]
 
@@ -56,7 +61,11 @@ def _layer_facts(layer: Layer) -> list[tuple[str, str]]:
         notes.append(f"Stored values are times {encoding.scale:g}, plus {encoding.offset:g}.")
     if boxes.conventional(grid) != grid:
         notes.append("Its longitudes are wrapped to run from -180.")
-    fills = ", ".join(f"{fill:g}" for fill in encoding.fills) or "none"
+    fills = [f"{fill:g}" for fill in encoding.fills] + [
+        f"{a:g} to {b:g}" for a, b in encoding.holes
+    ]
+    if encoding.valid != ANY_VALUE:
+        fills.append("all outside {:g} to {:g}".format(*encoding.valid))
     return [
         ("Name", layer.name),
         ("Size", f"{grid.rows:,} rows x {grid.columns:,} columns"),
@@ -66,6 +75,9 @@ def _layer_facts(layer: Layer) -> list[tuple[str, str]]:
         ("Extent", f"{bounds_text(boxes.conventional(grid).bounds)} (west, south, east, north)"),
         ("Units", source.attrs.get("units", "not stated")),
         ("Values", (f"{low:.6g} to {high:.6g}" if missing < cells else "none") + part),
-        ("Nodata", f"{missing / cells:.1%} of cells{part}; declared as {fills}"),
+        (
+            "Nodata",
+            f"{missing / cells:.1%} of cells{part}; declared as {', '.join(fills) or 'none'}",
+        ),
         ("Assumed", "\n".join(notes) or "nothing"),
     ]

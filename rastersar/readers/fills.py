@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rastersar.core.arrays import Floats
+from rastersar.core.encoding import ANY_VALUE, Encoding, RangeCheck
 from rastersar.errors import warn
-from rastersar.readers.encoding import Encoding
 from rastersar.readers.layer import Layer, bands_of_rows
+from rastersar.readers.margins import ZeroMargin
 
 _NINES = (9999, 9999.9, 9999.99, 99999, 999999, 9999999, 99999999, 999999999)
 _KNOWN = np.array(
@@ -70,11 +71,20 @@ class _Survey:
 def screened(layer: Layer, rows: Sequence[range], columns: range) -> Layer:
     """The layer, amended for what these rows and columns reveal: hidden fills, a stale range."""
     layer = _without_stale_range(layer, rows, columns)
-    if "nodata" in layer.spec.keys:
+    if "nodata" in layer.spec.keys or all(source.declares_all for source in layer.sources):
         return layer
-    survey = _Survey()
+    survey, margin = _Survey(), ZeroMargin()
     for encoding, values in _planes(layer, rows, columns):
         survey.add(encoding.in_range(values))
+        margin.add(values)
+    if margin.looks_like_a_fill():
+        layer = _amended(
+            layer,
+            [source.encoding for source in layer.sources],
+            f"{margin.zeros / margin.cells:.0%} of its cells are exactly 0, and lie around the "
+            "rest with a sharp edge, as outside a clip. They were kept as data. If they are a "
+            "fill, add nodata=0 to the layer; if not, nodata=nan ends this warning.",
+        )
     for value in sorted(filter(survey.apart, survey.suspects)):
         if _is_known(value) and survey.far(value):
             layer = _amended(
@@ -94,22 +104,13 @@ def screened(layer: Layer, rows: Sequence[range], columns: range) -> Layer:
 
 
 def _without_stale_range(layer: Layer, rows: Sequence[range], columns: range) -> Layer:
-    if all(source.encoding.valid == Encoding().valid for source in layer.sources):
+    if all(source.encoding.valid == ANY_VALUE for source in layer.sources):
         return layer
     # A study area may rightly hold nothing but flags, so the whole file has the last word.
     for window in ((rows, columns), ([range(layer.grid.rows)], range(layer.grid.columns))):
-        has_values = False
-        for encoding, values in _planes(layer, *window):
-            has_values = has_values or not np.isnan(values).all()
-            if not np.isnan(encoding.in_range(values)).all():
-                return layer
-        if not has_values:
+        if (check := RangeCheck.of(_planes(layer, *window))).sound:
             return layer
-    return _amended(
-        layer,
-        [replace(source.encoding, valid=Encoding().valid) for source in layer.sources],
-        "Its valid range would mask every value, so it was ignored.",
-    )
+    return _amended(layer, [check.mended(s.encoding) for s in layer.sources], check.doubt)
 
 
 def _planes(
@@ -122,6 +123,7 @@ def _planes(
 
 
 def _amended(layer: Layer, encodings: list[Encoding], note: str) -> Layer:
-    warn(f"{layer.label}: {note}")
+    if note:
+        warn(f"{layer.label}: {note}")
     sources = (replace(s, encoding=e) for s, e in zip(layer.sources, encodings, strict=True))
-    return replace(layer, sources=tuple(sources), notes=(*layer.notes, note))
+    return replace(layer, sources=tuple(sources), notes=(*layer.notes, *filter(None, [note])))

@@ -13,10 +13,11 @@ from rastersar.errors import RasterSARError, warn
 from rastersar.readers.axes import GUESSED_DEGREES
 from rastersar.readers.choices import keeps_dates
 from rastersar.readers.dating import without_date
-from rastersar.readers.files import LocalFile, local_files
-from rastersar.readers.formats.gdal import open_gdal
-from rastersar.readers.formats.netcdf import open_netcdf
+from rastersar.readers.files import local_files
+from rastersar.readers.formats.dispatch import open_source
 from rastersar.readers.formats.source import Source, mean_of
+from rastersar.readers.kinds import kind_of
+from rastersar.readers.local import LocalFile
 from rastersar.readers.series import dated_sources
 from rastersar.readers.spec import LayerSpec
 
@@ -84,8 +85,8 @@ def open_layer(spec: LayerSpec, files: list[LocalFile] | None = None) -> Layer:
     files = files or local_files(spec)
     key = _series_key(spec, files)
     each = spec.without(key).having(time="all") if key else spec
-    sources = [(open_netcdf if file.is_netcdf else open_gdal)(file, each) for file in files]
-    sources = [replace(source, encoding=source.encoding.overridden(spec)) for source in sources]
+    sources = [open_source(file, each) for file in files]
+    sources = [replace(source, encoding=spec.applied_to(source.encoding)) for source in sources]
     steps: list[int] = []
     dates, name = None, sources[0].name
     if key:
@@ -95,6 +96,9 @@ def open_layer(spec: LayerSpec, files: list[LocalFile] | None = None) -> Layer:
     notes = dict.fromkeys(note for s in sources for note in (*s.layout.notes, *s.notes))
     if GUESSED_DEGREES in notes:
         warn(f"{spec.label}: {GUESSED_DEGREES}")
+    if doubt := first.encoding.doubt:
+        warn(f"{spec.label}: {doubt}")
+        notes[doubt] = None
     if (own := first.attrs.get("units")) and (given := spec.keys.get("units", own)) != own:
         note = f"units={given} replaces the file's own, {own}. The values are taken as they are."
         warn(f"{spec.label}: {note}")
@@ -112,8 +116,8 @@ def open_layer(spec: LayerSpec, files: list[LocalFile] | None = None) -> Layer:
 
 
 def _series_key(spec: LayerSpec, files: list[LocalFile]) -> str | None:
-    """The key that chooses among dates, unless a single NetCDF file can do that by itself."""
-    if "time" in spec.keys and (len(files) > 1 or not files[0].is_netcdf):
+    """The key that chooses among dates, unless a single file can do that by itself."""
+    if "time" in spec.keys and (len(files) > 1 or kind_of(files[0]) == "gdal"):
         return "time"
     named = (key for key in spec.selection if "time" in key.lower() or key.lower() in ("t", "date"))
     return next((key for key in named if keeps_dates(spec.keys[key])), None)

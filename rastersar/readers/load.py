@@ -17,24 +17,28 @@ from rastersar.core.stack import RESERVED, Stack
 from rastersar.core.tiles import lazy_raster, lazy_series, lazy_tile_rows
 from rastersar.errors import ChoiceNeededError, RasterSARError
 from rastersar.readers.alignment.align import Aligned, align
+from rastersar.readers.alignment.bounds import middle_of, require_even, wanted_box
 from rastersar.readers.alignment.region import read_region
-from rastersar.readers.alignment.target import checked_bounds, checked_resolution, choose_grid
+from rastersar.readers.alignment.target import checked_resolution, choose_grid
 from rastersar.readers.dating import shared_dates
 from rastersar.readers.files import local_files
 from rastersar.readers.formats.netcdf import stack_layers
+from rastersar.readers.kinds import kind_of
 from rastersar.readers.layer import Layer, open_layer
-from rastersar.readers.spec import parse_crs, parse_layer
+from rastersar.readers.spec import LayerSpec, parse_crs, parse_layer
 from rastersar.runtime.progress import log, track
 
 PathLike: TypeAlias = str | os.PathLike[str]
-Layers: TypeAlias = Mapping[str, PathLike] | Sequence[PathLike] | PathLike
+# A layer is a path with keys, or a DataArray or GeoDataFrame, alone or paired with its keys.
+Layers: TypeAlias = Mapping[str, Any] | Sequence[Any] | PathLike | xr.DataArray
 
 
 def load(
     layers: Layers,
     *,
     bounds: Bounds | None = None,
-    region: PathLike | None = None,
+    lonlat_bounds: Bounds | None = None,
+    region: Any = None,
     resolution: float | tuple[float, float] | None = None,
     crs: Any = None,
     like: PathLike | None = None,
@@ -46,11 +50,15 @@ def load(
     ----------
     layers
         `{name: "path[,key=value...]"}`, or a list of `"[name=]path[,key=value...]"`. A stack
-        that rastersar wrote stands for all of its layers.
+        that rastersar wrote stands for all of its layers. In place of a path there may be a
+        DataArray or a GeoDataFrame, or a pair of one and its keys: `(roads, "measure=length")`.
     bounds
         West, south, east and north in the grid's CRS. Cells whose centres are inside are kept.
+    lonlat_bounds
+        The same in degrees, whatever the CRS. On a projected grid it keeps the rectangle around.
     region
-        A vector file of polygons, in any CRS, to crop and mask to.
+        Polygons to crop and mask to: a vector file or a GeoDataFrame in any CRS, or a shapely
+        geometry in the grid's.
     resolution
         The cell size in the units of the grid's CRS: one number, or (across, down).
     crs
@@ -68,8 +76,9 @@ def load(
         with `time=all` or a range of dates has (time, y, x), on the dates that all of those share.
     """
     return load_opened(
-        open_layers(layers),
+        open_layers(layers, lonlat_bounds if bounds is None else bounds),
         bounds=bounds,
+        lonlat_bounds=lonlat_bounds,
         region=region,
         resolution=resolution,
         crs=crs,
@@ -82,7 +91,8 @@ def load_opened(
     layers: Sequence[Layer],
     *,
     bounds: Bounds | None = None,
-    region: PathLike | None = None,
+    lonlat_bounds: Bounds | None = None,
+    region: Any = None,
     resolution: float | tuple[float, float] | None = None,
     crs: Any = None,
     like: PathLike | Grid | None = None,
@@ -97,15 +107,18 @@ def load_opened(
         like = _grid_of(like)
     crs = (like or layers[0].grid).crs if crs is None else parse_crs(crs, "--crs")
     area = None if region is None else read_region(region, crs)
+    box = wanted_box(bounds, lonlat_bounds, crs, [layer.grid for layer in layers])
     grid = choose_grid(
         layers,
         crs,
-        None if bounds is None else checked_bounds(bounds, crs),
+        box,
         area.bounds if area else None,
         None if resolution is None else checked_resolution(resolution),
         like,
         anchor,
     )
+    for layer in layers:
+        require_even(layer, box or (area.bounds if area else like and like.bounds), grid)
     dated = {layer.name: layer.dates for layer in layers if layer.dates}
     dates, picks = shared_dates(dated) if dated else (None, {})
     if chunks is not None:
@@ -124,7 +137,10 @@ def load_opened(
     return Stack(grid, rasters, attrs, dates=dates).dataset()
 
 
-def open_layers(layers: Layers) -> list[Layer]:
+def open_layers(layers: Layers, bounds: Any = None) -> list[Layer]:
+    """`bounds` choose among the even parts of an uneven axis."""
+    if isinstance(layers, xr.Dataset):
+        layers = {str(name): layer for name, layer in layers.data_vars.items() if layer.ndim > 1}
     if isinstance(layers, Mapping):
         specs = [parse_layer(layer, str(name)) for name, layer in layers.items()]
     elif isinstance(layers, str) or not isinstance(layers, Sequence):
@@ -135,14 +151,24 @@ def open_layers(layers: Layers) -> list[Layer]:
         raise RasterSARError("No layer was given. Name at least one raster.")
     opened: list[Layer] = []
     for spec in specs:
+        spec = _with_its_dates(replace(spec, near=middle_of(bounds)))
         files = local_files(spec)
-        bare = not (spec.name or spec.keys) and len(files) == 1 and files[0].is_netcdf
+        bare = not (spec.name or spec.keys) and len(files) == 1 and kind_of(files[0]) == "netcdf"
         variables = stack_layers(files[0], spec.label) if bare else []
         opened += [
             open_layer(one, files) for one in [spec.having(**keys) for keys in variables] or [spec]
         ]
     _require_good_names(opened)
     return opened
+
+
+def _with_its_dates(spec: LayerSpec) -> LayerSpec:
+    """Who hands over a DataArray has chosen its dates already."""
+    if not isinstance(spec.data, xr.DataArray) or spec.selection:
+        return spec
+    axes = (spec.data[name].values for name, size in spec.data.sizes.items() if size > 1)
+    dated = any(axis.dtype.kind == "M" or hasattr(axis[0], "calendar") for axis in axes)
+    return spec.having(time="all") if dated else spec
 
 
 def _require_good_names(layers: list[Layer]) -> None:
@@ -172,7 +198,8 @@ def _grid_of(raster: PathLike) -> Grid:
             return open_layer(spec, files).grid
         except ChoiceNeededError as choice:
             # Variables may lie on different grids, except in a stack of our own.
-            if choice.key == "var" and not stack_layers(files[0], spec.label):
+            ours = kind_of(files[0]) == "netcdf" and stack_layers(files[0], spec.label)
+            if choice.key == "var" and not ours:
                 raise
             spec = spec.having(**{choice.key: choice.first})
 

@@ -6,8 +6,8 @@ from rastersar.core.dates import Dates, in_full, is_date, shortened, some
 from rastersar.errors import RasterSARError, warn
 from rastersar.readers.choices import pick
 from rastersar.readers.dating import dates_in
-from rastersar.readers.files import LocalFile
 from rastersar.readers.formats.source import Source
+from rastersar.readers.local import LocalFile
 from rastersar.readers.spec import LayerSpec
 
 

@@ -4,15 +4,18 @@ import glob
 import math
 import os
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from rastersar.core.encoding import ANY_VALUE, Encoding
 from rastersar.core.options import TRANSFORMS, one_of
-from rastersar.errors import RasterSARError
+from rastersar.errors import RasterSARError, warn
 
 RESAMPLINGS = ("mean", "sum", "bilinear", "nearest")
 KEYS = (
@@ -28,6 +31,7 @@ KEYS = (
     "transform",
 )
 
+IN_MEMORY = "given in memory"
 # A comma starts a key only before `word=`, so that WKT and PROJ strings may hold commas.
 _KEY = re.compile(r",\s*(?=[^\W\d][\w .-]*=)")
 _NAMED = re.compile(r"([^=]+)=(.+)", re.DOTALL)
@@ -38,6 +42,8 @@ class LayerSpec:
     path: str
     keys: dict[str, str] = field(default_factory=dict)
     name: str | None = None
+    data: Any = field(default=None, compare=False)  # In memory, in place of a file.
+    near: tuple[float, float] | None = None  # The middle of the area that is wanted.
 
     @property
     def text(self) -> str:
@@ -50,6 +56,17 @@ class LayerSpec:
         return f"{self.name} ({self.path})" if self.name else self.path
 
     @property
+    def files(self) -> list[Path]:
+        if self.data is None:
+            return files_of(self.path)
+        opened = (
+            getattr(self.data, "encoding", {}).get("source")
+            if isinstance(self.data, xr.DataArray)
+            else None
+        )
+        return [Path(opened)] if opened else []
+
+    @property
     def selection(self) -> dict[str, str]:
         """The keys that are left to name extra dimensions."""
         return {key: value for key, value in self.keys.items() if key not in KEYS}
@@ -60,11 +77,12 @@ class LayerSpec:
     def without(self, key: str) -> "LayerSpec":
         return replace(self, keys={k: value for k, value in self.keys.items() if k != key})
 
-    def number(self, key: str) -> float | None:
+    def number(self, key: str, part: int = 0) -> float | None:
+        """`part` is the end of a range such as nodata=250:255."""
         if key not in self.keys:
             return None
         try:
-            value = float(self.keys[key])
+            value = float(self.keys[key].split(":", key == "nodata")[part])
         except ValueError:
             value = math.inf
         if math.isinf(value) or (key != "nodata" and math.isnan(value)):
@@ -72,6 +90,28 @@ class LayerSpec:
                 f"{self.label}: {key}={self.keys[key]} is not a number. Write it like {key}=0.5."
             )
         return value
+
+    def applied_to(self, encoding: Encoding) -> Encoding:
+        """A file's encoding with the keys `nodata`, `scale` and `offset`."""
+        if self.keys.get("nodata", "").lower() == "none":
+            encoding = replace(encoding, fills=(), holes=(), valid=ANY_VALUE)
+        elif (low := self.number("nodata")) is not None:
+            high = self.number("nodata", -1) or 0.0
+            if ":" in self.keys["nodata"]:
+                encoding = replace(encoding, holes=((min(low, high), max(low, high)),))
+            else:
+                encoding = replace(encoding, fills=(*encoding.fills, low))
+        given = {key: v for key in ("scale", "offset") if (v := self.number(key)) is not None}
+        for key, value in given.items():
+            declared = getattr(encoding, key)
+            if declared not in (key == "scale", value) and not encoding.doubt:
+                warn(
+                    f"{self.label}: {key}={value:g} replaces the file's own, {declared:g}, which "
+                    f"unpacks its values. To change units, leave out {key}=: predict and scenario "
+                    "convert stated units to the model's."
+                )
+        scale, offset = given.get("scale", encoding.scale), given.get("offset", encoding.offset)
+        return replace(encoding, scale=scale, offset=offset, doubt="" if given else encoding.doubt)
 
     def refuse_unknown(self, dimensions: list[str]) -> None:
         for key in self.selection:
@@ -82,17 +122,14 @@ class LayerSpec:
                 )
 
 
-def parse_layer(layer: str | os.PathLike[str], name: str | None = None) -> LayerSpec:
+def parse_layer(layer: Any, name: str | None = None) -> LayerSpec:
     r"""Split a LAYER. A path that exists as typed is a path, commas and all.
 
     >>> parse_layer(r"t=C:\data\era5.nc,var=t2m,time=mean")
     LayerSpec(path='C:\\data\\era5.nc', keys={'var': 't2m', 'time': 'mean'}, name='t')
     """
     if not isinstance(layer, str | os.PathLike):
-        raise RasterSARError(
-            f"A layer is a path with optional keys, such as 'gpw.tif,resampling=sum', not a "
-            f"{type(layer).__name__}. Give data in memory straight to rastersar.fit, as a Dataset."
-        )
+        return _in_memory(layer, name)
     text = os.fspath(layer)
     readings: list[tuple[str | None, str]] = [(name, text)]
     if name is None and (named := _NAMED.fullmatch(text)):
@@ -105,6 +142,21 @@ def parse_layer(layer: str | os.PathLike[str], name: str | None = None) -> Layer
     given, rest = readings[0] if "," in text.partition("=")[0] else readings[-1]
     path, keys = _splits(rest)[-1]
     return _checked(LayerSpec(path, _keys(keys, text), given))
+
+
+def _in_memory(layer: Any, name: str | None) -> LayerSpec:
+    """A DataArray or a GeoDataFrame, alone or paired with its keys."""
+    data, keys = layer if isinstance(layer, tuple) and len(layer) == 2 else (layer, "")
+    if isinstance(keys, Mapping):
+        keys = ",".join(f"{key}={value}" for key, value in keys.items())
+    if not (isinstance(data, xr.DataArray) or hasattr(data, "geom_type")) or not isinstance(
+        keys, str
+    ):
+        raise RasterSARError(
+            "A layer is a path with optional keys, such as 'gpw.tif,resampling=sum', a DataArray "
+            f"or a GeoDataFrame, not a {type(data).__name__}. Save it as a file first."
+        )
+    return _checked(LayerSpec(IN_MEMORY, _keys(keys, name or "A layer"), name, data))
 
 
 def files_of(path: str) -> list[Path]:

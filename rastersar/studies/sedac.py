@@ -9,31 +9,33 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from rastersar.errors import RasterSARError
-from rastersar.readers.files import raster_members
+from rastersar.readers.archives import raster_members
 from rastersar.readers.spec import parse_layer
 
 _SEARCH = "https://search.earthdata.nasa.gov"
-_ENDINGS = (".tif", ".tiff", ".nc", ".nc4", ".asc", ".bil", ".hgt", ".zip")
+_ENDINGS = (".tif", ".tiff", ".nc", ".nc4", ".asc", ".bil", ".hgt", ".zip", ".ace2", ".gz")
 _TILE = re.compile(r"\d\d[NS]\d{3}[EW]|[NS]\d\d[EW]\d{3}", re.IGNORECASE)
+
+
+_ACE2_EXTRAS = re.compile("_(CONF|QUALITY|SOURCE)_", re.IGNORECASE)  # Beside the heights.
 
 
 @dataclass(frozen=True)
 class Product:
     title: str
     short_name: str
-    doi: str | None
+    doi: str
     pattern: str  # Found in the names of its files, in lower case.
 
     def __str__(self) -> str:
-        doi = f", https://doi.org/10.7927/{self.doi}" if self.doi else ""
-        return f"{self.title} (CIESIN_SEDAC_{self.short_name}{doi})"
+        return f"{self.title} (CIESIN_SEDAC_{self.short_name}, https://doi.org/10.7927/{self.doi})"
 
 
 PRODUCTS = {
     "no2": Product("Ground-level NO2, the mean of 2000-2002", "SDEI_NO2", "H4JW8BTT", "no2"),
     "pm25": Product("PM2.5, 3-year means", "SDEI_PM25_MMSAOD", "H4028PFS", "pm2[._-]?5"),
     "temperature": Product(
-        "Summer land surface temperature", "SDEI_LST2013", None, "temperature|(?<![a-z])lst"
+        "Summer land surface temperature", "SDEI_LST2013", "H408638T", "temperature|(?<![a-z])lst"
     ),
     "population": Product(
         "Population count, 2000",
@@ -42,7 +44,7 @@ PRODUCTS = {
         "population(?!.density)|popcount",
     ),
     "elevation": Product(
-        "ACE2 elevation", "DEDC_ACE_V2", None, "elevation|dedc|(?<![a-z])ace.?v?2"
+        "ACE2 elevation", "DEDC_ACE_V2", "H40G3H78", "elevation|dedc|(?<![a-z])ace.?v?2"
     ),
 }
 
@@ -51,7 +53,8 @@ def download_steps() -> str:
     products = "\n".join(f"     {name}: {product}" for name, product in PRODUCTS.items())
     return (
         "The paper's layers come from NASA SEDAC, and need a free Earthdata login.\n\n"
-        f"1. Find these at {_SEARCH} by their short names, and download the GeoTIFFs:\n{products}\n"
+        f"1. Follow each link, or look up the short name at {_SEARCH}:\n{products}\n"
+        "   Take GeoTIFFs, and of ACE2 the tiles 15N105W and 30N120W at one resolution.\n"
         "   The paper names no products. The first is certain; the others are the likely ones.\n"
         "2. Put them in one folder, zipped or not. Files named no2.tif, pm25.tif,\n"
         "   temperature.tif, population.tif and elevation.tif do as well.\n"
@@ -124,6 +127,7 @@ def _candidates(folder: Path) -> Iterator[_Candidate]:
 
 def _choices(name: str, candidates: list[_Candidate]) -> list[str]:
     found = [candidate for candidate in candidates if candidate.product() == name]
+    found = [c for c in found if not _ACE2_EXTRAS.search(c.name)]
     unzipped = {candidate.name for candidate in found if not candidate.member}
     found = [c for c in found if not (c.member and c.name in unzipped)]
     found = [c for c in found if PurePosixPath(c.name).stem.lower() == name] or found

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rastersar.errors import RasterSARError, warn
+from rastersar.runtime.paths import plain_path
 
 RESULT_FILES = (
     *("model.json", "results.nc", "project.qgz", "report.html", "maps.png", "inputs.png"),
@@ -61,7 +62,8 @@ class Output:
         self.check()
         home = self.path if self.path.is_dir() else _nearest_folder(self.path)
         with _explained(self.path), _stage(home) as stage:
-            yield stage
+            with plain_path(stage, ascii_only=True) as plain:
+                yield plain
             files = (path for path in stage.rglob("*") if path.is_file())
             names = sorted(path.relative_to(stage).as_posix() for path in files)
             (stage / self._manifest).write_text(json.dumps(names))
@@ -89,10 +91,11 @@ def check_file(path: Path, overwrite: bool, inputs: Sequence[Path]) -> None:
 def writing_file(path: Path) -> Iterator[Path]:
     """Where to write a single file, which then replaces `path` in one step."""
     with _explained(path), _stage(_nearest_folder(path)) as stage:
-        yield stage / path.name
-        _flush(stage / path.name)
+        with plain_path(stage, ascii_only=True) as plain:
+            yield plain / "file"
+        _flush(stage / "file")
         path.parent.mkdir(parents=True, exist_ok=True)
-        (stage / path.name).replace(path)
+        (stage / "file").replace(path)
 
 
 def _refuse(paths: Sequence[Path], overwrite: bool, inputs: Sequence[Path]) -> None:

@@ -1,6 +1,7 @@
 """A layer seen on the target grid, as an array that reads only the window asked of it."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,15 +10,18 @@ from rastersar import limits
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats
 from rastersar.core.grid import TOLERANCE, Grid, crs_name, same_crs
-from rastersar.errors import RasterSARError
+from rastersar.errors import RasterSARError, warn
 from rastersar.readers.alignment import boxes, resample
 from rastersar.readers.alignment.region import Region
 from rastersar.readers.alignment.target import cell_size_ratio
 from rastersar.readers.fills import screened
 from rastersar.readers.layer import CELLS_AT_ONCE, Layer
-from rastersar.readers.spec import files_of
 
 _WORDS = {"mean": "area mean", "sum": "sum", "bilinear": "bilinear", "nearest": "nearest cell"}
+_COUNTS = re.compile(
+    r"(?i)(per[ _]|/ ?)(grid[ _-]?)?(cell|pixel|box)\b|(cell|pixel)(\^|\*\*)?-1"
+    r"|^(counts?|persons?|people|inhabitants|number of (persons|people|inhabitants))$"
+)
 _REPROJECTED_AT_ONCE = 250_000  # Target cells: each has some twenty numbers of geometry.
 
 
@@ -86,7 +90,7 @@ class Aligned:
         layer = self.layer
         attrs = layer.sources[0].attrs | {
             metadata.SOURCE: layer.spec.text,
-            metadata.FILES: "\n".join(str(path.resolve()) for path in files_of(layer.spec.path)),
+            metadata.FILES: "\n".join(str(path.resolve()) for path in layer.spec.files),
             metadata.RESAMPLING: "none: already on the grid",
         }
         if units := layer.spec.keys.get("units"):
@@ -136,8 +140,20 @@ def align(layer: Layer, target: Grid, region: Region | None) -> Aligned:
     else:
         down = across = asked or ("bilinear" if _refines(source, target) else "mean")
         rows, columns = _window_under(source, target)
+    if not asked and {down, across} != {"none"} and _COUNTS.search(units := _units(layer)):
+        warn(
+            f"{layer.label} is in '{units}', which looks like a count, and was averaged onto the "
+            "grid. To keep its total, add resampling=sum; resampling=mean ends this warning."
+        )
     rows = range(max(rows.start, 0), min(rows.stop, source.rows))
     return Aligned(screened(layer, [rows], columns), source, target, (down, across), region)
+
+
+def _units(layer: Layer) -> str:
+    attrs = layer.sources[0].attrs
+    return (
+        "" if metadata.TRANSFORM in attrs else layer.spec.keys.get("units", attrs.get("units", ""))
+    )
 
 
 def _refines(source: Grid, target: Grid) -> bool:

@@ -1,19 +1,19 @@
 """A study area from a vector file."""
 
-import os
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from pyproj import CRS
 from rasterio.features import geometry_mask
 
 from rastersar.core.arrays import Mask
-from rastersar.core.grid import Bounds, Grid
-from rastersar.errors import RasterSARError, warn
+from rastersar.core.grid import Bounds, Grid, crs_name
+from rastersar.errors import RasterSARError
 from rastersar.readers.alignment.boxes import wrapped
-from rastersar.readers.files import LocalFile, plain_text
-from rastersar.readers.spec import files_of, parse_crs, parse_layer
+from rastersar.readers.features import read_features
+from rastersar.readers.spec import parse_layer
 
 
 @dataclass(frozen=True)
@@ -32,51 +32,34 @@ class Region:
         return inside
 
 
-def read_region(region: str | os.PathLike[str], crs: CRS) -> Region:
-    """`region` is a path, with the optional keys `layer` and `crs`."""
+def read_region(region: Any, crs: CRS) -> Region:
+    """A path with the optional keys `layer` and `crs`, a GeoDataFrame, or a geometry in `crs`."""
     import geopandas
-    from pyogrio.errors import DataLayerError, DataSourceError
-    from shapely.errors import GEOSException
+    import shapely
 
+    if isinstance(region, shapely.Geometry):
+        region = geopandas.GeoSeries([region], crs=crs)
+        if crs.is_projected and np.all(np.abs(region.total_bounds) <= [360, 90] * 2):
+            raise RasterSARError(
+                f"The region looks like degrees, but a bare geometry is taken in {crs_name(crs)}. "
+                "Give it as geopandas.GeoSeries([region], crs=4326)."
+            )
     spec = parse_layer(region, "The region")
-    paths = files_of(spec.path)
-    if len(paths) != 1:
-        raise RasterSARError(f"{spec.label}: no such file. Check the path.")
     if unknown := set(spec.keys) - {"layer", "crs"}:
         raise RasterSARError(f"{spec.label} takes the keys layer and crs, not {unknown.pop()}.")
-    file = LocalFile(paths[0]) if paths[0].is_dir() else plain_text(LocalFile(paths[0]))
-    try:
-        layers = geopandas.list_layers(file.path).dropna()["name"].tolist()
-        layer = spec.keys.get("layer", layers[0] if len(layers) == 1 else None)
-        if layers and layer not in layers:
-            raise RasterSARError(
-                f"{spec.label} has the layers {', '.join(layers)}.\n"
-                f"Pick one: {spec.having(layer=layers[0]).text}"
-            )
-        shapes = geopandas.read_file(file.path, layer=layer, columns=[]).geometry
-    except (DataSourceError, DataLayerError, GEOSException, AttributeError, ValueError):
+    if isinstance(spec.data, xr.DataArray):
         raise RasterSARError(
-            f"{spec.label} cannot be read: it is damaged, or not a vector file. Save it as "
-            "GeoPackage, or as GeoJSON in UTF-8."
-        ) from None
-    if unread := int(shapes.isna().sum()):
-        problem = f"{spec.label} has {unread} features whose geometry is missing or damaged"
-        if unread == len(shapes):
-            raise RasterSARError(f"{problem}, and no others. Export it again.")
-        warn(f"{problem}, so they are left out.")
-    if "crs" in spec.keys:
-        shapes = shapes.set_crs(parse_crs(spec.keys["crs"], spec.label), allow_override=True)
-    return _in_crs(shapes, crs, spec.label, spec.having(crs="EPSG:CODE").text)
+            "A region is made of polygons. To use a raster's grid, give it as like."
+        )
+    return _in_crs(read_features(spec).geometry, crs, spec.label)
 
 
-def _in_crs(shapes: Any, crs: CRS, label: str, with_crs: str) -> Region:
+def _in_crs(shapes: Any, crs: CRS, label: str) -> Region:
     shapes = shapes.explode().explode()  # Twice: a collection may hold multi-part shapes.
     shapes = shapes[(shapes.geom_type == "Polygon") & ~shapes.is_empty]
     if shapes.empty:
         raise RasterSARError(f"{label} holds no polygon. Buffer its points or lines into an area.")
     west, south, east, north = shapes.total_bounds
-    if shapes.crs is None or (shapes.crs.is_geographic and max(-south, north) > 91):
-        raise RasterSARError(f"{label} has no CRS that fits its coordinates. Give it: {with_crs}")
     # A straight edge is a curve in another CRS.
     projected = shapes.segmentize(max(east - west, north - south, 1e-9) / 500).to_crs(crs)
     if not np.isfinite(projected.total_bounds).all():

@@ -26,27 +26,6 @@ from rastersar.readers.layer import Layer
 _SLACK = 1e-6  # Of a cell, so that a centre on the edge of a box is inside it.
 
 
-def checked_bounds(bounds: Any, crs: CRS) -> Bounds:
-    try:
-        west, south, east, north = map(float, bounds)
-    except (TypeError, ValueError):
-        raise RasterSARError("bounds takes four numbers: west, south, east, north.") from None
-    given = bounds_text((west, south, east, north))
-    if crs.is_geographic and east < west and (east < 0 < west or east < 180 < west):
-        east += 360  # Across the seam.
-    if not (west < east and south < north and math.isfinite(east - west + north - south)):
-        raise RasterSARError(
-            f"The bounds {given} enclose nothing. Give them as west, south, east, north."
-        )
-    if crs.is_geographic and (max(-south, north) > 91 or max(-west, east - 180) > 361):
-        raise RasterSARError(
-            f"The bounds {given} are not degrees, but the grid's CRS is {crs_name(crs)}. Give "
-            "west, south, east, north in degrees, or set the CRS of the bounds with --crs."
-        )
-    box = west, south, east, north
-    return boxes.wrapped(box) if crs.is_geographic else box
-
-
 def checked_resolution(resolution: Any) -> tuple[float, float]:
     sizes = tuple(resolution) if isinstance(resolution, tuple | list) else (resolution, resolution)
     if len(sizes) != 2 or not all(isinstance(s, Real) and 0 < float(s) < math.inf for s in sizes):

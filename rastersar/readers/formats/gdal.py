@@ -15,17 +15,24 @@ from rasterio.windows import Window
 
 from rastersar.core import metadata
 from rastersar.core.dates import is_date, shortened
+from rastersar.core.encoding import RANGE_KEYS, Encoding, encoding_of
 from rastersar.core.grid import TOLERANCE, WGS84, Grid
 from rastersar.errors import ChoiceNeededError, RasterSARError
 from rastersar.readers import axes
 from rastersar.readers.choices import labels_of, pick, span_text
 from rastersar.readers.dating import dates_in
-from rastersar.readers.encoding import Encoding
-from rastersar.readers.files import LocalFile
 from rastersar.readers.formats.ascii_grid import require_sound_ascii
 from rastersar.readers.formats.source import Source, unreadable
+from rastersar.readers.kinds import not_readable
+from rastersar.readers.local import LocalFile
 from rastersar.readers.spec import LayerSpec, parse_crs
+from rastersar.runtime.paths import plain_path
 
+_ACE2_SEA = -500.0
+_ALPHA_NOTE = (
+    "Band 4 is marked as alpha, so its zeros mask the others. If it is data, declare a nodata "
+    "value in the file."
+)
 _DATE_TAGS = ("time", "date", "datetime", "acquisition_date", "time_coverage_start")
 # GDAL's default cache is 5% of the machine's memory, and it parses text grids to float32.
 _SETTINGS = {"GDAL_CACHEMAX": 64 * 2**20, "AAIGRID_DATATYPE": "Float64"}
@@ -33,14 +40,17 @@ _SETTINGS = {"GDAL_CACHEMAX": 64 * 2**20, "AAIGRID_DATATYPE": "Float64"}
 
 @contextmanager
 def _opened(file: LocalFile, label: str) -> Iterator[Any]:
-    with rasterio.Env(**_SETTINGS):
+    with rasterio.Env(**_SETTINGS), plain_path(file.path) as path:
         try:
-            dataset = rasterio.open(file.path)
+            dataset = rasterio.open(path)
         except (RasterioError, UnicodeError):
+            raise not_readable(file, label, str(file.path)) from None
+        if dataset.driver == "XYZ":  # It would read a missing value as 0, and guess the columns.
+            dataset.close()
             raise RasterSARError(
-                f"{label} cannot be read: it is damaged, or not a raster. Download it again, or "
-                "convert it to GeoTIFF or NetCDF."
-            ) from None
+                f"{label} is a table whose columns are not clear. Give it a header such as "
+                "x,y,value."
+            )
         try:
             with dataset:
                 yield dataset
@@ -56,21 +66,27 @@ class _Planes:
 
     def __call__(self, rows: slice, columns: slice) -> Iterator[NDArray[Any]]:
         window = Window.from_slices(rows, columns)
-        for band in self.bands:
+        count = max(4_000_000 // int(window.width * window.height), 1)
+        for start in range(0, len(self.bands), count):
             with _opened(self.file, self.label) as dataset:
-                plane = dataset.read(band, window=window)
-                for mask in _masks(dataset, band, window):
-                    plane = np.where(mask == 0, np.nan, plane)
-            yield plane
+                flags, alphas = dataset.mask_flag_enums[self.bands[0] - 1], _alpha_bands(dataset)
+                masked = MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags
+                planes = [
+                    _plane(dataset, b, window, alphas, masked)
+                    for b in self.bands[start : start + count]
+                ]
+            yield from planes
 
 
-def _masks(dataset: Any, band: int, window: Any) -> Iterator[NDArray[Any]]:
-    flags = dataset.mask_flag_enums[band - 1]
-    if MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags:
-        yield dataset.read_masks(band, window=window)
+def _plane(dataset: Any, band: int, window: Any, alphas: list[int], own_mask: bool) -> NDArray[Any]:
+    plane = dataset.read(band, window=window)
     # GDAL overlooks an alpha band beside a nodata value, and one that is not of integers.
-    for alpha in set(dataset.indexes) - set(_data_bands(dataset)):
-        yield dataset.read(alpha, window=window)
+    masks = [dataset.read(alpha, window=window) for alpha in alphas if band not in alphas]
+    if own_mask:
+        masks.append(dataset.read_masks(band, window=window))
+    for mask in masks:
+        plane = np.where(mask == 0, np.nan, plane)
+    return np.asarray(plane)
 
 
 def open_gdal(file: LocalFile, spec: LayerSpec) -> Source:
@@ -86,7 +102,7 @@ def open_gdal(file: LocalFile, spec: LayerSpec) -> Source:
                 "with gdal_translate."
             )
         _require_whole(dataset, file, spec.label)
-        layout = _layout(dataset, spec)
+        layout = layout_of(dataset, spec)
         dates = _band_dates(dataset)
         every = series and "band" not in spec.keys and (dates or len(_data_bands(dataset)) == 1)
         bands = tuple(_data_bands(dataset)) if every else _bands(dataset, spec, dates)
@@ -96,25 +112,46 @@ def open_gdal(file: LocalFile, spec: LayerSpec) -> Source:
                 f"{spec.label} has bands of different scale or offset. Pick one with band=, or "
                 "unpack them with gdal_translate -unscale."
             )
-        nodata, tags = dataset.nodatavals[first], dataset.tags(bands[0])
+        tags = dataset.tags(bands[0])
         attrs = {key: tags.get(key) for key in metadata.INHERITED}
         attrs["units"] = dataset.units[first] or attrs["units"] or dataset.tags().get("units")
         if len(bands) == 1 and not attrs["long_name"]:
             attrs["long_name"] = dataset.descriptions[first]
-        fills = () if nodata is None else (float(nodata),)
         point = dataset.tags().get("AREA_OR_POINT") == "Point"
         planes = _Planes(file, spec.label, bands)
         steps = tuple(replace(planes, bands=(band,)) for band in bands) if every else (planes,)
         return Source(
             layout,
             planes,
-            Encoding(fills, dataset.scales[first], dataset.offsets[first]),
+            _encoding(dataset, bands[0]),
             file.path.stem,
             {key: value for key, value in attrs.items() if value},
-            ("Its values are points (PixelIsPoint), taken as cell centres.",) * point,
+            ("Its values are points (PixelIsPoint), taken as cell centres.",) * point
+            + (_ALPHA_NOTE,)
+            * (_may_be_data(dataset) and 4 in _alpha_bands(dataset) and bands != (4,)),
             steps * series,
             tuple(dates) if every else (),
         )
+
+
+def _encoding(dataset: Any, band: int) -> Encoding:
+    """Tags hold what the file was converted from.
+
+    Those of packing may be stale, so GDAL's count.
+    """
+    tags, dtype = dataset.tags() | dataset.tags(band), np.dtype(dataset.dtypes[band - 1])
+    variable = tags.get("NETCDF_VARNAME", "")
+    tags = {key.removeprefix(f"{variable}#"): value for key, value in tags.items()}
+    scale, offset = dataset.scales[band - 1], dataset.offsets[band - 1]
+    attrs = {key: tags[key] for key in ("calibrated_nt", "scale_factor_err") if key in tags}
+    attrs |= {"scale_factor": scale, "add_offset": offset}
+    # Floats with the tags of packed integers were unpacked, and their range is the old one.
+    unpacked = dtype.kind == "f" and (scale, offset) == (1, 0) and "scale_factor" in tags
+    attrs |= {key: tags[key] for key in RANGE_KEYS if key in tags and not unpacked}
+    nodata = dataset.nodatavals[band - 1]
+    if dataset.driver == "ACE2" and dtype.kind == "f":
+        nodata = _ACE2_SEA
+    return encoding_of(attrs | {"_FillValue": nodata}, dtype, netcdf=False)
 
 
 def list_gdal(file: LocalFile, label: str) -> list[str]:
@@ -129,9 +166,23 @@ def list_gdal(file: LocalFile, label: str) -> list[str]:
         ]
 
 
-def _data_bands(dataset: Any) -> list[int]:
+def _may_be_data(dataset: Any) -> bool:
+    """A GeoTIFF of four byte bands calls the last alpha, unless its writer said otherwise."""
+    return bool(dataset.count == 4 and dataset.dtypes[3] == "uint8")
+
+
+def _alpha_bands(dataset: Any) -> list[int]:
+    if dataset.count == 1:
+        return []
+    if _may_be_data(dataset) and dataset.nodata is not None:
+        return []
     kinds = zip(dataset.indexes, dataset.colorinterp, strict=True)
-    return [band for band, kind in kinds if kind != ColorInterp.alpha] or list(dataset.indexes)
+    return [band for band, kind in kinds if kind == ColorInterp.alpha]
+
+
+def _data_bands(dataset: Any) -> list[int]:
+    alphas = _alpha_bands(dataset)
+    return [band for band in dataset.indexes if band not in alphas] or list(dataset.indexes)
 
 
 def _band_dates(dataset: Any) -> list[str]:
@@ -163,6 +214,8 @@ def _bands(dataset: Any, spec: LayerSpec, dates: list[str]) -> tuple[int, ...]:
             "band",
             "#0",
         )
+    if wanted and wanted in map(str, _alpha_bands(dataset)):
+        return (int(wanted),)
     if wanted and dataset.descriptions.count(wanted) == 1 and not wanted.isdigit():
         return (dataset.descriptions.index(wanted) + 1,)
     return tuple(bands[i] for i in pick(spec, "band", [str(band) for band in bands]))
@@ -176,7 +229,7 @@ def _require_whole(dataset: Any, file: LocalFile, label: str) -> None:
         dataset.read(band, window=Window(dataset.width - 1, dataset.height - 1, 1, 1))
 
 
-def _layout(dataset: Any, spec: LayerSpec) -> axes.Layout:
+def layout_of(dataset: Any, spec: LayerSpec) -> axes.Layout:
     dx, skew_x, west, skew_y, dy, north = dataset.transform[:6]
     rows, columns = dataset.shape
     if (dataset.transform.is_identity and not dataset.crs) or not (dx or skew_x):

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from rastersar.core.arrays import Floats, Ints
 from rastersar.core.dates import STANDARD
+from rastersar.core.encoding import Encoding
 from rastersar.errors import RasterSARError
 from rastersar.readers.axes import Layout
-from rastersar.readers.encoding import Encoding
 
 # Yields the stored values in a window of stored rows and columns: one plane, or those to average.
 PlaneReader: TypeAlias = Callable[[slice, slice], Iterator[NDArray[Any]]]
@@ -30,6 +30,7 @@ class Source:
     steps: tuple[PlaneReader, ...] = ()
     dates: tuple[str, ...] = ()
     calendar: str = STANDARD
+    declares_all: bool = False  # The format leaves no room for a fill that is not declared.
 
     def stored(self, rows: range, columns: range) -> Iterator[tuple[Any, Iterator[NDArray[Any]]]]:
         """For each piece of a window that the file holds: its place there, and its planes.
@@ -76,6 +77,6 @@ def mean_of(planes: Iterator[Floats]) -> Floats:
     for plane in planes:
         if count is None:
             count, total = (~np.isnan(total)).astype(float), np.nan_to_num(total)
-        count += ~np.isnan(plane)
-        total += np.nan_to_num(plane)
+        count += (seen := ~np.isnan(plane))
+        np.add(total, plane, out=total, where=seen)
     return total if count is None else total / np.where(count > 0, count, np.nan)

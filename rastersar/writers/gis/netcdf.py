@@ -18,6 +18,8 @@ from rastersar.core.dates import STANDARD, STEPS, Dates, in_full
 from rastersar.core.stack import RESERVED, axis_attrs, mapping_attrs
 from rastersar.core.tables import listed
 from rastersar.core.tiles import lazy_tile_rows
+from rastersar.core.units import udunits
+from rastersar.runtime.locks import netcdf_lock
 from rastersar.version import __version__
 from rastersar.writers.sheets import Sheet
 
@@ -56,9 +58,8 @@ class NetCdf:
                 )
                 # One row of chunks. The library's default is 64 MB for each variable.
                 variable.set_var_chunk_cache(8 * chunks[0] * (grid.columns + chunks[1]))
-                keys = (*metadata.STORED, metadata.RESULT)
                 variable.setncatts(
-                    {key: sheet.attrs[key] for key in keys if key in sheet.attrs}
+                    _described(sheet.name, sheet.attrs)
                     | {metadata.NAME: sheet.name}
                     # The second is how xarray knows that the mapping is no layer.
                     | {"grid_mapping": "spatial_ref", "coordinates": "spatial_ref"}
@@ -69,6 +70,7 @@ class NetCdf:
         self.file.createDimension("time", len(dates))
         variable = self.file.createVariable("time", "f8", ("time",))
         if dates.calendar == STEPS:
+            variable.long_name = "Step"
             variable[:] = dates.values()
             return
         units = f"seconds since {in_full(dates.labels[0]).replace('T', ' ')}"
@@ -91,7 +93,7 @@ class NetCdf:
 @contextmanager
 def _locked() -> Iterator[None]:
     try:
-        with metadata.NETCDF_LOCK:
+        with netcdf_lock():
             yield
     except RuntimeError as error:  # How the library reports a full disk.
         raise OSError(str(error)) from error
@@ -114,8 +116,18 @@ def _variable_names(sheets: Sequence[Sheet]) -> list[str]:
 def write_dataset(dataset: xr.Dataset, path: Path, title: str) -> None:
     """A small one, in memory, that may hold more than rasters."""
     plain = {name: {"_FillValue": None} for name in dataset.coords}
-    with _locked():
-        dataset.assign_attrs(_file_attrs(title, 1)).to_netcdf(path, encoding=plain)
+    dataset = dataset.assign_attrs(_file_attrs(title, 1))
+    for name, variable in dataset.data_vars.items():
+        variable.attrs = _described(str(name), variable.attrs)
+    dataset.to_netcdf(path, encoding=plain)
+
+
+def _described(name: str, attrs: Mapping[str, str]) -> dict[str, str]:
+    """As CF wants it: with a long name, and with units that UDUNITS reads."""
+    found = {"long_name": name} | metadata.kept(attrs, (*metadata.STORED, metadata.RESULT))
+    if "units" in found and (units := udunits(found["units"])) != found["units"]:
+        found |= {"units": units} if units else {"units": "1", metadata.UNITS: found["units"]}
+    return found
 
 
 def _file_attrs(title: str, version: int) -> dict[str, Any]:

@@ -1,0 +1,72 @@
+"""The features of a vector file, a table of points, or a GeoDataFrame."""
+
+from typing import Any
+
+import numpy as np
+
+from rastersar.errors import ChoiceNeededError, RasterSARError, warn
+from rastersar.readers.archives import decompressed
+from rastersar.readers.files import plain_text
+from rastersar.readers.formats.table import table_points
+from rastersar.readers.kinds import kind_of
+from rastersar.readers.local import LocalFile
+from rastersar.readers.spec import LayerSpec, files_of, parse_crs
+from rastersar.runtime.paths import plain_path
+
+
+def read_features(spec: LayerSpec, files: list[LocalFile] | None = None, columns: Any = ()) -> Any:
+    """A GeoDataFrame with a CRS. `columns` are the attributes to read, or None for all."""
+    import geopandas
+    import pandas as pd
+
+    if spec.data is not None:
+        table = spec.data
+        if not isinstance(table, geopandas.GeoDataFrame):
+            table = geopandas.GeoDataFrame(geometry=table)
+    elif not (files := files or [LocalFile(path) for path in files_of(spec.path)]):
+        raise RasterSARError(f"{spec.label}: no such file. Check the path.")
+    else:
+        first, *others = (_read(file, spec, columns) for file in files)
+        others = [other.to_crs(first.crs) if first.crs and other.crs else other for other in others]
+        table = pd.concat([first, *others], ignore_index=True)
+    if table.empty:
+        raise RasterSARError(f"{spec.label} has no features. Export it again.")
+    if unread := int(table.geometry.isna().sum()):
+        problem = f"{spec.label} has {unread} features whose geometry is missing or damaged"
+        if unread == len(table):
+            raise RasterSARError(f"{problem}, and no others. Export it again.")
+        warn(f"{problem}, so they are left out.")
+    table = table[table.geometry.notna()]
+    if "crs" in spec.keys:
+        table = table.set_crs(parse_crs(spec.keys["crs"], spec.label), allow_override=True)
+    placed = table.crs is not None and (table.crs.is_geographic or table.crs.is_projected)
+    if not placed or (table.crs.is_geographic and np.abs(table.total_bounds[1::2]).max() > 91):
+        cure = spec.having(crs="EPSG:CODE").text if spec.data is None else '.set_crs("EPSG:CODE")'
+        raise RasterSARError(f"{spec.label} has no CRS that fits its coordinates. Give it: {cure}")
+    return table
+
+
+def _read(file: LocalFile, spec: LayerSpec, columns: Any) -> Any:
+    import geopandas
+    from pyogrio.errors import DataLayerError, DataSourceError
+    from shapely.errors import GEOSException
+
+    file = plain_text(decompressed(file, spec))
+    if kind_of(file) == "table":
+        return table_points(file.path, spec)
+    try:
+        with plain_path(file.path) as path:
+            layers = geopandas.list_layers(path).dropna()["name"].tolist()
+            layer = spec.keys.get("layer", layers[0] if len(layers) == 1 else None)
+            if layers and layer not in layers:
+                raise ChoiceNeededError(
+                    f"{spec.label} has the layers {', '.join(layers)}.\n"
+                    f"Pick one: {spec.having(layer=layers[0]).text}"
+                )
+            wanted = None if columns is None else list(columns)
+            return geopandas.read_file(path, layer=layer, columns=wanted).set_geometry("geometry")
+    except (DataSourceError, DataLayerError, GEOSException, AttributeError, ValueError, KeyError):
+        raise RasterSARError(
+            f"{spec.label} cannot be read: it is damaged, or not a vector file. Save it as "
+            "GeoPackage, or as GeoJSON in UTF-8."
+        ) from None

@@ -1,0 +1,43 @@
+"""The reader for each kind of file."""
+
+from dataclasses import replace
+
+from rastersar.readers.formats.gdal import list_gdal, open_gdal
+from rastersar.readers.formats.grib import list_grib, open_grib
+from rastersar.readers.formats.labelled import Group, array_group, zarr_group
+from rastersar.readers.formats.netcdf import list_netcdf, open_netcdf
+from rastersar.readers.formats.source import Source
+from rastersar.readers.formats.table import table_dataset
+from rastersar.readers.kinds import kind_of
+from rastersar.readers.local import LocalFile
+from rastersar.readers.spec import LayerSpec
+
+
+def open_source(file: LocalFile, spec: LayerSpec) -> Source:
+    kind = kind_of(file)
+    if kind in ("gdal", "grib"):
+        return (open_gdal if kind == "gdal" else open_grib)(file, spec)
+    source = open_netcdf(_dressed(file, kind, spec), spec)
+    unnamed = kind == "table" and "var" not in spec.keys
+    return replace(source, name=file.path.stem) if unnamed else source
+
+
+def contents(file: LocalFile, spec: LayerSpec) -> list[str]:
+    """A line for each band or variable."""
+    kind = kind_of(file)
+    if kind in ("gdal", "grib"):
+        return (list_gdal if kind == "gdal" else list_grib)(file, spec.label)
+    return list_netcdf(_dressed(file, kind, spec.without("var")), spec.label)
+
+
+def _dressed(file: LocalFile, kind: str, spec: LayerSpec) -> LocalFile:
+    if kind == "table":
+        return replace(file, dataset=Group({"/": table_dataset(file.path, spec)}))
+    if kind == "zarr":
+        return replace(file, dataset=zarr_group(file.path, spec.label))
+    if kind == "array":
+        name = file.dataset.name
+        return replace(
+            file, dataset=array_group(file.dataset, "layer" if name is None else str(name))
+        )
+    return file

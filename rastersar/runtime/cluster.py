@@ -1,0 +1,59 @@
+"""The active dask.distributed client, if there is one, and its failures in plain words."""
+
+import sys
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from typing import Any
+
+from rastersar.errors import RasterSARError
+from rastersar.runtime.progress import log
+
+PATIENCE = 20  # Seconds to wait for a first worker.
+
+
+def _client() -> Any:
+    if "distributed" not in sys.modules:
+        return None
+    import dask.base
+
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    return client if hasattr(client, "nthreads") else None
+
+
+def cluster_threads() -> int:
+    """0 without a client."""
+    if (client := _client()) is None:
+        return 0
+    if not client.nthreads():
+        log.warning("The dask scheduler has no workers. Waiting %s seconds for one.", PATIENCE)
+        try:
+            client.wait_for_workers(1, timeout=PATIENCE)
+        except TimeoutError:
+            raise RasterSARError(
+                "The dask scheduler has no workers. Start one with dask worker ADDRESS, or work "
+                "without a cluster."
+            ) from None
+    return int(sum(client.nthreads().values()))
+
+
+@contextmanager
+def cluster_failures() -> Iterator[None]:
+    try:
+        yield
+    except (Exception, CancelledError) as error:
+        kinds = {kind.__module__.split(".")[0] for kind in type(error).__mro__}
+        lost = isinstance(error, CancelledError | OSError | RuntimeError | TimeoutError)
+        if "distributed" not in kinds and not (lost and _unreachable()):
+            raise
+        cause = "a worker died, perhaps for lack of memory"
+        if type(error).__name__ != "KilledWorker":
+            cause = "the scheduler was lost"
+        raise RasterSARError(
+            f"The dask cluster failed: {cause} ({error}). Restart it and run again, or work "
+            "without a cluster."
+        ) from None
+
+
+def _unreachable() -> bool:
+    return (client := _client()) is not None and client.status != "running"
