@@ -14,6 +14,7 @@ dependencies:
   - numba>=0.60,<1
   - numpy>=2.0,<3
   - pandas>=2.2,<4
+  - pillow>=10.1
   - pyamg>=5.2,<6
   - pyogrio>=0.9,<1
   - pyproj>=3.6,<4

@@ -3,8 +3,11 @@
 from pathlib import Path
 
 
-def bundled(name: str) -> Path:
-    """A file of `data/`, which a wheel holds inside the package and a checkout beside it."""
+def shipped(name: str) -> Path:
+    """A folder that a wheel holds inside the package, and a checkout beside it."""
     package = Path(__file__).parent
-    installed = package / "data" / name
-    return installed if installed.exists() else package.parent / "data" / name
+    return package / name if (package / name).exists() else package.parent / name
+
+
+def bundled(name: str) -> Path:
+    return shipped("data") / name

@@ -14,6 +14,7 @@ from rastersar.analysis.diagnostics import examine
 from rastersar.analysis.fit import fit_stack, layer_names, posed
 from rastersar.analysis.holdout import FOLDS, Folds, holdout_rmse
 from rastersar.analysis.skill import scored
+from rastersar.analysis.terms import with_terms
 from rastersar.core.options import METHODS, WEIGHTS, FitOptions
 from rastersar.core.stack import Stack
 from rastersar.errors import RasterSARError, warn
@@ -60,6 +61,7 @@ def compare_stack(
     stack: Stack, names: Sequence[str], options: FitOptions, also: Sequence[FitOptions] = ()
 ) -> tuple[pd.DataFrame, dict[str, Model]]:
     """The table and the models. Only the one that `options` names must succeed."""
+    stack, names = with_terms(stack, names)
     posing = posed(stack, names, options)
     problem, kept = posing.problem, posing.names
     models, rows = {}, {}

@@ -10,6 +10,7 @@ from rastersar.analysis.dated import panel_of
 from rastersar.analysis.diagnostics import examine
 from rastersar.analysis.doubts import against_direction, direction_remark, doubts, only_axes
 from rastersar.analysis.skill import least_squares_r2, scored
+from rastersar.analysis.terms import class_notes, with_terms
 from rastersar.analysis.uncertainty import in_own_units
 from rastersar.core import metadata
 from rastersar.core.options import FitOptions
@@ -132,6 +133,7 @@ def posed(stack: Stack, names: Sequence[str], options: FitOptions) -> Posed:
 
 def fit_stack(stack: Stack, names: Sequence[str], options: FitOptions) -> Model:
     """As `fit`, but the warnings stay in the model."""
+    stack, names = with_terms(stack, names)
     posing = posed(stack, names, options)
     absorbed = [name for name in names if name not in posing.names]
     problem, names = posing.problem, posing.names
@@ -154,7 +156,11 @@ def fit_stack(stack: Stack, names: Sequence[str], options: FitOptions) -> Model:
         sigma=residuals.rmse if found.variance is None else sd * found.variance**0.5,
         diagnostics=shared | found.diagnostics | checks,
         warnings=found.warnings,
-        notes=(*found.notes, *_held_local([names[1 + index] for index in found.held_local])),
+        notes=(
+            *class_notes(stack),
+            *found.notes,
+            *_held_local([names[1 + index] for index in found.held_local]),
+        ),
         estimates=in_own_units(found, scaling, names[1:]),
         settings=replace(options, jobs=None),
         grid=stack.grid,

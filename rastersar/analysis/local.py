@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from rastersar.analysis.fit import layer_names, posed
+from rastersar.analysis.terms import with_terms
 from rastersar.core import metadata
 from rastersar.core.options import FitOptions, whole_number
 from rastersar.core.stack import Stack
@@ -75,7 +76,7 @@ def local(
 def local_stack(
     layers: Stack, names: Sequence[str], window: int | None, options: FitOptions
 ) -> xr.Dataset:
-    problem = posed(layers, names, options).problem
+    problem = posed(*with_terms(layers, names), options).problem
     layout = Layout.of(options.form, options.radius, problem.covariates)
     side = _block_side(problem, window, layout)
     with serial_blas():

@@ -8,18 +8,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rastersar.analysis.terms import as_terms, given_layers, recoded
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Raster
+from rastersar.core.classes import NO_NAMES, Legend
 from rastersar.core.grid import unit_of
 from rastersar.core.stack import Stack
 from rastersar.core.units import INVERSES, conversion, plain_units
 from rastersar.errors import RasterSARError, warn
 from rastersar.model.result import Model, require_model
-from rastersar.readers.alignment.align import transformed, transformed_attrs
+from rastersar.readers.alignment.view import transformed, transformed_attrs
 from rastersar.readers.dataset import as_stack
 from rastersar.readers.layer import Layer
-from rastersar.readers.load import Layers, load_opened, open_layers
+from rastersar.readers.load import AnyLayer, Layers, load_opened, open_layers
 from rastersar.readers.spec import parse_crs
+from rastersar.readers.vectors.layer import VectorLayer
 
 _SAME = 1.0, 0.0
 
@@ -27,8 +30,12 @@ _SAME = 1.0, 0.0
 def matched(model: Model, dataset: xr.Dataset) -> Stack:
     """The model's layers, in its order, checked against it. The response may be absent."""
     require_model(model)
-    stack = as_stack(dataset)
-    stack.require(model.covariates or [model.response])
+    return matched_stack(model, as_stack(dataset))
+
+
+def matched_stack(model: Model, stack: Stack) -> Stack:
+    stack, given = stack.given(), given_layers(model)
+    stack.require(list(given)[1:] or [model.response])
     if not model.grid.same_cell_size(stack.grid):
         raise RasterSARError(
             f"The model was fitted on cells of {model.grid.cell_text()}, and these are of "
@@ -36,11 +43,19 @@ def matched(model: Model, dataset: xr.Dataset) -> Stack:
             f"with resolution {model.grid.dx:.10g}, in a CRS whose unit is the "
             f"{unit_of(model.grid.crs)}."
         )
-    rasters, attrs = {}, {}
-    for name in (name for name in model.layers if name in stack.rasters):
-        rasters[name], attrs[name] = _as_fitted(model, name, stack.rasters[name], stack.attrs[name])
-    dated = any(raster.ndim == 3 for raster in rasters.values())
-    return replace(stack, rasters=rasters, attrs=attrs, dates=stack.dates if dated else None)
+    pairs, classes = {}, {}
+    for name in (name for name in given if name in stack.rasters):
+        raster, attrs = stack.rasters[name], stack.attrs[name]
+        if then := Legend.of(given[name]):
+            raster, legend = recoded(name, raster, Legend.of(attrs) or NO_NAMES, then)
+            classes[name] = raster, attrs | legend.attrs()
+            for term, values in as_terms(model, name, *classes[name]).items():
+                pairs[term] = values, dict(model.layers[term].attrs)
+        else:
+            attrs = {key: text for key, text in attrs.items() if key != metadata.CLASSES}
+            pairs[name] = _as_fitted(model, name, raster, attrs)
+    dated = any(raster.ndim == 3 for raster, _ in pairs.values())
+    return replace(stack.holding(pairs), dates=stack.dates if dated else None, classes=classes)
 
 
 def _as_fitted(
@@ -90,17 +105,18 @@ def load_for(model: Model, layers: Layers, **grid: Any) -> xr.Dataset:
         layer.name: layer
         for layer in open_layers(layers, grid.get("bounds") or grid.get("lonlat_bounds"))
     }
-    if missing := [name for name in model.covariates or [model.response] if name not in opened]:
+    given = list(given_layers(model))
+    if missing := [name for name in given[1:] or given if name not in opened]:
         raise RasterSARError(
             f"The model needs a layer named {', '.join(missing)}, and these are named "
             f"{', '.join(opened)}. Name a layer as in {missing[0]}=FILE."
         )
-    if unused := [name for name in opened if name not in model.layers]:
+    if unused := [name for name in opened if name not in given]:
         warn(
             f"The model has no layer named {', '.join(unused)}, so it is left out. If it is the "
             f"response, name it: {model.response}=FILE."
         )
-    ordered = [as_in(model, name, opened[name]) for name in model.layers if name in opened]
+    ordered = [as_in(model, name, opened[name]) for name in given if name in opened]
     if grid.get("like") is None:
         grid = {key: value for key, value in grid.items() if value is not None}
         grid.setdefault("resolution", (model.grid.dx, model.grid.dy))
@@ -108,19 +124,26 @@ def load_for(model: Model, layers: Layers, **grid: Any) -> xr.Dataset:
     return load_opened(ordered, anchor=model.grid, **grid)
 
 
-def as_in(model: Model, name: str, layer: Layer) -> Layer:
+def as_in(model: Model, name: str, layer: AnyLayer) -> AnyLayer:
     """`layer` with the keys that the model's layer `name` had, where it has none of its own."""
-    then, inherited = model.layers[name].attrs, layer.sources[0].attrs
-    if metadata.TRANSFORM in inherited:
+    then, own = given_layers(model)[name], layer.spec.keys
+    keys = {"transform": metadata.TRANSFORM}
+    if isinstance(layer, VectorLayer):
+        chosen = {"measure", "field"} & set(own)
+        keys |= {} if chosen else {"measure": metadata.MEASURE, "field": metadata.FIELD}
+    elif metadata.TRANSFORM in layer.sources[0].attrs:
         return layer
-    keys = {"resampling": metadata.METHOD, "transform": metadata.TRANSFORM}
+    else:
+        keys["resampling"] = metadata.METHOD
     defaults = {key: then[attr] for key, attr in keys.items() if attr in then}
-    return replace(layer, spec=replace(layer.spec, keys=defaults | layer.spec.keys))
+    defaults["kind"] = "classes" if metadata.CLASSES in then else "values"
+    return replace(layer, spec=replace(layer.spec, keys=defaults | own))
 
 
-def _crs(model: Model, layers: Sequence[Layer], asked: Any) -> Any:
+def _crs(model: Model, given: Sequence[AnyLayer], asked: Any) -> Any:
     """The model's, unless the layers share a projection of their own with the same unit."""
-    own = layers[0].grid.crs
+    layers = [layer for layer in given if isinstance(layer, Layer)]
+    own = layers[0].grid.crs if layers else model.grid.crs
     if asked is None:
         shared = all(layer.grid.crs == own for layer in layers) or layers[0].name == model.response
         if shared and unit_of(own) == unit_of(model.grid.crs):

@@ -14,8 +14,9 @@ from rastersar.analysis.doubts import at_cap
 from rastersar.analysis.effects import percentile_interval
 from rastersar.analysis.equations import equation_of
 from rastersar.analysis.extrapolation import outside, outside_doubts
-from rastersar.analysis.matching import as_in, matched
+from rastersar.analysis.matching import as_in, matched, matched_stack
 from rastersar.analysis.predict import result_attrs
+from rastersar.analysis.terms import given_layers, terms_of
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, present
 from rastersar.core.series import as_array
@@ -24,8 +25,8 @@ from rastersar.core.units import INVERSES
 from rastersar.errors import RasterSARError, recording, warn
 from rastersar.model.result import Model
 from rastersar.model.rise import is_logged, response_name
-from rastersar.readers.alignment.align import transformed
 from rastersar.readers.alignment.region import read_region
+from rastersar.readers.alignment.view import transformed
 from rastersar.readers.dataset import as_stack
 from rastersar.readers.load import PathLike, load_opened, open_layers
 from rastersar.runtime.parallel import ordered_map, serial_blas
@@ -52,9 +53,9 @@ def scenario(
     Parameters
     ----------
     raster
-        The covariate's new values: a LAYER, or a DataArray on the stack's grid. The model's
-        transform is applied, unless they have been through it. Cells without a new value keep the
-        old one.
+        The covariate's new values or classes: a LAYER, or a DataArray on the stack's grid. The
+        model's transform is applied, unless they have been through it. Cells without a new value
+        keep the old one.
     factor, add
         Instead of `raster`: what to multiply the covariate by, or to add to it, in the model's
         units before any transform.
@@ -71,9 +72,12 @@ def scenario(
     """
     with recording() as said:
         layers = matched(model, stack)
-        what, step = _step(model, layers, covariate, raster, factor, add, inside)
-        results = _changes_by_date(model, covariate, step) | {"covariate_change": step}
-        results["extrapolation"] = _extrapolation(model, layers, covariate, step)
+        what, steps = _steps(model, layers, covariate, raster, factor, add, inside)
+        results = _changes_by_date(model, steps)
+        results["covariate_change"] = (
+            steps[covariate] if covariate in steps else np.abs(list(steps.values())).max(axis=0)
+        )
+        results["extrapolation"] = _extrapolation(model, layers, steps)
     if is_logged(model):
         for key in [key for key in results if key.startswith("change")]:
             results[f"{key}_percent"] = 100 * np.expm1(results[key].clip(max=700))
@@ -83,7 +87,7 @@ def scenario(
     return dataset.assign_attrs(scenario=what, comment=CAVEAT, warnings="\n".join(said))
 
 
-def _step(
+def _steps(
     model: Model,
     layers: Stack,
     covariate: str,
@@ -91,19 +95,22 @@ def _step(
     factor: float | None,
     add: float | None,
     inside: Any,
-) -> tuple[str, Floats]:
-    """The scenario in words, and the change in the covariate wherever all have a value."""
-    if covariate not in model.covariates:
+) -> tuple[str, dict[str, Floats]]:
+    """The scenario in words, and the change in the covariate or in each of its terms."""
+    if covariate not in (given := list(given_layers(model))[1:]):
         raise RasterSARError(
-            f"The model has no covariate {covariate}. Change one of {', '.join(model.covariates)}."
+            f"The model has no covariate {covariate}. Change one of {', '.join(given)}."
         )
+    names = list(terms_of(model, covariate)) or [covariate]
+    if names != [covariate] and raster is None:
+        raise RasterSARError(f"{covariate} holds classes. Give a new map of them as the raster.")
     if sum(option is not None for option in (raster, factor, add)) != 1:
         raise RasterSARError(
             "Give either a raster of new values, a factor or an amount to add, and only one."
         )
     layers.tiles(model.covariates).require_memory("A scenario")
     values = layers.tiles(model.covariates).whole("A scenario")
-    cells, old = present(values), values[model.covariates.index(covariate)]
+    cells, old = present(values), values[[model.covariates.index(name) for name in names]]
     changed, where = cells.copy(), ""
     if inside is not None:
         changed &= read_region(inside, layers.grid.crs).mask(layers.grid)
@@ -111,8 +118,10 @@ def _step(
     if raster is None:
         new, what = _shifted(model, covariate, np.where(changed, old, np.nan), factor, add)
     else:
-        new, what = _replacement(model, layers, covariate, raster), f"other values of {covariate}"
-    changed = changed & ~np.isnan(new)
+        new = _replacement(model, layers, covariate, raster, names)
+        what = f"other {'values' if names == [covariate] else 'classes'} of {covariate}"
+        new = new[:, None] if new.ndim < old.ndim else new
+    changed = changed & present(new)
     what += where
     if not changed.any():
         raise RasterSARError(
@@ -121,20 +130,20 @@ def _step(
         )
     if model.diagnostics.get("lag_rejected"):
         warn(model.warnings[0])
-    if at_cap(model) and model.estimates.effects[covariate]["indirect"].estimate:
+    if at_cap(model) and any(model.estimates.effects[n]["indirect"].estimate for n in names):
         warn(
             "c is at its cap, so the spillover has no meaningful size. Refit the model as its own "
             "warning says."
         )
-    return what, np.where(changed, new - old, np.where(cells, 0.0, np.nan))
+    steps = np.where(changed, new - old, np.where(cells, 0.0, np.nan))
+    return what, dict(zip(names, steps, strict=True))
 
 
-def _extrapolation(model: Model, layers: Stack, covariate: str, step: Floats) -> Floats:
-    after = replace(layers, rasters=layers.rasters | {covariate: layers.rasters[covariate] + step})
-    only = np.where(step != 0, after.rasters[covariate], np.nan)
-    for doubt in outside_doubts(
-        model, replace(after, rasters=after.rasters | {covariate: only}), True
-    ):
+def _extrapolation(model: Model, layers: Stack, steps: dict[str, Floats]) -> Floats:
+    moved = {name: layers.rasters[name] + step for name, step in steps.items()}
+    after = replace(layers, rasters=layers.rasters | moved)
+    only = {name: np.where(step != 0, moved[name], np.nan) for name, step in steps.items()}
+    for doubt in outside_doubts(model, replace(after, rasters=after.rasters | only), True):
         warn(doubt)
     return np.asarray(as_array(outside(model, after)))
 
@@ -153,8 +162,9 @@ def _shifted(
 
 
 def _replacement(
-    model: Model, stack: Stack, covariate: str, raster: xr.DataArray | PathLike
+    model: Model, stack: Stack, covariate: str, raster: xr.DataArray | PathLike, names: list[str]
 ) -> Floats:
+    stack = stack.given()
     if isinstance(raster, xr.DataArray):
         new = as_stack(raster.to_dataset(name=covariate), with_results=True)
         if not new.grid.same_cells(stack.grid):
@@ -171,33 +181,34 @@ def _replacement(
             "the same dates, or one map for all."
         )
     others = replace(stack, rasters=stack.rasters | new.rasters, attrs=stack.attrs | new.attrs)
-    return np.asarray(matched(model, others.dataset()).tiles([covariate]).whole("A scenario")[0])
+    return np.asarray(matched_stack(model, others).tiles(names).whole("A scenario"))
 
 
-def _changes_by_date(model: Model, covariate: str, step: Floats) -> dict[str, Floats]:
+def _changes_by_date(model: Model, steps: dict[str, Floats]) -> dict[str, Floats]:
     if not len(model.estimates.draws):
         warn("The model has no bootstrap, so the change has no interval. Refit with one.")
-    if step.ndim == 2:
-        return _changes(model, covariate, step, 1)
-    parts: list[dict[str, Floats]] = []
-    for date, plane in enumerate(track(step, "Dates", len(step))):
+    columns, step = [model.covariates.index(name) for name in steps], np.array(list(steps.values()))
+    if step.ndim == 3:
+        return _changes(model, columns, step, 1)
+    step, parts = step.swapaxes(0, 1), list[dict[str, Floats]]()
+    for date, planes in enumerate(track(step, "Dates", len(step))):
         with shown_by(None):
-            same = date and np.allclose(plane, step[date - 1], 1e-9, 0, equal_nan=True)
-            parts.append(parts[-1] if same else _changes(model, covariate, plane, len(step)))
+            same = date and np.allclose(planes, step[date - 1], 1e-9, 0, equal_nan=True)
+            parts.append(parts[-1] if same else _changes(model, columns, planes, len(step)))
     return {key: np.array([part[key] for part in parts]) for key in parts[0]}
 
 
-def _changes(model: Model, covariate: str, step: Floats, dates: int) -> dict[str, Floats]:
-    cells = ~np.isnan(step)
-    column, spread = model.covariates.index(covariate), Spread(equation_of(model).kernel, cells)
+def _changes(model: Model, columns: list[int], steps: Floats, dates: int) -> dict[str, Floats]:
+    cells = present(steps)
+    spread = Spread(equation_of(model).kernel, cells)
     draws = model.estimates.draws[: _MAX_DRAWN_VALUES // max(spread.size * dates, 1)]
 
     def change(draw: Floats | None, tolerance: float = 1e-11) -> Floats:
         equation = equation_of(model, draw)
-        result = equation.local[column] * step
-        if slope := equation.spreading[column]:
-            result += slope * spread.solve(step, equation.kernel, tolerance)
-        return np.asarray(result)
+        result = np.tensordot(equation.local[columns], steps, 1)
+        if (slopes := equation.spreading[columns]).any():
+            result += spread.solve(np.tensordot(slopes, steps, 1), equation.kernel, tolerance)
+        return np.where(cells, result, np.nan)
 
     def replicate(draw: Floats) -> Floats:
         return np.asarray(change(draw, 1e-8)[cells])
@@ -221,6 +232,8 @@ def _changes(model: Model, covariate: str, step: Floats, dates: int) -> dict[str
 def _attrs(model: Model, covariate: str, key: str) -> dict[str, str]:
     if key == "extrapolation":
         return result_attrs(model, key)
+    if key == "covariate_change" and covariate not in model.layers:
+        return {metadata.RESULT: key, "long_name": f"1 where {covariate} changes", "units": "1"}
     name = covariate if key == "covariate_change" else model.response
     units = model.layers[name].attrs.get("units")
     if key.endswith("_percent"):

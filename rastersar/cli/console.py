@@ -4,7 +4,10 @@ import logging
 import os
 import re
 import shlex
+import signal
 import subprocess
+import sys
+import threading
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -70,6 +73,12 @@ class _Display(logging.Handler):
             log.debug("%s: %s", category.__name__, message)
 
     def track(self, items: Iterable[Any], label: str, total: int) -> Iterator[Any]:
+        if os.environ.get("RASTERSAR_PROGRESS") == "lines":  # For the QGIS plugin.
+            for done, item in enumerate(items):
+                if done % (total // 50 + 1) == 0:
+                    print(f"Progress: {label} {done}/{total}", file=sys.stderr, flush=True)
+                yield item
+            return
         if not self.console.is_terminal:  # A log gets a line in place of a bar.
             self.say_once(f"{label} ({total} steps)")
             yield from items
@@ -104,6 +113,9 @@ def running(quiet: bool, verbose: bool, scheduler: str | None) -> Iterator[None]
         log.addHandler(display)
         stack.callback(log.removeHandler, display)
         stack.enter_context(shown_by(None if quiet else display.track))
+        if threading.current_thread() is threading.main_thread():  # To tidy up, as after Ctrl-C.
+            earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            stack.callback(signal.signal, signal.SIGTERM, earlier or signal.SIG_DFL)
         if scheduler:
             stack.enter_context(_client(scheduler))
             stack.enter_context(cluster_failures())

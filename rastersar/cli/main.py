@@ -15,6 +15,7 @@ from rastersar.cli import (
     inspect,
     local,
     predict,
+    qgis_plugin,
     reproduce,
     scenario,
     simulate,
@@ -43,6 +44,7 @@ for command in (
     local.local,
     transport.transport,
     simulate.simulate,
+    qgis_plugin.qgis_plugin,
 ):
     app.command()(with_groups(command))
 studies = typer.Typer(no_args_is_help=True, help="Run the studies of Merk and Otto's paper.")

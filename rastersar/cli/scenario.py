@@ -39,7 +39,13 @@ def scenario(
     output = steps.results_folder(out, general, inputs, ["scenario.tif"])
     stack = steps.read_for(fitted, layers, grid)
     result = what_if(
-        fitted, stack.dataset(), change, raster=raster, factor=factor, add=add, inside=inside
+        fitted,
+        stack.given().dataset(),
+        change,
+        raster=raster,
+        factor=factor,
+        add=add,
+        inside=inside,
     )
     text = scenario_table(result).text()
     steps.finish(fitted, stack, output, text, partial(scenario_chapter, fitted, result))

@@ -6,7 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from rastersar.analysis.fit import layer_names
-from rastersar.analysis.matching import load_for, matched
+from rastersar.analysis.matching import load_for, matched, matched_stack
 from rastersar.analysis.results import results_of
 from rastersar.cli.console import command_line, warned
 from rastersar.cli.flags import General, GridFlags
@@ -54,7 +54,7 @@ def read_to_fit(layers: Sequence[str], grid: GridFlags, form: str) -> tuple[Stac
 
 def read_for(model: Model, layers: Sequence[str], grid: GridFlags) -> Stack:
     stack = matched(model, load_for(model, layers, **grid.for_load()))
-    show_layers(stack)
+    show_layers(stack.given())
     return stack
 
 
@@ -77,7 +77,7 @@ def finish(
     """Write the results, then print `text`: by default the model's summary."""
     for warning in model.warnings:  # The gravest first, before any about the maps.
         warn(warning)
-    results = results_of(model, stack, applied)
+    results = results_of(model, matched_stack(model, stack), applied)
     log.info("Writing rasters, figures and the report.")
     with output.writing() as folder:
         extras = [chapter(folder)] if chapter else []

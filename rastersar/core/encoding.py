@@ -76,7 +76,7 @@ def encoding_of(attrs: Mapping[Any, Any], dtype: np.dtype[Any], netcdf: bool = T
     kind = np.dtype(f"{sign}{dtype.itemsize}") if sign else dtype
 
     def numbers(*keys: str) -> list[float]:
-        found = [number for key in keys for number in _numbers(attrs.get(key))]
+        found = [number for key in keys for number in numbers_in(attrs.get(key))]
         least, turn = np.iinfo(kind).min if sign else 0, 256.0**dtype.itemsize
         return [(number - least) % turn + least for number in found] if sign else found
 
@@ -100,7 +100,7 @@ def encoding_of(attrs: Mapping[Any, Any], dtype: np.dtype[Any], netcdf: bool = T
     return replace(found, valid=(low, high))
 
 
-def _numbers(value: Any) -> list[float]:
+def numbers_in(value: Any) -> list[float]:
     """Of an attribute, which GDAL gives as text such as "{0,100}"."""
     parts = re.split(r"[\s,;]+", value.strip("{}[]() ")) if isinstance(value, str) else value
     try:
@@ -110,7 +110,7 @@ def _numbers(value: Any) -> list[float]:
 
 
 def number_in(attrs: Mapping[Any, Any], key: str, default: float) -> float:
-    return next(iter(_numbers(attrs.get(key))), default)
+    return next(iter(numbers_in(attrs.get(key))), default)
 
 
 def _sign(attrs: Mapping[Any, Any], dtype: np.dtype[Any]) -> str:
@@ -120,7 +120,7 @@ def _sign(attrs: Mapping[Any, Any], dtype: np.dtype[Any]) -> str:
     """
     stated = {"true": "u", "false": "i"}.get(str(attrs.get("_Unsigned", "")).lower())
     if stated is None and dtype == np.int8:
-        ends = _numbers(attrs.get("valid_range")) or [0.0, *_numbers(attrs.get("valid_max"))]
+        ends = numbers_in(attrs.get("valid_range")) or [0.0, *numbers_in(attrs.get("valid_max"))]
         whole = all(end.is_integer() for end in ends)
         stated = "u" if whole and ends[0] >= 0 and (ends[-1] < 0 or 127 < ends[-1] < 256) else None
     return stated if stated and dtype.kind in "iu" and stated != dtype.kind else ""

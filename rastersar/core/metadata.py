@@ -18,8 +18,12 @@ UNITS = "rastersar_units"  # In NetCDF, if UDUNITS cannot read them. `units` is 
 TRANSFORM = "rastersar_transform"
 NOTES = "rastersar_notes"  # Assumptions made in reading it, a line each.
 
-INHERITED = ("units", "long_name", METHOD, REFINED, TRANSFORM)
-STORED = (*INHERITED, SOURCE, RESAMPLING, NOTES)
+CLASSES = "rastersar_classes"  # Present on a layer of class codes: their names and colours.
+TERM = "rastersar_term"  # Present on one class of such a layer, as a fit sees it.
+MEASURE = "rastersar_measure"  # The `measure` key of a vector layer, and its `field`.
+FIELD = "rastersar_field"
+INHERITED = ("units", "long_name", METHOD, REFINED, TRANSFORM, CLASSES)
+STORED = (*INHERITED, SOURCE, RESAMPLING, NOTES, TERM, MEASURE, FIELD)
 
 
 def kept(attrs: Mapping[Any, Any], keys: Iterable[str]) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """The stack: layers on one north-up grid."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -10,6 +10,7 @@ import xarray as xr
 from pyproj import CRS
 
 from rastersar.core.arrays import Floats, Raster
+from rastersar.core.classes import Term
 from rastersar.core.dates import Dates
 from rastersar.core.grid import Grid
 from rastersar.core.series import as_array
@@ -27,6 +28,27 @@ class Stack:
     # The user's own coordinates, so that results align with their Dataset to the last digit.
     centres: tuple[Floats, Floats] | None = None
     dates: Dates | None = None  # Of the rasters that have three axes.
+    # The class layers behind those of `rasters` that are terms, with their attributes.
+    classes: Mapping[str, tuple[Raster, dict[str, str]]] = field(default_factory=dict)
+
+    def given(self) -> "Stack":
+        """With each class layer in place of its terms."""
+        if not self.classes:
+            return self
+        pairs = {}
+        for name, raster in self.rasters.items():
+            term = Term.of(self.attrs[name])
+            pairs |= (
+                {term.layer: self.classes[term.layer]}
+                if term
+                else {name: (raster, self.attrs[name])}
+            )
+        return self.holding(pairs)
+
+    def holding(self, pairs: Mapping[str, tuple[Raster, dict[str, str]]]) -> "Stack":
+        """Other rasters and their attributes, on this grid."""
+        rasters, attrs = ({name: pair[i] for name, pair in pairs.items()} for i in (0, 1))
+        return replace(self, rasters=rasters, attrs=attrs, classes={})
 
     def tiles(self, names: Sequence[str], jobs: int | None = None) -> Tiles:
         self.require(names)
@@ -59,9 +81,7 @@ class Stack:
         return xr.Dataset(variables, coords)
 
     def labelled(self, results: Mapping[str, tuple[Raster, dict[str, str]]]) -> xr.Dataset:
-        """Other rasters and their attributes, as a Dataset on this grid."""
-        rasters, attrs = ({name: pair[i] for name, pair in results.items()} for i in (0, 1))
-        return replace(self, rasters=rasters, attrs=attrs).dataset()
+        return self.holding(results).dataset()
 
 
 @lru_cache(maxsize=16)

@@ -43,9 +43,10 @@ class Table:
     def html(self) -> str:
         def line(row: Sequence[str], tag: str) -> str:
             sides = ("right" if i >= self.first_number else "left" for i in range(len(row)))
+            heads = self.header if self.header and tag == "td" else [""] * len(row)
             cells = (
-                f'<{tag} style="text-align: {side}">{escape(cell)}</{tag}>'
-                for cell, side in zip(row, sides, strict=True)
+                f'<{tag} data-head="{escape(head)}" style="text-align: {side}">{escape(cell)}</{tag}>'
+                for cell, side, head in zip(row, sides, heads, strict=True)
             )
             return f"<tr>{''.join(cells)}</tr>"
 

@@ -14,6 +14,7 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from rastersar.core import metadata
+from rastersar.core.classes import Legend, Term
 from rastersar.core.dates import Dates
 from rastersar.core.grid import Grid
 from rastersar.core.options import TRANSFORMS, FitOptions, one_of, whole_number
@@ -34,6 +35,10 @@ _LAYER_KEYS = {
     "refined_from": metadata.REFINED,
     "transform": metadata.TRANSFORM,
     "notes": metadata.NOTES,
+    "classes": metadata.CLASSES,
+    "term": metadata.TERM,
+    "measure": metadata.MEASURE,
+    "field": metadata.FIELD,
 }
 _SETTINGS = ("radius", "bootstrap", "seed", "sample", "gamma", "criterion", "gaps")
 _PAIRS = ("east_west", "north_south")
@@ -259,6 +264,7 @@ def _layer(record: dict[str, Any]) -> LayerRecord:
     if _number(record["sd"]) <= 0:
         raise ValueError("a standard deviation is not above 0")
     attrs = {attr: _text(record[key]) for key, attr in _LAYER_KEYS.items() if key in record}
+    Legend.of(attrs), Term.of(attrs)  # To fail now, if they are damaged.
     return LayerRecord(
         _number(record["mean"]),
         record["sd"],

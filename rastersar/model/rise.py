@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from rastersar.core import metadata
+from rastersar.core.classes import Term
 from rastersar.core.tables import number
 from rastersar.model.estimates import Value
 from rastersar.model.result import Model
@@ -16,11 +17,14 @@ class Rise:
     model: Model
     step: float
     words: str
+    verb: str = "rises"
 
     @classmethod
     def of(cls, model: Model, covariate: str) -> "Rise":
         """10% of a logged covariate. Otherwise a round step, at most its standard deviation."""
         layer = model.layers[covariate]
+        if term := Term.of(layer.attrs):
+            return cls(model, 1.0, f"a change to it from {term.against}", "changes")
         if transform := layer.attrs.get(metadata.TRANSFORM):
             return cls(
                 model,

@@ -51,7 +51,7 @@ def _role(model: Model, name: str) -> str:
     elif agree is None:
         verb += " (untested, without a bootstrap)"
     return (
-        f"{name} {verb}: {own}, and with {rise.change(total)} if it rises everywhere. "
+        f"{name} {verb}: {own}, and with {rise.change(total)} if it {rise.verb} everywhere. "
         f"{reach_sentence(model)}"
     )
 

@@ -5,6 +5,7 @@ from html import escape
 import numpy as np
 
 from rastersar.core import metadata
+from rastersar.core.classes import Term
 from rastersar.core.stencil import axis, compass, offsets, to_kernel, vector_of
 from rastersar.core.tables import Table, listed, number, paragraph
 from rastersar.model.direction import AXES, as_shown, is_directed
@@ -59,7 +60,9 @@ def _tables(model: Model) -> list[Table]:
 
 
 def heading(model: Model) -> str:
-    sources = f" from {listed(model.covariates)}" if model.covariates else ""
+    terms = ((name, Term.of(model.layers[name].attrs)) for name in model.covariates)
+    given = list(dict.fromkeys(term.layer if term else name for name, term in terms))
+    sources = f" from {listed(given)}" if given else ""
     form = f", {model.form} form" * (model.form != "lag")
     return f"{model.response}{sources} ({model.method}, {model.weights} weights{form})"
 

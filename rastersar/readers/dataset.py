@@ -8,6 +8,7 @@ import xarray as xr
 
 from rastersar.core import metadata
 from rastersar.core.arrays import Ints, Raster
+from rastersar.core.classes import flagged
 from rastersar.core.dates import STANDARD, Dates, is_date, some
 from rastersar.core.encoding import decoded
 from rastersar.core.stack import Stack
@@ -56,7 +57,9 @@ def as_stack(dataset: xr.Dataset, with_results: bool = False) -> Stack:
         name = str(variable.attrs.get(metadata.NAME, name)) if name.startswith("layer_") else name
         rasters[name] = _in_order(_in_order(raster, layout.row_order, -2), layout.column_order, -1)
         keys = (*metadata.STORED, metadata.FILES)
-        attrs[name] = metadata.kept(variable.attrs, keys)
+        attrs[name] = metadata.kept(variable.attrs, keys) | flagged(
+            variable.encoding | variable.attrs
+        )
     grid = layout.grid
     own = y.values[layout.row_order], x.values[layout.column_order]
     near = all(np.abs(a - b).max() < grid.dx for a, b in zip(own, (grid.y, grid.x), strict=True))

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from rastersar.core.classes import Legend
+from rastersar.core.dates import some
 from rastersar.core.encoding import ANY_VALUE
 from rastersar.core.grid import bounds_text, crs_name
 from rastersar.errors import ChoiceNeededError, RasterSARWarning, recording
@@ -15,6 +17,7 @@ from rastersar.readers.fills import screened
 from rastersar.readers.formats.dispatch import contents
 from rastersar.readers.layer import Layer, bands_of_rows, open_layer
 from rastersar.readers.spec import files_of, parse_layer
+from rastersar.readers.vectors.layer import VectorLayer, is_vector
 
 _CELLS_SURVEYED = 50_000_000
 
@@ -25,6 +28,8 @@ def describe(text: str) -> list[tuple[str, str]]:
     facts = []
     try:
         files = local_files(spec)
+        if is_vector(spec, files):
+            return VectorLayer.of(spec, files).facts()
         if members := raster_members(Path(files_of(spec.path)[0])):
             facts.append(("In the zip", "\n".join(members)))
         with warnings.catch_warnings(action="ignore", category=RasterSARWarning):
@@ -56,6 +61,7 @@ def _layer_facts(layer: Layer) -> list[tuple[str, str]]:
         )
         missing, cells = missing + int(np.isnan(values).sum()), cells + values.size
     part = f" (from {cells / grid.rows / grid.columns:.0%} of the rows)" * (step > 1)
+    legend = Legend.of(layer.sources[0].attrs)
     encoding, notes = source.encoding, list(layer.notes)
     if (encoding.scale, encoding.offset) != (1, 0):
         notes.append(f"Stored values are times {encoding.scale:g}, plus {encoding.offset:g}.")
@@ -74,6 +80,17 @@ def _layer_facts(layer: Layer) -> list[tuple[str, str]]:
         ("Cell size", grid.cell_text()),
         ("Extent", f"{bounds_text(boxes.conventional(grid).bounds)} (west, south, east, north)"),
         ("Units", source.attrs.get("units", "not stated")),
+        *(
+            [
+                (
+                    "Classes",
+                    some([legend.label(c) for c in legend.colours or legend.names], 20)
+                    or "unnamed",
+                )
+            ]
+            if legend
+            else []
+        ),
         ("Values", (f"{low:.6g} to {high:.6g}" if missing < cells else "none") + part),
         (
             "Nodata",

@@ -5,9 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from rastersar.core import metadata
 from rastersar.core.arrays import Floats
+from rastersar.core.classes import NO_NAMES, Legend
 from rastersar.core.encoding import ANY_VALUE, Encoding, RangeCheck
 from rastersar.errors import warn
+from rastersar.readers.codes import Census, is_stated, judged
 from rastersar.readers.layer import Layer, bands_of_rows
 from rastersar.readers.margins import ZeroMargin
 
@@ -69,14 +72,20 @@ class _Survey:
 
 
 def screened(layer: Layer, rows: Sequence[range], columns: range) -> Layer:
-    """The layer, amended for what these rows and columns reveal: hidden fills, a stale range."""
+    """The layer, amended for what this window reveals: hidden fills, a stale range, classes."""
     layer = _without_stale_range(layer, rows, columns)
-    if "nodata" in layer.spec.keys or all(source.declares_all for source in layer.sources):
-        return layer
-    survey, margin = _Survey(), ZeroMargin()
-    for encoding, values in _planes(layer, rows, columns):
-        survey.add(encoding.in_range(values))
-        margin.add(values)
+    survey, margin, census = _Survey(), ZeroMargin(), Census()
+    stated = is_stated(layer.spec, layer.sources[0].attrs)
+    searched = not ("nodata" in layer.spec.keys or all(s.declares_all for s in layer.sources))
+    counted = stated or (stated is None and not layer.sources[0].declares_all)
+    for encoding, values in _planes(layer, rows, columns) if searched or counted else ():
+        values = encoding.in_range(values)
+        if searched:
+            survey.add(values)
+            margin.add(values)
+        if counted and (stated or (encoding.scale, encoding.offset) == (1, 0)):
+            census.add(values, bool(stated))
+    layer = _of_its_kind(layer, census)
     if margin.looks_like_a_fill():
         layer = _amended(
             layer,
@@ -86,13 +95,16 @@ def screened(layer: Layer, rows: Sequence[range], columns: range) -> Layer:
             "fill, add nodata=0 to the layer; if not, nodata=nan ends this warning.",
         )
     for value in sorted(filter(survey.apart, survey.suspects)):
-        if _is_known(value) and survey.far(value):
+        named = value in (Legend.of(layer.sources[0].attrs) or NO_NAMES).names
+        if _is_known(value) and survey.far(value) and not named:
             layer = _amended(
                 layer,
                 [replace(s.encoding, fills=(*s.encoding.fills, value)) for s in layer.sources],
                 f"{value:.10g} is a common fill value, lies far from the other values and is not "
                 "declared, so it was masked. If it is data, add nodata=none to the layer.",
             )
+        elif named:
+            continue
         elif survey.high > survey.low and (_is_known(value) or survey.far(value)):
             layer = _amended(
                 layer,
@@ -101,6 +113,15 @@ def screened(layer: Layer, rows: Sequence[range], columns: range) -> Layer:
                 f"fill, add nodata={value:.10g} to the layer.",
             )
     return layer
+
+
+def _of_its_kind(layer: Layer, census: Census) -> Layer:
+    attrs = layer.sources[0].attrs
+    legend, doubt = judged(layer.spec, attrs, census)
+    attrs = {key: text for key, text in attrs.items() if key != metadata.CLASSES}
+    attrs |= legend.attrs() if legend else {}
+    layer = replace(layer, sources=tuple(replace(s, attrs=attrs) for s in layer.sources))
+    return _amended(layer, [source.encoding for source in layer.sources], doubt)
 
 
 def _without_stale_range(layer: Layer, rows: Sequence[range], columns: range) -> Layer:

@@ -18,7 +18,7 @@ ZARR_MARKERS = (".zgroup", ".zarray", "zarr.json")
 _HDF4 = b"\x0e\x03\x13\x01"
 _VECTOR_ENDINGS = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".kml", ".gml", ".gpx", ".gdb")
 _FOREIGN = {
-    rb"\A\Z": "it is empty. Download or copy it again",
+    rb"\A\Z": "it is empty, so it is damaged. Download or copy it again",
     rb"(?i)\A\s*<(!doctype html|html)": "it is a web page, as a server sends in place of a file "
     "that needs a login. Log in, and download it again",
     rb"\Aversion https://git-lfs": "it is a Git LFS pointer. Fetch the file with git lfs pull",

@@ -19,18 +19,23 @@ from rastersar.errors import ChoiceNeededError, RasterSARError
 from rastersar.readers.alignment.align import Aligned, align
 from rastersar.readers.alignment.bounds import middle_of, require_even, wanted_box
 from rastersar.readers.alignment.region import read_region
-from rastersar.readers.alignment.target import checked_resolution, choose_grid
+from rastersar.readers.alignment.target import checked_resolution, choose_grid, grid_over
+from rastersar.readers.alignment.view import View
 from rastersar.readers.dating import shared_dates
 from rastersar.readers.files import local_files
 from rastersar.readers.formats.netcdf import stack_layers
 from rastersar.readers.kinds import kind_of
 from rastersar.readers.layer import Layer, open_layer
 from rastersar.readers.spec import LayerSpec, parse_crs, parse_layer
+from rastersar.readers.vectors.layer import VectorLayer, is_vector, measured
 from rastersar.runtime.progress import log, track
 
 PathLike: TypeAlias = str | os.PathLike[str]
 # A layer is a path with keys, or a DataArray or GeoDataFrame, alone or paired with its keys.
 Layers: TypeAlias = Mapping[str, Any] | Sequence[Any] | PathLike | xr.DataArray
+
+
+AnyLayer: TypeAlias = Layer | VectorLayer
 
 
 def load(
@@ -88,7 +93,7 @@ def load(
 
 
 def load_opened(
-    layers: Sequence[Layer],
+    layers: Sequence[AnyLayer],
     *,
     bounds: Bounds | None = None,
     lonlat_bounds: Bounds | None = None,
@@ -105,20 +110,19 @@ def load_opened(
         )
     if like is not None and not isinstance(like, Grid):
         like = _grid_of(like)
-    crs = (like or layers[0].grid).crs if crs is None else parse_crs(crs, "--crs")
+    gridded = [layer for layer in layers if isinstance(layer, Layer)]
+    own = None if gridded or like else _extent(layers[0], resolution)
+    crs = (like or own or gridded[0].grid).crs if crs is None else parse_crs(crs, "--crs")
     area = None if region is None else read_region(region, crs)
-    box = wanted_box(bounds, lonlat_bounds, crs, [layer.grid for layer in layers])
-    grid = choose_grid(
-        layers,
-        crs,
-        box,
-        area.bounds if area else None,
-        None if resolution is None else checked_resolution(resolution),
-        like,
-        anchor,
-    )
-    for layer in layers:
-        require_even(layer, box or (area.bounds if area else like and like.bounds), grid)
+    box = wanted_box(bounds, lonlat_bounds, crs, [layer.grid for layer in gridded])
+    size = None if resolution is None else checked_resolution(resolution)
+    wanted = box or (area.bounds if area else like and like.bounds)
+    if own and size:
+        grid = grid_over(wanted, own, crs, size, anchor)
+    else:
+        grid = choose_grid(gridded, crs, box, area.bounds if area else None, size, like, anchor)
+    for layer in gridded:
+        require_even(layer, wanted, grid)
     dated = {layer.name: layer.dates for layer in layers if layer.dates}
     dates, picks = shared_dates(dated) if dated else (None, {})
     if chunks is not None:
@@ -128,16 +132,23 @@ def load_opened(
             "The grid has %s cells, so it is worked tile by tile.", f"{grid.rows * grid.columns:,}"
         )
         chunks = lazy_tile_rows(grid.columns)
-    views = {layer.name: align(layer, grid, area) for layer in layers}
+    views = {
+        layer.name: align(layer, grid, area)
+        if isinstance(layer, Layer)
+        else measured(layer, grid, area)
+        for layer in layers
+    }
     rasters = {
-        name: _series(view, picks[name], bool(chunks)) if name in picks else _raster(view, chunks)
+        name: _series(view, picks[name], bool(chunks))
+        if isinstance(view, Aligned) and name in picks
+        else _raster(view, chunks)
         for name, view in views.items()
     }
     attrs = {name: view.attrs() for name, view in views.items()}
     return Stack(grid, rasters, attrs, dates=dates).dataset()
 
 
-def open_layers(layers: Layers, bounds: Any = None) -> list[Layer]:
+def open_layers(layers: Layers, bounds: Any = None) -> list[AnyLayer]:
     """`bounds` choose among the even parts of an uneven axis."""
     if isinstance(layers, xr.Dataset):
         layers = {str(name): layer for name, layer in layers.data_vars.items() if layer.ndim > 1}
@@ -149,10 +160,13 @@ def open_layers(layers: Layers, bounds: Any = None) -> list[Layer]:
         specs = [parse_layer(layer) for layer in layers]
     if not specs:
         raise RasterSARError("No layer was given. Name at least one raster.")
-    opened: list[Layer] = []
+    opened: list[AnyLayer] = []
     for spec in specs:
         spec = _with_its_dates(replace(spec, near=middle_of(bounds)))
         files = local_files(spec)
+        if is_vector(spec, files):
+            opened.append(VectorLayer.of(spec, files))
+            continue
         bare = not (spec.name or spec.keys) and len(files) == 1 and kind_of(files[0]) == "netcdf"
         variables = stack_layers(files[0], spec.label) if bare else []
         opened += [
@@ -171,8 +185,8 @@ def _with_its_dates(spec: LayerSpec) -> LayerSpec:
     return spec.having(time="all") if dated else spec
 
 
-def _require_good_names(layers: list[Layer]) -> None:
-    seen: dict[str, Layer] = {}
+def _require_good_names(layers: list[AnyLayer]) -> None:
+    seen: dict[str, AnyLayer] = {}
     for layer in layers:
         control = any(unicodedata.category(letter) in ("Cc", "Cs") for letter in layer.name)
         dated = layer.name == "time" and any(other.dates for other in layers)
@@ -189,10 +203,27 @@ def _require_good_names(layers: list[Layer]) -> None:
             )
 
 
+def _extent(layer: AnyLayer, resolution: Any) -> Grid:
+    """One cell around the features of a vector layer."""
+    assert isinstance(layer, VectorLayer)
+    table = layer.table()
+    if resolution is None:
+        raise RasterSARError(
+            f"{layer.label} is a vector layer, and has no grid. Put a raster before it, or give "
+            f"--like or --resolution. {layer.choices(table)}"
+        )
+    west, south, east, north = table.total_bounds.tolist()
+    return Grid(1, 1, west, north, max(east - west, 1e-9), max(north - south, 1e-9), table.crs)
+
+
 def _grid_of(raster: PathLike) -> Grid:
     """The grid of a file, for which any band or step will do."""
     spec = parse_layer(raster)
     files = local_files(spec)
+    if is_vector(spec, files):
+        raise RasterSARError(
+            f"{spec.label} is a vector file, and has no grid. Give it as --region."
+        )
     while True:
         try:
             return open_layer(spec, files).grid
@@ -212,12 +243,12 @@ def _series(view: Aligned, picks: list[int], lazy: bool) -> Raster:
     return np.array([one[:, :] for one in track(views, f"Reading {view.layer.name}", len(views))])
 
 
-def _raster(view: Aligned, chunks: int | None) -> Raster:
+def _raster(view: View, chunks: int | None) -> Raster:
     if chunks is None:
         values = view[:, :]
         if np.isnan(values).all():
             raise RasterSARError(
-                f"{view.layer.label} has no data in the study area: every cell there is empty. "
+                f"{view.label} has no data in the study area: every cell there is empty. "
                 "Choose another area, or leave it out."
             )
         return values

@@ -17,7 +17,9 @@ from rastersar.core.encoding import ANY_VALUE, Encoding
 from rastersar.core.options import TRANSFORMS, one_of
 from rastersar.errors import RasterSARError, warn
 
-RESAMPLINGS = ("mean", "sum", "bilinear", "nearest")
+RESAMPLINGS = ("mean", "sum", "bilinear", "nearest", "mode")
+KINDS = ("classes", "values")
+MEASURES = ("length", "area", "count", "distance")
 KEYS = (
     "var",
     "band",
@@ -29,6 +31,7 @@ KEYS = (
     "units",
     "resampling",
     "transform",
+    "kind",
 )
 
 IN_MEMORY = "given in memory"
@@ -42,8 +45,8 @@ class LayerSpec:
     path: str
     keys: dict[str, str] = field(default_factory=dict)
     name: str | None = None
-    data: Any = field(default=None, compare=False)  # In memory, in place of a file.
-    near: tuple[float, float] | None = None  # The middle of the area that is wanted.
+    data: Any = field(default=None, compare=False, repr=False)  # In memory, in place of a file.
+    near: tuple[float, float] | None = field(default=None, repr=False)  # The middle of the area.
 
     @property
     def text(self) -> str:
@@ -201,7 +204,8 @@ def _keys(text: str, layer: str) -> dict[str, str]:
 
 
 def _checked(spec: LayerSpec) -> LayerSpec:
-    for key, choices in (("resampling", RESAMPLINGS), ("transform", TRANSFORMS)):
+    known = {"resampling": RESAMPLINGS, "transform": TRANSFORMS, "kind": KINDS, "measure": MEASURES}
+    for key, choices in known.items():
         if key in spec.keys:
             one_of(f"{spec.label}: {key}", spec.keys[key], choices)
     return spec

@@ -1,11 +1,13 @@
 """Colour scales, which figures and QGIS styles share."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import matplotlib
 import numpy as np
 from matplotlib.colors import to_hex
 
+from rastersar.core.classes import Legend
 from rastersar.writers.sheets import Survey
 
 SEQUENTIAL = "viridis"
@@ -19,6 +21,7 @@ class Scale:
     colours: str
     low: float
     high: float
+    classes: tuple[tuple[int, str, str], ...] = ()  # The code, label and colour of each.
 
     def stops(self, count: int = 17) -> list[tuple[float, str]]:
         """Evenly spaced values, with their colours."""
@@ -57,6 +60,24 @@ def robust_scale(found: Survey, colours: str = SEQUENTIAL, diverging: bool = Fal
     if high <= low:
         low, high = float(values.min()), float(values.max())
     return Scale(colours, low, high if high > low else low + (abs(low) or 1.0))
+
+
+def scale_of(found: Survey, attrs: Mapping[str, str], colours: str) -> Scale:
+    """A layer of classes has its own colours, where its file gave any."""
+    if not (legend := Legend.of(attrs)):
+        return robust_scale(found, colours)
+    codes = np.unique(found.preview[~np.isnan(found.preview)]).astype(int).tolist()
+    codes = sorted({*codes, *(code for code in legend.colours if found.step > 1)})
+    spare = matplotlib.colormaps["tab10" if len(codes) <= 10 else "tab20"]
+    own = len(set(map(legend.colours.get, codes))) > 1
+    classes = (
+        (code, legend.label(code), legend.colours.get(code) if own else None) for code in codes
+    )
+    entries = (
+        (c, label, given or to_hex(spare(i % spare.N)))
+        for i, (c, label, given) in enumerate(classes)
+    )
+    return Scale(colours, 0, 1, tuple(entries))
 
 
 def change_scale(found: Survey, colours: str = DIVERGING) -> Scale:

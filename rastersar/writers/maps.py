@@ -9,7 +9,7 @@ from rastersar.analysis.results import Results
 from rastersar.model.result import Model, with_fixed_effects
 from rastersar.runtime.progress import log
 from rastersar.writers.chapters import Chapter, panel_of, provenance
-from rastersar.writers.colours import COVARIATE, DIVERGING, WEIGHT, Scale, robust_scale
+from rastersar.writers.colours import COVARIATE, DIVERGING, WEIGHT, Scale, robust_scale, scale_of
 from rastersar.writers.figures.pages import write_maps
 from rastersar.writers.gis.qgis import styled_raster
 from rastersar.writers.gis.rasters import write_rasters
@@ -52,7 +52,7 @@ def maps_chapter(found: Results, folder: Path) -> Chapter:
     }
     groups["Results"][:0] = hatched
     maps = Section("Maps", list(_remarks(found, has_gaps, bool(hatched))), figures=["maps.png"])
-    return Chapter(groups, [maps, *by_date, input_section(found.stack, ["inputs.png"])])
+    return Chapter(groups, [maps, *by_date, input_section(found.stack.given(), ["inputs.png"])])
 
 
 def _remarks(found: Results, has_gaps: bool, hatched: bool) -> Iterator[str]:
@@ -85,7 +85,7 @@ def _remarks(found: Results, has_gaps: bool, hatched: bool) -> Iterator[str]:
 
 
 def _sheets(found: Results, shown: int) -> tuple[list[Sheet], list[Sheet]]:
-    model, stack = found.model, found.stack
+    model, stack = found.model, found.stack.given()
     entries = [
         (name, f"aligned/{stem}", stack.rasters[name], stack.attrs[name])
         for name, stem in zip(stack.rasters, file_stems(stack.rasters), strict=True)
@@ -107,7 +107,7 @@ def _titled(sheet: Sheet, model: Model) -> Sheet:
 
 
 def _scales(model: Model, inputs: Sequence[Sheet], results: Sequence[Sheet]) -> dict[Sheet, Scale]:
-    scales = {sheet: robust_scale(sheet.survey, COVARIATE) for sheet in inputs}
+    scales = {s: scale_of(s.survey, s.attrs, COVARIATE) for s in inputs}
     shared = None
     if inputs[0].name == model.response:
         shared = scales[inputs[0]] = robust_scale(inputs[0].survey)

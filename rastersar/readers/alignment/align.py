@@ -1,10 +1,9 @@
-"""A layer seen on the target grid, as an array that reads only the window asked of it."""
+"""A raster layer seen on the target grid."""
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from rastersar import limits
 from rastersar.core import metadata
@@ -14,10 +13,18 @@ from rastersar.errors import RasterSARError, warn
 from rastersar.readers.alignment import boxes, resample
 from rastersar.readers.alignment.region import Region
 from rastersar.readers.alignment.target import cell_size_ratio
+from rastersar.readers.alignment.view import View, transformed_attrs
 from rastersar.readers.fills import screened
 from rastersar.readers.layer import CELLS_AT_ONCE, Layer
+from rastersar.readers.spec import LayerSpec
 
-_WORDS = {"mean": "area mean", "sum": "sum", "bilinear": "bilinear", "nearest": "nearest cell"}
+_WORDS = {
+    "mean": "area mean",
+    "sum": "sum",
+    "bilinear": "bilinear",
+    "nearest": "nearest cell",
+    "mode": "mode",
+}
 _COUNTS = re.compile(
     r"(?i)(per[ _]|/ ?)(grid[ _-]?)?(cell|pixel|box)\b|(cell|pixel)(\^|\*\*)?-1"
     r"|^(counts?|persons?|people|inhabitants|number of (persons|people|inhabitants))$"
@@ -26,38 +33,24 @@ _REPROJECTED_AT_ONCE = 250_000  # Target cells: each has some twenty numbers of 
 
 
 @dataclass(frozen=True, eq=False)
-class Aligned:
+class Aligned(View):
     layer: Layer
     source: Grid  # The layer's grid, on the same turn of longitude as the target.
     target: Grid
     methods: tuple[str, str]  # Down and across.
     region: Region | None
 
-    ndim = 2
-    dtype = np.dtype(float)
+    @property
+    def spec(self) -> LayerSpec:
+        return self.layer.spec
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return self.target.shape
+    def label(self) -> str:
+        return self.layer.label
 
     @property
     def reprojects(self) -> bool:
         return not same_crs(self.source.crs, self.target.crs)
-
-    def __getitem__(self, key: tuple[slice | int, slice | int]) -> Floats:
-        wanted = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
-        if not all(indices.size for indices in wanted):
-            return np.empty([n for indices in wanted for n in indices.shape])
-        rows, columns = (range(indices.min(), indices.max() + 1) for indices in wanted)
-        values = np.empty((len(rows), len(columns)))
-        self._fill(values, rows, columns)
-        if self.region:
-            values[~self.region.mask(self.target.window(rows, columns))] = np.nan
-        if name := self.layer.spec.keys.get("transform"):
-            values = transformed(values, name, self.layer.label)
-        if all(isinstance(part, slice) and part.step in (None, 1) for part in key):
-            return values
-        return np.asarray(values[wanted[0] - rows.start][..., wanted[1] - columns.start])
 
     def _fill(self, values: Floats, rows: range, columns: range) -> None:
         """Resample into `values`, halving the window until the source's part of it is small."""
@@ -66,14 +59,16 @@ class Aligned:
             down, across = resample.edges_in(self.source, self.target)
             edges = down[rows.start : rows.stop + 1], across[columns.start : columns.stop + 1]
             if values.size == 1 or _cells(*map(resample.reach, edges)) <= CELLS_AT_ONCE:
-                values[:] = resample.resample(self.layer.read, *edges, self.methods)
+                methods = tuple(m.replace("mode", "mean") for m in self.methods)
+                values[:] = self._by(lambda read: resample.resample(read, *edges, methods))
                 return
         elif values.size <= _REPROJECTED_AT_ONCE:
             from rastersar.readers.alignment.reproject import Quads, reproject
 
             quads = Quads.of(self.source, window)
             if values.size == 1 or _cells(*quads.reach()) <= CELLS_AT_ONCE:
-                values[:] = reproject(self.layer.read, quads, self.methods[0])
+                method = self.methods[0].replace("mode", "mean")
+                values[:] = self._by(lambda read: reproject(read, quads, method))
                 return
         # Rows first, since files are stored by rows.
         if len(rows) > 1 and len(rows) * 64 > len(columns):
@@ -85,14 +80,16 @@ class Aligned:
             self._fill(values[:, :half], rows, columns[:half])
             self._fill(values[:, half:], rows, columns[half:])
 
+    def _by(self, work: Callable[[resample.Reader], Floats]) -> Floats:
+        if "mode" in self.methods:
+            return resample.mode(self.layer.read, work, self.layer.label)
+        return work(self.layer.read)
+
     def attrs(self) -> dict[str, str]:
         """What the stack records of the layer."""
         layer = self.layer
-        attrs = layer.sources[0].attrs | {
-            metadata.SOURCE: layer.spec.text,
-            metadata.FILES: "\n".join(str(path.resolve()) for path in layer.spec.files),
-            metadata.RESAMPLING: "none: already on the grid",
-        }
+        attrs = layer.sources[0].attrs | self._origin()
+        attrs[metadata.RESAMPLING] = "none: already on the grid"
         if units := layer.spec.keys.get("units"):
             done = attrs.get(metadata.TRANSFORM)
             attrs["units"] = f"{done}({units})" if done else units
@@ -140,13 +137,18 @@ def align(layer: Layer, target: Grid, region: Region | None) -> Aligned:
     else:
         down = across = asked or ("bilinear" if _refines(source, target) else "mean")
         rows, columns = _window_under(source, target)
-    if not asked and {down, across} != {"none"} and _COUNTS.search(units := _units(layer)):
+    rows = range(max(rows.start, 0), min(rows.stop, source.rows))
+    layer = screened(layer, [rows], columns)
+    if metadata.CLASSES in layer.sources[0].attrs:
+        if any("read at the mean of" in note for note in layer.notes):
+            raise RasterSARError(f"{layer.label} holds classes, which have no mean. Pick one step.")
+        down, across = (m if m in ("none", "nearest") else "mode" for m in (down, across))
+    elif not asked and {down, across} != {"none"} and _COUNTS.search(units := _units(layer)):
         warn(
             f"{layer.label} is in '{units}', which looks like a count, and was averaged onto the "
             "grid. To keep its total, add resampling=sum; resampling=mean ends this warning."
         )
-    rows = range(max(rows.start, 0), min(rows.stop, source.rows))
-    return Aligned(screened(layer, [rows], columns), source, target, (down, across), region)
+    return Aligned(layer, source, target, (down, across), region)
 
 
 def _units(layer: Layer) -> str:
@@ -175,22 +177,3 @@ def _window_under(source: Grid, target: Grid) -> tuple[range, range]:
 
 def _cells(rows: range, columns: range) -> int:
     return len(rows) * len(columns)
-
-
-def transformed(values: Floats, name: str, label: str) -> Floats:
-    floor = 0 if name == "log" else -1
-    if (values <= floor).any():
-        cure = "transform=log1p" if np.nanmin(values) > -1 else "the layer without a transform"
-        raise RasterSARError(
-            f"{label} has values down to {np.nanmin(values):.6g}, and {name} needs them above "
-            f"{floor}. Use {cure}, or nodata= if they are fills."
-        )
-    return np.asarray(getattr(np, name)(values))
-
-
-def transformed_attrs(attrs: dict[str, str], name: str, label: str) -> dict[str, str]:
-    if metadata.TRANSFORM in attrs:
-        raise RasterSARError(
-            f"{label} has already been through {attrs[metadata.TRANSFORM]}. Leave out transform=."
-        )
-    return attrs | {metadata.TRANSFORM: name, "units": f"{name}({attrs.get('units', '1')})"}

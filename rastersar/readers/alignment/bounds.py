@@ -58,7 +58,8 @@ def _checked(bounds: Any, crs: CRS, grids: Sequence[Grid], flag: str) -> Bounds:
                 f"The bounds {text} look like degrees, but the grid's CRS, {crs_name(crs)}, counts "
                 f"in units of a {unit_of(crs)}. Use --lonlat-bounds, with west, south, east, north."
             )
-    if swapped and inside < 0.5 and _inside(swapped, crs, grids) > (0.9 if inside else 0):
+    likely = _inside(swapped, crs, grids, either_way=not inside) > (0.9 if inside else 0.5)
+    if likely and inside < 0.5:
         mistake = (
             f"The bounds {text} look like QGIS's order: west, east, south, north. Here it is west, "
             f"south, east, north: {flag} {bounds_text((west, east, south, north))}"
@@ -90,15 +91,16 @@ def _box(west: float, south: float, east: float, north: float, crs: CRS | None) 
     return boxes.wrapped((west, south, east, north)) if degrees else (west, south, east, north)
 
 
-def _inside(box: Bounds | None, crs: CRS, grids: Sequence[Grid]) -> float:
-    """The share of the box that the least of the grids covers."""
+def _inside(box: Bounds | None, crs: CRS, grids: Sequence[Grid], either_way: bool = False) -> float:
+    """The share of the box that each grid covers at least, or `either_way` of it in the box."""
     if box is None:
         return 0.0
     shares = [1.0]
     for grid in grids:
         own = boxes.footprint(box, crs, grid.crs)
         common = own and boxes.intersection(own, grid.bounds, grid.crs.is_geographic)
-        shares.append(_area(common) / _area(own) if own and common else 0.0)
+        whole = [own, grid.bounds] if either_way else [own]
+        shares.append(_area(common) / min(_area(b) for b in whole if b) if common else 0.0)
     return min(shares)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -9,10 +10,12 @@ from scipy import sparse
 
 from rastersar.core.arrays import Floats
 from rastersar.core.grid import TOLERANCE, Grid
+from rastersar.errors import RasterSARError
 
 Reader: TypeAlias = Callable[[range, range], Floats]
 
 MIN_COVERAGE = 0.5
+_MOST_VALUES = 1000
 
 
 def finish(method: str, total: Floats, weight: Floats, coverage: Floats) -> Floats:
@@ -40,7 +43,7 @@ def reach(edges: Floats) -> range:
     return range(math.floor(edges[0]) - 1, math.ceil(edges[-1]) + 1)
 
 
-def resample(read: Reader, rows: Floats, columns: Floats, methods: tuple[str, str]) -> Floats:
+def resample(read: Reader, rows: Floats, columns: Floats, methods: tuple[str, ...]) -> Floats:
     """Values between the given edges, by one method down and one across."""
     if methods == ("none", "none"):
         return read(*(range(round(e[0]), round(e[0]) + len(e) - 1) for e in (rows, columns)))
@@ -59,6 +62,33 @@ def resample(read: Reader, rows: Floats, columns: Floats, methods: tuple[str, st
         )
         coverage = next(areas) @ cover @ next(areas).T
     return finish(method, down @ values @ across.T, weight, coverage)
+
+
+def mode(read: Reader, mean: Callable[[Reader], Floats], label: str) -> Floats:
+    """The value that covers most of each cell, the lowest of equals. `mean` resamples a reader."""
+    read = lru_cache(1)(read)
+    codes: list[float] = []
+
+    def shares(code: float | None) -> Floats:
+        def is_it(rows: range, columns: range) -> Floats:
+            values = read(rows, columns)
+            if code is None:
+                codes.extend(np.unique(values[~np.isnan(values)]))
+            return np.where(np.isnan(values), np.nan, values == code)
+
+        return mean(is_it)
+
+    best = shares(None)
+    if len(codes) > _MOST_VALUES:
+        raise RasterSARError(
+            f"{label} has over {_MOST_VALUES:,} different values, so it has no mode. Use "
+            "resampling=mean or nearest."
+        )
+    found = best.copy()
+    for code in codes:
+        ahead = (share := shares(code)) > best + 1e-9
+        found[ahead], best[ahead] = code, share[ahead]
+    return found
 
 
 def _weights(edges: Floats, method: str) -> sparse.csr_array:

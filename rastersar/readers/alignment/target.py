@@ -140,6 +140,18 @@ def choose_grid(
     return cells_within(Grid(1, 1, west, north, dx, dy, crs), area, outwards=box is None)
 
 
+def grid_over(
+    box: Bounds | None, extent: Grid, crs: CRS, size: tuple[float, float], anchor: Grid | None
+) -> Grid:
+    """For vector layers alone: over `box`, or else around their `extent`."""
+    if not (area := box or boxes.footprint(extent.bounds, extent.crs, crs)):
+        raise RasterSARError(f"The features have no place in {crs_name(crs)}. Check their CRS.")
+    west, _, _, north = boxes.near(anchor, area).bounds if anchor else box or (0.0,) * 4
+    if not box:  # So that a point on the edge is inside.
+        area = area[0], area[1] - 1e-3 * size[1], area[2] + 1e-3 * size[0], area[3]
+    return cells_within(Grid(1, 1, west, north, *size, crs), area, outwards=box is None)
+
+
 def cell_size_ratio(source: Grid, target: Grid) -> tuple[float, float]:
     """How many source cells the middle cell of `target` spans, across and down."""
     if same_crs(source.crs, target.crs):

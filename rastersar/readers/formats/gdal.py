@@ -22,6 +22,7 @@ from rastersar.readers import axes
 from rastersar.readers.choices import labels_of, pick, span_text
 from rastersar.readers.dating import dates_in
 from rastersar.readers.formats.ascii_grid import require_sound_ascii
+from rastersar.readers.formats.legends import legend_attrs
 from rastersar.readers.formats.source import Source, unreadable
 from rastersar.readers.kinds import not_readable
 from rastersar.readers.local import LocalFile
@@ -125,7 +126,7 @@ def open_gdal(file: LocalFile, spec: LayerSpec) -> Source:
             planes,
             _encoding(dataset, bands[0]),
             file.path.stem,
-            {key: value for key, value in attrs.items() if value},
+            {key: value for key, value in attrs.items() if value} | legend_attrs(dataset, bands[0]),
             ("Its values are points (PixelIsPoint), taken as cell centres.",) * point
             + (_ALPHA_NOTE,)
             * (_may_be_data(dataset) and 4 in _alpha_bands(dataset) and bands != (4,)),

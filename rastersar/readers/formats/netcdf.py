@@ -17,6 +17,7 @@ from pyproj import CRS
 from scipy.io import netcdf_file
 
 from rastersar.core import metadata
+from rastersar.core.classes import flagged
 from rastersar.core.encoding import encoding_left, encoding_of
 from rastersar.errors import RasterSARError, warn
 from rastersar.readers import axes
@@ -123,7 +124,7 @@ def open_netcdf(file: LocalFile, spec: LayerSpec) -> Source:
             if isinstance(variable, Variable)
             else encoding_of(attrs, variable.dtype),
             file.path.stem if name in ("Band1", "__xarray_dataarray_variable__") else name,
-            metadata.kept(attrs, metadata.INHERITED),
+            metadata.kept(attrs, metadata.INHERITED) | flagged(attrs),
             tuple(notes),
         )
         if not series or clock is None:

@@ -42,7 +42,7 @@ class TableText:
 
 
 def decoded_text(raw: bytes) -> str:
-    """Only headings can hold letters beyond ASCII, so a code page that is guessed harms no value."""
+    """Only headings can hold letters beyond ASCII, so a guessed code page harms no value."""
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return raw.decode("utf-32", "replace")
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -1,6 +1,8 @@
 """A raster as a map, with boundaries, a graticule, a scale bar and a colour bar."""
 
 import math
+import textwrap
+from dataclasses import replace
 from typing import Any
 
 import cartopy.crs as ccrs
@@ -12,9 +14,11 @@ from cartopy.mpl.ticker import LatitudeFormatter, LongitudeFormatter
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
 from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
+from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, TextArea, VPacker
 from matplotlib.ticker import MaxNLocator
-from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from pyproj import Geod
 
 from rastersar.core import metadata
@@ -24,11 +28,12 @@ from rastersar.errors import RasterSARError
 from rastersar.readers.alignment import boxes
 from rastersar.readers.dataset import as_stack
 from rastersar.writers.boundaries import boundaries
-from rastersar.writers.colours import DIVERGING, SEQUENTIAL, Scale, robust_scale
+from rastersar.writers.colours import DIVERGING, SEQUENTIAL, Scale, robust_scale, scale_of
 from rastersar.writers.figures.labels import literal
 from rastersar.writers.sheets import Survey, shown_units, survey
 
 _LINE_WIDTHS = {"states": 0.25, "countries": 0.7, "coastlines": 0.55}
+_BUSY = 6  # Half the outline of the map, times this.
 _NO_DATA = "#e6e6e6"
 _DIVERGING_RESULTS = ("residuals", "change", "covariate_change")
 
@@ -69,6 +74,8 @@ def plot_map(
     found = survey([stack.rasters["raster"]])[0]
     colours = cmap or (DIVERGING if diverging else SEQUENTIAL)
     scale = Scale(colours, *limits) if limits else robust_scale(found, colours, diverging)
+    if metadata.CLASSES in stack.attrs["raster"] and not (limits or cmap):
+        scale = scale_of(found, stack.attrs["raster"], colours)
     if ax is None:
         from matplotlib import pyplot
 
@@ -113,6 +120,11 @@ def draw_map(ax: Axes, grid: Grid, found: Survey, scale: Scale, units: str) -> N
     crs, left = projection(grid), shift(grid) if isinstance(ax, GeoAxes) else 0.0
     west, south, east, north = np.array(grid.bounds) - [left, 0, left, 0]
     colours: dict[str, Any] = {"cmap": scale.colours, "vmin": scale.low, "vmax": scale.high}
+    if scale.classes:
+        codes, _, shades = zip(*scale.classes, strict=True)
+        colours = {"cmap": ListedColormap(shades), "vmin": -0.5, "vmax": len(codes) - 0.5}
+        ranks = np.where(np.isnan(found.preview), np.nan, np.searchsorted(codes, found.preview))
+        found = replace(found, preview=ranks, low=0, high=1)
     extent = west, east, south, north
     placed: dict[str, Any] = {"transform": ax.transData}
     if isinstance(ax, GeoAxes) and ax.projection != crs:
@@ -123,9 +135,12 @@ def draw_map(ax: Axes, grid: Grid, found: Survey, scale: Scale, units: str) -> N
         # Past cartopy, which would resample a grid whose cells overhang a pole.
         image = Axes.imshow(ax, found.preview, extent=extent, origin="upper", **colours)
         ax.set(xlim=(west, east), ylim=(south, north), aspect=stretch(grid))
-    image.set_interpolation("nearest" if max(found.preview.shape) < 500 else "antialiased")
+    sharp = scale.classes or max(found.preview.shape) < 500
+    image.set_interpolation("nearest" if sharp else "antialiased")
     ax.set_facecolor(_NO_DATA)
     for kind, lines in boundaries(grid).items():
+        if kind == "states" and sum(shapely.length(lines)) > _BUSY * (east - west + north - south):
+            continue  # So many provinces would bury the map.
         paths = [shapely.get_coordinates(line) - [left, 0] for line in lines]
         width = _LINE_WIDTHS[kind] * (0.5 if grid.is_global else 1)
         halo = patheffects.withStroke(linewidth=width + 0.6, foreground="white", alpha=0.4)
@@ -194,12 +209,13 @@ def _scale_bar(ax: Axes, view: Any, grid: Grid) -> None:
     _, south, _, north = _degrees(grid)
     if north - south > 15 and grid.crs.is_geographic:
         side = "N" if lat[0] > 0 else "S"
-        label += f" at {abs(lat[0]):.0f}°{side}" if abs(lat[0]) >= 0.5 else " at the equator"
+        label += f"\nat {abs(lat[0]):.0f}°{side}" if abs(lat[0]) >= 0.5 else "\nat the equator"
     font = FontProperties(size=7)
-    bar = AnchoredSizeBar(
-        ax.transData, km / km_a_unit, label, "lower left", 0.3, 0.5, fontproperties=font
-    )
-    bar.size_bar.get_children()[0].set_linewidth(1.6)
+    line = AuxTransformBox(ax.transData)
+    line.add_artist(Line2D([0, km / km_a_unit], [0, 0], color="black", linewidth=1.6))
+    text = TextArea(label, textprops={"size": 7, "multialignment": "center"})
+    both = VPacker(children=[line, text], align="center", pad=1, sep=3)
+    bar = AnchoredOffsetbox("lower left", pad=0.3, borderpad=0.5, child=both, prop=font)
     bar.patch.set(alpha=0.8, edgecolor="none")
     ax.add_artist(bar)
 
@@ -212,6 +228,15 @@ def _colour_bar(ax: Axes, image: Any, found: Survey, scale: Scale, units: str) -
     tall = max(1.1 * ax.figure.dpi / box.height, 1)  # Beside a thin strip, it overhangs.
     place = ax.inset_axes((1 + 0.09 * inch, (1 - tall) / 2, 0.12 * inch, tall))
     bar = ax.figure.colorbar(image, cax=place, extend=extend, ticks=MaxNLocator(6))
+    if scale.classes:
+        size = min(7.0, tall * box.height / ax.figure.dpi * 62 / len(scale.classes))
+        labels = [
+            textwrap.fill(label, 15, max_lines=1 + (len(scale.classes) < 9), placeholder="...")
+            for _, label, _ in scale.classes
+        ]
+        bar.set_ticks(range(len(labels)), labels=labels, size=size, parse_math=False)
+        place.tick_params(length=0)
+        return
     bar.formatter.set_powerlimits((-3, 5))  # type: ignore[attr-defined]
     bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
     place.tick_params(labelsize=8)

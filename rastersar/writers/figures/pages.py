@@ -1,5 +1,6 @@
 """Finished figures as PNG files. They never touch pyplot, so they need no screen."""
 
+import json
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -37,13 +38,23 @@ class Panel:
 
 
 @contextmanager
-def saved_figure(path: Path, width: float, height: float, tidy: bool = False) -> Iterator[Figure]:
-    """A figure in matplotlib's default style, whatever the user's is. `tidy` lays it out."""
+def saved_figure(
+    path: Path,
+    width: float,
+    height: float,
+    tidy: bool = False,
+    panels: Sequence[Sequence[float]] = (),
+) -> Iterator[Figure]:
+    """A figure in matplotlib's default style, whatever the user's is. `tidy` lays it out.
+
+    `panels` are boxes in inches from the top left, into which a report may cut it.
+    """
     with matplotlib.style.context("default"), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         figure = Figure((width, height), _DPI, layout="constrained" if tidy else None)
         yield figure
-        figure.savefig(path)
+        boxes = json.dumps([[round(edge * _DPI) for edge in box] for box in panels])
+        figure.savefig(path, metadata={"Panels": boxes}, pil_kwargs={"compress_level": 3})
     if any("missing from" in str(warning.message) for warning in caught):
         warn(
             "No installed font has all the letters of the layers' names, so figures show boxes "
@@ -53,7 +64,8 @@ def saved_figure(path: Path, width: float, height: float, tidy: bool = False) ->
 
 def write_stencil_figure(model: Model, path: Path) -> None:
     side = min(3.2 + 0.45 * model.stencil.radius, 7.5)
-    with saved_figure(path, 2 * side + 3.4, side + 1.45) as figure:
+    halves = [(i * (side + 1.65), 0.45, (i + 1) * (side + 1.65), side + 1.45) for i in (0, 1)]
+    with saved_figure(path, 2 * side + 3.4, side + 1.45, panels=halves) as figure:
         width, height = figure.get_size_inches()
         for column, kind in enumerate(("weight", "selected")):
             left = 0.85 + column * (side + 1.65)
@@ -77,7 +89,9 @@ def write_maps(panels: Sequence[Panel], path: Path, columns: int | None = None) 
     lefts = np.cumsum([0, *(_LEFT + wide + _RIGHT for wide in widths)])
     step = _ABOVE + down + _BELOW
     width, height = lefts[-1], rows * step
-    with saved_figure(path, width, height) as figure:
+    places = (divmod(index, columns) for index in range(len(panels)))
+    boxes = [(lefts[j], i * step, lefts[j + 1], (i + 1) * step) for i, j in places]
+    with saved_figure(path, width, height, panels=boxes) as figure:
         for index, panel in enumerate(panels):
             row, column = divmod(index, columns)
             left, bottom = lefts[column] + _LEFT, (rows - 1 - row) * step + _BELOW

@@ -90,7 +90,7 @@ class GeoTiff:
             compress="DEFLATE",
             level=1,
             predictor="YES",
-            overview_resampling="AVERAGE",
+            overview_resampling="MODE" if metadata.CLASSES in self.sheet.attrs else "AVERAGE",
             bigtiff="IF_SAFER",
             num_threads="ALL_CPUS",
         )

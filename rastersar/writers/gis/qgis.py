@@ -33,7 +33,7 @@ def styled_raster(sheet: Sheet, scale: Scale, folder: Path, visible: bool = Fals
     ]
     units = f" {sheet.shown_units}" if sheet.shown_units else ""
     style = render(
-        "raster.xml",
+        "classes.xml" if scale.classes else "raster.xml",
         scale=scale,
         stops=stops,
         units=units,

@@ -1,6 +1,9 @@
 """One self-contained page that explains a result."""
 
 import base64
+import io
+import json
+import math
 import platform
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -8,8 +11,10 @@ from importlib.metadata import version
 from pathlib import Path
 
 import rasterio
+from PIL import Image
 
 from rastersar.analysis.results import Results
+from rastersar.analysis.terms import given_layers
 from rastersar.core.grid import WGS84, Grid
 from rastersar.core.tables import Table, number
 from rastersar.model import summary
@@ -43,12 +48,25 @@ def write_report(
         **asdict(opening),
         warnings=list(dict.fromkeys(warnings)),
         sections=sections,
-        images={name: base64.b64encode((folder / name).read_bytes()).decode() for name in figures},
+        images={name: _panels(folder / name) for name in figures},
         command=command,
         versions=f"rastersar {__version__}, Python {platform.python_version()}, {libraries}, "
         f"GDAL {rasterio.__gdal_version__}.",
     )
     (folder / "report.html").write_text(page, "utf-8")
+
+
+def _panels(path: Path) -> list[tuple[str, float]]:
+    """Each as text, with its share of the width in per cent. A narrow screen stacks them."""
+    with Image.open(path) as image:
+        if len(boxes := json.loads(image.info.get("Panels", "[]"))) < 2:
+            return [(base64.b64encode(path.read_bytes()).decode(), 100)]
+        found, whole = [], image.convert("RGB")
+        for box in boxes:
+            whole.crop(box).save(content := io.BytesIO(), "PNG", compress_level=3)
+            share = math.floor(1000 * (box[2] - box[0]) / image.width) / 10
+            found.append((base64.b64encode(content.getvalue()).decode(), share))
+        return found
 
 
 def opening_of(found: Results) -> Opening:
@@ -108,5 +126,5 @@ def python_call(model: Model) -> str:
         for key, value in asdict(model.settings).items()
         if key != "jobs" and (key != "fixed" or model.panel)
     )
-    names = f"{model.response!r}, {list(model.covariates)!r}"
+    names = f"{model.response!r}, {list(given_layers(model))[1:]!r}"
     return f"rastersar.fit(stack, {names}, {', '.join(settings)})"

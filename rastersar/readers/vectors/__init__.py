@@ -1,0 +1,1 @@
+"""Vector files, measured on a grid."""

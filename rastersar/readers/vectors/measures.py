@@ -1,0 +1,94 @@
+"""What each measure makes of features: a function from a window of the grid to its values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from rastersar.core.arrays import Floats
+from rastersar.core.grid import Grid
+from rastersar.readers.alignment.resample import MIN_COVERAGE
+from rastersar.readers.vectors.distance import Distance
+from rastersar.readers.vectors.placing import POLYGONS, clipped, on_grid
+from rastersar.readers.vectors.tracing import Trace, dissolved
+
+Measured: TypeAlias = Callable[[range, range], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Single parts, each with the value of its attribute, or with 1."""
+
+    shapes: Any
+    values: Floats
+    crs: CRS
+    grid: Grid
+
+    def near(self) -> tuple[Any, Floats, CRS, Grid]:
+        parts, owners = clipped(self.shapes, self.crs, self.grid)
+        return parts, self.values[owners], self.crs, self.grid
+
+    def length(self) -> Measured:
+        shapes, values = self.shapes, self.values
+        if np.all(shapely.get_dimensions(shapes) == POLYGONS):
+            shapes, owners = shapely.get_rings(shapes, return_index=True)
+            values = values[owners]
+        return Trace.of_lines(*Features(shapes, values, self.crs, self.grid).near())
+
+    def share(self) -> Measured:
+        parts = self.near()[0]
+        parts = dissolved(parts) if len(parts) else parts
+        return partial(
+            _at_most_1, Trace.of_polygons(parts, np.ones(len(parts)), self.crs, self.grid)
+        )
+
+    def weighted_share(self) -> Measured:
+        return Trace.of_polygons(*self.near())
+
+    def mean(self) -> Measured:
+        parts, values, crs, grid = self.near()
+        traces = (Trace.of_polygons(parts, w, crs, grid) for w in (values, np.ones(len(parts))))
+        return partial(_ratio, *traces)
+
+    def mode(self) -> Measured:
+        parts, values, crs, grid = self.near()
+        own = {code: parts[values == code] for code in np.unique(values).tolist()}
+        traces = {c: Trace.of_polygons(p, np.ones(len(p)), crs, grid) for c, p in own.items()}
+        return partial(_commonest, traces)
+
+    def count(self) -> Measured:
+        parts, values, crs, grid = self.near()
+        cells = on_grid(shapely.get_coordinates(parts), np.arange(len(parts)), crs, grid)
+        return partial(_summed, np.floor(cells + 1e-9), values)
+
+    def distance(self) -> Measured:
+        return Distance.of(self.shapes, self.crs, self.grid)
+
+
+def _at_most_1(trace: Trace, rows: range, columns: range) -> Floats:
+    return trace(rows, columns).clip(0, 1)
+
+
+def _ratio(total: Trace, cover: Trace, rows: range, columns: range) -> Floats:
+    share = cover(rows, columns)
+    return total(rows, columns) / np.where(share >= MIN_COVERAGE - 1e-9, share, np.nan)
+
+
+def _commonest(traces: dict[float, Trace], rows: range, columns: range) -> Floats:
+    found, best, cover = np.zeros((3, len(rows), len(columns)))
+    for code, trace in traces.items():
+        cover += (share := trace(rows, columns))
+        ahead = share > best + 1e-9
+        found[ahead], best[ahead] = code, share[ahead]
+    return np.where(cover >= MIN_COVERAGE - 1e-9, found, np.nan)
+
+
+def _summed(cells: Floats, values: Floats, rows: range, columns: range) -> Floats:
+    j, i = (cells - [columns.start, rows.start]).T
+    inside = (i >= 0) & (i < len(rows)) & (j >= 0) & (j < len(columns))
+    places = (i[inside] * len(columns) + j[inside]).astype(np.int64)
+    return np.bincount(places, values[inside], len(rows) * len(columns)).reshape(len(rows), -1)

@@ -1,0 +1,108 @@
+"""Features around a grid, as short segments in its rows and columns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+from pyproj import CRS, Geod
+
+from rastersar.core.arrays import Floats, Ints
+from rastersar.core.grid import WGS84, Grid, transformer
+from rastersar.readers.alignment import boxes
+
+GEOD = Geod(ellps="WGS84")
+POINTS, LINES, POLYGONS = range(3)
+
+
+def single_parts(shapes: Any) -> tuple[Any, Ints]:
+    """The points, lines and polygons in them, and the index of the shape that each came from."""
+    owners = np.arange(len(shapes))
+    while np.any(shapely.get_type_id(shapes) > 3):
+        shapes, within = shapely.get_parts(shapes, return_index=True)
+        owners = owners[within]
+    kept = ~shapely.is_empty(shapes)
+    return shapes[kept], owners[kept]
+
+
+def in_units(crs: CRS, metres: float) -> float:
+    return metres / (111_000 if crs.is_geographic else crs.axis_info[0].unit_conversion_factor)
+
+
+def cell_metres(grid: Grid) -> float:
+    return 1000 * grid.reach(0, -1)[1]
+
+
+def clipped(shapes: Any, crs: CRS, grid: Grid, margin: int = 2) -> tuple[Any, Ints]:
+    """The parts near the grid, which its CRS can hold, and their owners. Longitudes follow it."""
+    wider = grid.window(range(-margin, grid.rows + margin), range(-margin, grid.columns + margin))
+    box = boxes.footprint(wider.bounds, grid.crs, crs)
+    if box is None or (grid.is_global and crs.is_projected):
+        return single_parts(shapes)
+    if crs.is_geographic and box[2] - box[0] > 360:
+        west = grid.west if grid.crs.is_geographic else -180
+        box = west, box[1], west + 360, box[3]
+    elif crs != grid.crs:  # The footprint comes from samples of the outline.
+        pad = (
+            0.02
+            * min(box[2] - box[0], box[3] - box[1])
+            * (box[2] - box[0] < 300 or crs.is_projected)
+        )
+        box = box[0] - pad, box[1] - pad, box[2] + pad, box[3] + pad
+    pieces, owners, (west, south, east, north) = [], [], shapely.bounds(shapes).T
+    for turn in (-360, 0, 360) if crs.is_geographic else (0,):
+        left, right = box[0] - turn, box[2] - turn
+        near = np.flatnonzero(
+            (east >= left) & (west < right) & (north >= box[1]) & (south <= box[3])
+        )
+        some = shapes[near]
+        inside = (west >= left) & (east <= right) & (south >= box[1]) & (north <= box[3])
+        cut = ~inside[near]
+        some[cut] = shapely.intersection(some[cut], shapely.box(left, box[1], right, box[3]))
+        pieces.append(
+            shapely.transform(some, lambda xy, turn=turn: xy + np.array([turn, 0]))
+            if turn
+            else some
+        )
+        owners.append(near)
+    parts, within = single_parts(np.concatenate(pieces))
+    owner = np.concatenate(owners)[within]
+    same = shapely.get_dimensions(parts) == shapely.get_dimensions(shapes)[owner]
+    return parts[same], owner[same]
+
+
+def on_grid(points: Floats, parts: Ints, crs: CRS, grid: Grid) -> Floats:
+    """Columns and rows from the grid's corner. No part jumps at the seam of the longitudes."""
+    x, y = transformer(crs, grid.crs).transform(*points.T.copy())
+    if grid.crs.is_geographic and len(x):
+        starts = np.flatnonzero(np.r_[True, np.diff(parts) != 0])
+        counts = np.diff(np.r_[starts, len(x)])
+        x = np.unwrap(np.nan_to_num(x, posinf=0), period=360)
+        middle = points[starts, 0] if crs.is_geographic else grid.west + grid.columns * grid.dx / 2
+        x += np.repeat(360 * np.round((middle - x[starts]) / 360), counts)
+    return np.column_stack([(x - grid.west) / grid.dx, (grid.north - y) / grid.dy])
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """`ends` has a row of x0, y0, x1, y1 for each. `parts` says which line it is of."""
+
+    ends: Floats
+    km: Floats
+    parts: Ints
+
+
+def segments(lines: Any, crs: CRS, grid: Grid, with_lengths: bool) -> Segments:
+    """Short enough that a line which is straight in its own CRS bends by under 1% of a cell."""
+    longest = min((1e5 * cell_metres(grid)) ** 0.5, 30_000)
+    points, parts = shapely.get_coordinates(
+        shapely.segmentize(lines, in_units(crs, longest)), return_index=True
+    )
+    cells = on_grid(points, parts, crs, grid)
+    ends = np.hstack([cells[:-1], cells[1:]])
+    first = np.flatnonzero((np.diff(parts) == 0) & np.isfinite(ends).all(axis=1))
+    km = np.zeros(len(first))
+    if with_lengths and len(first):
+        lon, lat = transformer(crs, WGS84).transform(*points.T.copy())
+        km = GEOD.inv(lon[first], lat[first], lon[first + 1], lat[first + 1])[2] / 1000
+    return Segments(ends[first], km, parts[first])

@@ -1,0 +1,177 @@
+"""The four tools. Each turns its form into the words of a command."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingException,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterMapLayer,
+    QgsProcessingParameterMultipleLayers,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterLayer,
+    QgsProcessingParameterString,
+)
+
+from .base import REAL, WHOLE, Tool
+from .layers import layer_texts, name_of, source_text
+
+_FORMS = "auto", "lag", "error", "durbin", "general"
+_HATCHING = "extrapolation.gpkg|layername=extrapolation", "Extrapolation"
+
+
+def _layers_parameter(name: str, label: str, optional: bool) -> Any:
+    kind = QgsProcessing.SourceType.TypeMapLayer
+    return QgsProcessingParameterMultipleLayers(name, label, kind, optional=optional)
+
+
+def _number(name: str, label: str, default: int | None, least: int, most: int) -> Any:
+    return QgsProcessingParameterNumber(name, label, WHOLE, default, default is None, least, most)
+
+
+class _OnARaster(Tool):
+    raster = ""
+
+    def layer(self, parameters: dict[str, Any], context: Any) -> Any:
+        layer = self.parameterAsRasterLayer(parameters, self.raster, context)
+        if layer is None:
+            raise QgsProcessingException(self.invalidRasterError(parameters, self.raster))
+        return layer
+
+    def grid_crs(self, parameters: dict[str, Any], context: Any) -> Any:
+        return self.layer(parameters, context).crs()
+
+    def add_bootstrap(self) -> None:
+        self.advanced(_number("BOOTSTRAP", "Bootstrap replicates (0 for none)", 100, 0, 10_000))
+        self.advanced(_number("SEED", "Seed", 0, 0, 2**31 - 1))
+
+
+class Fit(_OnARaster):
+    command, title, raster = "fit", "Fit a model", "RESPONSE"
+    about = (
+        "<p>Explains a raster by other layers, and estimates which neighbouring cells matter. It "
+        "also fills the raster's gaps.</p><p>The <b>response</b> sets the grid. <b>Covariates</b> "
+        "may be rasters, class maps or vector layers, in any CRS. Lines count as km in each cell, "
+        "polygons as the share covered, and points as their number.</p><p>With the <b>form</b> "
+        "auto, the data decide whether each covariate acts locally or spreads.</p>"
+    )
+    shown = (
+        ("residuals.tif", "Residuals"),
+        ("predicted.tif", "Predicted from the covariates"),
+        ("filled.tif", "Observed, with gaps filled"),
+        ("stencil.gpkg|layername=stencil", "Weights of the neighbours"),
+    )
+
+    def add_own(self) -> None:
+        self.addParameter(QgsProcessingParameterRasterLayer("RESPONSE", "Response"))
+        self.addParameter(_layers_parameter("COVARIATES", "Covariates", True))
+        self.addParameter(QgsProcessingParameterEnum("FORM", "Form", _FORMS, False, 0))
+        self.advanced(_number("RADIUS", "Radius of the stencil, in cells", 3, 1, 10))
+        self.add_bootstrap()
+
+    def own_words(self, parameters: dict[str, Any], context: Any, feedback: Any) -> list[str]:
+        response = self.layer(parameters, context)
+        others = self.parameterAsLayerList(parameters, "COVARIATES", context)
+        if len(others) < len(_as_list(parameters.get("COVARIATES"))):
+            raise QgsProcessingException("A covariate could not be opened. Check its path.")
+        layers = [response, *(layer for layer in others if layer.source() != response.source())]
+        return [
+            *layer_texts(layers, self.parameterAsString(parameters, "KEYS", context)),
+            *("--form", _FORMS[self.parameterAsEnum(parameters, "FORM", context)]),
+            *self.numbers(parameters, context, "RADIUS", "BOOTSTRAP", "SEED"),
+        ]
+
+
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, (list, tuple)) else [value] if value else []
+
+
+class Transport(_OnARaster):
+    command, title, raster = "transport", "Estimate the drift between dates", "LAYER"
+    about = (
+        "<p>Estimates how the patterns of a raster with several dates move, and forecasts the next "
+        "step. The dates come from its time axis or the descriptions of its bands.</p><p>Patterns "
+        "need not move with the air.</p>"
+    )
+    shown = (
+        ("forecast.tif", "Forecast"),
+        ("drift.gpkg|layername=arrows", "Drift"),
+        ("drift.gpkg|layername=key", "Key to the arrows"),
+    )
+
+    def add_own(self) -> None:
+        self.addParameter(QgsProcessingParameterRasterLayer("LAYER", "Raster with dates"))
+        self.advanced(_number("RADIUS", "Radius, in cells (by default as needed)", None, 1, 10))
+        self.advanced(_number("WINDOW", "Side of the moving windows, in cells", None, 6, 100_000))
+        self.add_bootstrap()
+
+    def own_words(self, parameters: dict[str, Any], context: Any, feedback: Any) -> list[str]:
+        keys = self.parameterAsString(parameters, "KEYS", context)
+        [text] = layer_texts([self.layer(parameters, context)], keys)
+        options = self.numbers(parameters, context, "RADIUS", "WINDOW", "BOOTSTRAP", "SEED")
+        return [text if "time=" in keys else f"{text},time=all", *options]
+
+
+class _WithAModel(Tool):
+    def add_model(self, label: str, optional: bool) -> None:
+        model = QgsProcessingParameterFile("MODEL", "Model (model.json of a fit)", extension="json")
+        self.addParameter(model)
+        self.addParameter(_layers_parameter("LAYERS", label, optional))
+
+    def model_words(self, parameters: dict[str, Any], context: Any) -> list[str]:
+        model = Path(self.parameterAsFile(parameters, "MODEL", context)).absolute()
+        layers = self.parameterAsLayerList(parameters, "LAYERS", context)
+        keys = self.parameterAsString(parameters, "KEYS", context)
+        texts = layer_texts(layers, keys, measured=False) if layers else []
+        return [str(model), *(texts or [str(model.with_name("results.nc"))])]
+
+
+class Predict(_WithAModel):
+    command, title = "predict", "Predict with a model"
+    about = (
+        "<p>Applies a fitted model to other layers or another area. Each layer must have the name "
+        "that it had in the fit: rename it in the Layers panel if need be. With the response among "
+        "them, the prediction is scored.</p><p>Hatching marks where a covariate lies outside what "
+        "the fit saw.</p>"
+    )
+    shown = ("predicted.tif", "Predicted"), _HATCHING
+
+    def add_own(self) -> None:
+        self.add_model("Layers, named as in the fit", False)
+
+    def own_words(self, parameters: dict[str, Any], context: Any, feedback: Any) -> list[str]:
+        return self.model_words(parameters, context)
+
+
+class Scenario(_WithAModel):
+    command, title = "scenario", "Map a scenario"
+    about = (
+        "<p>Maps what a changed covariate would do to the response, spillover included. Give one "
+        "of a factor, an amount to add, or a layer of new values.</p><p>The result is an "
+        "association in the model, not a proven cause.</p>"
+    )
+    shown = ("scenario.tif", "Change"), ("scenario_percent.tif", "Change in per cent"), _HATCHING
+
+    def add_own(self) -> None:
+        self.add_model("Layers (by default those of the fit)", True)
+        self.addParameter(QgsProcessingParameterString("CHANGE", "Name of the covariate to change"))
+        for name, label in (("FACTOR", "Multiply it by"), ("ADD", "Or add to it")):
+            self.addParameter(QgsProcessingParameterNumber(name, label, REAL, optional=True))
+        self.addParameter(
+            QgsProcessingParameterMapLayer("RASTER", "Or replace it by", optional=True)
+        )
+        self.add_polygons("INSIDE", "Change it only inside")
+
+    def own_words(self, parameters: dict[str, Any], context: Any, feedback: Any) -> list[str]:
+        words = self.model_words(parameters, context)
+        words += ["--change", name_of(self.parameterAsString(parameters, "CHANGE", context))]
+        if parameters.get("RASTER"):
+            new = self.parameterAsLayer(parameters, "RASTER", context)
+            words += ["--raster", source_text(new, measured=False)]
+        if inside := self.polygons(parameters, "INSIDE", context, feedback):
+            words += ["--inside", inside]
+        return words + self.numbers(parameters, context, "FACTOR", "ADD")
