@@ -54,6 +54,8 @@ def _file(layer: Any) -> tuple[str, dict[str, str]]:
     provider = layer.providerType()
     parts = QgsProviderRegistry.instance().decodeUri(provider, layer.source())
     path, keys = parts.get("path") or "", {}
+    if inner := re.fullmatch(r'(?i)(?:NETCDF|HDF5|ZARR):"(.+)":(.+)', layer.source()):
+        path, parts = inner[1], {"layerName": inner[2]}
     if provider not in ("gdal", "ogr", "delimitedtext") or not Path(path).exists():
         raise QgsProcessingException(
             f"The layer {layer.name()} is not a file on this computer, so rastersar cannot read "

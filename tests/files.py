@@ -7,6 +7,8 @@ import numpy as np
 import rasterio
 from rasterio.transform import from_origin
 
+import rastersar
+
 # Cells of half a degree from 10 E, 50 N. No flip or shift maps the field onto itself.
 FIELD = np.random.default_rng(0).integers(100, 900, (8, 12)) / 4
 LON, LAT = 10.25 + np.arange(12) / 2, 49.75 - np.arange(8) / 2
@@ -62,3 +64,16 @@ def layers_of(stack, folder, **profile):
     """A GeoTIFF for each layer of a stack."""
     place = {"transform": stack.rio.transform(), "crs": stack.rio.crs} | profile
     return [tiff(folder / f"{name}.tif", layer.values, **place) for name, layer in stack.items()]
+
+
+def read(layer, **grid):
+    [found] = rastersar.load(layer, **grid).values()
+    return found
+
+
+def assert_reads_as(layer, expected=FIELD, **grid):
+    """On the cells of `FIELD`."""
+    found = read(layer, **grid)
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+    np.testing.assert_allclose(found.rio.transform()[:6], TRANSFORM[:6], atol=1e-6)
+    return found

@@ -8,8 +8,7 @@ def fit(
 ) -> None:
     """Estimate a stencil, and write rasters, a QGIS project and a report.
 
-    rastersar fit no2.tif t=era5.nc,time=mean pop=gpw.zip,resampling=sum --form auto
-    --out results
+    rastersar fit no2.tif pop=gpw.zip,resampling=sum --form auto --out results
     """
     options = flags.options()
     from rastersar.analysis.fit import fit_stack

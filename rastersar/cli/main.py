@@ -23,10 +23,12 @@ from rastersar.cli import (
 )
 from rastersar.cli.console import arguments, placed
 from rastersar.cli.flags import with_groups
+from rastersar.cli.helping import Command, Group
 from rastersar.errors import RasterSARError
 from rastersar.version import __version__
 
 app = typer.Typer(
+    cls=Group,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -46,10 +48,12 @@ for command in (
     simulate.simulate,
     qgis_plugin.qgis_plugin,
 ):
-    app.command()(with_groups(command))
-studies = typer.Typer(no_args_is_help=True, help="Run the studies of Merk and Otto's paper.")
+    app.command(cls=Command)(with_groups(command))
+studies = typer.Typer(
+    cls=Group, no_args_is_help=True, help="Run the studies of Merk and Otto's paper."
+)
 for study in (reproduce.mexico, reproduce.simulation):
-    studies.command()(with_groups(study))
+    studies.command(cls=Command)(with_groups(study))
 app.add_typer(studies, name="reproduce")
 
 

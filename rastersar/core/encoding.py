@@ -110,7 +110,7 @@ def numbers_in(value: Any) -> list[float]:
 
 
 def number_in(attrs: Mapping[Any, Any], key: str, default: float) -> float:
-    return next(iter(numbers_in(attrs.get(key))), default)
+    return next(iter(numbers_in(attrs.get(key))), float(default))
 
 
 def _sign(attrs: Mapping[Any, Any], dtype: np.dtype[Any]) -> str:
@@ -199,8 +199,9 @@ class RangeCheck:
 def encoding_left(variable: xr.Variable) -> Encoding:
     """What is still to do for a variable that xarray or rioxarray may have decoded in part."""
     attrs, done = variable.attrs, variable.encoding
-    dtype = np.dtype(done.get("dtype", variable.dtype)) if variable.dtype.kind == "f" else None
-    dtype = dtype if dtype is not None and dtype.kind in "iuf" else variable.dtype
+    dtype = np.dtype(done.get("dtype", variable.dtype))
+    if dtype.kind not in "iuf" or not (variable.dtype.kind == "f" or "_Unsigned" in done):
+        dtype = variable.dtype
     declared = {key: done[key] for key in ("_FillValue", "_Unsigned") if done.get(key) is not None}
     packing = {key: done[key] for key in ("scale_factor", "add_offset") if key in done}
     from_netcdf = "source" in done and "rasterio_dtype" not in done

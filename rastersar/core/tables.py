@@ -45,7 +45,8 @@ class Table:
             sides = ("right" if i >= self.first_number else "left" for i in range(len(row)))
             heads = self.header if self.header and tag == "td" else [""] * len(row)
             cells = (
-                f'<{tag} data-head="{escape(head)}" style="text-align: {side}">{escape(cell)}</{tag}>'
+                f'<{tag} data-head="{escape(head)}" style="text-align: {side}">'
+                f"{escape(cell)}</{tag}>"
                 for cell, side, head in zip(row, sides, heads, strict=True)
             )
             return f"<tr>{''.join(cells)}</tr>"

@@ -17,6 +17,7 @@ from rastersar.readers.kinds import NETCDF, TIFF, ZARR_MARKERS
 from rastersar.readers.local import LocalFile, Scratch, head_of
 from rastersar.readers.spec import LayerSpec
 
+ACE2_EXTRAS = re.compile(r"_(CONF|QUALITY|SOURCE)_\d+[SM]\.ACE2", re.IGNORECASE)  # No heights.
 _HEADERLESS = (".hgt", ".bil", ".flt", ".img", ".jp2", ".grib", ".grb", ".grib2", ".ace2", ".hdf")
 _BESIDE_A_HEADER = ("", ".dat", ".bsq", ".bip", ".raw", ".bin", ".envi", ".dem")
 _OTHERS = (".csv", ".tsv", ".xyz", ".shp", ".gpkg", ".geojson")  # If there is no raster.
@@ -84,8 +85,8 @@ def _choose(members: list[str], spec: LayerSpec) -> list[str]:
         )
     wanted = spec.keys.get("member")
     if wanted is None:
-        if len(members) == 1:
-            return members
+        if len(main := [m for m in members if not ACE2_EXTRAS.search(m)] or members) == 1:
+            return main
         problem = f"holds {len(members)} rasters"
     elif wanted in members:
         return [wanted]

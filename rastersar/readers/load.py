@@ -26,7 +26,7 @@ from rastersar.readers.files import local_files
 from rastersar.readers.formats.netcdf import stack_layers
 from rastersar.readers.kinds import kind_of
 from rastersar.readers.layer import Layer, open_layer
-from rastersar.readers.spec import LayerSpec, parse_crs, parse_layer
+from rastersar.readers.spec import LayerSpec, is_pair, parse_crs, parse_layer
 from rastersar.readers.vectors.layer import VectorLayer, is_vector, measured
 from rastersar.runtime.progress import log, track
 
@@ -114,7 +114,8 @@ def load_opened(
     own = None if gridded or like else _extent(layers[0], resolution)
     crs = (like or own or gridded[0].grid).crs if crs is None else parse_crs(crs, "--crs")
     area = None if region is None else read_region(region, crs)
-    box = wanted_box(bounds, lonlat_bounds, crs, [layer.grid for layer in gridded])
+    even = [layer.grid for layer in gridded if not any(layer.sources[0].layout.cut)]
+    box = wanted_box(bounds, lonlat_bounds, crs, even)
     size = None if resolution is None else checked_resolution(resolution)
     wanted = box or (area.bounds if area else like and like.bounds)
     if own and size:
@@ -154,7 +155,7 @@ def open_layers(layers: Layers, bounds: Any = None) -> list[AnyLayer]:
         layers = {str(name): layer for name, layer in layers.data_vars.items() if layer.ndim > 1}
     if isinstance(layers, Mapping):
         specs = [parse_layer(layer, str(name)) for name, layer in layers.items()]
-    elif isinstance(layers, str) or not isinstance(layers, Sequence):
+    elif isinstance(layers, str) or not isinstance(layers, Sequence) or is_pair(layers):
         specs = [parse_layer(layers)]
     else:
         specs = [parse_layer(layer) for layer in layers]

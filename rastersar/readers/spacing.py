@@ -89,15 +89,17 @@ def _even_part(values: Floats, noise: float, near: float | None) -> range:
             starts.append(index)
     parts = [range(a, b + 1) for a, b in zip(starts, [*starts[1:], len(gaps)], strict=True)]
     long = [part for part in parts if len(part) >= _SHORTEST_PART]
-    around = [p for p in long if near is not None and values[p[0]] <= near <= values[p[-1]]]
-    return max(around or parts, key=len)
+    if near is None or not long:
+        return max(parts, key=len)
+    return min(long, key=lambda part: max(values[part[0]] - near, near - values[part[-1]]))
 
 
 def _unwrapped(longitudes: Floats) -> tuple[Floats, Ints]:
     """Longitudes made continuous across a seam inside the axis, and their rising order."""
     values = np.unwrap(longitudes, period=360)
     order = np.argsort(values, kind="stable")
-    if np.ptp(np.diff(values[order])) > np.diff(values[order]).min() / 2:
+    gaps = np.diff(values[order])
+    if gaps.max() > max(360 - np.ptp(values), 1.75 * np.median(gaps)):
         # Sorted as numbers, not as places: the widest hole is the outside of the area.
         values = longitudes.copy()
         order = np.argsort(values, kind="stable")

@@ -147,6 +147,17 @@ def parse_layer(layer: Any, name: str | None = None) -> LayerSpec:
     return _checked(LayerSpec(path, _keys(keys, text), given))
 
 
+def is_pair(layers: Any) -> bool:
+    """Is this one layer in memory with its keys, and not two layers?"""
+    if not (isinstance(layers, tuple) and len(layers) == 2) or isinstance(
+        layers[0], str | os.PathLike
+    ):
+        return False
+    keys = layers[1]
+    known = (*KEYS, "measure", "field", "time", "level")
+    return isinstance(keys, Mapping) or (isinstance(keys, str) and keys.partition("=")[0] in known)
+
+
 def _in_memory(layer: Any, name: str | None) -> LayerSpec:
     """A DataArray or a GeoDataFrame, alone or paired with its keys."""
     data, keys = layer if isinstance(layer, tuple) and len(layer) == 2 else (layer, "")

@@ -9,15 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from rastersar.errors import RasterSARError
-from rastersar.readers.archives import raster_members
+from rastersar.readers.archives import ACE2_EXTRAS, raster_members
 from rastersar.readers.spec import parse_layer
 
 _SEARCH = "https://search.earthdata.nasa.gov"
 _ENDINGS = (".tif", ".tiff", ".nc", ".nc4", ".asc", ".bil", ".hgt", ".zip", ".ace2", ".gz")
 _TILE = re.compile(r"\d\d[NS]\d{3}[EW]|[NS]\d\d[EW]\d{3}", re.IGNORECASE)
-
-
-_ACE2_EXTRAS = re.compile("_(CONF|QUALITY|SOURCE)_", re.IGNORECASE)  # Beside the heights.
 
 
 @dataclass(frozen=True)
@@ -127,7 +124,7 @@ def _candidates(folder: Path) -> Iterator[_Candidate]:
 
 def _choices(name: str, candidates: list[_Candidate]) -> list[str]:
     found = [candidate for candidate in candidates if candidate.product() == name]
-    found = [c for c in found if not _ACE2_EXTRAS.search(c.name)]
+    found = [c for c in found if not ACE2_EXTRAS.search(c.name)]
     unzipped = {candidate.name for candidate in found if not candidate.member}
     found = [c for c in found if not (c.member and c.name in unzipped)]
     found = [c for c in found if PurePosixPath(c.name).stem.lower() == name] or found
@@ -138,6 +135,6 @@ def _choices(name: str, candidates: list[_Candidate]) -> list[str]:
 
 def _as_tiles(candidate: _Candidate) -> str:
     """The LAYER with a wildcard for the code of a tile, such as 15N105W."""
-    parts = candidate.path, candidate.member
-    path, member = (_TILE.sub("*", glob.escape(str(part))) for part in parts)
+    path = _TILE.sub("*", glob.escape(str(candidate.path)))
+    member = _TILE.sub("?" * 7, glob.escape(str(candidate.member)))
     return f"{path},member={member}" if candidate.member else path

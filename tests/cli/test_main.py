@@ -9,6 +9,7 @@ import pytest
 from rasterio.transform import from_origin
 
 import rastersar
+from rastersar.cli import console
 from tests import files
 
 
@@ -122,3 +123,16 @@ def test_bootstrap_shows_a_bar_and_ctrl_c_ends_it_quietly(inputs, tmp_path):
     assert process.wait() == 130
     assert b"Traceback" not in shown
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("command", ["", "fit", "predict", "transport", "reproduce mexico"])
+def test_help_names_no_python_type(run, command):
+    done = run(*command.split(), "--help")
+    assert done.status == 0
+    assert not set("<{") & set(done.out)
+
+
+def test_advice_says_when_an_option_belongs_to_another_command(run, inputs):
+    done = run("local", "response.tif", "x1.tif", "--window", 1, "--out", "out")
+    assert "run rastersar fit" not in done.err
+    assert "For --weights, run rastersar fit" in console.placed("Use --weights or --radius.")

@@ -1,9 +1,11 @@
 """Every way to store the axes gives the same stack."""
 
+import gzip
 import zipfile
 
 import numpy as np
 import pytest
+import xarray as xr
 from affine import Affine
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,6 +15,7 @@ from rasterio.transform import from_origin
 import rastersar
 from rastersar import RasterSARError
 from tests.files import FIELD, LAT, LON, TRANSFORM, netcdf, tiff
+from tests.grib import grib, message
 
 
 def assert_is_the_field(layer, expected=FIELD, **options):
@@ -120,20 +123,21 @@ def test_grids_that_are_not_regular_are_refused_with_a_cure(tmp_path):
     mesh = {"lat": (("j", "i"), lat + lon / 9, {}), "lon": (("j", "i"), lon + lat / 9, {})}
     places = {"lat": (("j",), LAT, {}), "lon": (("j",), LON[:8], {})}
     field = {"field": (("j", "i"), FIELD, {})}
-    for layer, message in (
+    for layer, cure in (
         (tiff(tmp_path / "a.tif", FIELD, TRANSFORM * Affine.rotation(20)), "rotated.*gdalwarp"),
         (netcdf(tmp_path / "b.nc", field | mesh, index), "curvilinear.*cdo remapbil"),
         (netcdf(tmp_path / "c.nc", field | places, index), "stations.*gdal_grid"),
         (netcdf(tmp_path / "d.nc", FIELD, {"rlat": LAT, "rlon": LON}), "rotated-pole.*cdo"),
         (netcdf(tmp_path / "e.nc", FIELD, {"lat": LAT**2 / 50, "lon": LON}), "uneven steps.*cdo"),
     ):
-        with pytest.raises(RasterSARError, match=f"(?s){message}"):
+        with pytest.raises(RasterSARError, match=f"(?s){cure}"):
             rastersar.load(layer)
 
 
 FORMS = (
     "geotiff", "south-up", "east to west", "transposed", "float32 axes", "a turn further",
     "packed", "declared fill", "time axis", "classic", "zipped", "misnamed",
+    "grib", "zarr", "table", "gzip", "valid range", "on corners", "in memory",
 )  # fmt: skip
 
 
@@ -148,7 +152,14 @@ def test_random_combinations_of_forms_give_the_same_stack(tmp_path_factory, form
     down, across = (-1 if forms[form] else 1 for form in ("south-up", "east to west"))
     stored = np.nan_to_num((expected - offset) / scale, nan=-9999).astype(dtype)[::down, ::across]
     turn, fill = -360 * forms["a turn further"], -9999 if forms["declared fill"] else None
-    if forms["geotiff"]:
+    if forms["grib"] and forms["geotiff"]:
+        scan = 0x40 * forms["south-up"] + 0x80 * forms["east to west"] + 0x20 * forms["transposed"]
+        grib(path, message(expected, scan=scan + 0x10 * forms["classic"]))
+    elif forms["table"] and forms["geotiff"]:
+        axes = {"lat": LAT[::down], "lon": LON[::across] + turn}
+        rows = xr.DataArray(expected[::down, ::across], axes, name="v").to_dataframe()
+        (rows.swaplevel() if forms["transposed"] else rows).to_csv(path, sep=";", decimal=",")
+    elif forms["geotiff"]:
         transform = Affine(across / 2, 0, 13 - 3 * across + turn, 0, -down / 2, 48 + 2 * down)
 
         def pack(file):
@@ -158,13 +169,29 @@ def test_random_combinations_of_forms_give_the_same_stack(tmp_path_factory, form
     else:
         real = "float32" if forms["float32 axes"] else "float64"
         axes = {"lat": LAT[::down].astype(real), "lon": (LON[::across] + turn).astype(real)}
+        attrs = {"scale_factor": scale, "add_offset": offset, "_FillValue": fill}
+        attrs |= {"valid_min": np.array(0, dtype)} if forms["valid range"] else {}
+        variables = {}
+        if forms["on corners"]:
+            variables["edges"] = ("lon", "two"), axes["lon"][:, None] + [-0.25, 0.25], {}
+            axes["lon"] = axes["lon"] - 0.25, {"bounds": "edges"}
         if forms["transposed"]:
             stored, axes = stored.T, dict(reversed(axes.items()))
         if forms["time axis"]:
             stored, axes = stored[None], {"time": np.zeros(1)} | axes
         model = "NETCDF3_CLASSIC" if forms["classic"] else "NETCDF4"
-        netcdf(path, stored, axes, model, scale_factor=scale, add_offset=offset, _FillValue=fill)
-    if forms["zipped"]:
+        variables["field"] = tuple(axes), stored, attrs
+        netcdf(path, variables, axes | {"two": np.zeros(2)}, model)
+        if forms["zarr"] or (forms["in memory"] and not forms["on corners"]):
+            with xr.open_dataset(path, decode_cf=not forms["zarr"], engine="netcdf4") as own:
+                if forms["zarr"]:
+                    own.to_zarr(path.with_name("z"), zarr_format=2, consolidated=False)
+                if fill or forms["zarr"] or not forms["packed"]:
+                    layer = path.with_name("z") if forms["zarr"] else own["field"]
+                    assert_is_the_field(layer, expected)
+    if forms["gzip"]:
+        path.write_bytes(gzip.compress(path.read_bytes()))
+    elif forms["zipped"] and not (forms["table"] and forms["geotiff"]):
         with zipfile.ZipFile(path.with_name("b.nc"), "w") as archive:
             archive.write(path, f"inner/{path.name}")
         path = path.with_name("b.nc")

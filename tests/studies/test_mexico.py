@@ -95,3 +95,17 @@ def test_tiles_of_elevation_are_one_layer(downloads):
 def test_without_data_it_prints_the_steps(run):
     done = run("reproduce", "mexico")
     assert (done.status, "CIESIN_SEDAC_SDEI_NO2" in done.out) == (0, True)
+
+
+def test_ace2_tiles_are_read_as_they_are_downloaded(downloads):
+    (downloads / SEDAC["elevation"][0]).unlink()
+    heights = np.add.outer(np.arange(180) * 10.0, np.arange(180)).astype("<f4")
+    heights[0, 0] = -500
+    for tile in ("15N105W", "30N120W"):
+        with zipfile.ZipFile(downloads / f"dedc-ace-v2-{tile}-5min.zip", "w") as archive:
+            archive.writestr(f"{tile}_5M.ACE2", heights.tobytes())
+            archive.writestr(f"{tile}_QUALITY_5M.ACE2", heights.astype("<i2").tobytes())
+    [found] = rastersar.load(
+        find_layers(downloads, {})["elevation"], bounds=(-105, 15, -90, 30)
+    ).values()
+    np.testing.assert_array_equal(found, np.where(heights < 0, np.nan, heights))

@@ -1,9 +1,5 @@
 """Real QGIS opens what we write."""
 
-import json
-import os
-import shutil
-import subprocess
 from pathlib import Path
 
 import matplotlib.image
@@ -16,7 +12,6 @@ import rastersar
 from benchmarks.experiments import two_regimes
 from tests import files
 
-PYTHON = os.environ.get("RASTERSAR_QGIS_PYTHON", "/usr/bin/python3")
 PLACES = {
     "EPSG:4326": from_origin(-105, 27, 0.1, 0.1),
     "+proj=laea +lat_0=52 +lon_0=3 +ellps=GRS80": from_origin(-3e5, 3e5, 1e4, 1e4),
@@ -24,17 +19,10 @@ PLACES = {
 
 
 @pytest.fixture(scope="module")
-def qgis():
-    if not shutil.which(PYTHON) or subprocess.run([PYTHON, "-c", "import qgis.core"]).returncode:
-        stop = pytest.fail if os.environ.get("RASTERSAR_REQUIRE_QGIS") else pytest.skip
-        stop(f"{PYTHON} has no QGIS (on Debian: apt install python3-qgis qgis-providers)")
-
+def qgis(in_qgis):
     def probe(folder):
-        # Without the paths that our own GDAL and PROJ may have left in the environment.
-        env = {"QT_QPA_PLATFORM": "offscreen", "HOME": str(folder.parent), "LANG": "C.UTF-8"}
-        command = [PYTHON, Path(__file__).with_name("qgis_probe.py"), folder, folder / "render.png"]
-        done = subprocess.run(command, env=env, capture_output=True, check=True)
-        return json.loads(done.stdout), matplotlib.image.imread(folder / "render.png")
+        facts = in_qgis("qgis_probe.py", folder, folder / "render.png")
+        return facts, matplotlib.image.imread(folder / "render.png")
 
     return probe
 

@@ -1,0 +1,118 @@
+"""Installs the plugin from its zip in real QGIS, and runs its tools.
+
+Usage: plugin_probe.py FOLDER, which holds plugin.zip and the layers. Prints JSON.
+"""
+
+import json
+import os
+import sys
+import zipfile
+from pathlib import Path
+
+from qgis.core import (
+    QgsApplication,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProject,
+    QgsRasterLayer,
+    QgsVectorLayer,
+)
+
+
+class Feedback(QgsProcessingFeedback):
+    def __init__(self, cancel_at=None):
+        super().__init__()
+        self.warnings, self.steps, self.cancel_at = [], [], cancel_at
+
+    def pushWarning(self, text):
+        self.warnings.append(text)
+
+    def setProgressText(self, text):
+        self.steps.append(text)
+
+    def pushConsoleInfo(self, text):
+        if self.cancel_at and self.cancel_at in text:
+            while not list(FOLDER.glob(".rastersar-partial-*/*")):
+                pass
+            self.cancel()
+
+
+def call(tool, feedback=None, **parameters):
+    import processing
+
+    feedback, context = feedback or Feedback(), QgsProcessingContext()
+    context.setProject(QgsProject.instance())
+    try:
+        results = processing.run(
+            f"rastersar:{tool}", parameters, feedback=feedback, context=context
+        )
+    except QgsProcessingException as error:
+        return {"error": str(error)}
+    sources = context.layersToLoadOnCompletion()
+    layers = [(QgsVectorLayer if "|" in source else QgsRasterLayer)(source) for source in sources]
+    styles = {
+        Path(layer.source()).name: layer.isValid() and layer.renderer().type() for layer in layers
+    }
+    return results | {"styles": styles, "warnings": feedback.warnings, "steps": feedback.steps}
+
+
+def running_on(folder):
+    found = []
+    for process in Path("/proc").glob("[0-9]*/cmdline"):
+        try:
+            found += [process] * (os.fsencode(folder) in process.read_bytes())
+        except OSError:
+            continue
+    return len(found)
+
+
+def main():
+    import qgis.utils
+    from processing.core.Processing import Processing
+    from processing.core.ProcessingConfig import ProcessingConfig
+
+    Processing.initialize()
+    with zipfile.ZipFile(FOLDER / "plugin.zip") as archive:
+        archive.extractall(FOLDER / "plugins")
+    sys.path.insert(0, str(FOLDER / "plugins"))
+    qgis.utils.plugin_paths = [str(FOLDER / "plugins")]
+    qgis.utils.updateAvailablePlugins()
+    assert qgis.utils.loadPlugin("rastersar_qgis")
+    assert qgis.utils.startProcessingPlugin("rastersar_qgis")
+    # They would break any other Python, GDAL and PROJ.
+    os.environ.update(dict.fromkeys(("PYTHONHOME", "PYTHONPATH", "GDAL_DRIVER_PATH"), "/nowhere"))
+    response, x1, plants, area = (
+        str(FOLDER / name) for name in ("response.tif", "x1.tif", "plants.gpkg", "area.json")
+    )
+    given, model = {"RESPONSE": response, "COVARIATES": [x1]}, str(FOLDER / "fit/model.json")
+    scratch = QgsVectorLayer("Point?crs=EPSG:4326", "sketch", "memory")
+    QgsProject.instance().addMapLayer(scratch)
+    calls = {
+        "fit": given
+        | {"COVARIATES": [x1, plants], "EXTENT": "-20000,20000,-15000,15000 [EPSG:3857]"},
+        "predict": {"MODEL": model, "LAYERS": [x1, plants], "REGION": area},
+        "scenario": {"MODEL": model, "CHANGE": "x1", "ADD": 9, "INSIDE": area},
+        "transport": {
+            "LAYER": QgsRasterLayer(f'NETCDF:"{FOLDER}/dates.nc":tracer', "t"),
+            "BOOTSTRAP": 10,
+        },
+    }
+    facts = {tool: call(tool, OUTPUT=str(FOLDER / tool), **own) for tool, own in calls.items()}
+    never = str(FOLDER / "never")
+    facts["cancelled"] = call("fit", Feedback("Writing rasters"), OUTPUT=never, **given)
+    facts["processes"] = running_on(never)
+    facts["scratch"] = call("fit", OUTPUT=never, **given | {"COVARIATES": [scratch]})
+    facts["refused"] = call("fit", OUTPUT=never, KEYS="x1: transform=log", **given)
+    ProcessingConfig.setSettingValue("RASTERSAR_PROGRAM", str(FOLDER / "gone"))
+    facts["missing"] = call("fit", OUTPUT=never, **given)
+    print(json.dumps(facts), flush=True)
+
+
+if __name__ == "__main__":
+    FOLDER = Path(sys.argv[1])
+    application = QgsApplication([], False)
+    application.initQgis()
+    sys.path.append(f"{QgsApplication.pkgDataPath()}/python/plugins")
+    main()
+    os._exit(0)  # QGIS's own teardown can crash without a screen.

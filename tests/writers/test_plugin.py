@@ -1,0 +1,72 @@
+"""Real QGIS loads the plugin from its zip, in a folder with spaces and accents."""
+
+import geopandas
+import numpy as np
+import pytest
+import shapely
+
+import rastersar
+from benchmarks.dates import drifting
+from rastersar.cli.main import main
+from tests import files
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("plugin") / "données d'été"
+    folder.mkdir()
+    files.layers_of(rastersar.simulate({(1, 0): 0.6}, shape=(50, 50)), folder)
+    points = shapely.points(np.random.default_rng(0).uniform(-0.2, 0.2, (300, 2)))
+    geopandas.GeoSeries(points, crs=4326).to_file(folder / "plants.gpkg")
+    files.geojson(folder / "area.json", -0.1, -0.1, 0.1, 0.1)
+    drifting(1, 0, seed=0, size=40, dates=12).to_netcdf(folder / "dates.nc")
+    assert main(["qgis-plugin", "--out", str(folder / "plugin.zip")]) == 0
+    return folder
+
+
+@pytest.fixture(scope="module")
+def facts(in_qgis, folder):
+    return in_qgis("plugin_probe.py", folder)
+
+
+@pytest.mark.parametrize(
+    ("tool", "raster"),
+    [
+        ("fit", "filled"),
+        ("predict", "predicted"),
+        ("scenario", "scenario"),
+        ("transport", "forecast"),
+    ],
+)
+def test_each_tool_loads_styled_results_and_links_its_report(facts, folder, tool, raster):
+    assert facts[tool].get("REPORT") == str(folder / tool / "report.html"), facts[tool]
+    assert facts[tool]["styles"][f"{raster}.tif"] == "singlebandpseudocolor"
+    assert all(facts[tool]["styles"].values())
+
+
+def test_the_form_the_extent_progress_and_warnings_come_through(facts, folder):
+    model = rastersar.load_model(folder / "fit")
+    assert (model.form, model.grid.shape, model.covariates) == ("auto", (30, 40), ("x1", "plants"))
+    assert model.c == pytest.approx(0.6, abs=0.1)
+    assert "Bootstrap" in facts["fit"]["steps"]
+    assert "x1 lies outside what the fit saw" in "".join(facts["scenario"]["warnings"])
+
+
+def test_cancelling_leaves_no_process_and_no_folder(facts, folder):
+    assert "REPORT" not in facts["cancelled"]
+    assert facts["processes"] == 0
+    assert not [*folder.glob(".rastersar-*"), *folder.glob("never")]
+
+
+@pytest.mark.parametrize(
+    ("case", "message"),
+    [
+        ("scratch", "sketch is not a file"),
+        ("missing", "not found"),
+        ("refused", "log needs them above 0"),
+    ],
+)
+def test_problems_get_a_clear_message(facts, case, message):
+    assert message in facts[case]["error"]
