@@ -18,6 +18,10 @@ from rastersar.core.tiles import Tiles
 from rastersar.errors import RasterSARError
 
 RESERVED = ("x", "y", "spatial_ref")
+# pyproj gives it no CF name. It is Mercator's projection of a sphere.
+_WEB_MERCATOR = {"grid_mapping_name": "mercator", "earth_radius": 6378137.0} | dict.fromkeys(
+    ("standard_parallel", "longitude_of_projection_origin", "false_easting", "false_northing"), 0.0
+)
 
 
 @dataclass(frozen=True)
@@ -86,7 +90,10 @@ class Stack:
 
 @lru_cache(maxsize=16)
 def _cf(crs: CRS) -> tuple[dict[str, Any], list[dict[str, str]]]:
-    return crs.to_cf(), crs.cs_to_cf()
+    attrs, method = crs.to_cf(), crs.coordinate_operation
+    if method and method.method_name == "Popular Visualisation Pseudo Mercator":
+        attrs = {"crs_wkt": attrs["crs_wkt"]} | _WEB_MERCATOR
+    return attrs, crs.cs_to_cf()
 
 
 def axis_attrs(crs: CRS, axis: str) -> dict[str, str]:

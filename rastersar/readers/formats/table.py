@@ -1,5 +1,6 @@
 """Tables of x, y and values, with a row for each cell."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ from rastersar.readers.spec import LayerSpec
 _COUNTERS = {"", "id", "fid", "index", "objectid", "oid", "row", "col", "unnamed 0", "system index"}
 _DIMENSIONS = dict.fromkeys(("time", "date", "datetime", "valid time", "timestamp"), "time")
 _DIMENSIONS |= {"level": "level", "year": "time"}
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe|mean|average):?")
 _SPARSEST = 1000  # Cells for each row.
 
 
@@ -89,6 +91,9 @@ def read_table(path: Path, label: str) -> Table:
         Column.of([row[i] if i < len(row) else "" for row in rows]) for i in range(len(names))
     ]
     marks = {column.decimal_mark() for column in columns} - {None}
+    if not marks:  # Coordinates are hardly ever grouped in thousands.
+        words = "".join(word for index in axes[0] for word in columns[index].words)
+        marks = {mark for mark in ".," if mark in words}
     mark = marks.pop() if len(marks) == 1 else None
     return Table(label, names, units, columns, lines, axes, mark)
 
@@ -102,6 +107,8 @@ def _data_rows(
         return any(i < len(row) and row[i].strip(" '(=\"-+.,\u2212")[:1].isdigit() for i in axes)
 
     width, kept = len(text.header), [i for i, row in enumerate(text.rows) if placed(row)]
+    if kept and _TOTAL.fullmatch(text.rows[kept[-1]][0].strip()):
+        kept.pop()
     if not kept:
         raise RasterSARError(f"{label} has no row with coordinates. Export it again.")
     if kept[0] == 1 and len(text.rows[0]) == width:
@@ -112,7 +119,9 @@ def _data_rows(
     for row, line in zip(
         *(p[kept[0] : kept[-1] + 1] for p in (text.rows, text.lines)), strict=True
     ):
-        if row[0].startswith("#") or [cell.strip("\ufeff ") for cell in row[:2]] == text.header[:2]:
+        if (row[0].startswith("#") and not placed(row)) or [
+            cell.strip("\ufeff ") for cell in row[:2]
+        ] == text.header[:2]:
             continue
         short = text.separator == " " and len(row) < width - 1
         if short or any(map(str.strip, row[width:])):
@@ -134,8 +143,12 @@ def table_dataset(path: Path, spec: LayerSpec) -> xr.Dataset:
     others = [
         i for i, name in enumerate(table.names) if i not in used and _dimension(name) not in coords
     ]
-    numeric = [i for i in others if table.is_numeric(i)] or others
-    values = [i for i in numeric if plain_name(table.names[i]) not in _COUNTERS] or numeric
+    named = [
+        i
+        for i in others
+        if plain_name(table.names[i]) not in _COUNTERS or not table.names[i].isascii()
+    ]
+    values = [i for i in named if table.is_numeric(i)] or named
     wanted = [i for i in others if table.names[i] == spec.keys.get("var")] or values
     if not wanted:
         raise RasterSARError(

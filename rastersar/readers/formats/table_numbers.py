@@ -1,6 +1,7 @@
 """The numbers in a table's columns, with either decimal mark."""
 
 import re
+import unicodedata
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -81,7 +82,9 @@ class Column:
 
 
 def _tidied(word: str) -> str:
+    word = unicodedata.normalize("NFKC", word)
     word = " ".join(word.split()).strip("'\ufeff\u200b").lower().replace("\N{MINUS SIGN}", "-")
     word = word[2:-1] if word.startswith('="') else word  # How a spreadsheet is told to keep it.
     word = f"-{word[1:-1]}" if word.startswith("(") and word.endswith(")") else word
+    word = f"-{word[:-1]}" if word.endswith("-") and word[:1].isdigit() else word
     return re.sub("[ '\u2019]", "", word) if _SPACED.fullmatch(word) else word
