@@ -39,7 +39,7 @@ class Stack:
         """With each class layer in place of its terms."""
         if not self.classes:
             return self
-        pairs = {}
+        pairs: dict[str, tuple[Raster, dict[str, str]]] = {}
         for name, raster in self.rasters.items():
             term = Term.of(self.attrs[name])
             pairs |= (

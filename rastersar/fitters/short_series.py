@@ -67,7 +67,8 @@ def amends(
 
 def _taken_by_the_mean(factor: Floats, dates: int) -> Floats:
     """Of the covariance between steps, as a share of the variance. Its real part is of that."""
-    power, with_last, of_mean = np.ones_like(factor), np.ones_like(factor), 1 / dates
+    power, with_last = np.ones_like(factor), np.ones_like(factor)
+    of_mean = np.full(factor.shape, 1 / dates)
     for lag in range(1, min(dates, 200)):
         power = power * factor
         with_last += power

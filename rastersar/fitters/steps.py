@@ -33,7 +33,9 @@ class Steps:
     def of(cls, raster: Raster, starts: Sequence[int], wraps: bool) -> "Steps":
         """Only these steps' dates enter the means."""
         dates = sorted({*starts, *(start + 1 for start in starts)})
-        own = Series(lambda i: on_date(raster, dates[i]), (len(dates), *raster.shape[1:]))
+        own = Series(
+            lambda i: on_date(raster, dates[i]), (len(dates), raster.shape[1], raster.shape[2])
+        )
         effects = effects_of(Tiles([own]), "both")[0]
         return cls(raster, effects.cells[0], effects.changes[0], starts, wraps)
 

@@ -117,7 +117,7 @@ def load_opened(
     even = [layer.grid for layer in gridded if not any(layer.sources[0].layout.cut)]
     box = wanted_box(bounds, lonlat_bounds, crs, even)
     size = None if resolution is None else checked_resolution(resolution)
-    wanted = box or (area.bounds if area else like and like.bounds)
+    wanted = box or (area.bounds if area else like.bounds if like else None)
     if own and size:
         grid = grid_over(wanted, own, crs, size, anchor)
     else:

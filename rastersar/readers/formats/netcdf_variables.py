@@ -123,8 +123,8 @@ def axes_of(variable: Any, label: str) -> tuple[axes.Coordinate, axes.Coordinate
         )
     meshes = meshes_of(variable)
     # Axes that only count cells leave the location to the two-dimensional coordinates.
-    counting = found and not found[1].units and not found[1].in_degrees
-    counting = counting and found and np.all(np.abs(np.diff(found[1].values.astype(float))) <= 1)
+    unnamed = found and not found[1].units and not found[1].in_degrees
+    counting = found and unnamed and np.all(np.abs(np.diff(found[1].values.astype(float))) <= 1)
     if found and not (meshes and counting and not grid_mapping_of(variable, ())):
         return found
     if meshes:
@@ -175,7 +175,7 @@ def cells_astray(variable: Any, layout: axes.Layout, plane: tuple[str, str]) -> 
         degrees.append(np.where(np.abs(coordinate.values) <= 360, coordinate.values, np.nan))
         if not coordinate.in_degrees:
             return 0.0
-    x, y = transformer(grid.crs.geodetic_crs or WGS84, grid.crs).transform(*degrees)
+    x, y = transformer(grid.crs.geodetic_crs or WGS84, grid.crs).transform(degrees[0], degrees[1])
     rows, columns = np.array(places).T
     apart = np.hypot((x - grid.x[columns]) / grid.dx, (y - grid.y[rows]) / grid.dy)
     # Datums differ by up to a few hundred metres.

@@ -51,8 +51,10 @@ class Features:
 
     def mean(self) -> Measured:
         parts, values, crs, grid = self.near()
-        traces = (Trace.of_polygons(parts, w, crs, grid) for w in (values, np.ones(len(parts))))
-        return partial(_ratio, *traces)
+        total, cover = (
+            Trace.of_polygons(parts, w, crs, grid) for w in (values, np.ones(len(parts)))
+        )
+        return partial(_ratio, total, cover)
 
     def mode(self) -> Measured:
         parts, values, crs, grid = self.near()
@@ -91,4 +93,8 @@ def _summed(cells: Floats, values: Floats, rows: range, columns: range) -> Float
     j, i = (cells - [columns.start, rows.start]).T
     inside = (i >= 0) & (i < len(rows)) & (j >= 0) & (j < len(columns))
     places = (i[inside] * len(columns) + j[inside]).astype(np.int64)
-    return np.bincount(places, values[inside], len(rows) * len(columns)).reshape(len(rows), -1)
+    return (
+        np.bincount(places, values[inside], len(rows) * len(columns))
+        .reshape(len(rows), -1)
+        .astype(float)
+    )
