@@ -9,7 +9,6 @@ from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsProcessing,
     QgsProcessingAlgorithm,
-    QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingOutputHtml,
     QgsProcessingParameterBoolean,
@@ -21,6 +20,7 @@ from qgis.core import (
     QgsProcessingParameterString,
 )
 
+from .loading import load_when_done
 from .program import program, run
 
 WHOLE, REAL = QgsProcessingParameterNumber.Type.Integer, QgsProcessingParameterNumber.Type.Double
@@ -138,13 +138,7 @@ class Tool(QgsProcessingAlgorithm):
             return {}
         feedback.setProgress(100)
         feedback.pushInfo(f"Report: {(self.out / 'report.html').as_uri()}")
-        for order, (source, title) in enumerate(self.to_load() if context.project() else ()):
-            details = QgsProcessingContext.LayerDetails(title, context.project(), title)
-            details.forceName = True
-            if hasattr(details, "layerSortKey"):
-                details.layerSortKey, details.groupName = order, f"rastersar {self.command}"
-            context.addLayerToLoadOnCompletion(f"{self.out}/{source}", details)
+        if context.project():
+            there = (pair for pair in self.shown if (self.out / pair[0].split("|")[0]).exists())
+            load_when_done([(f"{self.out}/{source}", title) for source, title in there], context)
         return {"OUTPUT": str(self.out), "REPORT": str(self.out / "report.html")}
-
-    def to_load(self) -> list[tuple[str, str]]:
-        return [pair for pair in self.shown if (self.out / pair[0].split("|")[0]).exists()]

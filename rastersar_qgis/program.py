@@ -114,9 +114,8 @@ def _follow(process: subprocess.Popen[str], feedback: Any) -> list[str]:
             feedback.pushWarning(line)
         else:
             said.append(line)
-            feedback.pushConsoleInfo(
-                line.replace(" ", "\N{NO-BREAK SPACE}") if "  " in line else line
-            )
+            # The log is HTML, which would close up the columns of a table.
+            feedback.pushConsoleInfo(re.sub(" (?= )", "\N{NO-BREAK SPACE}", line))
     return said
 
 

@@ -1,5 +1,6 @@
 """The manual's code runs, and its links lead somewhere."""
 
+import inspect
 import re
 import shlex
 
@@ -23,8 +24,11 @@ def as_in_a_checkout(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_commands_of_the_readme(run):
-    lines = "".join(blocks(PAGES[0], "sh")).replace("\\\n", " ").splitlines()
+@pytest.mark.parametrize(
+    "page", ["README.md", pytest.param("docs/tutorial.md", marks=pytest.mark.slow)]
+)
+def test_commands_of_a_page(run, page):
+    lines = "".join(blocks(ROOT / page, "sh")).replace("\\\n", " ").splitlines()
     commands = [shlex.split(line, comments=True) for line in lines if line.startswith("rastersar")]
     assert len(commands) >= 3
     for command in commands:
@@ -48,3 +52,9 @@ def test_links(page):
 def test_api_page_lists_every_public_name():
     text = (ROOT / "docs/api.md").read_text("utf-8")
     assert [name for name in rastersar.__all__ if f"`{name}" not in text] == []
+
+
+@pytest.mark.parametrize("name", rastersar.__all__)
+def test_each_public_function_has_an_example(name):
+    value = getattr(rastersar, name)
+    assert not inspect.isfunction(value) or ">>> " in value.__doc__

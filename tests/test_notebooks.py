@@ -20,12 +20,14 @@ def executed(name, folder, monkeypatch):
     return " ".join(part["text/plain"] for part in data), sum("image/png" in part for part in data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "shown", "figures"),
     [
         ("1-mexico", "bundled haze. It is not NO2.", 2),
         ("2-your-own-rasters", "project.qgz", 5),
         ("3-two-estimators", "total error", 2),
+        ("4-drift-and-wind", "Median angle", 1),
     ],
 )
 def test_notebook_runs(tmp_path, monkeypatch, name, shown, figures):

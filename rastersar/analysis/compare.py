@@ -49,6 +49,14 @@ def compare(
         errors are over all cells with data, in standard deviations of the response.
         `holdout_rmse_interior` leaves out the cells along edges, coasts and holes, where part of
         the window is missing.
+
+    Examples
+    --------
+    >>> import rastersar
+    >>> stack = rastersar.simulate({(1, 0): 0.5}, shape=(60, 60), coefficients=[2])
+    >>> table = rastersar.compare(stack, "response", radius=1, bootstrap=0)
+    >>> table["holdout_rmse"].idxmin()
+    'likelihood/estimated'
     """
     settings = FitOptions(**options)
     layers = as_stack(stack)

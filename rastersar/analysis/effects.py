@@ -27,6 +27,14 @@ def effects(model: Model) -> pd.DataFrame:
         the endings `_se`, `_low` and `_high` (the bootstrap's 95% percentile interval). With a
         logged response, `direct_percent`, `indirect_percent` and `total_percent` give the change
         in per cent: for one unit more, or for 1% more of a logged covariate.
+
+    Examples
+    --------
+    >>> import rastersar
+    >>> stack = rastersar.simulate({(1, 0): 0.5}, shape=(60, 60), coefficients=[2])
+    >>> model = rastersar.fit(stack, "response", radius=1, bootstrap=20)
+    >>> rastersar.effects(model).loc["x1", ["direct", "indirect", "total"]].round().tolist()
+    [2.0, 2.0, 4.0]
     """
     require_model(model)
     endings = {"": "estimate", "_se": "se", "_low": "low", "_high": "high"}
@@ -61,7 +69,9 @@ def compute_effects(
     values = np.stack([direct, indirect, direct + indirect], axis=-1)
     parts = [values[0]]
     if len(values) > 1:
-        parts += [values[1:].std(axis=0, ddof=1), *percentile_interval(values[1:])]
+        low, high = percentile_interval(values[1:])
+        # Replicates may all select more than the fit did, and then lie to one side of it.
+        parts += [values[1:].std(axis=0, ddof=1), np.fmin(low, values[0]), np.fmax(high, values[0])]
     table = np.stack(parts, axis=-1).tolist()
     return {
         name: {kind: Value(*numbers) for kind, numbers in zip(EFFECTS, row, strict=True)}

@@ -65,6 +65,14 @@ def local(
         and `weights`, along `offset`. Where a window's data do not tell east from west,
         `established`, `east` and `north` are 0, and each weight is shared with its mirror image.
         The attribute `p_value` is small if one stencil does not suffice.
+
+    Examples
+    --------
+    >>> import rastersar
+    >>> stack = rastersar.simulate({(1, 0): 0.5}, shape=(60, 60), coefficients=[2])
+    >>> found = rastersar.local(stack, "response", radius=1, bootstrap=0)
+    >>> round(float(found["c"].median()), 1)
+    0.5
     """
     options = FitOptions(
         form=form, radius=radius, criterion=criterion, bootstrap=bootstrap, seed=seed, jobs=jobs

@@ -69,6 +69,15 @@ def scenario(
         what the fit saw. If the model has a bootstrap, also `change_low` and `change_high`: the
         95% percentile interval at each cell. For a logged response, each of the three changes also
         comes in per cent, as `change_percent` and so on.
+
+    Examples
+    --------
+    >>> import rastersar
+    >>> stack = rastersar.simulate({(1, 0): 0.5}, shape=(60, 60), coefficients=[2])
+    >>> model = rastersar.fit(stack, "response", radius=1, bootstrap=20)
+    >>> change = rastersar.scenario(model, stack, "x1", add=1)["change"]
+    >>> round(float(change.median()))  # The total effect, 2 / (1 - 0.5).
+    4
     """
     with recording() as said:
         layers = matched(model, stack)

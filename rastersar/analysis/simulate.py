@@ -63,6 +63,13 @@ def simulate(
     -------
     xarray.Dataset
         A stack with the layers `response`, `x1`, `x2` and so on.
+
+    Examples
+    --------
+    >>> import rastersar
+    >>> stack = rastersar.simulate(rastersar.Stencil.rook(0.8), shape=(20, 30), coefficients=[1, 2])
+    >>> list(stack), stack["response"].shape
+    (['response', 'x1', 'x2'], (20, 30))
     """
     stencil = stencil if isinstance(stencil, Stencil) else Stencil(stencil)
     one_of("covariates", covariates, ("white", "smooth"))

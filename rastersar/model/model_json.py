@@ -146,7 +146,18 @@ def _lines(value: Any, depth: int) -> str:
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
-    """Read a `model.json`, given as the file or as the folder that holds it."""
+    """Read a `model.json`, given as the file or as the folder that holds it.
+
+    Examples
+    --------
+    >>> import rastersar
+    >>> import tempfile
+    >>> stack = rastersar.simulate({(1, 0): 0.5}, shape=(60, 60), coefficients=[2])
+    >>> model = rastersar.fit(stack, "response", radius=1, bootstrap=20)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     rastersar.load_model(rastersar.export(model, stack, folder)).stencil == model.stencil
+    True
+    """
     file = model_file(path)
     try:
         record = json.loads(file.read_bytes())

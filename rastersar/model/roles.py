@@ -52,8 +52,15 @@ def _role(model: Model, name: str) -> str:
         verb += " (untested, without a bootstrap)"
     return (
         f"{name} {verb}: {own}, and with {rise.change(total)} if it {rise.verb} everywhere. "
-        f"{reach_sentence(model)}"
+        f"{reach_sentence(model)}{_mere_blur(model, name)}"
     )
+
+
+def _mere_blur(model: Model, name: str) -> str:
+    east, north = (model.grid.reach(*step)[1] for step in ((1, 0), (0, 1)))
+    near = _distances(model.stencil, east, north)[0] <= 1.01 * np.hypot(east, north)
+    blurred = near and model.form != "lag" and model.estimates.local[name]
+    return " A blur or a small shift between the layers would look the same." * bool(blurred)
 
 
 def _agreement(model: Model, name: str) -> float | None:

@@ -79,6 +79,13 @@ def load(
     xarray.Dataset
         North-up, with dimensions (y, x), NaN for no data, and a CRS that rioxarray reads. A layer
         with `time=all` or a range of dates has (time, y, x), on the dates that all of those share.
+
+    Examples
+    --------
+    >>> import rastersar
+    >>> fine = rastersar.simulate({}, shape=(20, 20))["x1"]  # A path would do as well.
+    >>> rastersar.load({"people": (fine, "resampling=sum")}, resolution=5000)["people"].shape
+    (4, 4)
     """
     return load_opened(
         open_layers(layers, lonlat_bounds if bounds is None else bounds),

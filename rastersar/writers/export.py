@@ -44,6 +44,16 @@ def export(
         Replace earlier results in `out`. Other files there, and the inputs, are never touched.
     comparison, scenario, local
         What `rastersar.compare`, `rastersar.scenario` or `rastersar.local` returned, to include.
+
+    Examples
+    --------
+    >>> import rastersar
+    >>> import tempfile
+    >>> stack = rastersar.simulate({(1, 0): 0.5}, shape=(60, 60), coefficients=[2])
+    >>> model = rastersar.fit(stack, "response", radius=1, bootstrap=20)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     (rastersar.export(model, stack, folder) / "project.qgz").exists()
+    True
     """
     require_model(model)
     for name, extra, part in (

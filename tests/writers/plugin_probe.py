@@ -14,6 +14,7 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
+    QgsProcessingUtils,
     QgsProject,
     QgsRasterLayer,
     QgsVectorLayer,
@@ -49,11 +50,11 @@ def call(tool, feedback=None, **parameters):
         )
     except QgsProcessingException as error:
         return {"error": str(error)}
-    sources = context.layersToLoadOnCompletion()
-    layers = [(QgsVectorLayer if "|" in source else QgsRasterLayer)(source) for source in sources]
-    styles = {
-        Path(layer.source()).name: layer.isValid() and layer.renderer().type() for layer in layers
-    }
+    styles = {}
+    for source, details in context.layersToLoadOnCompletion().items():  # As Processing does.
+        layer = QgsProcessingUtils.mapLayerFromString(source, context)
+        details.postProcessor().postProcessLayer(layer, context, feedback)
+        styles[Path(source).name] = layer.isValid() and layer.renderer().type()
     return results | {"styles": styles, "warnings": feedback.warnings, "steps": feedback.steps}
 
 

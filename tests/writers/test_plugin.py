@@ -50,6 +50,7 @@ def test_the_form_the_extent_progress_and_warnings_come_through(facts, folder):
     model = rastersar.load_model(folder / "fit")
     assert (model.form, model.grid.shape, model.covariates) == ("auto", (30, 40), ("x1", "plants"))
     assert model.c == pytest.approx(0.6, abs=0.1)
+    assert facts["fit"]["styles"]["stencil.gpkg|layername=stencil"] == "graduatedSymbol"
     assert "Bootstrap" in facts["fit"]["steps"]
     assert "x1 lies outside what the fit saw" in "".join(facts["scenario"]["warnings"])
 

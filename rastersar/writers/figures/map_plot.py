@@ -60,6 +60,13 @@ def plot_map(
         Centre the scale on zero. By default for residuals and changes.
     cmap
         The name of a matplotlib colour map.
+
+    Examples
+    --------
+    >>> import rastersar
+    >>> stack = rastersar.simulate({(1, 0): 0.5}, shape=(60, 60), coefficients=[2])
+    >>> rastersar.plot_map(stack["response"], title="Simulated").get_title()
+    'Simulated'
     """
     if not isinstance(raster, xr.DataArray):
         raise RasterSARError('plot_map draws one layer. Pick it, as in plot_map(stack["no2"]).')

@@ -21,6 +21,12 @@ def plot_stencil(model: Model | Stencil, ax: Axes | None = None, *, kind: str = 
 
     `kind` is "weight", or "selected" for the share of replicates that kept each offset. Where
     the data establish no direction, each value is shared with the opposite neighbour.
+
+    Examples
+    --------
+    >>> import rastersar
+    >>> rastersar.plot_stencil(rastersar.Stencil.queen(0.8)).get_title()
+    'Weight of each neighbour (c = 0.8)'
     """
     one_of("kind", kind, ("weight", "selected"))
     if not isinstance(model, Model) and (kind != "weight" or not isinstance(model, Stencil)):

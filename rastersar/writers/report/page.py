@@ -10,6 +10,7 @@ from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
 import rasterio
 from PIL import Image
 
@@ -63,7 +64,9 @@ def _panels(path: Path) -> list[tuple[str, float]]:
             return [(base64.b64encode(path.read_bytes()).decode(), 100)]
         found, whole = [], image.convert("RGB")
         for box in boxes:
-            whole.crop(box).save(content := io.BytesIO(), "PNG", compress_level=3)
+            whole.crop(np.minimum(box, image.size * 2).tolist()).save(
+                content := io.BytesIO(), "PNG", compress_level=3
+            )
             share = math.floor(1000 * (box[2] - box[0]) / image.width) / 10
             found.append((base64.b64encode(content.getvalue()).decode(), share))
         return found
