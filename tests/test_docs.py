@@ -20,7 +20,8 @@ def blocks(page, language):
 
 @pytest.fixture(autouse=True)
 def as_in_a_checkout(tmp_path, monkeypatch):
-    (tmp_path / "data").symlink_to(ROOT / "data")
+    for folder in ("data", "docs"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
     monkeypatch.chdir(tmp_path)
 
 

@@ -1,10 +1,14 @@
 """W as an operation on a grid, with no matrix."""
 
+from functools import partial
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
 from rastersar.core.arrays import Floats, Mask
 from rastersar.runtime.jit import kernel as compiled
+from rastersar.runtime.parallel import ordered_map
 
 
 class Lag:
@@ -55,16 +59,21 @@ class Lag:
         return matrix
 
 
-def correlate(values: Floats, weights: Floats) -> Floats:
+def correlate(values: Floats, weights: Floats, threads: int = 1) -> Floats:
     """The weighted sum around each cell, with zeros beyond the grid. Zero weights are skipped."""
-    return _correlate(np.ascontiguousarray(values, float), np.array(weights, float, order="C"))
+    result, ends = np.zeros(values.shape), [len(values) * n // threads for n in range(threads + 1)]
+    work = partial(
+        _correlate, np.ascontiguousarray(values, float), np.array(weights, float, order="C"), result
+    )
+    for _ in ordered_map(lambda span: work(*span), list(pairwise(ends)), threads):
+        pass
+    return result
 
 
 @compiled
-def _correlate(values: Floats, weights: Floats) -> Floats:
+def _correlate(values: Floats, weights: Floats, result: Floats, top: int, bottom: int) -> None:
     (rows, columns), radius = values.shape, len(weights) // 2
-    result = np.zeros((rows, columns))
-    for i in range(rows):
+    for i in range(top, bottom):
         for down in range(max(-radius, -i), min(radius + 1, rows - i)):
             for across in range(-radius, radius + 1):
                 weight = weights[down + radius, across + radius]
@@ -72,4 +81,3 @@ def _correlate(values: Floats, weights: Floats) -> Floats:
                     into, line = result[i, max(-across, 0) :], values[i + down, max(across, 0) :]
                     for j in range(columns - abs(across)):
                         into[j] += weight * line[j]
-    return result

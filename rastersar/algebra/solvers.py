@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 from scipy import fft, sparse
+from scipy.linalg import blas
 from scipy.sparse import linalg
 
+from rastersar.algebra.banded import solve_banded
 from rastersar.algebra.equation import Equation
 from rastersar.algebra.lag import Lag, correlate
 from rastersar.algebra.spectral import transfer
 from rastersar.core.arrays import Floats, Mask
 from rastersar.core.stencil import sparse_weights
 from rastersar.errors import RasterSARError
+from rastersar.runtime.parallel import workers
 from rastersar.runtime.progress import track
 
 _DIRECT_ENTRIES = 400_000  # Up to here, factorising the matrix itself is the fastest.
@@ -23,6 +26,8 @@ _TORUS_STEPS = 80
 _TORUS_C = 0.9995
 _PADDING = 8  # Cells between the opposite edges, on the torus.
 _SMALL = 1_000  # Cells.
+_THREADED = 200_000
+_SLOW = 1_500_000
 
 
 def factorise(matrix: sparse.sparray) -> Any:
@@ -43,27 +48,60 @@ class Spread:
     multigrid on large ones.
     """
 
-    def __init__(self, kernel: Floats, cells: Mask) -> None:
-        self.cells, self.lag = cells, Lag(kernel, cells)
+    def __init__(self, kernel: Floats, cells: Mask, known: Mask | None = None) -> None:
+        """`known` may hold more cells, at which y is 0."""
+        self.cells, self.lag = cells, Lag(kernel, cells if known is None else known)
         self.size = int(cells.sum())
 
     @cached_property
-    def _torus(self) -> Any:
+    def _inverse(self) -> tuple[tuple[int, ...], Any]:
+        """The torus, and what A^-1 does to each of its frequencies."""
         shape = tuple(fft.next_fast_len(side + _PADDING, True) for side in self.cells.shape)
         # At the cap, the lowest frequencies would be magnified beyond float32's precision.
         gain = min(1, _TORUS_C / (self.lag.c or 1))
-        inverse = 1 / (1 - transfer(gain * self.lag.kernel, shape, np.float32))
-        rows, columns = self.cells.shape
+        return shape, 1 / (1 - transfer(gain * self.lag.kernel, shape, np.float32))
 
-        def apply(values: Floats) -> Floats:
-            grid = np.zeros(shape, np.float32)
-            grid[:rows, :columns][self.cells] = values
-            waves = fft.rfft2(grid)
+    def _by_torus(self, b: Floats, lag: Lag, tolerance: float) -> Floats | None:
+        """BiCGSTAB on whole grids, which are 0 outside the cells. None if it stalls."""
+        (shape, inverse), (rows, columns) = self._inverse, b.shape
+        torus, scale = np.zeros(shape, np.float32), lag.scale * self.cells
+        threads = workers(None) if b.size > _THREADED else 1
+
+        def guided(values: Floats) -> tuple[Floats, Floats]:
+            """The guide's answer, and I - W times that."""
+            torus[:rows, :columns] = values
+            waves = fft.rfft2(torus, workers=threads)
             waves *= inverse
-            spread = fft.irfft2(waves, shape, overwrite_x=True)
-            return np.asarray(spread[:rows, :columns][self.cells], float)
+            spread = fft.irfft2(waves, shape, overwrite_x=True, workers=threads)
+            answer = np.multiply(spread[:rows, :columns], self.cells, dtype=float)
+            image = correlate(answer, lag.kernel, threads)
+            image *= scale
+            return answer, np.subtract(answer, image, out=image)
 
-        return _operator(self.size, apply)
+        def add(target: Floats, factor: Any, source: Floats) -> None:
+            blas.daxpy(source.ravel(), target.ravel(), a=factor)
+
+        y, rest, way = np.zeros(b.shape), b.copy(), b.copy()
+        rho = size = np.vdot(b, b)
+        for _ in track(range(_TORUS_STEPS), "Solving the model", _TORUS_STEPS * (b.size > _SLOW)):
+            answer, turned = guided(way)
+            alpha = rho / np.vdot(b, turned)
+            add(y, alpha, answer)
+            add(rest, -alpha, turned)
+            if not np.vdot(rest, rest) > tolerance**2 * size:
+                break
+            answer, image = guided(rest)
+            omega = np.vdot(image, rest) / np.vdot(image, image)
+            add(y, omega, answer)
+            add(rest, -omega, image)
+            if not np.vdot(rest, rest) > tolerance**2 * size:
+                break
+            earlier, rho = rho, np.vdot(b, rest)
+            add(way, -omega, turned)
+            way *= rho / earlier * alpha / omega
+            way += rest
+        rest = b - y + scale * correlate(y, lag.kernel, threads)
+        return y if np.vdot(rest, rest) <= max(1e-9, 2 * tolerance) ** 2 * size else None
 
     @cached_property
     def _guide(self) -> Any:
@@ -82,24 +120,31 @@ class Spread:
     ) -> Floats:
         """y as a grid, NaN outside the cells. `kernel` replaces the stencil for this call."""
         lag = self.lag if kernel is None else Lag(kernel, self.cells)
-        grid, scale = np.zeros(self.cells.shape), lag.scale[self.cells]
+        # The Krylov methods test for breakdown in absolute terms.
+        source = np.where(self.cells, source, 0.0)
+        unit = float(np.abs(source).max())
+        found: Floats | None = source if not unit or not lag.c else None
+        source /= unit or 1.0
+        with np.errstate(all="ignore"):
+            if found is None and self.size > _SMALL:
+                found = self._by_torus(source, lag, tolerance)
+            found = self._by_matrix(source, lag, tolerance) if found is None else found
+        return np.where(self.cells, found * unit, np.nan)
+
+    def _by_matrix(self, source: Floats, lag: Lag, tolerance: float) -> Floats:
+        grid, scale, b = np.zeros(source.shape), lag.scale[self.cells], source[self.cells]
 
         def apply(values: Floats) -> Floats:
             grid[self.cells] = values
             return np.asarray(values - scale * correlate(grid, lag.kernel)[self.cells])
 
-        # The Krylov methods test for breakdown in absolute terms.
-        unit = float(np.abs(source[self.cells]).max(initial=0)) or 1.0
-        b, system = source[self.cells] / unit, _operator(self.size, apply)
-        attempts = [(linalg.bicgstab, 300, "_guide"), (linalg.lgmres, 100, "_guide")]
-        if self.size > _SMALL:
-            attempts.insert(0, (linalg.bicgstab, _TORUS_STEPS, "_torus"))
-        for method, steps, guide in attempts:
-            with np.errstate(all="ignore"):
-                y = method(system, b, rtol=tolerance, maxiter=steps, M=getattr(self, guide))[0]
-                if np.linalg.norm(apply(y) - b) <= max(1e-9, 2 * tolerance) * np.linalg.norm(b):
-                    return np.where(self.cells, grid * unit, np.nan)
-        raise _no_convergence()
+        for method, steps in ((linalg.bicgstab, 300), (linalg.lgmres, 100)):
+            y = method(
+                _operator(self.size, apply), b, rtol=tolerance, maxiter=steps, M=self._guide
+            )[0]
+            if np.linalg.norm(apply(y) - b) <= max(1e-9, 2 * tolerance) * np.linalg.norm(b):
+                return grid
+        raise no_convergence()
 
 
 class GapSolver:
@@ -118,6 +163,12 @@ class GapSolver:
     def solve(self, errors: Floats, tolerance: float = 1e-10) -> Floats:
         """What to add at the gaps, given the grid of errors with their present values."""
         return self._solve(-(self.columns.T @ errors.ravel()[self.touched]), tolerance)
+
+    def exactly(self, errors: Floats, with_spread: bool) -> tuple[Floats, Floats] | None:
+        """As `solve` and `spread`, without iterating or drawing. None if a gap is too wide."""
+        pull = -(self.columns.T @ errors.ravel()[self.touched])
+        found = solve_banded(sparse.csr_array(self.columns.T @ self.columns), pull, with_spread)
+        return found and (found[0], np.sqrt(found[1]))
 
     def noise(self, rng: np.random.Generator) -> Floats:
         """A draw of the gaps about their best values, for errors of variance 1."""
@@ -147,7 +198,7 @@ class GapSolver:
             self.normal, b, start, rtol=tolerance, maxiter=5000, M=self._guide
         )
         if unfinished:
-            raise _no_convergence()
+            raise no_convergence()
         return np.asarray(values)
 
     def _preconditioner(self) -> Any:
@@ -196,7 +247,7 @@ def _operator(size: int, apply: Callable[[Floats], Floats]) -> Any:
     return linalg.LinearOperator((size, size), apply, dtype=float)
 
 
-def _no_convergence() -> RasterSARError:
+def no_convergence() -> RasterSARError:
     return RasterSARError(
         "The linear solver did not converge for this stencil and mask. Use a smaller area or a "
         "coarser --resolution."

@@ -1,50 +1,43 @@
-"""The response in its gaps, with standard errors."""
+"""The response in its gaps, with standard errors, on a grid of any size."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
 from rastersar.algebra.equation import Equation
-from rastersar.algebra.kriging import extended
-from rastersar.algebra.sequential import fill_field
-from rastersar.algebra.solvers import GapSolver
 from rastersar.analysis.dated import other_dates
 from rastersar.analysis.equations import equation_of
+from rastersar.analysis.filler import ByEquation, ByKriging, Window, choose_filler
 from rastersar.analysis.skill import predicted
-from rastersar.core.arrays import Floats, Mask, present
-from rastersar.core.tiles import Tiles
-from rastersar.fitters.broad_field import fit_field
+from rastersar.core.arrays import Floats, Raster, present
+from rastersar.core.blocks import Block, DiskPlane, blocks_of
+from rastersar.core.tiles import Tiles, as_raster
 from rastersar.model.result import Model
+from rastersar.runtime.cluster import far_map
+from rastersar.runtime.progress import shown_by, track
 
 _FEWEST_CELLS = 10  # With fewer observed, a date is filled by its predicted map.
-_NOISE_DRAWS = 100
-_NOISE_BUDGET = 5_000_000  # Gaps times draws, beyond which there are fewer draws.
+_HALO = 128
+_SQUARE = 448  # The side of a sample, where the grid has several blocks.
+_SQUARES = 4
 
 
-def fill(model: Model, layers: Floats, with_se: bool) -> tuple[Floats, Floats]:
+def fill(model: Model, tiles: Tiles, mean: Raster, with_se: bool) -> tuple[Raster, Raster]:
     """The response with its gaps filled, and the standard error, which is 0 where it is observed.
 
-    The fill is kriging with a broad component. A lag model that needs none keeps the exact fill of
-    its equation, and so does every model of format 1.
+    `mean` is the predicted map. Both results are lazy if the grid is too large for memory.
     """
-    response, missing = layers[0].copy(), np.isnan(layers[0])
-    gaps, se = missing & present(layers[1:]), np.where(missing, np.nan, 0.0)
-    if gaps.any():
-        equation, rng = equation_of(model), np.random.default_rng(model.settings.seed)
-        found = None
-        if model.version > 1 and present(layers).any():
-            found = _by_kriging(model, equation, layers, gaps, rng, with_se)
-        response[gaps], se[gaps] = found or _by_equation(equation, layers, gaps, model, with_se)
-    return response, se
+    return _fill(model, equation_of(model), tiles, mean, [], [model.settings.seed], with_se)
 
 
 def fill_date(
     model: Model, tiles: Tiles, date: int, mean: Floats, level: Floats, with_se: bool
 ) -> tuple[Floats, Floats]:
     """As `fill`, drawing on the other dates. `mean` is the predicted map, `level` included."""
-    layers, equation = tiles.on(date).whole("Filling gaps"), equation_of(model)
+    layers = tiles.on(date).whole("Filling gaps")
     response, missing = layers[0].copy(), np.isnan(layers[0])
     gaps, se = missing & ~np.isnan(mean), np.where(missing, np.nan, 0.0)
     if not gaps.any():
@@ -57,77 +50,108 @@ def fill_date(
         se[gaps] = np.sqrt(unexplained * model.layers[model.response].sd ** 2 + doubt)
         return response, se
     others = other_dates(tiles, date, observed) if tiles.dates else []
-    rng = np.random.default_rng([model.settings.seed, date])
     # Its edges are not the equation's, once the other dates have had their say.
-    free = replace(equation, bounded=False)
-    found = _by_kriging(model, free, layers, gaps, rng, with_se, others or [level])
-    assert found is not None
-    response[gaps], se[gaps] = found
-    return response, se
+    free, seed = replace(equation_of(model), bounded=False), [model.settings.seed, date]
+    unlevelled = np.where(np.isnan(mean), np.nan, predicted(free, layers[1:], 1e-6))
+    return _fill(model, free, Tiles(list(layers)), unlevelled, others or [level], seed, with_se)
 
 
-def _by_equation(
-    equation: Equation, layers: Floats, gaps: Mask, model: Model, with_se: bool
-) -> tuple[Floats, Floats]:
-    """The values that leave the least squared error."""
-    layers = np.array([np.where(gaps, equation.centre, layers[0]), *layers[1:]])
-    known = ~np.isnan(layers[0] - equation.own(layers[1:]))
-    solver = GapSolver(equation, gaps, known, present(layers[1:]))
-    values = equation.centre + solver.solve(layers[0] - equation.fitted(layers))
-    if not with_se:
-        return values, np.full(len(values), np.nan)
-    draws = int(np.clip(_NOISE_BUDGET // gaps.sum(), 20, _NOISE_DRAWS))
-    return values, model.sigma * solver.spread(np.random.default_rng(model.settings.seed), draws)
-
-
-def _by_kriging(
+def _fill(
     model: Model,
     equation: Equation,
-    layers: Floats,
-    gaps: Mask,
-    rng: np.random.Generator,
+    tiles: Tiles,
+    mean: Raster,
+    others: Sequence[Floats],
+    seed: list[int],
     with_se: bool,
-    others: Sequence[Floats] = (),
-) -> tuple[Floats, Floats] | None:
-    """Covariates and their spread may count differently across a gap than between neighbours.
+) -> tuple[Raster, Raster]:
+    gaps, observed, least = _census(Tiles([tiles.rasters[0], mean]))
+    response = Tiles(tiles.rasters[:1])
+    if not gaps.any():
+        return response.raster(_as_it_is, 0, "Gaps"), response.raster(_no_error, 0, "Gaps")
+    count, everything = len(tiles.rasters), Tiles([*tiles.rasters, mean, *others])
 
-    `others` are more regressors, of which the first is the level of each cell.
-    """
-    valid, unit = present(layers), model.layers[model.response].sd
-    mean = predicted(equation, layers[1:], 1e-6)
-    regressors, slopes = list(layers[1:]), list(equation.local)
-    if equation.spreading.any():
-        regressors.append(mean - equation.own(layers[1:]))
-        slopes.append(1.0)
-    if others:
-        regressors += others
-        slopes += [float(bool(model.panel and model.panel.cells is not None))] + [0.0] * (
-            len(others) - 1
-        )
-    fields = np.array([layers[0], *(extended(layer)[0] for layer in regressors)])
-    centres = fields[:, valid].mean(axis=1)
-    sizes = np.array([unit, *(layer[valid].std() or 1.0 for layer in fields[1:])])
-    fields -= centres[:, None, None]
-    fields /= sizes[:, None, None]
-    noise = extended(mean)[1] / unit**2
-    depths = ndimage.distance_transform_edt(np.isnan(layers[0]))[gaps]
-    scaled = replace(equation, variance=equation.variance / unit**2)
-    start = np.array(slopes) * sizes[1:] / unit
-    field, plain = fit_field(scaled, fields, start, noise, valid, depths, rng)
-    if plain and equation.bounded:
-        return None
-    trend = np.tensordot(field.slopes, fields[1:], 1)
-    rest, variance = fill_field(
-        fields[0] - trend, gaps, field.table, noise, rng if with_se else None
+    def window(planes: Floats) -> Window:
+        return Window(planes[:count], planes[count], list(planes[count + 1 :]))
+
+    blocks, rng = blocks_of(tiles.shape, (_HALO,) * 4), np.random.default_rng(seed)
+    if len(blocks) == 1:
+        sample = window(everything.window(*blocks[0].window))
+        filler = choose_filler(model, equation, sample, least, rng)
+        rng = np.random.default_rng(seed) if isinstance(filler, ByEquation) else rng
+        return _fill_block(filler, sample, blocks[0], rng if with_se else None)
+    filler = choose_filler(model, equation, window(_sample(everything, gaps, observed)), least, rng)
+
+    def read(index: int) -> tuple[Window, Block, np.random.Generator | None]:
+        own = np.random.default_rng([*seed, index]) if with_se else None
+        return window(everything.window(*blocks[index].window)), blocks[index], own
+
+    make = np.empty if tiles.fits_in_memory else DiskPlane
+    filled, se = make(tiles.shape), make(tiles.shape)
+    done = far_map(partial(_quietly, filler), read, range(len(blocks)))
+    for block, found in zip(blocks, track(done, "Filling the gaps", len(blocks)), strict=True):
+        filled[block.own], se[block.own] = found
+    return as_raster(filled), as_raster(se)
+
+
+def _as_it_is(tile: Floats, rows: range) -> Floats:
+    return np.asarray(tile[0])
+
+
+def _no_error(tile: Floats, rows: range) -> Floats:
+    return np.where(np.isnan(tile[0]), np.nan, 0.0)
+
+
+def _census(tiles: Tiles) -> tuple[Floats, Floats, float]:
+    """The gaps and the observed cells in each square, and the least observation."""
+    counts, least = np.zeros((2, *(-(-side // _SQUARE) for side in tiles.shape))), np.inf
+    for rows, by_row, low in tiles.map(_count, 0, "Finding the gaps"):
+        np.add.at(counts.swapaxes(0, 1), np.array(rows) // _SQUARE, by_row.swapaxes(0, 1))
+        least = min(least, low)
+    return counts[0], counts[1], least
+
+
+def _count(tile: Floats, rows: range) -> tuple[range, Floats, float]:
+    missing, inside = np.isnan(tile[0]), ~np.isnan(tile[1])
+    starts = np.arange(0, tile.shape[2], _SQUARE)
+    by_row = np.add.reduceat([missing & inside, ~missing & inside], starts, axis=2, dtype=float)
+    return rows, by_row, float(np.fmin.reduce(tile[0], None, initial=np.inf))
+
+
+def _sample(tiles: Tiles, gaps: Floats, observed: Floats) -> Floats:
+    """A few squares from all over the grid that have both, side by side and well apart."""
+    ample = observed >= 0.25 * observed.max()
+    places = next(
+        np.argwhere(m) for m in (ample & (gaps > 0), observed * gaps > 0, ample) if m.any()
     )
-    values = centres[0] + unit * (rest + trend)[gaps]
-    if is_amount(model, np.nanmin(layers[0])):
-        values = values.clip(0)
-    return values, unit * np.sqrt(variance)
+    chosen = places[np.unique((np.arange(_SQUARES) + 0.5) * len(places) // _SQUARES).astype(int)]
+    planes = np.full((len(tiles.rasters), _SQUARE, len(chosen) * (_SQUARE + _HALO)), np.nan)
+    for number, place in enumerate(chosen * _SQUARE):
+        square, left = (
+            tiles.window(*(slice(at, at + _SQUARE) for at in place)),
+            number * (_SQUARE + _HALO),
+        )
+        planes[:, : square.shape[1], left : left + square.shape[2]] = square
+    return planes
 
 
-def is_amount(model: Model, least: float) -> bool:
-    """Is the response, by all signs, something that cannot be negative?"""
-    units = model.layers[model.response].attrs.get("units", "").lower()
-    signed = units.startswith(("log", "deg", "°", "celsius")) or units == "c"
-    return bool(least >= 0 and not signed)
+def _quietly(
+    filler: ByEquation | ByKriging, window: Window, block: Block, rng: np.random.Generator | None
+) -> tuple[Floats, Floats]:
+    with shown_by(None):
+        return _fill_block(filler, window, block, rng)
+
+
+def _fill_block(
+    filler: ByEquation | ByKriging, window: Window, block: Block, rng: np.random.Generator | None
+) -> tuple[Floats, Floats]:
+    response, missing = window.layers[0].copy(), np.isnan(window.layers[0])
+    gaps, se = missing & ~np.isnan(window.mean), np.where(missing, np.nan, 0.0)
+    if block.own != block.window:  # Those in the halo count only if they adjoin one of its own.
+        parts = ndimage.label(ndimage.maximum_filter(gaps, 2 * filler.equation.reach + 1))[0]
+        gaps &= (np.bincount(parts[block.inner][gaps[block.inner]], minlength=parts.max() + 1) > 0)[
+            parts
+        ]
+    if gaps.any():
+        response[gaps], se[gaps] = filler(window, gaps, rng)
+    return response[block.inner], se[block.inner]

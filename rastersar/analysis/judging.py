@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from rastersar.analysis.doubts import poor_map
-from rastersar.analysis.fill import is_amount
+from rastersar.analysis.filler import is_amount
 from rastersar.analysis.skill import least_squares_r2, r_squared
 from rastersar.core.arrays import Floats, Raster, present
 from rastersar.core.stack import Stack

@@ -1,6 +1,6 @@
 """What a model says of a grid."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -14,16 +14,17 @@ from rastersar.analysis.extrapolation import outside, warn_of_outside
 from rastersar.analysis.fill import fill, fill_date
 from rastersar.analysis.judging import warn_of_map
 from rastersar.analysis.matching import matched
-from rastersar.analysis.skill import predicted
+from rastersar.analysis.skill import predicted, predicted_map
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Raster, present, trim
+from rastersar.core.blocks import DiskPlane
 from rastersar.core.options import one_of
 from rastersar.core.series import Spool
 from rastersar.core.stack import Stack
-from rastersar.core.tiles import Tiles
+from rastersar.core.tiles import Tiles, as_raster
 from rastersar.errors import RasterSARError
 from rastersar.model.result import Model, with_fixed_effects
-from rastersar.runtime.parallel import ordered_map, serial_blas
+from rastersar.runtime.parallel import MOST_AT_ONCE, ordered_map, serial_blas, workers
 from rastersar.runtime.progress import log, shown_by, track
 
 KINDS = {
@@ -52,8 +53,8 @@ def predict(model: Model, stack: xr.Dataset, kind: str = "fitted") -> xr.DataArr
         "filled": y, with its gaps predicted from the cells around them.
         "filled_se": the standard error of those, and 0 at observed cells.
         "extrapolation": how many covariates lie outside what the fit saw.
-        The first two and the last are backed by dask if the stack is. The others need the grid in
-        memory.
+        The first two and the last are backed by dask if the stack is. The others are computed at
+        once, and kept in temporary files if the grid is too large for memory.
 
     Examples
     --------
@@ -103,26 +104,39 @@ def rasters(model: Model, stack: Stack, kinds: Sequence[str]) -> dict[str, Raste
 def _of_one_date(model: Model, tiles: Tiles, kinds: Sequence[str]) -> dict[str, Raster]:
     equation, results = equation_of(model), {}
     if {"predicted", "filled", "filled_se"} & set(kinds):
-        layers = tiles.whole("Solving the model for predicted or filled values")
-        covariates = layers[len(layers) - len(model.covariates) :]
-        if not present(covariates).any():
-            raise RasterSARError(
-                "No cell has a value in every covariate. Choose an area that they all cover."
-            )
-    if "predicted" in kinds:
         log.debug("Solving for the predicted values.")
-        results["predicted"] = predicted(equation, covariates)
+        results["predicted"] = _predicted(model, tiles)
     if {"filled", "filled_se"} & set(kinds):
-        results["filled"], results["filled_se"] = fill(model, layers, "filled_se" in kinds)
+        found = fill(model, tiles, results["predicted"], "filled_se" in kinds)
+        results["filled"], results["filled_se"] = found
     if {"fitted", "residuals"} & set(kinds):
         work = partial(_fitted_tile, equation, model.version > 1)
         results["fitted"] = tiles.raster(work, equation.reach, "Fitted values")
+        if "filled" in results and not tiles.fits_in_memory:  # The writers read it several times.
+            results["fitted"] = _kept(tiles, work, equation.reach)
     if "residuals" in kinds:
-        observed = tiles.rasters[0]
-        results["residuals"] = np.where(np.isinf(observed), np.nan, observed) - results["fitted"]
-    if "fitted" in kinds and model.version > 1 and tiles.fits_in_memory:
+        results["residuals"] = Tiles([tiles.rasters[0], results["fitted"]]).raster(
+            _less, 0, "Residuals"
+        )
+    if "fitted" in kinds and model.version > 1:
         results["fitted"] = _with_fill(model, tiles, results["fitted"], results.get("filled"))
     return results
+
+
+def _predicted(model: Model, tiles: Tiles) -> Raster:
+    sd = model.layers[model.response].sd
+    return predicted_map(equation_of(model), tiles, len(model.covariates), sd)
+
+
+def _kept(tiles: Tiles, work: Callable[[Floats, range], Floats], halo: int) -> Raster:
+    plane = DiskPlane(tiles.shape)
+    for rows, values in zip(tiles.spans(), tiles.map(work, halo, "Fitted values"), strict=True):
+        plane[rows.start : rows.stop] = values
+    return as_raster(plane)
+
+
+def _less(tile: Floats, rows: range) -> Floats:
+    return np.asarray(tile[0] - tile[1])
 
 
 def _by_date(model: Model, stack: Stack, kinds: Sequence[str]) -> dict[str, Raster]:
@@ -137,7 +151,9 @@ def _by_date(model: Model, stack: Stack, kinds: Sequence[str]) -> dict[str, Rast
         for kind, spool in spools.items():
             spool.put(date, made[kind])
 
-    for _ in track(ordered_map(work, range(count), None), "Maps for each date", count):
+    for _ in track(
+        ordered_map(work, range(count), workers(None, MOST_AT_ONCE)), "Maps for each date", count
+    ):
         pass
     return {kind: s.raster() if tiles.dates else s.raster()[0] for kind, s in spools.items()}
 
@@ -179,19 +195,28 @@ def _fitted_tile(equation: Equation, blank: bool, tile: Floats, rows: range) -> 
     return trim(fitted, equation.reach)
 
 
-def _with_fill(model: Model, tiles: Tiles, fitted: Raster, filled: Floats | None) -> Raster:
-    if not tiles.lazy:
-        return _patched(model, fitted, filled, *tiles.rasters)
-    import dask
-    import dask.array
+def _with_fill(model: Model, tiles: Tiles, fitted: Raster, filled: Raster | None) -> Raster:
+    """A gap with no observed neighbour takes its filled value. Only then are the gaps filled."""
+    if filled is None and tiles.lazy and tiles.fits_in_memory:
+        import dask
+        import dask.array
 
-    later = dask.delayed(partial(_patched, model))(fitted, filled, *tiles.rasters)
-    return dask.array.from_delayed(later, tiles.shape, float).rechunk(fitted.chunks)
+        later = dask.delayed(partial(_in_memory, model))(fitted, *tiles.rasters)
+        return dask.array.from_delayed(later, tiles.shape, float).rechunk(fitted.chunks)
+    if filled is None:
+        if not any(Tiles([fitted, *tiles.rasters]).map(_has_blanks, 0, "Finding the gaps")):
+            return fitted
+        filled = fill(model, tiles, _predicted(model, tiles), False)[0]
+    return Tiles([fitted, tiles.rasters[0], filled]).raster(_patched, 0, "Fitted values")
 
 
-def _patched(model: Model, fitted: Floats, filled: Floats | None, *rasters: Floats) -> Floats:
-    layers = Tiles(rasters).whole("Fitted values")
-    blank = np.isnan(fitted) & np.isnan(layers[0]) & present(layers[1:])
-    if not blank.any():
-        return fitted
-    return np.where(blank, fill(model, layers, False)[0] if filled is None else filled, fitted)
+def _in_memory(model: Model, fitted: Floats, *rasters: Floats) -> Raster:
+    return _with_fill(model, Tiles(rasters), fitted, None)
+
+
+def _has_blanks(tile: Floats, rows: range) -> bool:
+    return bool(np.any(np.isnan(tile[0]) & np.isnan(tile[1]) & present(tile[2:])))
+
+
+def _patched(tile: Floats, rows: range) -> Floats:
+    return np.asarray(np.where(np.isnan(tile[0]) & np.isnan(tile[1]), tile[2], tile[0]))

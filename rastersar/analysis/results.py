@@ -6,10 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from rastersar import limits
 from rastersar.analysis.extrapolation import warn_of_outside
 from rastersar.analysis.judging import map_doubts, skill_here
-from rastersar.analysis.predict import rasters, result_attrs
+from rastersar.analysis.predict import KINDS, rasters, result_attrs
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Raster
 from rastersar.core.stack import Stack
@@ -32,17 +31,15 @@ class Results:
     model: Model
     stack: Stack
     rasters: Mapping[str, Described]
-    remarks: tuple[str, ...]
     skill: Mapping[str, float]
     applied: bool
 
 
 def results_of(model: Model, stack: Stack, applied: bool = False) -> Results:
     """`stack` is matched to the model. Doubts about the results are warned of."""
-    kinds, remarks = _kinds(model, stack)
-    made, skill = rasters(model, stack, kinds), {}
-    if "predicted" in made:
-        skill = skill_here(model, stack, made["predicted"])
+    kinds = [kind for kind in KINDS if kind != "extrapolation"]
+    made = rasters(model, stack, kinds if model.response in stack.rasters else ["predicted"])
+    skill = skill_here(model, stack, made["predicted"])
     at_home = model.diagnostics.get("predicted_r2")
     differs = (
         bool(skill)
@@ -51,15 +48,16 @@ def results_of(model: Model, stack: Stack, applied: bool = False) -> Results:
     )
     if model.panel or stack.dates:  # A long series is scored on some of its dates only.
         differs = stack.dates != (model.panel and model.panel.dates)
+    elif not stack.tiles(list(stack.rasters)).fits_in_memory:  # And a large grid on a band.
+        differs = False
     elsewhere = model.response not in stack.rasters or not stack.grid.same_cells(model.grid)
     if applied := applied or differs or elsewhere:
         made |= rasters(model, stack, ["extrapolation"] * bool(model.covariates))
         warn_of_outside(model, stack)
-    if "predicted" in made:
-        for doubt in map_doubts(model, skill, applied):
-            warn(doubt)
+    for doubt in map_doubts(model, skill, applied):
+        warn(doubt)
     described = {kind: (raster, result_attrs(model, kind)) for kind, raster in made.items()}
-    return Results(model, stack, described | _unlogged(model, made), tuple(remarks), skill, applied)
+    return Results(model, stack, described | _unlogged(model, made), skill, applied)
 
 
 def _unlogged(model: Model, made: Mapping[str, Raster]) -> dict[str, Described]:
@@ -84,20 +82,3 @@ def _unlogged(model: Model, made: Mapping[str, Raster]) -> dict[str, Described]:
 
 def _undone(transform: str, tile: Floats, rows: range) -> Floats:
     return np.asarray(INVERSES[transform](tile[0].clip(max=700)))
-
-
-def _kinds(model: Model, stack: Stack) -> tuple[list[str], list[str]]:
-    """What the layers and their size allow, and a remark on what is left out for its size."""
-    observed = model.response in stack.rasters
-    by_tiles, solved = ["fitted", "residuals"], ["predicted", "filled", "filled_se"]
-    if not observed:
-        by_tiles, solved = [], ["predicted"]
-    if stack.tiles(list(stack.rasters)).fits_in_memory:
-        return by_tiles + solved, []
-    remark = (
-        f"The grid has over {limits.MAX_CELLS_IN_MEMORY:,} cells, the limit for solving the model, "
-        f"so {'predicted.tif and filled.tif are' if observed else 'predicted.tif is'} left out. "
-        "Use rastersar predict with smaller --bounds."
-    )
-    warn(remark)
-    return by_tiles, [remark]

@@ -2,38 +2,36 @@
 
 import math
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from rastersar.algebra.solvers import Spread
+from rastersar.analysis.changes import changes
 from rastersar.analysis.doubts import at_cap
-from rastersar.analysis.effects import percentile_interval
-from rastersar.analysis.equations import equation_of
 from rastersar.analysis.extrapolation import outside, outside_doubts
 from rastersar.analysis.matching import as_in, matched, matched_stack
 from rastersar.analysis.predict import result_attrs
 from rastersar.analysis.terms import given_layers, terms_of
 from rastersar.core import metadata
-from rastersar.core.arrays import Floats, present
+from rastersar.core.arrays import Floats, Mask, Raster, present
+from rastersar.core.grid import Grid
 from rastersar.core.series import as_array
 from rastersar.core.stack import Stack
+from rastersar.core.tiles import Tiles
 from rastersar.core.units import INVERSES
 from rastersar.errors import RasterSARError, recording, warn
 from rastersar.model.result import Model
 from rastersar.model.rise import is_logged, response_name
-from rastersar.readers.alignment.region import read_region
+from rastersar.readers.alignment.region import Region, read_region
 from rastersar.readers.alignment.view import transformed
 from rastersar.readers.dataset import as_stack
 from rastersar.readers.load import PathLike, load_opened, open_layers
-from rastersar.runtime.parallel import ordered_map, serial_blas
-from rastersar.runtime.progress import shown_by, track
 
 CAVEAT = "This is an association in the fitted model, not a proven cause."
-_MAX_DRAWN_VALUES = 400_000_000  # Cells times replicates, held as float32.
 
 
 def scenario(
@@ -82,10 +80,9 @@ def scenario(
     with recording() as said:
         layers = matched(model, stack)
         what, steps = _steps(model, layers, covariate, raster, factor, add, inside)
-        results = _changes_by_date(model, steps)
-        results["covariate_change"] = (
-            steps[covariate] if covariate in steps else np.abs(list(steps.values())).max(axis=0)
-        )
+        results = changes(model, steps)
+        moved = Tiles(list(steps.values())).raster(_largest, 0, "The change")
+        results["covariate_change"] = steps.get(covariate, moved)
         results["extrapolation"] = _extrapolation(model, layers, steps)
     if is_logged(model):
         for key in [key for key in results if key.startswith("change")]:
@@ -104,7 +101,7 @@ def _steps(
     factor: float | None,
     add: float | None,
     inside: Any,
-) -> tuple[str, dict[str, Floats]]:
+) -> tuple[str, dict[str, Raster]]:
     """The scenario in words, and the change in the covariate or in each of its terms."""
     if covariate not in (given := list(given_layers(model))[1:]):
         raise RasterSARError(
@@ -117,22 +114,19 @@ def _steps(
         raise RasterSARError(
             "Give either a raster of new values, a factor or an amount to add, and only one."
         )
-    layers.tiles(model.covariates).require_memory("A scenario")
-    values = layers.tiles(model.covariates).whole("A scenario")
-    cells, old = present(values), values[[model.covariates.index(name) for name in names]]
-    changed, where = cells.copy(), ""
-    if inside is not None:
-        changed &= read_region(inside, layers.grid.crs).mask(layers.grid)
-        where = f" inside {inside if isinstance(inside, str | os.PathLike) else 'the region'}"
+    tiles = layers.tiles(model.covariates)
+    if tiles.fits_in_memory or tiles.dates:
+        tiles = Tiles(list(tiles.whole("A scenario")))
+    region, amount = None if inside is None else read_region(inside, layers.grid.crs), None
     if raster is None:
-        new, what = _shifted(model, covariate, np.where(changed, old, np.nan), factor, add)
+        amount, what = _amount(covariate, factor, add)
     else:
-        new = _replacement(model, layers, covariate, raster, names)
+        tiles = Tiles([*tiles.rasters, *_replacement(model, layers, covariate, raster, names)])
         what = f"other {'values' if names == [covariate] else 'classes'} of {covariate}"
-        new = new[:, None] if new.ndim < old.ndim else new
-    changed = changed & present(new)
-    what += where
-    if not changed.any():
+    change = _Change(model, names, layers.grid, region, amount, what)
+    if inside is not None:
+        what += f" inside {inside if isinstance(inside, str | os.PathLike) else 'the region'}"
+    if not sum(tiles.map(change.count, 0, "The change")):
         raise RasterSARError(
             f"The scenario ({what}) covers no cell that has all covariates. Check that it lies in "
             "the study area."
@@ -144,35 +138,71 @@ def _steps(
             "c is at its cap, so the spillover has no meaningful size. Refit the model as its own "
             "warning says."
         )
-    steps = np.where(changed, new - old, np.where(cells, 0.0, np.nan))
-    return what, dict(zip(names, steps, strict=True))
+    steps = (tiles.raster(partial(change.step, i), 0, "The change") for i in range(len(names)))
+    return what, dict(zip(names, map(as_array, steps), strict=True))
 
 
-def _extrapolation(model: Model, layers: Stack, steps: dict[str, Floats]) -> Floats:
+@dataclass(frozen=True, eq=False)
+class _Change:
+    """Its tiles have the covariates, and then any new values.
+
+    `amount` is a factor and an addend.
+    """
+
+    model: Model
+    names: list[str]
+    grid: Grid
+    region: Region | None
+    amount: tuple[float, float] | None
+    what: str
+
+    def moves(self, tile: Floats, rows: range) -> tuple[Floats, Mask]:
+        """NaN where the covariate stays, and the cells with all covariates."""
+        covariates = self.model.covariates
+        cells, old = present(tile[: len(covariates)]), tile[list(map(covariates.index, self.names))]
+        inside = self.region is None or self.region.mask(
+            self.grid.window(rows, range(self.grid.columns))
+        )
+        old[:, ~(cells & inside)] = np.nan
+        if self.amount is None:
+            return tile[len(covariates) :] - old, cells
+        name = self.model.layers[self.names[0]].attrs.get(metadata.TRANSFORM)
+        new = (INVERSES[name](old) if name else old) * self.amount[0] + self.amount[1]
+        return (transformed(new, name, self.what) if name else new) - old, cells
+
+    def count(self, tile: Floats, rows: range) -> int:
+        return int(present(self.moves(tile, rows)[0]).sum())
+
+    def step(self, index: int, tile: Floats, rows: range) -> Floats:
+        moves, cells = self.moves(tile, rows)
+        return np.where(cells, np.nan_to_num(moves[index]), np.nan)
+
+
+def _largest(tile: Floats, rows: range) -> Floats:
+    return np.asarray(np.abs(tile).max(axis=0))
+
+
+def _extrapolation(model: Model, layers: Stack, steps: dict[str, Raster]) -> Raster:
     moved = {name: layers.rasters[name] + step for name, step in steps.items()}
     after = replace(layers, rasters=layers.rasters | moved)
     only = {name: np.where(step != 0, moved[name], np.nan) for name, step in steps.items()}
     for doubt in outside_doubts(model, replace(after, rasters=after.rasters | only), True):
         warn(doubt)
-    return np.asarray(as_array(outside(model, after)))
+    found = outside(model, after)
+    return np.asarray(as_array(found)) if layers.tiles(model.covariates).fits_in_memory else found
 
 
-def _shifted(
-    model: Model, covariate: str, old: Floats, factor: object, add: object
-) -> tuple[Floats, str]:
+def _amount(covariate: str, factor: object, add: object) -> tuple[tuple[float, float], str]:
     key, amount = ("factor", factor) if add is None else ("add", add)
     if not (isinstance(amount, Real) and math.isfinite(amount)):
         raise RasterSARError(f"{key} must be a finite number, such as 1.5, not {amount!r}.")
     what = f"{covariate} {'times' if add is None else 'plus'} {float(amount):g}"
-    name = model.layers[covariate].attrs.get(metadata.TRANSFORM)
-    plain = INVERSES[name](old) if name else old
-    new = plain * float(amount) if add is None else plain + float(amount)
-    return transformed(new, name, what) if name else new, what
+    return (float(amount), 0.0) if add is None else (1.0, float(amount)), what
 
 
 def _replacement(
     model: Model, stack: Stack, covariate: str, raster: xr.DataArray | PathLike, names: list[str]
-) -> Floats:
+) -> list[Raster]:
     stack = stack.given()
     if isinstance(raster, xr.DataArray):
         new = as_stack(raster.to_dataset(name=covariate), with_results=True)
@@ -190,52 +220,8 @@ def _replacement(
             "the same dates, or one map for all."
         )
     others = replace(stack, rasters=stack.rasters | new.rasters, attrs=stack.attrs | new.attrs)
-    return np.asarray(matched_stack(model, others).tiles(names).whole("A scenario"))
-
-
-def _changes_by_date(model: Model, steps: dict[str, Floats]) -> dict[str, Floats]:
-    if not len(model.estimates.draws):
-        warn("The model has no bootstrap, so the change has no interval. Refit with one.")
-    columns, step = [model.covariates.index(name) for name in steps], np.array(list(steps.values()))
-    if step.ndim == 3:
-        return _changes(model, columns, step, 1)
-    step, parts = step.swapaxes(0, 1), list[dict[str, Floats]]()
-    for date, planes in enumerate(track(step, "Dates", len(step))):
-        with shown_by(None):
-            same = date and np.allclose(planes, step[date - 1], 1e-9, 0, equal_nan=True)
-            parts.append(parts[-1] if same else _changes(model, columns, planes, len(step)))
-    return {key: np.array([part[key] for part in parts]) for key in parts[0]}
-
-
-def _changes(model: Model, columns: list[int], steps: Floats, dates: int) -> dict[str, Floats]:
-    cells = present(steps)
-    spread = Spread(equation_of(model).kernel, cells)
-    draws = model.estimates.draws[: _MAX_DRAWN_VALUES // max(spread.size * dates, 1)]
-
-    def change(draw: Floats | None, tolerance: float = 1e-11) -> Floats:
-        equation = equation_of(model, draw)
-        result = np.tensordot(equation.local[columns], steps, 1)
-        if (slopes := equation.spreading[columns]).any():
-            result += spread.solve(np.tensordot(slopes, steps, 1), equation.kernel, tolerance)
-        return np.where(cells, result, np.nan)
-
-    def replicate(draw: Floats) -> Floats:
-        return np.asarray(change(draw, 1e-8)[cells])
-
-    with serial_blas():
-        results = {"change": change(None)}
-        if not len(draws):
-            return results
-        drawn = np.empty((len(draws), spread.size), np.float32)
-        done = track(ordered_map(replicate, list(draws), None), "Bootstrap", len(draws))
-        for index, values in enumerate(done):
-            drawn[index] = values
-    pieces = np.array_split(drawn, drawn.size // 10_000_000 + 1, axis=1)
-    ends = np.hstack([percentile_interval(piece.astype(float)) for piece in pieces])
-    for key, values in zip(("change_low", "change_high"), ends, strict=True):
-        results[key] = np.full(cells.shape, np.nan)
-        results[key][cells] = values
-    return results
+    tiles = matched_stack(model, others).tiles(names)
+    return list(tiles.whole("A scenario") if tiles.fits_in_memory else tiles.rasters)
 
 
 def _attrs(model: Model, covariate: str, key: str) -> dict[str, str]:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from rastersar.cli.flags import General, GridFlags, Layers
+from rastersar.cli.flags import General, GridFlags, Jobs, Layers
 from rastersar.errors import RasterSARError
 
 
@@ -14,6 +14,7 @@ def align(
     out: Annotated[Path, Option(metavar="STACK.nc", help="The NetCDF file to write.")],
     grid: GridFlags,
     general: General,
+    jobs: Jobs = None,
 ) -> None:
     """Put layers on one grid, and save them as a stack.
 

@@ -10,6 +10,7 @@ from typing import Annotated, Any, TypeAlias
 from typer import Argument, Option
 
 from rastersar.core.options import FitOptions
+from rastersar.runtime.parallel import bounded
 
 _LAYER = "A LAYER is \\[name=]path\\[,key=value...], such as pop=gpw.zip,resampling=sum."
 
@@ -30,7 +31,7 @@ ResponseAndCovariates: TypeAlias = Annotated[
 ModelFile: TypeAlias = Annotated[Path, Argument(metavar="MODEL.json", help="A saved model.")]
 Out: TypeAlias = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 Seed: TypeAlias = Annotated[int, _fit("The seed of all random draws.", "N")]
-Jobs: TypeAlias = Annotated[int | None, _fit("Cores to use. By default all.", "N")]
+Jobs: TypeAlias = Annotated[int | None, _general("Cores to use. By default all.", "N")]
 Radius: TypeAlias = Annotated[int, _fit("How many cells the stencil reaches.", "N")]
 Form: TypeAlias = Annotated[
     str,
@@ -112,7 +113,11 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
             values[name] = group(**{f.name: values.pop(f.name) for f in fields(group)})
         general, scheduler = values["general"], getattr(values.get("grid"), "scheduler", None)
         offered.set([f"--{parameter.name.replace('_', '-')}" for parameter in flat])
-        with running(general.quiet, general.verbose, scheduler):
+        jobs = values.get("jobs", getattr(values.get("flags"), "jobs", None))
+        with (
+            running(general.quiet, general.verbose, scheduler),
+            bounded(FitOptions(jobs=jobs).jobs),
+        ):
             command(**values)
 
     keyword = inspect.Parameter.KEYWORD_ONLY

@@ -1,9 +1,11 @@
 """`rastersar predict`."""
 
-from rastersar.cli.flags import General, GridFlags, Layers, ModelFile, Out
+from rastersar.cli.flags import General, GridFlags, Jobs, Layers, ModelFile, Out
 
 
-def predict(model: ModelFile, layers: Layers, out: Out, grid: GridFlags, general: General) -> None:
+def predict(
+    model: ModelFile, layers: Layers, out: Out, grid: GridFlags, general: General, jobs: Jobs = None
+) -> None:
     """Apply a saved model to other layers or another region.
 
     Layers are matched by name, and get the model's transforms and cell size. Without the
@@ -20,6 +22,4 @@ def predict(model: ModelFile, layers: Layers, out: Out, grid: GridFlags, general
     inputs = [model_file(model), *steps.input_files(grid, *layers)]
     output = steps.results_folder(out, general, inputs)
     stack = steps.read_for(fitted, layers, grid)
-    if fitted.response not in stack.rasters:
-        stack.tiles(fitted.covariates).require_memory("A prediction without the response")
     steps.finish(fitted, stack, output, f"Applied the model of {heading(fitted)}.", applied=True)

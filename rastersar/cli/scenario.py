@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from rastersar.cli.flags import General, GridFlags, Layers, ModelFile, Out
+from rastersar.cli.flags import General, GridFlags, Jobs, Layers, ModelFile, Out
 
 
 def scenario(
@@ -21,6 +21,7 @@ def scenario(
     inside: Annotated[
         str | None, Option(metavar="VECTOR_FILE", help="Change it only in these polygons.")
     ] = None,
+    jobs: Jobs = None,
 ) -> None:
     """Map what a changed covariate would do to the response, spillover included.
 

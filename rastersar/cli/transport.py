@@ -22,6 +22,7 @@ def transport(
     ] = None,
     bootstrap: Annotated[int, Option(metavar="N", help="Replicates; 0 for none.")] = 100,
     seed: Annotated[int, Option(metavar="N", help="The seed of all random draws.")] = 0,
+    jobs: flags.Jobs = None,
 ) -> None:
     """Estimate how patterns move from date to date, and forecast the next step.
 

@@ -16,17 +16,18 @@ import numpy as np
 
 from rastersar import limits
 from rastersar.core.arrays import Floats, Raster
+from rastersar.core.blocks import DiskPlane
 from rastersar.core.series import Series, on_date
 from rastersar.errors import RasterSARError
 from rastersar.runtime.cluster import cluster_failures, cluster_threads
-from rastersar.runtime.parallel import ordered_map, workers
+from rastersar.runtime.parallel import MOST_AT_ONCE, ordered_map, workers
 from rastersar.runtime.progress import track
 
 T = TypeVar("T")
 
 _MEMORY_TILE_CELLS = 130_000  # Fits the processor's cache.
+_QUICK_TILES = 8  # Too few for a progress bar.
 _LAZY_TILE_CELLS = 2_600_000
-_LOCAL_TILES_AT_ONCE = 4  # Bounds memory on a machine with many cores.
 # By the name of a dask array. For a tile and its halo, dask would read three whole chunks.
 _SOURCES: WeakValueDictionary[str, Any] = WeakValueDictionary()
 
@@ -111,7 +112,7 @@ class Tiles:
             each = ordered_map(
                 lambda date: list(self.on(date).map(work, halo, label)),
                 range(self.dates),
-                self.jobs,
+                workers(self.jobs, MOST_AT_ONCE),
             )
             yield from chain.from_iterable(track(each, label, self.dates))
             return
@@ -119,9 +120,10 @@ class Tiles:
         if self.lazy:
             yield from track(self._compute(work, halo, spans), label, len(spans))
         else:
-            yield from ordered_map(
+            done = ordered_map(
                 lambda span: _run(work, self._cut(span, halo), span, halo), spans, self.jobs
             )
+            yield from track(done, label, len(spans)) if len(spans) > _QUICK_TILES else done
 
     def raster(self, work: Callable[[Floats, range], Floats], halo: int, label: str) -> Raster:
         """The bands that `work` returns as one raster, which is lazy if these are."""
@@ -161,6 +163,13 @@ class Tiles:
         cuts = [raster[rows.start : rows.stop] for raster in self.rasters]
         return _run(lambda tile, _: tile, cuts, range(len(rows)), 0)
 
+    def window(self, rows: slice, columns: slice) -> Floats:
+        """These cells of all layers, as one fresh array."""
+        sources: Any = (_SOURCES.get(getattr(r, "name", ""), r) for r in self.rasters)
+        layers: Floats = np.array([np.asarray(s[rows, columns]) for s in sources], np.float64)
+        layers[np.isinf(layers)] = np.nan
+        return layers
+
     def require_memory(self, purpose: str) -> None:
         if not self.fits_in_memory:
             raise RasterSARError(
@@ -183,7 +192,16 @@ class Tiles:
         import dask
 
         with cluster_failures():
-            batch = cluster_threads() or min(workers(self.jobs), _LOCAL_TILES_AT_ONCE)
+            threads = cluster_threads()
+        batch = threads or workers(self.jobs, MOST_AT_ONCE)
+        if not threads and all(
+            isinstance(cut, _Band | np.ndarray) for cut in self._cut(spans[0], halo)
+        ):
+            # Without dask's batches, the next tiles are read while the consumer works.
+            yield from ordered_map(
+                lambda s: _run(work, self._cut(s, halo), s, halo), spans, batch, 1
+            )
+            return
         for start in range(0, len(spans), batch):
             with cluster_failures():
                 cluster_threads()
@@ -198,6 +216,12 @@ class _Band:
     def __init__(self, source: Any, rows: slice) -> None:
         self.source, self.rows = source, rows
         self.shape = len(range(source.shape[0])[rows]), source.shape[1]
+
+    def __reduce__(self) -> Any:
+        """A worker on another machine cannot read our temporary files."""
+        if isinstance(self.source, DiskPlane):
+            return np.asarray, (self.source[self.rows, :],)
+        return _Band, (self.source, self.rows)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
         return np.asarray(self.source[self.rows, :], dtype)
@@ -221,3 +245,7 @@ def _run(work: Callable[[Floats, range], T], cuts: Sequence[Raster], span: range
         layer[top : top + cut.shape[0], halo : halo + columns] = np.asarray(cut)
     tile[np.isinf(tile)] = np.nan
     return work(tile, span)
+
+
+def as_raster(plane: Floats | DiskPlane) -> Raster:
+    return plane if isinstance(plane, np.ndarray) else lazy_raster(plane, plane.shape[0])

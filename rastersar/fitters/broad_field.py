@@ -25,6 +25,7 @@ from rastersar.algebra.kriging import (
 from rastersar.core.arrays import Floats, Ints, Mask
 from rastersar.runtime.jit import kernel
 from rastersar.runtime.parallel import ordered_map
+from rastersar.runtime.progress import track
 
 _TARGETS = 3000, 12_000  # Between these, one for each gap.
 _NEIGHBOURS = 3, 2  # Dense and sparse, in each sector.
@@ -103,7 +104,7 @@ def fit_field(
         return value, flat @ gradient.ravel() * np.exp(logs)
 
     bounds = np.column_stack([logs - 12, logs + 8])
-    for steps in _STEPS:
+    for steps in track(_STEPS, "Learning the pattern of the field", len(_STEPS)):
         options = {"maxfun": steps, "ftol": 1e-5}
         logs = optimize.minimize(loss, logs, jac=True, bounds=bounds, options=options).x
         table = (np.exp(logs) @ flat).reshape(tables.shape[1:])

@@ -45,7 +45,7 @@ def _fit_free_stencil(problem: Problem, options: FitOptions) -> Estimate:
     enough = max(moments.reachable * _SCARCE[layout.wide], cells_needed(layout))
     scarce = moments.cells < enough <= moments.reachable
     wanted = options.gaps == "fill" and moments.cells < moments.reachable
-    small = max(problem.tiles.dates, 1) * np.prod(problem.tiles.shape) <= limits.MAX_CELLS_IN_MEMORY
+    small = problem.tiles.dates * np.prod(problem.tiles.shape) <= limits.MAX_CELLS_IN_MEMORY
     # Many dates leave enough windows, even if they are a small share.
     scarce &= not problem.tiles.dates or moments.cells < _PLENTY
     if wanted or (options.gaps == "auto" and scarce and small):
@@ -55,7 +55,7 @@ def _fit_free_stencil(problem: Problem, options: FitOptions) -> Estimate:
     if scarce and options.gaps == "auto":
         warning = (
             f"Gaps in the response leave only {moments.cells:,} of {moments.reachable:,} windows "
-            f"complete, and grids over {limits.MAX_CELLS_IN_MEMORY:,} cells cannot be filled "
+            f"complete, and a series of over {limits.MAX_CELLS_IN_MEMORY:,} cells cannot be filled "
             "while fitting. Use a smaller --radius or smaller --bounds."
         )
         return replace(result, warnings=(warning,))

@@ -1,13 +1,18 @@
 """The likelihood for a response with gaps, by stochastic EM."""
 
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import count as counter
+from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 from scipy import ndimage
 
+from rastersar.algebra.equation import Equation
 from rastersar.algebra.solvers import GapSolver
-from rastersar.core.arrays import Floats, Mask, present
+from rastersar.core.arrays import Floats, Ints, Mask, present, trim
 from rastersar.core.options import FitOptions
 from rastersar.core.tiles import Tiles
 from rastersar.fitters.likelihood import (
@@ -18,12 +23,23 @@ from rastersar.fitters.likelihood import (
     parameters,
     require_windows,
 )
-from rastersar.fitters.moments import Layout, Moments, block_moments, block_side
+from rastersar.fitters.moments import (
+    Layout,
+    Moments,
+    block_moments,
+    block_side,
+    merged,
+    tile_moments,
+)
 from rastersar.fitters.problem import Estimate, Problem, Scaling
+from rastersar.fitters.products import Parts
 from rastersar.runtime.progress import shown_by, track
 
 _BURN_IN = 30
 _KEPT = 20
+_KEPT_IN_TILES = 4  # After as many more to settle. With so many cells, each draw is near the mean.
+_HALO = 16
+T = TypeVar("T")
 _SEARCH_EVERY = 5  # Rounds. Between them, the selection starts from the peaks that are known.
 
 
@@ -33,41 +49,113 @@ def fit_with_gaps(problem: Problem, layout: Layout, options: FitOptions) -> Esti
     Bootstrap replicates are shared out among the completed grids, so that their spread includes
     the spread between draws.
     """
-    layers = problem.tiles.whole("Fitting with gaps")
+    chain, replicates = np.random.default_rng(options.seed).spawn(2)
+    rounds, count, kept = _rounds(problem, layout, options, chain), _BURN_IN + _KEPT, _KEPT
+    if not problem.tiles.fits_in_memory:
+        count, kept = _BURN_IN + 2 * _KEPT_IN_TILES, _KEPT_IN_TILES
+        rounds = _rounds_in_tiles(problem, layout, options, chain)
+    shares = [len(part) for part in np.array_split(np.arange(options.bootstrap), kept)]
+    blocks, draws = np.zeros(()), []
+    for step, last in enumerate(track(islice(rounds, count), "Filling gaps", count), kept - count):
+        if step >= 0:
+            blocks = blocks + last.moments.blocks / kept
+            with shown_by(None):
+                draws.append(bootstrap(last.moments, last.best, options, replicates, shares[step]))
+    mean = replace(last.moments, blocks=blocks)
+    found = estimate_at(mean, checked_search(problem, mean, options), np.concatenate(draws))
+    return replace(
+        found,
+        cells=mean.cells - last.used,
+        diagnostics=found.diagnostics | {"gaps_filled": last.filled},
+        notes=(
+            f"{last.filled:,} gaps in the response were filled by stochastic EM during the "
+            "fit. Standard errors include the spread between its draws.",
+        ),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Round:
+    moments: Moments
+    best: Optimum
+    filled: int
+    used: int  # The gaps among the rows of the moments.
+
+
+def _rounds(
+    problem: Problem, layout: Layout, options: FitOptions, rng: np.random.Generator
+) -> Iterator[_Round]:
+    layers = (
+        problem.tiles.whole("Fitting with gaps")
+        if problem.tiles.fits_in_memory
+        else next(problem.samples())
+    )
     dates = list(layers.swapaxes(0, 1)) if problem.tiles.dates else [layers]
     gaps = [_started(problem.scaling.apply(planes), options.radius) for planes in dates]
     unit = Scaling(np.zeros(len(layers)), np.ones(len(layers)))
     completed = replace(problem, tiles=Tiles(list(layers), options.jobs), scaling=unit)
-    side = block_side(problem, layout)
-
-    chain, replicates = np.random.default_rng(options.seed).spawn(2)
-    shares = [len(part) for part in np.array_split(np.arange(options.bootstrap), _KEPT)]
-    blocks, draws = np.zeros(()), []
-    for step in track(range(-_BURN_IN, _KEPT), "Filling gaps", _BURN_IN + _KEPT):
-        moments = block_moments(completed, layout, side)
+    used = sum(int(_gaps_used(layout, *pair).sum()) for pair in zip(dates, gaps, strict=True))
+    share = layers[0].size / max(problem.tiles.dates, 1) / np.prod(problem.tiles.shape)
+    side = block_side(replace(problem, cells=round(problem.cells * share)), layout)
+    for step in counter():
+        with shown_by(None):
+            moments = block_moments(completed, layout, side)
         require_windows(completed, moments)
         if step % _SEARCH_EVERY == 0:
             best = checked_search(problem, moments, options)
         else:
-            surface, spot = best.again(moments.partialled())
-            best = replace(best, surface=surface, spot=spot)
-        if step >= 0:
-            blocks = blocks + moments.blocks / _KEPT
-            with shown_by(None):
-                draws.append(bootstrap(moments, best, options, replicates, shares[step]))
-        _redraw(dates, gaps, moments, best, chain)
+            best = _followed(best, moments)
+        yield _Round(moments, best, int(np.sum(gaps)), used)
+        equation = _drawn_equation(moments, best, rng)
+        for planes, cells in zip(dates, gaps, strict=True):
+            _redraw(equation, planes, cells, rng)
 
-    mean, filled = replace(moments, blocks=blocks), int(np.sum(gaps))
-    found = estimate_at(mean, checked_search(problem, mean, options), np.concatenate(draws))
-    return replace(
-        found,
-        cells=moments.cells - sum(map(partial(_gaps_used, layout), dates, gaps)),
-        diagnostics=found.diagnostics | {"gaps_filled": filled},
-        notes=(
-            f"{filled:,} gaps in the response were filled by stochastic EM during the "
-            "fit. Standard errors include the spread between its draws.",
-        ),
+
+def _rounds_in_tiles(
+    problem: Problem, layout: Layout, options: FitOptions, rng: np.random.Generator
+) -> Iterator[_Round]:
+    """The chain settles on a band that fits in memory, and then goes on over all tiles."""
+    for last in islice(_rounds(problem, layout, options, rng), _BURN_IN):
+        yield last
+    side = block_side(problem, layout)
+    for step in counter():
+        equation, seed = _drawn_equation(last.moments, last.best, rng), int(rng.integers(2**62))
+        work = partial(_completed_moments, problem.scaling, layout, side, equation, seed)
+        counts = np.zeros(2, int)
+        tiles = problem.tiles.map(work, layout.reach + _HALO, "Redrawing the gaps")
+        moments = merged(layout, _tallied(tiles, counts))
+        best = _followed(last.best, moments) if step else checked_search(problem, moments, options)
+        yield (last := _Round(moments, best, *counts.tolist()))
+
+
+def _completed_moments(
+    scaling: Scaling,
+    layout: Layout,
+    side: int,
+    equation: Equation,
+    seed: int,
+    tile: Floats,
+    rows: range,
+) -> tuple[tuple[Parts, int], tuple[int, int]]:
+    """Also the tile's own gaps, and those of them that are used."""
+    gaps = _started(scaling.apply(tile), layout.radius)
+    _redraw(equation, tile, gaps, np.random.default_rng([seed, rows.start]))
+    filled, used = (
+        int(trim(m, layout.reach + _HALO).sum()) for m in (gaps, _gaps_used(layout, tile, gaps))
     )
+    unit = Scaling(np.zeros(len(tile)), np.ones(len(tile)))
+    return tile_moments(unit, layout, side, trim(tile, _HALO).copy(), rows), (filled, used)
+
+
+def _tallied(tiles: Iterable[tuple[T, tuple[int, int]]], counts: Ints) -> Iterator[T]:
+    for found, own in tiles:
+        counts += own
+        yield found
+
+
+def _followed(best: Optimum, moments: Moments) -> Optimum:
+    surface, spot = best.again(moments.partialled())
+    return replace(best, surface=surface, spot=spot)
 
 
 def _started(layers: Floats, radius: int) -> Mask:
@@ -80,27 +168,28 @@ def _started(layers: Floats, radius: int) -> Mask:
     return np.asarray(gaps)
 
 
-def _gaps_used(layout: Layout, layers: Floats, gaps: Mask) -> int:
+def _gaps_used(layout: Layout, layers: Floats, gaps: Mask) -> Mask:
     complete = ndimage.minimum_filter(
         present(layers[: layout.layers]), layout.side, mode="constant"
     )
-    return int((complete & gaps).sum())
+    return np.asarray(complete & gaps)
 
 
-def _redraw(
-    dates: list[Floats], gaps: list[Mask], moments: Moments, best: Optimum, rng: np.random.Generator
-) -> None:
+def _drawn_equation(moments: Moments, best: Optimum, rng: np.random.Generator) -> Equation:
     # Parameters from a resample, not the optimum: the draws then carry their uncertainty too.
     data = moments.partialled(moments.resample(rng, 1)[0])
     surface = replace(best.surface, data=data, tolerance=1e-9)
     spot = surface.climb(best.spot, best.spot.weights > 0)
     weights, beta = np.split(parameters(surface, spot), [moments.layout.offsets])
-    equation = Scaling(np.zeros(len(dates[0])), np.ones(len(dates[0]))).equation(weights, beta)
-    sigma = np.sqrt(surface.solve(spot).variance * moments.share)
-    for layers, cells in zip(dates, gaps, strict=True):
-        errors = layers[0] - equation.fitted(layers) - sigma * rng.standard_normal(cells.shape)
+    layers, variance = moments.layout.covariates + 1, surface.solve(spot).variance * moments.share
+    return replace(
+        Scaling(np.zeros(layers), np.ones(layers)).equation(weights, beta), variance=variance
+    )
+
+
+def _redraw(equation: Equation, layers: Floats, gaps: Mask, rng: np.random.Generator) -> None:
+    noise = equation.variance**0.5 * rng.standard_normal(gaps.shape)
+    if gaps.any():
         known = ~np.isnan(layers[0] - equation.own(layers[1:]))
-        if cells.any():
-            layers[0][cells] += GapSolver(equation, cells, known, present(layers)).solve(
-                errors, 1e-6
-            )
+        solver = GapSolver(equation, gaps, known, present(layers))
+        layers[0][gaps] += solver.solve(layers[0] - equation.fitted(layers) - noise, 1e-6)

@@ -15,8 +15,9 @@ from rastersar.algebra.spectral import fine_enough
 from rastersar.core.arrays import Floats, Ints, present, trim
 from rastersar.core.options import MIN_SAMPLE
 from rastersar.core.stencil import contiguity, radius_of, to_kernel
-from rastersar.fitters.moments import Layout, Partialled, Parts, block_products
+from rastersar.fitters.moments import Layout, Partialled
 from rastersar.fitters.problem import Problem, Scaling
+from rastersar.fitters.products import Parts, block_products
 from rastersar.fitters.search import ENOUGH
 from rastersar.fitters.surface import Spot, Surface, Terms, window_spots
 

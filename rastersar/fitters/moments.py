@@ -3,10 +3,9 @@
 Cross-products add up, over tiles as well as over the blocks that a bootstrap draws.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 
@@ -14,13 +13,11 @@ from rastersar import limits
 from rastersar.core.arrays import Floats, Ints, Mask, complete_windows, present, trim
 from rastersar.errors import RasterSARError
 from rastersar.fitters.problem import Problem, Scaling
-from rastersar.runtime.jit import kernel
+from rastersar.fitters.products import Parts, block_products, products_by_shifts
 
 _BLOCKS = 64, 512  # Within these, their number is held down by memory.
 _BLOCK_VALUES = 2e7
-_VALUES_AT_ONCE = 2**17  # Of the table of windows: it then stays in the processor's cache.
-
-Parts: TypeAlias = dict[tuple[int, int], Floats]
+_FEW_COLUMNS = 90
 
 
 @dataclass(frozen=True)
@@ -146,7 +143,7 @@ def block_side(problem: Problem, layout: Layout) -> int:
 
 
 def block_moments(problem: Problem, layout: Layout, side: int | None = None) -> Moments:
-    work = partial(_tile_moments, problem.scaling, layout, side or block_side(problem, layout))
+    work = partial(tile_moments, problem.scaling, layout, side or block_side(problem, layout))
     parts = problem.tiles.map(work, layout.reach, "Summing windows")
     return replace(merged(layout, parts), share=problem.share)
 
@@ -166,7 +163,7 @@ def merged(layout: Layout, tiles: Iterable[tuple[Parts, int]]) -> Moments:
     return Moments(layout, stacked, np.array(places, dtype=np.int64).reshape(-1, 2), reachable)
 
 
-def _tile_moments(
+def tile_moments(
     scaling: Scaling, layout: Layout, side: int, tile: Floats, rows: range
 ) -> tuple[Parts, int]:
     observed, covered = ~np.isnan(tile[0]), present(tile[1:])
@@ -174,56 +171,15 @@ def _tile_moments(
     valid = trim(observed & covered, layout.reach)
     usable = valid & whole(observed & covered if layout.wide else observed)
     reachable = valid & whole(covered if layout.wide else observed | covered)
-    parts = block_products(scaling.apply(tile), usable, layout.places(), side, rows)
+    scaling.apply(tile)
+    if layout.wide and layout.columns > _FEW_COLUMNS and _mostly_inner(usable, side):
+        parts = products_by_shifts(tile, usable, layout.side, side, rows)
+    else:
+        parts = block_products(tile, usable, layout.places(), side, rows)
     return parts, int(reachable.sum())
 
 
-def block_products(
-    tile: Floats, usable: Mask, places: Ints, side: int, rows: range, parts: Parts | None = None
-) -> Parts:
-    """Over the `usable` cells of a tile, of 1 and the values at `places`, as in a `Layout`.
-
-    They are added to `parts`, if given.
-    """
-    steps = np.ravel_multi_index(tuple(places.T), tile.shape)
-    gather: Callable[..., int] = partial(_gather, tile.ravel(), tile.shape[2], usable, steps)
-    height = max(max(_VALUES_AT_ONCE // len(steps), 2048) // side, 1)
-    table = np.empty((height * side, len(steps) + 1))
-    parts = {} if parts is None else parts
-    for block_row in range(rows.start // side, (rows.stop - 1) // side + 1):
-        first = max(block_row * side - rows.start, 0)
-        last = min((block_row + 1) * side - rows.start, len(rows))
-        for left in range(0, usable.shape[1], side):
-            right = min(left + side, usable.shape[1])
-            place = block_row, left // side
-            for top in range(first, last, height):
-                if count := gather(top, min(top + height, last), left, right, table):
-                    products = table[:count].T @ table[:count]
-                    if parts.setdefault(place, products) is not products:
-                        parts[place] += products
-    return parts
-
-
-@kernel
-def _gather(
-    values: Floats,
-    width: int,
-    usable: Mask,
-    steps: Ints,
-    top: int,
-    bottom: int,
-    left: int,
-    right: int,
-    table: Floats,
-) -> int:
-    """Fill `table` with a row for each usable cell of a rectangle, and return how many."""
-    count = 0
-    for i in range(top, bottom):
-        for j in range(left, right):
-            if usable[i, j]:
-                row, corner = table[count], values[i * width + j :]
-                row[0] = 1.0
-                for slot in range(len(steps)):
-                    row[slot + 1] = corner[np.uint64(steps[slot])]
-                count += 1
-    return count
+def _mostly_inner(usable: Mask, side: int) -> bool:
+    """Are few cells at an edge of their block, or of a hole?"""
+    edges = sum(np.count_nonzero(np.diff(usable, axis=axis)) for axis in (0, 1))
+    return bool(edges / max(usable.sum(), 1) + 2 / side + 2 / min(side, len(usable)) < 0.25)

@@ -12,7 +12,7 @@ from rastersar.core.series import Series, on_date
 from rastersar.core.tiles import Tiles
 from rastersar.errors import RasterSARError
 from rastersar.fitters.problem import Problem, pose
-from rastersar.runtime.parallel import ordered_map
+from rastersar.runtime.parallel import MOST_AT_ONCE, ordered_map, workers
 from rastersar.runtime.progress import track
 
 _ROUNDS = 3  # With gaps.
@@ -86,7 +86,8 @@ def _each(tiles: Tiles, work: Callable[[Floats], Floats]) -> Iterable[Floats]:
         layers[:, ~present(layers)] = np.nan
         return work(layers)
 
-    return track(ordered_map(on, range(tiles.dates), tiles.jobs), "Fixed effects", tiles.dates)
+    jobs = workers(tiles.jobs, MOST_AT_ONCE)
+    return track(ordered_map(on, range(tiles.dates), jobs), "Fixed effects", tiles.dates)
 
 
 def _anomalies(cells: Floats, layers: Floats) -> Floats:

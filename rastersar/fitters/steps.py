@@ -10,8 +10,8 @@ from rastersar.algebra.smoothing import completed
 from rastersar.core.arrays import Floats, Mask, Raster, trim
 from rastersar.core.series import Series, on_date
 from rastersar.core.tiles import Tiles
-from rastersar.fitters.moments import Parts, block_products
 from rastersar.fitters.panel import effects_of
+from rastersar.fitters.products import Parts, block_products
 from rastersar.runtime.jit import kernel
 from rastersar.runtime.progress import track
 

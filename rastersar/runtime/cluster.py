@@ -1,13 +1,18 @@
 """The active dask.distributed client, if there is one, and its failures in plain words."""
 
 import sys
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from rastersar.errors import RasterSARError
+from rastersar.runtime.parallel import MOST_AT_ONCE, ordered_map, workers
 from rastersar.runtime.progress import log
+
+S = TypeVar("S")
+T = TypeVar("T")
 
 PATIENCE = 20  # Seconds to wait for a first worker.
 
@@ -57,3 +62,30 @@ def cluster_failures() -> Iterator[None]:
 
 def _unreachable() -> bool:
     return (client := _client()) is not None and client.status != "running"
+
+
+def far_map(
+    work: Callable[..., T], read: Callable[[S], tuple[Any, ...]], items: Sequence[S]
+) -> Iterator[T]:
+    """`work(*read(item))` in order: on the cluster if there is one, or else on a few threads.
+
+    `read` runs here, so it may use this machine's temporary files.
+    """
+    with cluster_failures():
+        if not (threads := cluster_threads()):
+            yield from ordered_map(
+                lambda item: work(*read(item)), items, workers(None, MOST_AT_ONCE)
+            )
+            return
+        client, pending = _client(), deque[Any]()
+        for item in items:
+            sent = client.scatter([read(item)], hash=False)[0]
+            pending.append(client.submit(_applied, work, sent, pure=False))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+def _applied(work: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+    return work(*arguments)

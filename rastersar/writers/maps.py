@@ -57,7 +57,6 @@ def maps_chapter(found: Results, folder: Path) -> Chapter:
 
 def _remarks(found: Results, has_gaps: bool, hatched: bool) -> Iterator[str]:
     model = found.model
-    yield from found.remarks
     if found.skill and model.covariates:
         ours, plain = (found.skill[key] for key in ("predicted_r2", "ols_r2"))
         yield with_fixed_effects(

@@ -16,9 +16,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.font_manager import FontProperties
-from matplotlib.lines import Line2D
-from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, TextArea, VPacker
 from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from pyproj import Geod
 
 from rastersar.core import metadata
@@ -218,11 +217,11 @@ def _scale_bar(ax: Axes, view: Any, grid: Grid) -> None:
         side = "N" if lat[0] > 0 else "S"
         label += f"\nat {abs(lat[0]):.0f}°{side}" if abs(lat[0]) >= 0.5 else "\nat the equator"
     font = FontProperties(size=7)
-    line = AuxTransformBox(ax.transData)
-    line.add_artist(Line2D([0, km / km_a_unit], [0, 0], color="black", linewidth=1.6))
-    text = TextArea(label, textprops={"size": 7, "multialignment": "center"})
-    both = VPacker(children=[line, text], align="center", pad=1, sep=3)
-    bar = AnchoredOffsetbox("lower left", pad=0.3, borderpad=0.5, child=both, prop=font)
+    bar = AnchoredSizeBar(
+        ax.transData, km / km_a_unit, label, "lower left", 0.45, 0.5, fontproperties=font
+    )
+    bar.size_bar.get_children()[0].set_linewidth(1.6)
+    bar.txt_label.get_children()[0].set_multialignment("center")
     bar.patch.set(alpha=0.8, edgecolor="none")
     ax.add_artist(bar)
 

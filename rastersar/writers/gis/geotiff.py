@@ -12,6 +12,7 @@ from rasterio.windows import Window
 
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats
+from rastersar.runtime.parallel import MOST_AT_ONCE, workers
 from rastersar.version import __version__
 from rastersar.writers.sheets import Sheet
 
@@ -92,7 +93,7 @@ class GeoTiff:
             predictor="YES",
             overview_resampling="MODE" if metadata.CLASSES in self.sheet.attrs else "AVERAGE",
             bigtiff="IF_SAFER",
-            num_threads="ALL_CPUS",
+            num_threads=workers(None, MOST_AT_ONCE),
         )
         self.plain.unlink()
 

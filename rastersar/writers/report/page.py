@@ -1,10 +1,9 @@
 """One self-contained page that explains a result."""
 
-import base64
 import io
 import json
-import math
 import platform
+from base64 import b64encode
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
@@ -26,6 +25,7 @@ from rastersar.writers.report.sections import Section
 from rastersar.writers.text import render
 
 _LIBRARIES = ("numpy", "scipy", "numba", "xarray", "rasterio", "cartopy")
+_TALLEST_JPEG = 65_000
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def write_report(
         **asdict(opening),
         warnings=list(dict.fromkeys(warnings)),
         sections=sections,
-        images={name: _panels(folder / name) for name in figures},
+        images={name: _images(folder / name) for name in figures},
         command=command,
         versions=f"rastersar {__version__}, Python {platform.python_version()}, {libraries}, "
         f"GDAL {rasterio.__gdal_version__}.",
@@ -57,19 +57,19 @@ def write_report(
     (folder / "report.html").write_text(page, "utf-8")
 
 
-def _panels(path: Path) -> list[tuple[str, float]]:
-    """Each as text, with its share of the width in per cent. A narrow screen stacks them."""
+def _images(path: Path) -> tuple[str, str]:
+    """The figure as text, and any second form for a narrow screen, with its panels stacked."""
+    content = io.BytesIO()
     with Image.open(path) as image:
-        if len(boxes := json.loads(image.info.get("Panels", "[]"))) < 2:
-            return [(base64.b64encode(path.read_bytes()).decode(), 100)]
-        found, whole = [], image.convert("RGB")
-        for box in boxes:
-            whole.crop(np.minimum(box, image.size * 2).tolist()).save(
-                content := io.BytesIO(), "PNG", compress_level=3
-            )
-            share = math.floor(1000 * (box[2] - box[0]) / image.width) / 10
-            found.append((base64.b64encode(content.getvalue()).decode(), share))
-        return found
+        if len(boxes := json.loads(image.info.get("Panels", "[]"))) > 1:
+            panels = [image.crop(np.minimum(box, image.size * 2).tolist()) for box in boxes]
+            tops = np.cumsum([0, *(panel.height for panel in panels)]).tolist()
+            tall = Image.new("RGB", (max(panel.width for panel in panels), tops[-1]), "white")
+            for panel, top in zip(panels, tops, strict=False):
+                tall.paste(panel, (0, top))
+            if tall.height <= _TALLEST_JPEG:
+                tall.save(content, "JPEG", quality=85, subsampling=0)
+    return b64encode(path.read_bytes()).decode(), b64encode(content.getvalue()).decode()
 
 
 def opening_of(found: Results) -> Opening:

@@ -1,0 +1,107 @@
+"""(I - W) y = b on a grid of any size.
+
+Influence fades with distance, so each block is first solved alone, with a halo. Where that leaves
+too much error, blocks are solved again with their neighbours held (Schwarz's method).
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy import fft
+
+from rastersar.algebra.lag import Lag
+from rastersar.algebra.solvers import Spread, no_convergence
+from rastersar.algebra.spectral import transfer
+from rastersar.core.arrays import Floats
+from rastersar.core.blocks import Block, DiskPlane, blocks_of
+from rastersar.runtime.cluster import far_map
+from rastersar.runtime.progress import track
+
+_WIDEST_HALO = 384
+_BEYOND_THE_HALO = 1e-6  # Of all influence.
+_SWEEPS = 1000
+
+
+def halo_for(kernel: Floats) -> tuple[int, ...]:
+    """To the north, the south, the west and the east. Upstream it is wider."""
+    halo, radius, size = [], len(kernel) // 2, 2**16
+    for line in (kernel.sum(axis=1), kernel.sum(axis=0)):
+        waves = fft.rfft(np.roll(np.pad(line, (0, size - len(line))), -radius))
+        influence = fft.irfft(1 / (1 - waves)) * (1 - kernel.sum())
+        for side in (influence[: size // 2 : -1], influence[1 : size // 2]):
+            beyond = np.cumsum(side[::-1])[::-1]
+            reach = np.count_nonzero(beyond > _BEYOND_THE_HALO)
+            halo.append(int(np.clip(reach, 8 * radius, _WIDEST_HALO)))
+    return tuple(halo)
+
+
+def solve_block(kernel: Floats, source: Floats, block: Block, tolerance: float = 1e-9) -> Floats:
+    """On its own cells, from the source in its window."""
+    cells = ~np.isnan(source)
+    if not np.any(source[cells]):
+        return source[block.inner]
+    if block.whole_halo and cells.all():
+        return _on_a_torus(kernel, source)[block.inner]
+    return Spread(kernel, cells).solve(source, tolerance=tolerance)[block.inner]
+
+
+def _on_a_torus(kernel: Floats, source: Floats) -> Floats:
+    shape = tuple(fft.next_fast_len(side, True) for side in source.shape)
+    waves = fft.rfft2(source, shape)
+    waves /= 1 - transfer(kernel, shape)
+    return np.asarray(fft.irfft2(waves, shape)[: source.shape[0], : source.shape[1]])
+
+
+def spread_by_blocks(kernel: Floats, source: DiskPlane, enough: float) -> DiskPlane:
+    """The source is NaN outside the cells. The error ends up under about `enough`."""
+    blocks, found = blocks_of(source.shape, halo_for(kernel)), DiskPlane(source.shape)
+    first = far_map(partial(solve_block, kernel), lambda b: (source[b.window], b), blocks)
+    for block, values in zip(blocks, track(first, "Solving the model", len(blocks)), strict=True):
+        found[block.own] = values
+    waiting = set(range(len(blocks))) if len(blocks) > 1 else set()
+    for sweep in range(_SWEEPS):
+        if not waiting:
+            return found
+        # To and fro, so that every other sweep runs with the flow.
+        for index in track(
+            sorted(waiting, reverse=sweep % 2 == 1), "Joining the blocks", len(waiting)
+        ):
+            waiting.discard(index)
+            block = blocks[index]
+            values = found[block.window]
+            if _corrected(kernel, source[block.window], values, block, source.shape, enough):
+                found[block.window] = values
+                waiting |= {
+                    i for i, other in enumerate(blocks) if i != index and _touch(block, other)
+                }
+    raise no_convergence()
+
+
+def _corrected(
+    kernel: Floats,
+    source: Floats,
+    values: Floats,
+    block: Block,
+    shape: tuple[int, int],
+    enough: float,
+) -> bool:
+    """Solves the window again in place, with its rim held, if its error is too large."""
+    known, radius = ~np.isnan(source), len(kernel) // 2
+    free, inner = np.zeros(known.shape, bool), []
+    for span, size in zip(block.window, shape, strict=True):
+        inner.append(
+            slice(radius * (span.start > 0), span.stop - span.start - radius * (span.stop < size))
+        )
+    free[tuple(inner)] = known[tuple(inner)]
+    rest = np.where(free, source - values + Lag(kernel, known).of(values), 0)
+    if np.abs(rest).max() <= enough * (1 - kernel.sum()):
+        return False
+    if np.abs(_on_a_torus(kernel, np.abs(rest))[block.inner]).max() <= enough:
+        return False
+    values[free] += Spread(kernel, free, known).solve(rest, tolerance=1e-5)[free]
+    return True
+
+
+def _touch(one: Block, other: Block) -> bool:
+    pairs = zip(one.window, other.window, strict=True)
+    return all(a.start < b.stop and b.start < a.stop for a, b in pairs)

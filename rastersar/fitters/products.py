@@ -1,0 +1,151 @@
+"""Cross-products of the values around each usable cell of a tile, block by block."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from rastersar.core.arrays import Floats, Ints, Mask
+from rastersar.runtime.jit import kernel
+
+_VALUES_AT_ONCE = 2**17  # Of the table of windows: it then stays in the processor's cache.
+
+Parts: TypeAlias = dict[tuple[int, int], Floats]
+
+
+def _blocks(rows: range, columns: int, side: int) -> Iterator[tuple[tuple[int, int], range, range]]:
+    """The place of each, and its rows and columns in the tile."""
+    for block_row in range(rows.start // side, (rows.stop - 1) // side + 1):
+        first = max(block_row * side - rows.start, 0)
+        last = min((block_row + 1) * side - rows.start, len(rows))
+        for left in range(0, columns, side):
+            yield (
+                (block_row, left // side),
+                range(first, last),
+                range(left, min(left + side, columns)),
+            )
+
+
+class _Tables:
+    """Rows of 1 and the values at `places`, some cells at a time."""
+
+    def __init__(self, tile: Floats, places: Ints, side: int, least: int) -> None:
+        steps = np.ravel_multi_index(tuple(places.T), tile.shape)
+        self.gather: Callable[..., int] = partial(_gather, tile.ravel(), tile.shape[2], steps)
+        self.cells = max(_VALUES_AT_ONCE // len(steps), least, side)
+        self.table = np.empty((self.cells, len(steps) + 1))
+
+    def __call__(self, mask: Mask, down: range, across: range) -> Iterator[Floats]:
+        few = (
+            np.count_nonzero(mask[down.start : down.stop, across.start : across.stop]) <= self.cells
+        )
+        height = len(down) if few else self.cells // len(across)
+        for top in down[::height]:
+            bottom = min(top + height, down.stop)
+            if count := self.gather(mask, top, bottom, across.start, across.stop, self.table):
+                yield self.table[:count]
+
+
+def block_products(
+    tile: Floats, usable: Mask, places: Ints, side: int, rows: range, parts: Parts | None = None
+) -> Parts:
+    """Over the `usable` cells of a tile, of 1 and the values at `places`, as in a `Layout`.
+
+    They are added to `parts`, if given.
+    """
+    tables, parts = _Tables(tile, places, side, 2048), {} if parts is None else parts
+    for place, down, across in _blocks(rows, usable.shape[1], side):
+        for table in tables(usable, down, across):
+            if parts.setdefault(place, products := table.T @ table) is not products:
+                parts[place] += products
+    return parts
+
+
+def products_by_shifts(tile: Floats, usable: Mask, width: int, side: int, rows: range) -> Parts:
+    """The same for a window of `width` on every layer, at a fraction of the cost.
+
+    Moving both offsets of a product one step moves the cells that it sums over. So it changes only
+    by the cells at the two ends of each run, and few products need a sum over all cells.
+    """
+    layers, parts = len(tile), {}
+    places = np.array(list(np.ndindex(layers, width, width)))
+    number = 1 + np.arange(len(places)).reshape(layers, width, width)
+    corners, west, north = np.r_[0, number[:, 0, 0]], number[:, :, 0].ravel(), number[:, 0].ravel()
+    # Those of the windows' west and north edges come again at the end, side by side.
+    again = places[np.r_[corners[1:], west, north] - 1]
+    inner, edge = (
+        _Tables(tile, np.vstack([places, again]), side, 0),
+        _Tables(tile, places, side, 2048),
+    )
+    size, mask = len(places) + 1, np.zeros(usable.shape, bool)
+    for place, down, across in _blocks(rows, usable.shape[1], side):
+        box = slice(down.start, down.stop), slice(across.start, across.stop)
+        if not (cells := usable[box]).any():
+            continue
+        sums, of_corners = np.zeros(size), np.zeros((layers, size))
+        of_edges = np.zeros((len(west), len(north)))
+        for table in inner(usable, down, across):
+            own, corner, left, top = np.hsplit(table, np.cumsum([size, layers, len(west)]))
+            sums += table[:, 0] @ own
+            of_corners += corner.T @ own
+            of_edges += left.T @ top
+        ends = []
+        for axis, shift in ((0, -1), (0, 1), (1, -1), (1, 1)):  # South, north, east and west.
+            mask[box] = cells & ~np.roll(np.pad(cells, 1), shift, axis)[1:-1, 1:-1]
+            found = [
+                (t if axis else t[:, number[:, :, 0].ravel()]).T @ t
+                for t in edge(mask, down, across)
+            ]
+            ends.append(sum(found[1:], found[0]))
+        parts[place] = _unfolded(sums, of_corners, of_edges, ends, number.shape)
+    return parts
+
+
+def _unfolded(
+    sums: Floats, of_corners: Floats, of_edges: Floats, ends: list[Floats], shape: tuple[int, ...]
+) -> Floats:
+    layers, width, _ = shape
+    south, north = (end[:, 1:].reshape(layers, width, *shape) for end in ends[:2])
+    east, west = (end[1:, 1:].reshape(*shape, *shape) for end in ends[2:])
+    # First the products with the windows' west edge, row after row. Then column after column.
+    edge = np.empty((layers, width, *shape))
+    edge[:, 0] = of_corners[:, 1:].reshape(layers, *shape)
+    edge[:, :, :, 0] = of_edges.reshape(layers, width, layers, width)
+    for row in range(1, width):
+        edge[:, row, :, 1:] = (
+            edge[:, row - 1, :, :-1] - north[:, row - 1, :, :-1] + south[:, row, :, 1:]
+        )
+    products = np.empty((len(sums), len(sums)))
+    products[0] = products[:, 0] = sums
+    full = products[1:, 1:].reshape(*shape, *shape)
+    full[:, :, 0], full[..., 0] = edge, edge.transpose(2, 3, 4, 0, 1)
+    for column in range(1, width):
+        step = east[:, :, column, :, :, 1:] - west[:, :, column - 1, :, :, :-1]
+        np.add(full[:, :, column - 1, :, :, :-1], step, out=full[:, :, column, :, :, 1:])
+    return products
+
+
+@kernel
+def _gather(
+    values: Floats,
+    width: int,
+    steps: Ints,
+    usable: Mask,
+    top: int,
+    bottom: int,
+    left: int,
+    right: int,
+    table: Floats,
+) -> int:
+    """Fill `table` with a row for each usable cell of a rectangle, and return how many."""
+    count = 0
+    for i in range(top, bottom):
+        for j in range(left, right):
+            if usable[i, j]:
+                row, corner = table[count], values[i * width + j :]
+                row[0] = 1.0
+                for slot in range(len(steps)):
+                    row[slot + 1] = corner[np.uint64(steps[slot])]
+                count += 1
+    return count
