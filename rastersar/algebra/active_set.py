@@ -12,14 +12,14 @@ import numpy as np
 
 from rastersar.core.arrays import Floats, Ints
 from rastersar.limits import MAX_C
-from rastersar.runtime.jit import kernel
+from rastersar.runtime.jit import inner, kernel
 
 # Added to the diagonal, relatively. With more columns than rows, a dependent column then gets a
 # very long step, which pushes another one out.
 _JITTER = 1e-12
 
 
-@kernel
+@inner
 def dot(one: Floats, other: Floats, count: int) -> float:
     total = 0.0
     for i in range(count):
@@ -27,7 +27,7 @@ def dot(one: Floats, other: Floats, count: int) -> float:
     return total
 
 
-@kernel
+@inner
 def add_row(gram: Floats, factor: Floats, active: Ints, count: int, entering: int) -> bool:
     """Extend the factor by one entry. False if the matrix is then not positive definite."""
     row = factor[count]
@@ -40,7 +40,7 @@ def add_row(gram: Floats, factor: Floats, active: Ints, count: int, entering: in
     return bool(pivot > 0)
 
 
-@kernel
+@inner
 def _drop_row(factor: Floats, active: Ints, count: int, leaving: int) -> None:
     for i in range(leaving, count - 1):
         active[i] = active[i + 1]
@@ -55,7 +55,7 @@ def _drop_row(factor: Floats, active: Ints, count: int, leaving: int) -> None:
             factor[i, j + 1] = cos * right - sin * left
 
 
-@kernel
+@inner
 def solve_factored(factor: Floats, count: int, values: Floats) -> None:
     """Multiply `values` by the inverse of the factored matrix, in place."""
     for i in range(count):
@@ -68,7 +68,7 @@ def solve_factored(factor: Floats, count: int, values: Floats) -> None:
             values[j] -= value * row[j]
 
 
-@kernel
+@inner
 def _respect_cap(
     factor: Floats, active: Ints, count: int, first_weight: int, goal: Floats
 ) -> float:

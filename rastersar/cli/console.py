@@ -25,6 +25,7 @@ from rastersar.runtime.progress import log, shown_by
 arguments: ContextVar[Sequence[str]] = ContextVar("arguments", default=())
 warned: ContextVar[Sequence[str]] = ContextVar("warned", default=())
 offered: ContextVar[Sequence[str]] = ContextVar("offered", default=())  # The command's options.
+own_process: ContextVar[bool] = ContextVar("own_process", default=False)  # Not called by a program.
 
 _OF_FIT = re.compile(
     r"--(form|method|weights|radius|sample|gaps|fixed|bootstrap|bounds|lonlat-bounds|region|"

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, fields, is_dataclass
 from functools import wraps
 from pathlib import Path
@@ -10,9 +11,11 @@ from typing import Annotated, Any, TypeAlias
 from typer import Argument, Option
 
 from rastersar.core.options import FitOptions
-from rastersar.runtime.parallel import bounded
+from rastersar.runtime.aside import side_process
+from rastersar.runtime.parallel import bounded, workers
 
 _LAYER = "A LAYER is \\[name=]path\\[,key=value...], such as pop=gpw.zip,resampling=sum."
+_DRAWING = "example", "fit", "compare", "predict", "scenario", "local"
 
 
 def _flag(panel: str) -> Callable[..., Any]:
@@ -102,7 +105,7 @@ class FitFlags:
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer each field of a dataclass parameter as an option, and set up the display."""
-    from rastersar.cli.console import offered, running
+    from rastersar.cli.console import offered, own_process, running
 
     own = inspect.signature(command).parameters.values()
     groups: dict[str, Any] = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
@@ -118,7 +121,9 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
             running(general.quiet, general.verbose, scheduler),
             bounded(FitOptions(jobs=jobs).jobs),
         ):
-            command(**values)
+            draws = command.__name__ in _DRAWING and own_process.get() and workers(None) > 1
+            with side_process("rastersar.writers.figures.pages") if draws else nullcontext():
+                command(**values)
 
     keyword = inspect.Parameter.KEYWORD_ONLY
     flat = [parameter.replace(kind=keyword) for parameter in own if parameter.name not in groups]

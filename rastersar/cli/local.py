@@ -37,7 +37,7 @@ def local(
     from rastersar.analysis.fit import fit_stack
     from rastersar.analysis.local import local_stack, verdict
     from rastersar.cli import steps
-    from rastersar.writers.chapters import local_chapter
+    from rastersar.writers.local import local_chapter
 
     inputs = steps.input_files(grid, *layers)
     output = steps.results_folder(out, general, inputs, ["local_c.tif", "local.gpkg"])

@@ -1,5 +1,7 @@
 """The `rastersar` command. Modules here import the heavy libraries only once they run."""
 
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -21,7 +23,7 @@ from rastersar.cli import (
     simulate,
     transport,
 )
-from rastersar.cli.console import arguments, placed
+from rastersar.cli.console import arguments, own_process, placed
 from rastersar.cli.flags import with_groups
 from rastersar.cli.helping import Command, Group
 from rastersar.errors import RasterSARError
@@ -78,6 +80,10 @@ def _top(
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 if it is done, and 2 if the user can mend it."""
+    own_process.set(words is None)
+    if words is None:  # Collecting garbage took a quarter of a short run.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     words = sys.argv[1:] if words is None else list(words)
     arguments.set(words)
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -16,7 +16,7 @@ def predict(
     """
     from rastersar.cli import steps
     from rastersar.model.model_json import load_model, model_file
-    from rastersar.model.summary import heading
+    from rastersar.model.result import heading
 
     fitted = load_model(model)
     inputs = [model_file(model), *steps.input_files(grid, *layers)]

@@ -33,7 +33,7 @@ def scenario(
     from rastersar.analysis.scenario import scenario as what_if
     from rastersar.cli import steps
     from rastersar.model.model_json import load_model, model_file
-    from rastersar.writers.chapters import scenario_chapter, scenario_table
+    from rastersar.writers.scenario import scenario_chapter, scenario_table
 
     fitted = load_model(model)
     inputs = [model_file(model), *steps.input_files(grid, *layers, raster, inside)]

@@ -14,6 +14,7 @@ from rastersar.core import metadata
 from rastersar.core.stack import Stack
 from rastersar.core.tables import Table, paragraph
 from rastersar.errors import warn
+from rastersar.fitters.warm_up import warm_up
 from rastersar.model.result import Model
 from rastersar.model.summary import as_text
 from rastersar.readers.dataset import as_stack
@@ -23,6 +24,7 @@ from rastersar.runtime.progress import log
 from rastersar.writers.chapters import Chapter
 from rastersar.writers.export import write_results
 from rastersar.writers.folder import RESULT_FILES, Output
+from rastersar.writers.maps import draw_inputs_early
 from rastersar.writers.report.page import application, skill_table
 
 
@@ -48,8 +50,11 @@ def read(layers: Sequence[str], grid: GridFlags) -> xr.Dataset:
 def read_to_fit(layers: Sequence[str], grid: GridFlags, form: str) -> tuple[Stack, list[str]]:
     """The stack, and the names of the response and the covariates."""
     stack = as_stack(read(layers, grid))
+    names = layer_names(stack, next(iter(stack.rasters)), None, form)
+    warm_up()
+    draw_inputs_early(stack, names[0])
     log.debug("Fitting.")
-    return stack, layer_names(stack, next(iter(stack.rasters)), None, form)
+    return stack, names
 
 
 def read_for(model: Model, layers: Sequence[str], grid: GridFlags) -> Stack:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from rastersar.algebra.active_set import solve_factored
 from rastersar.algebra.equation import Equation
@@ -106,7 +106,7 @@ def fit_field(
     bounds = np.column_stack([logs - 12, logs + 8])
     for steps in track(_STEPS, "Learning the pattern of the field", len(_STEPS)):
         options = {"maxfun": steps, "ftol": 1e-5}
-        logs = optimize.minimize(loss, logs, jac=True, bounds=bounds, options=options).x
+        logs = scipy.optimize.minimize(loss, logs, jac=True, bounds=bounds, options=options).x
         table = (np.exp(logs) @ flat).reshape(tables.shape[1:])
         after, _, slopes = trial.run(table, slopes)
     if before - after < max(_WORTHWHILE / len(trial.cells), _WORTHWHILE_EACH):

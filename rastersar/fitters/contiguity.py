@@ -5,7 +5,8 @@ from functools import cache, partial
 from typing import TypeAlias
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy
+from scipy import sparse
 
 from rastersar import limits
 from rastersar.algebra.solvers import factorise
@@ -39,7 +40,7 @@ def fit_contiguity(problem: Problem, options: FitOptions, exact: bool) -> Estima
     point = convert(np.r_[c, beta])
     rows = np.array([convert(row) for row in draws]).reshape(-1, len(point))
     if form != "lag":
-        jacobian = optimize.approx_fprime(np.r_[c, beta], convert)
+        jacobian = scipy.optimize.approx_fprime(np.r_[c, beta], convert)
         covariance = jacobian @ covariance @ jacobian.T
     shape = contiguity(kind, options.radius)
     note = "Exact likelihood, with Cramer-Rao standard errors."
@@ -188,4 +189,4 @@ def _best_c(
         return 0.0
     if score(limits.MAX_C) >= 0:
         return limits.MAX_C
-    return float(optimize.brentq(score, 0.0, limits.MAX_C, xtol=1e-13))
+    return float(scipy.optimize.brentq(score, 0.0, limits.MAX_C, xtol=1e-13))

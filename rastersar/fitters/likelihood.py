@@ -154,6 +154,8 @@ def bootstrap(
 
     sizes = [min(_BATCH, count - start) for start in range(0, count, _BATCH)]
     batches = list(zip(rng.spawn(len(sizes)), sizes, strict=True))
-    rows = (row for done in ordered_map(replicates, batches, options.jobs) for row in done)
+    # The smallest models spend their time in Python, where threads only hinder each other.
+    jobs = options.jobs if moments.layout.wide or moments.layout.radius > 3 else 1
+    rows = (row for done in ordered_map(replicates, batches, jobs) for row in done)
     draws = np.array(list(track(rows, "Bootstrap", count)))
     return draws.reshape(count, len(parameters(best.surface, best.spot)))

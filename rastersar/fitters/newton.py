@@ -1,14 +1,12 @@
 """Maximise the likelihood by projected Newton steps, and select offsets."""
 
-from typing import Any
-
 import numpy as np
 
 from rastersar.algebra.active_set import add_row, dot, solve_factored, solve_path
 from rastersar.core.arrays import Floats, Ints, Mask
 from rastersar.fitters.objective import PAIRS, Objective, Slope, loss
 from rastersar.limits import MAX_C, MAX_M
-from rastersar.runtime.jit import kernel
+from rastersar.runtime.jit import inner, kernel
 
 
 @kernel
@@ -42,7 +40,7 @@ def _convex(at: Slope, free: Ints, capped: bool) -> tuple[Floats, Floats]:
     return matrix, factor
 
 
-@kernel
+@inner
 def _newton_point(matrix: Floats, gradient: Floats, now: Floats, pairs: int) -> Floats:
     """The feasible minimum of the quadratic model. Its first `pairs` entries are those of M."""
     goal, held = now.copy(), np.zeros(len(now), np.bool_)
@@ -58,7 +56,7 @@ def _newton_point(matrix: Floats, gradient: Floats, now: Floats, pairs: int) -> 
                 linear[i] += matrix[loose[i], j] * (now[j] - goal[j] * held[j])
             for j in range(size):
                 gram[i, j] = matrix[loose[i], loose[j]]
-        first: Any = np.int64(pairs - len(now) + size)  # As the lasso's, to compile it once.
+        first = pairs - len(now) + size
         found = solve_path(gram, linear, np.zeros(size), np.zeros(1), first, start)[0]
         worst, excess = -1, MAX_M
         for i in range(size):
@@ -80,6 +78,31 @@ def _strength(point: Floats) -> float:
 
 
 @kernel
+def newton_step(at: Slope, point: Floats, allowed: Mask) -> tuple[Floats, float]:
+    """Where Newton's method would go, and what the gradient promises for that."""
+    # At the cap, an offset can enter by taking weight from a worse one.
+    threshold = 0.0
+    if _strength(point) > MAX_C - 1e-9:
+        threshold = dot(at.gradient[PAIRS:], point[PAIRS:], len(point) - PAIRS) / MAX_C
+    free, count, pairs = np.empty(len(point), np.int64), 0, 0
+    now, gradient, goal = np.empty(len(point)), np.empty(len(point)), np.empty(len(point))
+    for d in range(len(point)):
+        goal[d] = point[d]
+        if d < PAIRS:
+            moves = abs(point[d]) < MAX_M - 1e-12 or at.gradient[d] * point[d] > 0
+        else:
+            moves = point[d] > 0 or at.gradient[d] < min(threshold, 0.0)
+        if allowed[d] and moves:
+            free[count], now[count], gradient[count] = d, point[d], at.gradient[d]
+            count += 1
+            pairs += d < PAIRS
+    found = _newton_point(_convex(at, free[:count], threshold < 0)[0], gradient, now[:count], pairs)
+    for i in range(count):
+        goal[free[i]] = found[i]
+    return goal, dot(gradient, now, count) - dot(gradient, found, count)
+
+
+# The loops around the kernels stay in Python: compiled, each would build in all that it calls.
 def maximise(
     problem: Objective, start: Floats, allowed: Mask, tolerance: float
 ) -> tuple[Floats, float, Slope]:
@@ -87,51 +110,23 @@ def maximise(
 
     Returns the point, its loss, and the derivatives near it.
     """
-    point = start.copy()
-    at = loss(problem, point, allowed)
+    point, at = start, loss(problem, start, allowed)
     for _ in range(300):
-        # At the cap, an offset can enter by taking weight from a worse one.
-        threshold, capped = 0.0, _strength(point) > MAX_C - 1e-9
-        if capped:
-            threshold = dot(at.gradient[PAIRS:], point[PAIRS:], len(point) - PAIRS) / MAX_C
-        free, count, pairs = np.empty(len(point), np.int64), 0, 0
-        for d in range(len(point)):
-            if d < PAIRS:
-                moves = abs(point[d]) < MAX_M - 1e-12 or at.gradient[d] * point[d] > 0
-            else:
-                moves = point[d] > 0 or at.gradient[d] < min(threshold, 0.0)
-            if allowed[d] and moves:
-                free[count] = d
-                count += 1
-                pairs += d < PAIRS
-        free = free[:count]
-        now, gradient = np.empty(count), np.empty(count)
-        for i in range(count):
-            now[i], gradient[i] = point[free[i]], at.gradient[free[i]]
-        goal = _newton_point(_convex(at, free, threshold < 0)[0], gradient, now, pairs)
-        gain = dot(gradient, now, count) - dot(gradient, goal, count)
-        if gain < -1e-10:  # Holding M at its bound misled the step.
-            return point, at.value, at
-        length = 1.0
-        while True:
-            for i in range(count):
-                point[free[i]] = (1 - length) * now[i] + length * goal[i]
-            if gain * length < tolerance and length == 1:
-                return point, at.value - gain / 2, at
-            if gain * length < tolerance:
-                for i in range(count):
-                    point[free[i]] = now[i]
+        goal, gain = newton_step(at, point, allowed)
+        if not gain >= -1e-10:  # Holding M at its bound misled the step.
+            break
+        if gain < tolerance:
+            return goal, at.value - gain / 2, at
+        while not (trial := loss(problem, goal, allowed)).value <= at.value - 1e-4 * gain:
+            goal, gain = point + (goal - point) / 3, gain / 3
+            if gain < tolerance:
                 return point, at.value, at
-            trial = loss(problem, point, allowed)
-            if trial.value <= at.value - 1e-4 * length * gain:
-                break
-            length /= 3
-        at = trial
+        point, at = goal, trial
     return point, at.value, at
 
 
 @kernel
-def _thin(point: Floats, free: Ints, factor: Floats, cheap: float) -> Floats:
+def thinned_out(point: Floats, free: Ints, factor: Floats, cheap: float) -> Floats:
     """Drop the weakest offset, then more while each costs under `cheap`, on the quadratic model."""
     count = len(free)
     inverse = np.zeros((count, count))
@@ -170,18 +165,12 @@ def _thin(point: Floats, free: Ints, factor: Floats, cheap: float) -> Floats:
     return thinned
 
 
-@kernel
 def _support(point: Floats, allowed: Mask) -> tuple[Mask, Ints]:
-    mask, indices = np.zeros(len(point), np.bool_), np.empty(len(point), np.int64)
-    count = 0
-    for d in range(len(point)):
-        if allowed[d] and (d < PAIRS or point[d] > 0):
-            mask[d], indices[count] = True, d
-            count += 1
-    return mask, indices[:count]
+    mask = allowed & (point > 0)
+    mask[:PAIRS] = allowed[:PAIRS]
+    return mask, mask.nonzero()[0]
 
 
-@kernel
 def eliminate(
     problem: Objective, start: Floats, allowed: Mask, price: float, tolerance: float
 ) -> tuple[Floats, float, float]:
@@ -194,7 +183,7 @@ def eliminate(
     free, peak, cheap = _support(point, allowed)[1], value, price / 2
     while len(free) and free[-1] >= PAIRS:
         factor = _convex(at, free, _strength(point) > MAX_C - 1e-9)[1]
-        thinned = _thin(point, free, factor, cheap)
+        thinned = thinned_out(point, free, factor, cheap)
         kept, candidates = _support(thinned, allowed)
         trial = maximise(problem, thinned, kept, tolerance)
         left = _support(trial[0], allowed)[1]

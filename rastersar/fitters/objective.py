@@ -7,14 +7,14 @@ least squares, so they are profiled out.
 A *point* is (m_ew + m_ns, m_ew - m_ns, the weights). In these terms the bound on M is a box.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rastersar.algebra.active_set import add_row, dot, solve_factored
 from rastersar.algebra.spectral import log_determinant, pair_log_determinant
 from rastersar.core.arrays import Floats, Ints, Mask
-from rastersar.runtime.jit import kernel
+from rastersar.runtime.jit import inner, kernel
 
 PAIRS = 2  # The entries of a point before the weights.
 
@@ -39,13 +39,13 @@ class Slope(NamedTuple):
     coefficients: Floats  # Of the terms.
 
 
-@kernel
+@inner
 def _add(target: Floats, factor: float, source: Floats) -> None:
     for i in range(len(target)):
         target[i] += factor * source[i]
 
 
-@kernel
+@inner
 def _smoothed(values: Floats, side: int, own: float, across: float, down: float) -> Floats:
     """`own` times a window, plus the pair totals times the mean of those two neighbours."""
     result = np.zeros(len(values))
@@ -62,7 +62,7 @@ def _smoothed(values: Floats, side: int, own: float, across: float, down: float)
     return result
 
 
-@kernel
+@inner
 def _times(covariance: Floats, layer: int, window: Floats, factor: float, into: Floats) -> None:
     """Add the covariance of all columns with one layer's filtered window."""
     for p in range(len(window)):
@@ -70,7 +70,7 @@ def _times(covariance: Floats, layer: int, window: Floats, factor: float, into: 
             _add(into, factor * window[p], covariance[layer * len(window) + p])
 
 
-@kernel
+@inner
 def _collapsed(values: Floats, factors: Floats) -> Floats:
     """The sum of the layers' windows in `values`, each times its factor."""
     size = len(values) // len(factors)
@@ -102,8 +102,7 @@ def _squares(
     )
 
     pull, columns = np.zeros(len(covariance)), np.zeros((linear, len(covariance)))
-    response: Any = np.int64(0)  # A literal would have numba compile the callee a second time.
-    _times(covariance, response, filters[1], 1.0, pull)
+    _times(covariance, 0, filters[1], 1.0, pull)
     gram, factor = np.empty((linear, linear)), np.empty((linear, linear))
     beta, order = np.empty(linear), np.empty(linear, np.int64)
     for t in range(linear):
@@ -171,7 +170,7 @@ def _squares(
     return variance, gradient, hessian, beta
 
 
-@kernel
+@inner
 def _between_weights(
     problem: Objective, factors: Floats, smoothing: Floats, active: Ints, into: Floats
 ) -> None:
@@ -206,26 +205,45 @@ def _between_weights(
                     )
 
 
-@kernel
 def loss(problem: Objective, point: Floats, allowed: Mask) -> Slope:
     """Derivatives are 0 along entries that are not `allowed`."""
-    tied, offsets = len(problem.shape) > 0, len(problem.spots)
-    weights, active = np.empty(offsets), np.empty(PAIRS + offsets, np.int64)
-    slot, share = np.empty(PAIRS + offsets, np.int64), np.ones(PAIRS + offsets)
+    weights, active, slot, share = _unpacked(problem.shape, len(problem.spots), point, allowed)
+    total, difference = point[:PAIRS].tolist()
+    squares = _squares(problem, weights, (total + difference) / 2, (total - difference) / 2, active)
+    of_w, of_m = log_determinant(weights, problem.waves), pair_log_determinant(total, difference)
+    return Slope(*_summed(squares, of_w, of_m, active, slot, share, len(point)))
+
+
+@kernel
+def _unpacked(
+    shape: Floats, offsets: int, point: Floats, allowed: Mask
+) -> tuple[Floats, Ints, Ints, Floats]:
+    """The weights; and the entries that may move, each as a share of a slot of the point."""
+    tied, weights, active = len(shape) > 0, np.empty(offsets), np.empty(PAIRS + offsets, np.int64)
+    slot, share = np.empty(PAIRS + offsets, np.int64), np.empty(PAIRS + offsets)
     count = 0
     for entry in range(PAIRS + offsets):
         slot[count] = min(entry, PAIRS) if tied else entry
+        share[count] = shape[entry - PAIRS] if tied and entry >= PAIRS else 1.0
         if entry >= PAIRS:
-            share[count] = problem.shape[entry - PAIRS] if tied else 1.0
             weights[entry - PAIRS] = share[count] * point[slot[count]]
         if allowed[slot[count]] and share[count] > 0:
             active[count] = entry
             count += 1
-    across, down = (point[0] + point[1]) / 2, (point[0] - point[1]) / 2
-    variance, pull, second, beta = _squares(problem, weights, across, down, active[:count])
-    of_w, of_m = log_determinant(weights, problem.waves), pair_log_determinant(point[0], point[1])
+    return weights, active[:count], slot, share
 
-    size = len(point)
+
+@kernel
+def _summed(
+    squares: tuple[float, Floats, Floats, Floats],
+    of_w: tuple[float, Floats, Floats],
+    of_m: tuple[float, Floats, Floats],
+    active: Ints,
+    slot: Ints,
+    share: Floats,
+    size: int,
+) -> tuple[float, Floats, Floats, Floats, float, Floats]:
+    (variance, pull, second, beta), count = squares, len(active)
     gradient, hessian, own = np.zeros(size), np.zeros((size, size)), np.zeros(size)
     for i in range(count):
         d = active[i] - PAIRS
@@ -241,4 +259,4 @@ def loss(problem: Objective, point: Floats, allowed: Mask) -> Slope:
             elif d < 0 and e < 0:
                 curvature -= of_m[2][i, j]
             hessian[slot[i], slot[j]] += share[i] * share[j] * curvature
-    return Slope(np.log(variance) / 2 - of_w[0] - of_m[0], gradient, hessian, own, variance, beta)
+    return np.log(variance) / 2 - of_w[0] - of_m[0], gradient, hessian, own, variance, beta

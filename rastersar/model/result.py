@@ -6,10 +6,11 @@ from dataclasses import asdict, astuple, dataclass, fields
 import numpy as np
 import pandas as pd
 
+from rastersar.core.classes import Term
 from rastersar.core.grid import Grid
 from rastersar.core.options import FitOptions
 from rastersar.core.stencil import Stencil, offsets, vector_of
-from rastersar.core.tables import Text
+from rastersar.core.tables import Text, listed
 from rastersar.errors import RasterSARError
 from rastersar.model.estimates import Estimates, LayerRecord, Panel, Value
 
@@ -164,3 +165,11 @@ def with_fixed_effects(model: Model, text: str) -> str:
     """`text`, which speaks of the covariates alone, with the fixed effects if there are any."""
     fixed = model.panel and model.settings.fixed != "none"
     return text.replace("covariates alone", "covariates and fixed effects") if fixed else text
+
+
+def heading(model: Model) -> str:
+    terms = ((name, Term.of(model.layers[name].attrs)) for name in model.covariates)
+    given = list(dict.fromkeys(term.layer if term else name for name, term in terms))
+    sources = f" from {listed(given)}" if given else ""
+    form = f", {model.form} form" * (model.form != "lag")
+    return f"{model.response}{sources} ({model.method}, {model.weights} weights{form})"

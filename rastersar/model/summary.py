@@ -5,12 +5,11 @@ from html import escape
 import numpy as np
 
 from rastersar.core import metadata
-from rastersar.core.classes import Term
 from rastersar.core.stencil import axis, compass, offsets, to_kernel, vector_of
 from rastersar.core.tables import Table, listed, number, paragraph
 from rastersar.model.direction import AXES, as_shown, is_directed
 from rastersar.model.estimates import EFFECTS, Value
-from rastersar.model.result import Model, with_fixed_effects
+from rastersar.model.result import Model, heading, with_fixed_effects
 from rastersar.model.rise import Rise, is_logged, response_name
 from rastersar.model.roles import excludes_zero, role_sentences
 
@@ -57,14 +56,6 @@ def _roles(model: Model) -> list[str]:
 def _tables(model: Model) -> list[Table]:
     first = coefficient_table(model), stencil_table(model)
     return [*first, *effect_tables(model), diagnostic_table(model)]
-
-
-def heading(model: Model) -> str:
-    terms = ((name, Term.of(model.layers[name].attrs)) for name in model.covariates)
-    given = list(dict.fromkeys(term.layer if term else name for name, term in terms))
-    sources = f" from {listed(given)}" if given else ""
-    form = f", {model.form} form" * (model.form != "lag")
-    return f"{model.response}{sources} ({model.method}, {model.weights} weights{form})"
 
 
 def extent(model: Model) -> str:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.types.misc import unliteral
 
 from rastersar import limits
 from rastersar.runtime.progress import log
@@ -18,12 +19,25 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 
 
+def inner(function: F) -> F:
+    """A kernel for other kernels alone, which compiles faster. Python must never call it."""
+    return cast(F, _compiled(function, no_cpython_wrapper=True))
+
+
+def _compiled(function: Any, **options: bool) -> Any:
+    compiled = numba.njit(**_OPTIONS, **options, no_cfunc_wrapper=True)(function)
+    # Otherwise each constant that another kernel passes would have it compiled once more.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda given, named: template(tuple(map(unliteral, given)), named)
+    return compiled
+
+
 def kernel(function: F) -> F:
     """Compile `function` on first use, and keep the result on disk where that is possible."""
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = _compiled(function, cache=True)
     except RuntimeError:  # Neither the install nor the user's cache folder can be written.
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        return cast(F, _compiled(function))
     # numba dates a kernel by its own file alone, though it builds in those that it calls. After an
     # update of a checkout, stale ones beside fresh ones would give wrong results or crash.
     with suppress(AttributeError, OSError):
@@ -31,6 +45,13 @@ def kernel(function: F) -> F:
         stamps = [(Path(file).stat().st_mtime, Path(file).stat().st_size) for file in files]
         compiled._cache._cache_file._source_stamp = stamps
     return cast(F, compiled)
+
+
+def awaits_cache(compiled: Any) -> bool:
+    """Is this kernel yet to be compiled, and will it then be kept on disk?"""
+    with suppress(AttributeError, OSError):
+        return not (compiled.signatures or compiled._cache._cache_file._load_index())
+    return False
 
 
 def _files_behind(function: Any) -> set[str]:

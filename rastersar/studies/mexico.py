@@ -21,7 +21,8 @@ from rastersar.readers.dataset import as_stack
 from rastersar.readers.load import load_opened, open_layers
 from rastersar.writers.chapters import Chapter, comparison_chapter, panel_of
 from rastersar.writers.colours import robust_scale
-from rastersar.writers.figures.pages import Panel, write_maps, write_stencil_figure
+from rastersar.writers.figures.orders import Panel
+from rastersar.writers.figures.pages import write_maps, write_stencil_figure
 from rastersar.writers.gis.qgis import ProjectLayer, styled_raster
 from rastersar.writers.gis.rasters import write_rasters
 from rastersar.writers.report.sections import Section, comparison_table

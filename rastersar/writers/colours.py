@@ -3,9 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import matplotlib
 import numpy as np
-from matplotlib.colors import to_hex
 
 from rastersar.core.classes import Legend
 from rastersar.writers.sheets import Survey
@@ -25,17 +23,21 @@ class Scale:
 
     def stops(self, count: int = 17) -> list[tuple[float, str]]:
         """Evenly spaced values, with their colours."""
-        ramp = matplotlib.colormaps[self.colours]
-        shares = np.linspace(0, 1, count).tolist()
-        return [
-            (self.low + share * (self.high - self.low), to_hex(ramp(share))) for share in shares
-        ]
+        shares = np.linspace(0, 1, count)
+        values = self.low + shares * (self.high - self.low)
+        return list(zip(values.tolist(), _shades(self.colours, shares), strict=True))
 
     def holds(self, found: Survey) -> bool:
         """Would most of another raster be told apart on this scale?"""
         values = found.preview[~np.isnan(found.preview)]
         inside = np.count_nonzero((values >= self.low) & (values <= self.high))
         return bool(inside >= 0.8 * values.size)
+
+
+def _shades(colours: str, places: np.ndarray) -> list[str]:
+    import matplotlib.colors  # Late, so that it loads while figures are drawn aside.
+
+    return [matplotlib.colors.to_hex(shade) for shade in matplotlib.colormaps[colours](places)]
 
 
 def robust_scale(found: Survey, colours: str = SEQUENTIAL, diverging: bool = False) -> Scale:
@@ -68,15 +70,13 @@ def scale_of(found: Survey, attrs: Mapping[str, str], colours: str) -> Scale:
         return robust_scale(found, colours)
     codes = np.unique(found.preview[~np.isnan(found.preview)]).astype(int).tolist()
     codes = sorted({*codes, *(code for code in legend.colours if found.step > 1)})
-    spare = matplotlib.colormaps["tab10" if len(codes) <= 10 else "tab20"]
+    count = 10 if len(codes) <= 10 else 20
+    spare = _shades(f"tab{count}", np.arange(count))
     own = len(set(map(legend.colours.get, codes))) > 1
     classes = (
         (code, legend.label(code), legend.colours.get(code) if own else None) for code in codes
     )
-    entries = (
-        (c, label, given or to_hex(spare(i % spare.N)))
-        for i, (c, label, given) in enumerate(classes)
-    )
+    entries = ((c, label, given or spare[i % count]) for i, (c, label, given) in enumerate(classes))
     return Scale(colours, 0, 1, tuple(entries))
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import pandas as pd
@@ -13,10 +14,10 @@ from rastersar.analysis.results import Results, results_of
 from rastersar.core import metadata
 from rastersar.errors import RasterSARError, recording
 from rastersar.model.model_json import to_json
-from rastersar.model.result import Model, require_model
-from rastersar.model.summary import heading
+from rastersar.model.result import Model, heading, require_model
 from rastersar.writers import chapters
 from rastersar.writers.chapters import Chapter
+from rastersar.writers.figures.orders import order_figure
 from rastersar.writers.folder import RESULT_FILES, Output
 from rastersar.writers.gis.qgis import write_project
 from rastersar.writers.maps import maps_chapter
@@ -55,6 +56,9 @@ def export(
     ...     (rastersar.export(model, stack, folder) / "project.qgz").exists()
     True
     """
+    from rastersar.writers.local import local_chapter  # These two load cartopy.
+    from rastersar.writers.scenario import scenario_chapter
+
     require_model(model)
     for name, extra, part in (
         ("compare", comparison, "holdout_rmse"),
@@ -75,9 +79,9 @@ def export(
         if comparison is not None:
             extras.append(chapters.comparison_chapter(comparison, folder))
         if scenario is not None:
-            extras.append(chapters.scenario_chapter(model, scenario, folder))
+            extras.append(scenario_chapter(model, scenario, folder))
         if local is not None:
-            extras.append(chapters.local_chapter(model, local, folder))
+            extras.append(local_chapter(model, local, folder))
         said += scenario.attrs.get("warnings", "").splitlines() if scenario is not None else []
         write_results(found, folder, extras, python_call(model), said)
     return Path(out)
@@ -107,7 +111,8 @@ def write_results(
         found = replace(
             found, rasters={k: v for k, v in found.rasters.items() if k != "extrapolation"}
         )
-    results = maps_chapter(found, folder)
+    orders = {"stencil.png": order_figure(model, folder / "stencil.png")}
+    results, figures = maps_chapter(found, folder)
     # What the user asked for in particular is what the map opens on.
     special = any(layer.visible for x in extras for layers in x.groups.values() for layer in layers)
     stencil = chapters.stencil_chapter(model, stack.grid, folder, visible=not special)
@@ -124,4 +129,5 @@ def write_results(
         sections += [*scores, *results.sections, *own]
     else:
         sections += [*own, *results.sections]
-    write_report(opening_of(found), [*model.warnings, *warnings], sections, command, folder)
+    said = chain(model.warnings, warnings)
+    write_report(opening_of(found), said, sections, command, folder, orders | figures)

@@ -9,13 +9,10 @@ import geopandas
 import numpy as np
 import shapely
 from affine import Affine
-from matplotlib.axes import Axes
-from matplotlib.patches import PathPatch
-from matplotlib.path import Path as Outline
 from rasterio import features
 
 from rastersar.core.arrays import Mask
-from rastersar.writers.figures.map_plot import shift
+from rastersar.core.grid import Grid
 from rastersar.writers.gis.qgis import ProjectLayer, vector_layer
 from rastersar.writers.gis.vectors import Vector, write_vectors
 from rastersar.writers.sheets import Sheet
@@ -24,14 +21,12 @@ from rastersar.writers.text import render
 CAPTION = "Hatching marks the cells where a covariate lies outside what the fit saw."
 
 
-def hatching(
-    sheet: Sheet, folder: Path
-) -> tuple[Callable[[Axes], None] | None, list[ProjectLayer]]:
+def hatching(sheet: Sheet, folder: Path) -> tuple[Callable[[Any], None] | None, list[ProjectLayer]]:
     """An overlay for maps and a layer for the project, if any cell of `sheet` is above 0."""
     cells, grid = sheet.survey.preview > 0, sheet.grid
     if not cells.any():
         return None, []
-    polygons, outline = outline_of(sheet, cells)
+    polygons = polygons_of(sheet, cells)
     table = geopandas.GeoDataFrame(
         {"covariates": ["outside"] * len(polygons)}, geometry=polygons, crs=grid.crs
     )
@@ -40,24 +35,19 @@ def hatching(
         "extrapolation.gpkg", "extrapolation", title, "Polygon", table, render("hatch.xml")
     )
     write_vectors([vector], folder)
-    return partial(_draw, outline), [vector_layer(vector)]
+    return partial(_draw, polygons, grid), [vector_layer(vector)]
 
 
-def outline_of(sheet: Sheet, cells: Mask) -> tuple[list[Any], Outline]:
-    """Cells of the sheet's preview as polygons, and as one path on its map."""
+def polygons_of(sheet: Sheet, cells: Mask) -> list[Any]:
+    """Of cells of the sheet's preview."""
     place = sheet.grid.transform * Affine.scale(sheet.survey.step)
     found = features.shapes(cells.astype(np.uint8), cells, transform=place)
-    polygons = [shapely.geometry.polygon.orient(shapely.geometry.shape(p)) for p, _ in found]
-    rings = map(shapely.get_coordinates, shapely.get_rings(polygons))
-    paths = (Outline(ring - [shift(sheet.grid), 0], closed=True) for ring in rings)
-    return polygons, Outline.make_compound_path(*paths)
+    return [shapely.geometry.polygon.orient(shapely.geometry.shape(p)) for p, _ in found]
 
 
-def _draw(outline: Outline, ax: Axes) -> None:
+def _draw(polygons: list[Any], grid: Grid, ax: Any) -> None:
     """Two colours, so that it shows on either end of a scale."""
+    from rastersar.writers.figures.map_plot import draw_polygons
+
     for colour, hatch in (("black", "////"), ("white", "\\\\\\\\")):
-        patch = PathPatch(
-            outline, fill=False, hatch=hatch, edgecolor=colour, linewidth=0, alpha=0.7
-        )
-        patch.set_transform(ax.transData)
-        ax.add_artist(patch)
+        draw_polygons(ax, grid, polygons, hatch=hatch, edgecolor=colour, linewidth=0, alpha=0.7)

@@ -1,16 +1,20 @@
 """The chapter of an export that holds the layers and the model's rasters."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from rastersar.analysis.doubts import spreads
 from rastersar.analysis.results import Results
+from rastersar.core.arrays import Raster
+from rastersar.core.stack import Stack
 from rastersar.model.result import Model, with_fixed_effects
-from rastersar.runtime.progress import log
+from rastersar.runtime.aside import has_side_process
 from rastersar.writers.chapters import Chapter, panel_of, provenance
 from rastersar.writers.colours import COVARIATE, DIVERGING, WEIGHT, Scale, robust_scale, scale_of
-from rastersar.writers.figures.pages import write_maps
+from rastersar.writers.figures.orders import Order, Panel, draw_early, order_figure
 from rastersar.writers.gis.qgis import styled_raster
 from rastersar.writers.gis.rasters import write_rasters
 from rastersar.writers.hatching import CAPTION, hatching
@@ -20,14 +24,14 @@ from rastersar.writers.sheets import Sheet, make_sheets
 from rastersar.writers.text import file_stems
 
 _COVARIATES_MAPPED = 12
+_SMALL = 250_000  # Cells.
 
 
-def maps_chapter(found: Results, folder: Path) -> Chapter:
+def maps_chapter(found: Results, folder: Path) -> tuple[Chapter, dict[str, Order]]:
     """The sections are the maps, any dates, then the inputs."""
     shown, by_date = date_section(found, folder)
     model, (inputs, sheets) = found.model, _sheets(found, shown)
     scales, results = _scales(model, inputs, sheets), {sheet.name: sheet for sheet in sheets}
-    write_rasters([*inputs, *sheets], folder, folder / "results.nc", provenance(model))
     beyond = results.get("extrapolation")
     overlay, hatched = hatching(beyond, folder) if beyond else (None, [])
 
@@ -36,23 +40,47 @@ def maps_chapter(found: Results, folder: Path) -> Chapter:
     has_gaps = "filled_se" in results and results["filled_se"].survey.high > 0
     kinds = ["fitted", "residuals", *["predicted"] * bool(covariates)]
     kinds += ["filled", "filled_se", "filled_median"] if has_gaps else ["predicted_median"]
-    log.debug("Drawing the maps.")
-    panels = [panel_of(_titled(s, model), scales[s], model.response) for s in observed]
+    panels = [panel_of(_titled(s, model.response), scales[s], model.response) for s in observed]
     for sheet in (results[kind] for kind in kinds if kind in results):
         panel = panel_of(sheet, scales[sheet], model.response)
         panels.append(replace(panel, overlay=overlay) if "predicted" in sheet.name else panel)
-    given = [panel_of(_titled(s, model), scales[s], s.name) for s in covariates or observed]
-    write_maps(panels or given, folder / "maps.png")
-    write_maps(given, folder / "inputs.png")
+    given = _input_panels(covariates, model.response) or panels[: len(observed)]
+    drawn = {"maps.png": panels or given, "inputs.png": given}
+    orders = {name: order_figure(subject, folder / name) for name, subject in drawn.items()}
+    write_rasters([*inputs, *sheets], folder, folder / "results.nc", provenance(model))
 
     top = results["filled"] if has_gaps else (sheets or inputs)[0]
     groups = {
-        group: [styled_raster(_titled(s, model), scales[s], folder, s is top) for s in members]
+        group: [
+            styled_raster(_titled(s, model.response), scales[s], folder, s is top) for s in members
+        ]
         for group, members in (("Results", sheets), ("Inputs", inputs))
     }
     groups["Results"][:0] = hatched
     maps = Section("Maps", list(_remarks(found, has_gaps, bool(hatched))), figures=["maps.png"])
-    return Chapter(groups, [maps, *by_date, input_section(found.stack.given(), ["inputs.png"])])
+    sections = [maps, *by_date, input_section(found.stack.given(), ["inputs.png"])]
+    return Chapter(groups, sections), orders
+
+
+def draw_inputs_early(stack: Stack, response: str) -> None:
+    """While a small fit keeps this process busy, and the side process has nothing to do."""
+    small = not stack.dates and np.prod(stack.grid.shape) <= _SMALL
+    if has_side_process() and small and (entries := _entries(stack)[1:][:_COVARIATES_MAPPED]):
+        draw_early(_input_panels(make_sheets(stack.grid, entries), response))
+
+
+def _input_panels(sheets: Sequence[Sheet], response: str) -> list[Panel]:
+    return [
+        panel_of(_titled(s, response), scale_of(s.survey, s.attrs, COVARIATE), s.name)
+        for s in sheets
+    ]
+
+
+def _entries(stack: Stack) -> list[tuple[str, str, Raster, Mapping[str, str]]]:
+    stems = zip(stack.rasters, file_stems(stack.rasters), strict=True)
+    return [
+        (name, f"aligned/{stem}", stack.rasters[name], stack.attrs[name]) for name, stem in stems
+    ]
 
 
 def _remarks(found: Results, has_gaps: bool, hatched: bool) -> Iterator[str]:
@@ -85,11 +113,7 @@ def _remarks(found: Results, has_gaps: bool, hatched: bool) -> Iterator[str]:
 
 def _sheets(found: Results, shown: int) -> tuple[list[Sheet], list[Sheet]]:
     model, stack = found.model, found.stack.given()
-    entries = [
-        (name, f"aligned/{stem}", stack.rasters[name], stack.attrs[name])
-        for name, stem in zip(stack.rasters, file_stems(stack.rasters), strict=True)
-    ]
-    entries += [(kind, kind, *pair) for kind, pair in found.rasters.items()]
+    entries = _entries(stack) + [(kind, kind, *pair) for kind, pair in found.rasters.items()]
     sheets = make_sheets(stack.grid, entries, stack.dates, shown)
     inputs, results = sheets[: len(stack.rasters)], sheets[len(stack.rasters) :]
     if inputs[0].name == model.response:  # Results are no more precise than it is.
@@ -97,11 +121,11 @@ def _sheets(found: Results, shown: int) -> tuple[list[Sheet], list[Sheet]]:
     return inputs, results
 
 
-def _titled(sheet: Sheet, model: Model) -> Sheet:
+def _titled(sheet: Sheet, response: str) -> Sheet:
     """An input goes by the name that the user gave it."""
     if not sheet.stem.startswith("aligned/"):
         return sheet
-    title = f"{sheet.name}, observed" if sheet.name == model.response else sheet.name
+    title = f"{sheet.name}, observed" if sheet.name == response else sheet.name
     return replace(sheet, attrs={**sheet.attrs, "long_name": title})
 
 

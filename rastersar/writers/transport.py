@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from rastersar.core.grid import Grid
 from rastersar.core.series import on_date
 from rastersar.core.stack import Stack
+from rastersar.fitters.drift import drift_of
 from rastersar.model.drift_summary import CAVEAT, drift_finding, drift_table
 from rastersar.writers.chapters import panel_of, result_sheets
 from rastersar.writers.colours import robust_scale
@@ -53,7 +54,8 @@ def write_transport(
     with saved_figure(folder / "stencil.png", side + 1.8, side + 1.2) as figure:
         width, height = figure.get_size_inches()
         ax = figure.add_axes((0.85 / width, 0.7 / height, side / width, side / height))
-        draw_step_kernel(ax, found["weights"].values, grid)
+        weights = found["weights"].values
+        draw_step_kernel(ax, weights, drift_of(weights), grid)
     # QGIS shows degrees unstretched.
     drift, borders = arrow_vectors(drift_arrows(found, grid, 1.0), grid), boundary_vector(grid)
     drift = drift if len(arrows.table) else drift[:1]

@@ -16,6 +16,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.font_manager import FontProperties
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from pyproj import Geod
@@ -25,7 +27,6 @@ from rastersar.core.arrays import Floats
 from rastersar.core.grid import WGS84, Grid, unit_of
 from rastersar.errors import RasterSARError
 from rastersar.readers.alignment import boxes
-from rastersar.readers.dataset import as_stack
 from rastersar.writers.boundaries import boundaries
 from rastersar.writers.colours import DIVERGING, SEQUENTIAL, Scale, robust_scale, scale_of
 from rastersar.writers.figures.labels import literal
@@ -67,6 +68,8 @@ def plot_map(
     >>> rastersar.plot_map(stack["response"], title="Simulated").get_title()
     'Simulated'
     """
+    from rastersar.readers.dataset import as_stack  # The side process does without it.
+
     if not isinstance(raster, xr.DataArray):
         raise RasterSARError('plot_map draws one layer. Pick it, as in plot_map(stack["no2"]).')
     if diverging is None:
@@ -260,3 +263,12 @@ def draw_arrows(ax: Axes, grid: Grid, tails: Floats, steps: Floats, width: float
     return Axes.quiver(
         ax, x, y, *steps.T, angles="xy", scale_units="xy", scale=1, width=width, **look
     )
+
+
+def draw_polygons(ax: Axes, grid: Grid, polygons: list[Any], **look: Any) -> None:
+    """In the grid's coordinates, and not filled."""
+    rings = map(shapely.get_coordinates, shapely.get_rings(polygons))
+    paths = (Path(ring - [shift(grid), 0], closed=True) for ring in rings)
+    patch = PathPatch(Path.make_compound_path(*paths), fill=False, **look)
+    patch.set_transform(ax.transData)
+    ax.add_artist(patch)

@@ -1,45 +1,35 @@
 """Finished figures as PNG files. They never touch pyplot, so they need no screen."""
 
+import io
 import json
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 import matplotlib.style
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rastersar.core.grid import Grid
+from rastersar.core.grid import WGS84, Grid
 from rastersar.errors import warn
-from rastersar.model.result import Model
-from rastersar.model.summary import heading
-from rastersar.writers.colours import Scale
+from rastersar.model.result import Model, heading
+from rastersar.writers.colours import SEQUENTIAL, Scale
 from rastersar.writers.figures.labels import literal
 from rastersar.writers.figures.map_plot import draw_map, projection, set_title, stretch
+from rastersar.writers.figures.orders import Panel
 from rastersar.writers.figures.stencil_plot import plot_stencil
-from rastersar.writers.sheets import Survey
+from rastersar.writers.sheets import survey
 
 _DPI = 140
 # Inches around each map, for its labels, title and colour bar.
 _LEFT, _RIGHT, _ABOVE, _BELOW = 0.7, 1.05, 0.5, 0.4
 
 
-@dataclass(frozen=True)
-class Panel:
-    title: str
-    grid: Grid
-    survey: Survey
-    scale: Scale
-    units: str
-    overlay: Callable[[Axes], None] | None = None
-
-
 @contextmanager
 def saved_figure(
-    path: Path,
+    path: Path | BinaryIO,
     width: float,
     height: float,
     tidy: bool = False,
@@ -54,7 +44,9 @@ def saved_figure(
         figure = Figure((width, height), _DPI, layout="constrained" if tidy else None)
         yield figure
         boxes = json.dumps([[round(edge * _DPI) for edge in box] for box in panels])
-        figure.savefig(path, metadata={"Panels": boxes}, pil_kwargs={"compress_level": 3})
+        figure.savefig(
+            path, format="png", metadata={"Panels": boxes}, pil_kwargs={"compress_level": 3}
+        )
     if any("missing from" in str(warning.message) for warning in caught):
         warn(
             "No installed font has all the letters of the layers' names, so figures show boxes "
@@ -62,7 +54,7 @@ def saved_figure(
         )
 
 
-def write_stencil_figure(model: Model, path: Path) -> None:
+def write_stencil_figure(model: Model, path: Path | BinaryIO) -> None:
     side = min(3.2 + 0.45 * model.stencil.radius, 7.5)
     halves = [(i * (side + 1.65), 0.45, (i + 1) * (side + 1.65), side + 1.45) for i in (0, 1)]
     with saved_figure(path, 2 * side + 3.4, side + 1.45, panels=halves) as figure:
@@ -74,7 +66,7 @@ def write_stencil_figure(model: Model, path: Path) -> None:
         figure.suptitle("", size=11, y=1 - 0.1 / height).set(**literal(heading(model), 130))
 
 
-def write_maps(panels: Sequence[Panel], path: Path, columns: int | None = None) -> None:
+def write_maps(panels: Sequence[Panel], path: Path | BinaryIO, columns: int | None = None) -> None:
     """Maps in rows, at a size that suits the shape of the first."""
     first = _shape(panels[0].grid)
     if columns is None:
@@ -101,6 +93,13 @@ def write_maps(panels: Sequence[Panel], path: Path, columns: int | None = None) 
             set_title(ax, panel.title, int((widths[column] + 0.8) * 13))
             if panel.overlay:
                 panel.overlay(ax)
+
+
+def rehearse() -> None:
+    """Loads the fonts, the boundaries and the rest that a first map would wait for."""
+    grid = Grid(2, 2, 0, 0, 0.1, 0.1, WGS84)
+    panel = Panel("", grid, survey([np.eye(2)])[0], Scale(SEQUENTIAL, 0, 1), "")
+    write_maps([panel], io.BytesIO())
 
 
 def _shape(grid: Grid) -> float:

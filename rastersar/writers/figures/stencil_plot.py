@@ -10,7 +10,6 @@ from rastersar.core.grid import Grid
 from rastersar.core.options import one_of
 from rastersar.core.stencil import Stencil, to_kernel, vector_of
 from rastersar.errors import RasterSARError
-from rastersar.fitters.drift import drift_of
 from rastersar.model.direction import as_shown, is_directed
 from rastersar.model.result import Model
 from rastersar.writers.colours import WEIGHT
@@ -58,11 +57,12 @@ def draw_shares(ax: Axes, shares: Floats, grid: Grid | None = None, bar: bool = 
     _draw(ax, to_kernel(shares), label, "Blues", 1.0, "share of fits" if bar else None, grid)
 
 
-def draw_step_kernel(ax: Axes, kernel: Floats, grid: Grid) -> None:
+def draw_step_kernel(ax: Axes, kernel: Floats, drift: Floats, grid: Grid) -> None:
     """The weights of `transport`, with an arrow from their centroid to the cell."""
     _draw(ax, kernel, _weight, WEIGHT, kernel.max() or 1.0, "weight", grid)
-    east, north = drift_of(kernel)
-    ax.annotate("", (0, 0), (-east, -north), arrowprops={"color": "#0072b2", "arrowstyle": "-|>"})
+    ax.annotate(
+        "", (0, 0), (-drift[0], -drift[1]), arrowprops={"color": "#0072b2", "arrowstyle": "-|>"}
+    )
     ax.set_title(f"Weight of each cell one step earlier (sum {kernel.sum():.3f})", fontsize=10)
 
 

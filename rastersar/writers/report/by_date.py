@@ -8,8 +8,6 @@ import pandas as pd
 from rastersar.analysis.results import Results
 from rastersar.core.arrays import Floats
 from rastersar.core.tiles import Tiles
-from rastersar.writers.figures.labels import literal
-from rastersar.writers.figures.pages import saved_figure
 from rastersar.writers.report.sections import Section
 from rastersar.writers.text import write_csv
 
@@ -51,6 +49,9 @@ def _figures(layers: Floats) -> dict[str, float]:
 
 
 def _draw(table: pd.DataFrame, response: str, path: Path) -> None:
+    from rastersar.writers.figures.labels import literal
+    from rastersar.writers.figures.pages import saved_figure
+
     with saved_figure(path, 8, 4.6, tidy=True) as figure:
         means, errors, gaps = figure.subplots(3, sharex=True, height_ratios=[2, 1, 1])
         marker = "o" if len(table) <= 60 else None

@@ -4,7 +4,7 @@ import io
 import json
 import platform
 from base64 import b64encode
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -18,9 +18,11 @@ from rastersar.analysis.terms import given_layers
 from rastersar.core.grid import WGS84, Grid
 from rastersar.core.tables import Table, number
 from rastersar.model import summary
-from rastersar.model.result import Model
+from rastersar.model.result import Model, heading
 from rastersar.readers.alignment import boxes
+from rastersar.runtime.progress import track
 from rastersar.version import __version__
+from rastersar.writers.figures.orders import Order
 from rastersar.writers.report.sections import Section
 from rastersar.writers.text import render
 
@@ -37,19 +39,24 @@ class Opening:
 
 def write_report(
     opening: Opening,
-    warnings: Sequence[str],
+    warnings: Iterable[str],
     sections: Sequence[Section],
     command: str,
     folder: Path,
+    orders: Mapping[str, Order] | None = None,
 ) -> None:
-    figures = {figure for section in sections for figure in section.figures}
-    libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
+    """`orders` are of the figures that are still being drawn. `warnings` is read after them."""
+    libraries, images = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES), {}
+    for name, collect in track((orders or {}).items(), "Drawing", len(orders or {})):
+        collect()
+        images[name] = _images(folder / name)
+    others = {figure for section in sections for figure in section.figures} - set(images)
     page = render(
         "report.html",
         **asdict(opening),
         warnings=list(dict.fromkeys(warnings)),
         sections=sections,
-        images={name: _images(folder / name) for name in figures},
+        images=images | {name: _images(folder / name) for name in others},
         command=command,
         versions=f"rastersar {__version__}, Python {platform.python_version()}, {libraries}, "
         f"GDAL {rasterio.__gdal_version__}.",
@@ -75,11 +82,9 @@ def _images(path: Path) -> tuple[str, str]:
 def opening_of(found: Results) -> Opening:
     model = found.model
     if not found.applied:
-        return Opening(
-            summary.heading(model), f"Fitted on {summary.extent(model)}", summary.finding(model)
-        )
+        return Opening(heading(model), f"Fitted on {summary.extent(model)}", summary.finding(model))
     return Opening(
-        f"Applied model: {summary.heading(model)}", f"Applied to {found.stack}", application(found)
+        f"Applied model: {heading(model)}", f"Applied to {found.stack}", application(found)
     )
 
 

@@ -1,0 +1,67 @@
+"""Figures that are drawn aside while other files are written. This module needs no cartopy."""
+
+import io
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+from warnings import catch_warnings
+
+from rastersar.core.grid import Grid
+from rastersar.errors import RasterSARWarning, recording, warn
+from rastersar.model.result import Model
+from rastersar.runtime.aside import aside
+from rastersar.writers.colours import Scale
+from rastersar.writers.sheets import Survey
+
+Order: TypeAlias = Callable[[], None]  # Waits for a figure, and saves it.
+_early: dict[Hashable, Callable[[], tuple[bytes, list[str]]]] = {}
+
+
+@dataclass(frozen=True)
+class Panel:
+    """`overlay` draws on the map's axes."""
+
+    title: str
+    grid: Grid
+    survey: Survey
+    scale: Scale
+    units: str
+    overlay: Callable[[Any], None] | None = None
+
+
+def order_figure(subject: Model | Sequence[Panel], path: Path) -> Order:
+    """Of a model's stencil, or of maps."""
+    early = None if isinstance(subject, Model) or not _early else _early.pop(_look(subject), None)
+    drawn = early or aside(_png, subject)
+
+    def collect() -> None:
+        content, said = drawn()
+        path.write_bytes(content)
+        for warning in said:
+            warn(warning)
+
+    return collect
+
+
+def draw_early(panels: Sequence[Panel]) -> None:
+    """For a later order of the very same maps."""
+    _early[_look(panels)] = aside(_png, panels)
+
+
+def _look(panels: Sequence[Panel]) -> Hashable:
+    return tuple(
+        (p.title, p.grid, p.scale, p.units, p.overlay, p.survey.preview.tobytes()) for p in panels
+    )
+
+
+def _png(subject: Model | Sequence[Panel]) -> tuple[bytes, list[str]]:
+    from rastersar.writers.figures import pages
+
+    content = io.BytesIO()
+    with recording() as said, catch_warnings(action="ignore", category=RasterSARWarning):
+        if isinstance(subject, Model):
+            pages.write_stencil_figure(subject, content)
+        else:
+            pages.write_maps(subject, content)
+    return content.getvalue(), said
