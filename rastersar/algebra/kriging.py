@@ -5,7 +5,7 @@ from a table over the lags of a torus, whose side is a power of two.
 """
 
 from functools import cache
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -119,10 +119,9 @@ def _left_out(
     most = SECTORS * (search.dense + search.sparse)
     found, work = np.empty((2, most), np.int64), np.empty((3, most, most))
     errors = np.empty(len(cells))
-    hole: Any = np.int64(0)  # A literal would have numba compile the callee a second time.
     for index in range(len(cells)):
         i, j = cells[index, 0], cells[index, 1]
-        count = choose(rank, i, j, hole, around, search, found)
+        count = choose(rank, i, j, 0, around, search, found)
         weigh(table, noise, i, j, found, count, work)
         errors[index] = values[i, j]
         for a in range(count):

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft, ndimage, sparse
 from scipy.linalg import blas
 from scipy.sparse import linalg
 
@@ -14,7 +14,7 @@ from rastersar.algebra.banded import solve_banded
 from rastersar.algebra.equation import Equation
 from rastersar.algebra.lag import Lag, correlate
 from rastersar.algebra.spectral import transfer
-from rastersar.core.arrays import Floats, Mask
+from rastersar.core.arrays import Floats, Ints, Mask
 from rastersar.core.stencil import sparse_weights
 from rastersar.errors import RasterSARError
 from rastersar.runtime.parallel import workers
@@ -44,8 +44,8 @@ class Spread:
     """Solves (I - W) y = b on the `cells` of a grid, for one stencil or for several like it.
 
     A Krylov method applies W without a matrix. Its guide is the inverse on a torus, which is one
-    FFT. Where a ragged mask makes that stall, it is a factorisation on small grids, and algebraic
-    multigrid on large ones.
+    FFT, and then an exact solve along the shore. Where a ragged mask makes that stall, the guide is
+    a factorisation on small grids, and algebraic multigrid on large ones.
     """
 
     def __init__(self, kernel: Floats, cells: Mask, known: Mask | None = None) -> None:
@@ -61,11 +61,24 @@ class Spread:
         gain = min(1, _TORUS_C / (self.lag.c or 1))
         return shape, 1 / (1 - transfer(gain * self.lag.kernel, shape, np.float32))
 
+    @cached_property
+    def _shore(self) -> tuple[Ints, Any] | None:
+        """The cells near an edge or a coast, where the torus is wrong, and their own solver."""
+        depth = int(np.clip(0.85 / np.sqrt(1 - self.lag.c), 4, 12))
+        while depth >= 4:
+            near = ndimage.maximum_filter(~self.cells, 2 * depth + 1, mode="constant", cval=True)
+            places = np.flatnonzero(near := near & self.cells)
+            if len(places) * np.count_nonzero(self.lag.kernel) <= self.size:
+                return places, factorise(sparse.csr_array(self.lag.columns(near, near))[places])
+            depth //= 2
+        return None
+
     def _by_torus(self, b: Floats, lag: Lag, tolerance: float) -> Floats | None:
         """BiCGSTAB on whole grids, which are 0 outside the cells. None if it stalls."""
         (shape, inverse), (rows, columns) = self._inverse, b.shape
         torus, scale = np.zeros(shape, np.float32), lag.scale * self.cells
         threads = workers(None) if b.size > _THREADED else 1
+        shore = self._shore if lag.c > (0.9 if tolerance < 1e-4 else 0.97) else None
 
         def guided(values: Floats) -> tuple[Floats, Floats]:
             """The guide's answer, and I - W times that."""
@@ -74,9 +87,17 @@ class Spread:
             waves *= inverse
             spread = fft.irfft2(waves, shape, overwrite_x=True, workers=threads)
             answer = np.multiply(spread[:rows, :columns], self.cells, dtype=float)
-            image = correlate(answer, lag.kernel, threads)
+            if shore:
+                places, solver = shore
+                answer.ravel()[places] += solver.solve(
+                    values.ravel()[places] - applied(answer).ravel()[places]
+                )
+            return answer, applied(answer)
+
+        def applied(values: Floats) -> Floats:
+            image = correlate(values, lag.kernel, threads)
             image *= scale
-            return answer, np.subtract(answer, image, out=image)
+            return np.asarray(np.subtract(values, image, out=image))
 
         def add(target: Floats, factor: Any, source: Floats) -> None:
             blas.daxpy(source.ravel(), target.ravel(), a=factor)

@@ -28,6 +28,7 @@ from rastersar.runtime.parallel import ordered_map
 from rastersar.runtime.progress import track
 
 _TARGETS = 3000, 12_000  # Between these, one for each gap.
+_FIRST_LOOK = 2000
 _NEIGHBOURS = 3, 2  # Dense and sparse, in each sector.
 _STEPS = 10, 20  # Of the optimiser, before each update of the slopes.
 _RANGES = (1.5, 4, 10, 25, 64)  # Of the broad fields, in cells.
@@ -54,6 +55,10 @@ class _Trial:
     cells: Ints
     found: Ints
     counts: Ints
+
+    def thinned(self, step: int) -> "_Trial":
+        cells, found, counts = (a[::step].copy() for a in (self.cells, self.found, self.counts))
+        return replace(self, cells=cells, found=found, counts=counts)
 
     def run(self, table: Floats, slopes: Floats) -> tuple[float, Floats, Floats]:
         """The mean loss, its gradient along the table, and the slopes that would be best."""
@@ -93,10 +98,24 @@ def fit_field(
     if targets.sum() < 50:
         return own, True
     trial = _trial(fields, noise, targets, depths, far, rng)
-    before, _, slopes = trial.run(own.table, slopes)
+    if equation.bounded and len(trial.cells) >= 3 * _FIRST_LOOK:
+        # Its own field is the likeliest outcome, and a few of the cells can show that.
+        few = trial.thinned(len(trial.cells) // _FIRST_LOOK)
+        if _mixture(few, tables, own)[1] < _WORTHWHILE_EACH / 2:
+            return own, True
+    field, gain = _mixture(trial, tables, own)
+    if gain < max(_WORTHWHILE / len(trial.cells), _WORTHWHILE_EACH):
+        return own, True
+    return field, False
+
+
+def _mixture(trial: _Trial, tables: Floats, own: Field) -> tuple[Field, float]:
+    """The best one, and by how much its loss is below that of the equation's `own` field."""
+    before, _, slopes = trial.run(own.table, own.slopes)
     # Each starts with a part of the variance between neighbours, and none with much at a distance.
     near = tables[:, 0, 0] - (tables[:, 0, 1] + tables[:, 1, 0]) / 2
-    start = np.minimum(equation.variance * near[0] / near, 1 / tables[:, 0, 0]) / len(tables)
+    variance = own.table[0, 0] / tables[0, 0, 0]
+    start = np.minimum(variance * near[0] / near, 1 / tables[:, 0, 0]) / len(tables)
     flat, logs = tables.reshape(len(tables), -1), np.log(start)
 
     def loss(logs: Floats) -> tuple[float, Floats]:
@@ -109,9 +128,7 @@ def fit_field(
         logs = scipy.optimize.minimize(loss, logs, jac=True, bounds=bounds, options=options).x
         table = (np.exp(logs) @ flat).reshape(tables.shape[1:])
         after, _, slopes = trial.run(table, slopes)
-    if before - after < max(_WORTHWHILE / len(trial.cells), _WORTHWHILE_EACH):
-        return own, True
-    return Field(table, slopes), False
+    return Field(table, slopes), before - after
 
 
 def _components(equation: Equation, size: int) -> Floats:

@@ -1,8 +1,9 @@
 """The rasters to be written, and what one pass over them tells."""
 
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from rastersar.core.grid import Grid
 from rastersar.core.tiles import Tiles
 
 _PREVIEW_SIDE = 1200
+_ALWAYS_COMPRESSED = 1_000_000  # Cells.
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,17 @@ class Sheet:
     dtype: str
     dates: Dates | None = None
     shown: int = 0  # The date that figures and QGIS show.
+
+    @cached_property
+    def compressible(self) -> bool:
+        """Not if it is large and so noisy that deflating would take long and save little."""
+        if self.grid.rows * self.grid.columns <= _ALWAYS_COMPRESSED:
+            return True
+        rows = self.survey.preview[:: len(self.survey.preview) // 32 + 1].astype(
+            self.dtype, order="C"
+        )
+        planes = rows.view(np.uint8).reshape(-1, rows.itemsize).T.tobytes()
+        return len(zlib.compress(planes, 1)) < 0.8 * len(planes)
 
     @property
     def units(self) -> str:

@@ -17,6 +17,7 @@ from rastersar.version import __version__
 from rastersar.writers.sheets import Sheet
 
 _CACHE_BYTES = 128 * 2**20  # GDAL would take a twentieth of the machine's memory.
+_DEFLATED = {"compress": "DEFLATE", "level": 1, "predictor": "YES"}
 _SERIES = {
     "interleave": "band",
     "compress": "deflate",
@@ -88,12 +89,10 @@ class GeoTiff:
             self.plain,
             self.path,
             driver="COG",
-            compress="DEFLATE",
-            level=1,
-            predictor="YES",
             overview_resampling="MODE" if metadata.CLASSES in self.sheet.attrs else "AVERAGE",
             bigtiff="IF_SAFER",
             num_threads=workers(None, MOST_AT_ONCE),
+            **(_DEFLATED if self.sheet.compressible else {"compress": "NONE"}),
         )
         self.plain.unlink()
 

@@ -51,7 +51,7 @@ class NetCdf:
                     name,
                     np.dtype(sheet.dtype),
                     ("time", "y", "x")[-sheet.raster.ndim :],
-                    compression="zlib",
+                    compression="zlib" if sheet.compressible else None,
                     complevel=1,
                     chunksizes=(1, *chunks)[-sheet.raster.ndim :],
                     fill_value=np.nan,
