@@ -10,7 +10,7 @@ from rasterio.transform import from_origin
 from rasterio.windows import Window
 
 import rastersar
-from benchmarks.experiments import STENCILS
+from benchmarks.experiments import STENCILS, cloudy
 
 _TILED = {"driver": "GTiff", "count": 1, "dtype": "float32", "tiled": True, "bigtiff": "YES"}
 _ROWS, _COLUMNS = 21_600, 43_200
@@ -38,8 +38,8 @@ def global_30_seconds(folder: Path) -> None:
 
 
 def ten_thousand_square(folder: Path) -> None:
-    """A response and four covariates: a simulated grid of 2,000 x 2,000, five times each way."""
-    stack = rastersar.simulate(STENCILS[5], shape=(2000, 2000), coefficients=(1, -0.5, 0.3, 0.1))
+    """A cloudy grid of 2,000 x 2,000, five times each way."""
+    stack = cloudy(2000)
     place = {"crs": "EPSG:3857", "transform": from_origin(-5e5, 5e5, 100, 100)}
     for name, layer in stack.items():
         values = np.tile(layer.values.astype("float32"), (5, 5))
@@ -48,6 +48,25 @@ def ten_thousand_square(folder: Path) -> None:
             tiff.write(values, 1)
 
 
+def year_of_days(folder: Path) -> None:
+    """A response and a covariate on 365 dates of 500 x 500 cells."""
+    with netCDF4.Dataset(folder / "year.nc", "w") as file:
+        for name, values, units in (
+            ("time", np.arange(365), "days since 2021-01-01"),
+            ("lat", 50 - 0.01 * np.arange(500), "degrees_north"),
+            ("lon", 0.01 * np.arange(500), "degrees_east"),
+        ):
+            file.createDimension(name, len(values))
+            axis = file.createVariable(name, "f8", (name,))
+            axis[:], axis.units = values, units
+        for name in ("response", "x1"):
+            file.createVariable(name, "f4", ("time", "lat", "lon"))
+        for day in range(365):
+            for name, layer in rastersar.simulate(STENCILS[5], shape=(500, 500), seed=day).items():
+                file[name][day] = layer.values
+
+
 if __name__ == "__main__":
     global_30_seconds(Path(sys.argv[1]))
     ten_thousand_square(Path(sys.argv[1]))
+    year_of_days(Path(sys.argv[1]))

@@ -10,12 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-import rastersar
-from benchmarks.experiments import STENCILS, patches
+from benchmarks.experiments import cloudy
 from benchmarks.reference import ROOT
 from rastersar.studies.example import BOUNDS, example_layers
-
-NEAR_ONE = {offset: 1.1 * weight for offset, weight in STENCILS[5].items()}  # c = 0.99.
 
 
 def fit_seconds(code: Path, words: list[str], cache: Path) -> float:
@@ -27,10 +24,8 @@ def fit_seconds(code: Path, words: list[str], cache: Path) -> float:
     return time.perf_counter() - start
 
 
-def cloudy(folder: Path, side: int) -> list[str]:
-    """Simulated files. The clouds are noise, smoothed over 25 cells."""
-    stack = rastersar.simulate(NEAR_ONE, shape=(side, side), coefficients=(1, -0.5, 0.3, 0.1))
-    stack["response"] = stack["response"].where(~patches((side, side), 0.1, 25, 0))
+def files(folder: Path, side: int) -> list[str]:
+    stack = cloudy(side)
     folder.mkdir(exist_ok=True)
     for name, layer in stack.items():
         layer.astype("float32").rio.to_raster(folder / f"{name}.tif")
@@ -51,13 +46,13 @@ def main(folder: Path, release: str) -> None:
         print(
             f"Example, {work}: {ours:.1f} s against {theirs:.1f} s, {ratio:.2f} (at most {target})"
         )
-    small, large = cloudy(folder / "small", 632), cloudy(folder / "large", 2000)
+    small, large = files(folder / "small", 632), files(folder / "large", 2000)
     both(small)  # The fill has kernels of its own.
     (tenth, _), (ours, theirs) = both(small), both(large)
     speed = f"{theirs / ours:.1f} times as fast (at least 4)"
     print(f"2000 x 2000 under clouds: {ours:.1f} s against {theirs:.1f} s, {speed}")
     print(f"A tenth of the cells: {tenth:.1f} s, a ratio of {ours / tenth:.1f} (at most 13)")
-    huge = fit_seconds(ROOT, cloudy(folder / "huge", 6325), folder / f"{ROOT.name}0")
+    huge = fit_seconds(ROOT, files(folder / "huge", 6325), folder / f"{ROOT.name}0")
     print(f"Ten times the cells: {huge:.0f} s, a ratio of {huge / ours:.1f} (at most 13)")
 
 

@@ -25,6 +25,13 @@ def patches(shape: tuple[int, ...], share: float, width: float, seed: int) -> ND
     return field > np.quantile(field, 1 - share)
 
 
+def cloudy(side: int) -> xr.Dataset:
+    """Four covariates, c = 0.99, and a tenth of the response under clouds."""
+    weights = {offset: 1.1 * weight for offset, weight in STENCILS[5].items()}
+    stack = rastersar.simulate(weights, shape=(side, side), coefficients=(1, -0.5, 0.3, 0.1))
+    return stack.assign(response=stack["response"].where(~patches((side, side), 0.1, 25, 0)))
+
+
 def grid(weights: Weights, side: int, seed: int, covariates: str = "white") -> xr.Dataset:
     shape = side, side
     return rastersar.simulate(

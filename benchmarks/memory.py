@@ -1,4 +1,4 @@
-"""Peak memory of whole commands: python -m benchmarks.memory. It needs 12 GB of temporary disk."""
+"""Peak memory of whole commands: python -m benchmarks.memory. It needs 25 GB of temporary disk."""
 
 import os
 import subprocess
@@ -37,8 +37,9 @@ def main(folder: Path) -> None:
     else:
         print(f"The global fit is skipped: {reference.ABSENT}.")
     layers = [f"{folder}/{name}.tif" for name in ("response", "x1", "x2", "x3", "x4")]
-    for method in ("likelihood", "two-step"):
-        measure(f"fit on 10,000 x 10,000, {method}", 2000, "fit", *layers, "--method", method, *out)
+    measure("fit on 10,000 x 10,000, with every map", 3000, "fit", *layers, *out)
+    layers = [f"{folder}/year.nc,variable={name},time=all" for name in ("response", "x1")]
+    measure("fit on 365 dates of 500 x 500", 2000, "fit", *layers, *out)
 
 
 if __name__ == "__main__":

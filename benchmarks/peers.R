@@ -1,5 +1,6 @@
 # The same work in R. Prints seconds, without set-up.
-# Arguments: package, file of doubles, columns, rows, layers, replicates. The response is layer 1.
+# Arguments: package, file of doubles, columns, rows, layers, replicates, model.
+# The response is layer 1.
 words <- commandArgs(trailingOnly = TRUE)
 size <- as.integer(words[3:5])
 layers <- array(readBin(words[2], "double", prod(size)), size)
@@ -9,7 +10,10 @@ time_spatialreg <- function() {
   fit <- function(part) {
     table <- as.data.frame(matrix(part, ncol = size[3]))
     weights <- spdep::nb2listw(spdep::cell2nb(dim(part)[2], dim(part)[1], type = "queen"))
-    system.time(lagsarlm(V1 ~ ., table, weights, method = "Matrix"))[["elapsed"]]
+    system.time(
+      if (words[7] == "sacsarlm") sacsarlm(V1 ~ ., table, weights, Durbin = TRUE, method = "Matrix")
+      else lagsarlm(V1 ~ ., table, weights, method = "Matrix")
+    )[["elapsed"]]
   }
   fit(layers[1:20, 1:20, ])  # Warm up.
   fit(layers)

@@ -67,7 +67,9 @@ def sklearn_two_step(stack: xr.Dataset, replicates: int) -> float:
     return time.perf_counter() - start
 
 
-def in_r(package: str, stack: xr.Dataset, replicates: int = 1) -> float | None:
+def in_r(
+    package: str, stack: xr.Dataset, replicates: int = 1, model: str = "lagsarlm"
+) -> float | None:
     """The function of peers.R for "spatialreg" or "glmnet", or None if that is not installed."""
     probe = ["Rscript", "-e", f"library({package})"]
     if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
@@ -76,6 +78,8 @@ def in_r(package: str, stack: xr.Dataset, replicates: int = 1) -> float | None:
     with tempfile.TemporaryDirectory() as folder:
         data = Path(folder) / "layers.bin"
         layers.T.ravel(order="F").tofile(data)
-        words = [Path(__file__).with_suffix(".R"), package, data, *layers.T.shape, replicates]
-        done = subprocess.run(["Rscript", *map(str, words)], capture_output=True, check=True)
+        words = [Path(__file__).with_suffix(".R"), package, data, *layers.T.shape]
+        done = subprocess.run(
+            ["Rscript", *map(str, (*words, replicates, model))], capture_output=True, check=True
+        )
     return float(done.stdout.split()[-1])

@@ -10,7 +10,7 @@ import xarray as xr
 
 import rastersar
 from benchmarks import peers, reference
-from benchmarks.experiments import STENCILS, patches
+from benchmarks.experiments import STENCILS
 from rastersar.studies.example import BOUNDS, example_layers
 
 
@@ -72,6 +72,10 @@ def likelihood() -> None:
     faster(
         "likelihood, 200 x 200", once[200], "spatialreg", peers.in_r("spatialreg", stacks[200]), 50
     )
+    auto = {side: fit_seconds(stacks[side], bootstrap=0, form="auto") for side in (200, 1000)}
+    peer = peers.in_r("spatialreg", stacks[200], model="sacsarlm")
+    faster("auto, 200 x 200", auto[200], "spatialreg's sacsarlm", peer, 100)
+    within("auto, 1000 x 1000", auto[1000], "the lag fit", once[1000], 5)
     table = np.random.default_rng(0).random((1_000_000, 54))
     within("likelihood, 1000 x 1000", once[1000], "A.T @ A", seconds(lambda: table.T @ table), 4)
     for side in (60, 200, 1000):
@@ -83,18 +87,6 @@ def likelihood() -> None:
         within(f"{large} x {large}", once[large], f"{small} x {small}", once[small], 12)
 
 
-def solvers() -> None:
-    weights = {offset: 1.1 * weight for offset, weight in STENCILS[5].items()}
-    stack = rastersar.simulate(weights, shape=(2000, 2000))
-    model = rastersar.fit(stack, "response", bootstrap=0)
-    stack["response"] = stack["response"].where(~patches((2000, 2000), 0.15, 10, 0))
-    for kind in ("predicted", "filled", "filled_se"):
-        start = time.perf_counter()
-        rastersar.predict(model, stack, kind)
-        taken = time.perf_counter() - start
-        print(f"{kind}, 2000 x 2000, c = {model.c:.2f}, 15% under clouds: {taken:.0f} s")
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=20, help="of the peers' two-step")
@@ -102,4 +94,3 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     likelihood()
     two_step(replicates)
-    solvers()

@@ -102,11 +102,13 @@ class Tiles:
             height = max(_MEMORY_TILE_CELLS // columns, 32)
         return [range(top, min(top + height, rows)) for top in range(0, rows, height)]
 
-    def map(self, work: Callable[[Floats, range], T], halo: int, label: str) -> Iterator[T]:
+    def map(
+        self, work: Callable[[Floats, range], T], halo: int, label: str, rows: int | None = None
+    ) -> Iterator[T]:
         """Yield `work(tile, rows)` from north to south, and date after date.
 
         `tile` is a fresh (layers, rows, columns) array with `halo` more cells on each side,
-        which are NaN beyond the grid.
+        which are NaN beyond the grid. Tiles of layers in memory have these `rows`, if given.
         """
         if self.dates:
             each = ordered_map(
@@ -116,12 +118,15 @@ class Tiles:
             )
             yield from chain.from_iterable(track(each, label, self.dates))
             return
-        spans = self.spans()
+        spans, height = self.spans(), self.shape[0]
+        if rows and not self.lazy:
+            spans = [range(top, min(top + rows, height)) for top in range(0, height, rows)]
         if self.lazy:
             yield from track(self._compute(work, halo, spans), label, len(spans))
         else:
+            jobs = workers(self.jobs, MOST_AT_ONCE if rows else None)
             done = ordered_map(
-                lambda span: _run(work, self._cut(span, halo), span, halo), spans, self.jobs
+                lambda span: _run(work, self._cut(span, halo), span, halo), spans, jobs
             )
             yield from track(done, label, len(spans)) if len(spans) > _QUICK_TILES else done
 

@@ -5,6 +5,8 @@ regions, which it reaches by dividing by 1 - c. Where that claim makes the map f
 plainly worse, b has picked up something else, such as a covariate that is measured with error.
 """
 
+from functools import partial
+
 import numpy as np
 
 from rastersar.algebra.equation import Equation
@@ -13,6 +15,7 @@ from rastersar.algebra.spectral import echo
 from rastersar.core.arrays import present
 from rastersar.core.stencil import from_kernel
 from rastersar.fitters.problem import Problem
+from rastersar.runtime.parallel import MOST_AT_ONCE, ordered_map, workers
 
 _PLAINLY = 0.95  # Of the mean squared error.
 _TOLERANCE = 1e-4
@@ -25,17 +28,25 @@ def contradicted(problem: Problem, equation: Equation) -> int | None:
     if not len(spreading):
         return None
     own, parts = echo(from_kernel(equation.kernel)), []
+    # On a large grid, rough solves keep the error under a twentieth of the source.
+    tolerance = max(_TOLERANCE, 0.05 * (1 - equation.kernel.sum()) * (problem.area > _CELLS))
     for layers in problem.samples(_CELLS):
         valid, solver = present(layers), Spread(equation.kernel, present(layers[1:]))
-        rows = [(layers[0] - equation.own(layers[1:]))[valid]]
-        for index in spreading:
-            source = equation.spreading[index] * (layers[1 + index] - equation.mean[index])
-            whole = solver.solve(source, tolerance=_TOLERANCE)[valid]
-            rows[0] -= whole
-            rows.append(whole - own * source[valid])
+        sources = [equation.spreading[i] * (layers[1 + i] - equation.mean[i]) for i in spreading]
+        wholes = ordered_map(
+            partial(solver.solve, tolerance=tolerance),
+            sources,
+            workers(problem.tiles.jobs, MOST_AT_ONCE),
+        )
+        rows = np.empty((1 + len(spreading), valid.sum()))
+        rows[0] = (layers[0] - equation.own(layers[1:]))[valid]
+        for row, source, whole in zip(rows[1:], sources, wholes, strict=True):
+            row[:] = whole[valid]
+            rows[0] -= row
+            row -= own * source[valid]
         parts.append(rows)
     if not parts:
         return None
-    errors, *indirect = np.hstack(parts)
+    errors, *indirect = np.hstack(parts) if len(parts) > 1 else parts[0]
     without = [np.var(errors + part) for part in indirect]
     return int(spreading[np.argmin(without)]) if min(without) < _PLAINLY * errors.var() else None

@@ -143,8 +143,11 @@ def block_side(problem: Problem, layout: Layout) -> int:
 
 
 def block_moments(problem: Problem, layout: Layout, side: int | None = None) -> Moments:
-    work = partial(tile_moments, problem.scaling, layout, side or block_side(problem, layout))
-    parts = problem.tiles.map(work, layout.reach, "Summing windows")
+    side = side or block_side(problem, layout)
+    # With many columns, each piece of a block that a tile cuts off costs much.
+    rows = side if layout.columns > _FEW_COLUMNS else None
+    work = partial(tile_moments, problem.scaling, layout, side)
+    parts = problem.tiles.map(work, layout.reach, "Summing windows", rows)
     return replace(merged(layout, parts), share=problem.share)
 
 
@@ -182,4 +185,4 @@ def tile_moments(
 def _mostly_inner(usable: Mask, side: int) -> bool:
     """Are few cells at an edge of their block, or of a hole?"""
     edges = sum(np.count_nonzero(np.diff(usable, axis=axis)) for axis in (0, 1))
-    return bool(edges / max(usable.sum(), 1) + 2 / side + 2 / min(side, len(usable)) < 0.25)
+    return bool(edges / max(usable.sum(), 1) + 2 / side + 2 / min(side, len(usable)) < 0.14)

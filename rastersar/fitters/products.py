@@ -10,6 +10,7 @@ from rastersar.core.arrays import Floats, Ints, Mask
 from rastersar.runtime.jit import kernel
 
 _VALUES_AT_ONCE = 2**17  # Of the table of windows: it then stays in the processor's cache.
+_ROWS_AT_ONCE = 6
 
 Parts: TypeAlias = dict[tuple[int, int], Floats]
 
@@ -71,25 +72,13 @@ def products_by_shifts(tile: Floats, usable: Mask, width: int, side: int, rows: 
     layers, parts = len(tile), {}
     places = np.array(list(np.ndindex(layers, width, width)))
     number = 1 + np.arange(len(places)).reshape(layers, width, width)
-    corners, west, north = np.r_[0, number[:, 0, 0]], number[:, :, 0].ravel(), number[:, 0].ravel()
-    # Those of the windows' west and north edges come again at the end, side by side.
-    again = places[np.r_[corners[1:], west, north] - 1]
-    inner, edge = (
-        _Tables(tile, np.vstack([places, again]), side, 0),
-        _Tables(tile, places, side, 2048),
-    )
-    size, mask = len(places) + 1, np.zeros(usable.shape, bool)
+    edge, mask = _Tables(tile, places, side, 0), np.zeros(usable.shape, bool)
     for place, down, across in _blocks(rows, usable.shape[1], side):
         box = slice(down.start, down.stop), slice(across.start, across.stop)
         if not (cells := usable[box]).any():
             continue
-        sums, of_corners = np.zeros(size), np.zeros((layers, size))
-        of_edges = np.zeros((len(west), len(north)))
-        for table in inner(usable, down, across):
-            own, corner, left, top = np.hsplit(table, np.cumsum([size, layers, len(west)]))
-            sums += table[:, 0] @ own
-            of_corners += corner.T @ own
-            of_edges += left.T @ top
+        around = tile[:, down.start : down.stop + width - 1, across.start : across.stop + width - 1]
+        inner = _over_all_cells(np.where(np.isnan(around), 0, around), cells)
         ends = []
         for axis, shift in ((0, -1), (0, 1), (1, -1), (1, 1)):  # South, north, east and west.
             mask[box] = cells & ~np.roll(np.pad(cells, 1), shift, axis)[1:-1, 1:-1]
@@ -98,8 +87,33 @@ def products_by_shifts(tile: Floats, usable: Mask, width: int, side: int, rows: 
                 for t in edge(mask, down, across)
             ]
             ends.append(sum(found[1:], found[0]))
-        parts[place] = _unfolded(sums, of_corners, of_edges, ends, number.shape)
+        parts[place] = _unfolded(*inner, ends, number.shape)
     return parts
+
+
+def _over_all_cells(values: Floats, cells: Mask) -> tuple[Floats, Floats, Floats]:
+    """The sums, the products with each window's corner, and those of its west and north edges.
+
+    Each pairs a shift along the rows with one along the columns, so neither needs whole windows.
+    """
+    (layers, _, span), columns = values.shape, cells.shape[1]
+    width, total = span - columns + 1, np.zeros(())
+    for top in range(0, len(cells), _ROWS_AT_ONCE):
+        mask = cells[top : top + _ROWS_AT_ONCE]
+        own = values[:, top : top + len(mask)]
+        corners = np.concatenate([mask[None], own[:, :, :columns] * mask])
+        across = np.zeros((2 * layers + 1, width, len(mask), span))
+        down = np.empty((layers, width, len(mask), span))
+        for step in range(width):
+            down[:, step] = values[:, top + step : top + step + len(mask)]
+            across[: layers + 1, step, :, step : step + columns] = corners
+            np.multiply(
+                own[:, :, step : step + columns], mask, across[layers + 1 :, step, :, :columns]
+            )
+        total = total + across.reshape(-1, down[0, 0].size) @ down.reshape(layers * width, -1).T
+    first, north = np.split(total, [(layers + 1) * width])
+    windows = first.reshape(layers + 1, width, -1).swapaxes(1, 2).reshape(layers + 1, -1)
+    return np.r_[cells.sum(), windows[0]], windows[1:], north.T
 
 
 def _unfolded(
@@ -110,7 +124,7 @@ def _unfolded(
     east, west = (end[1:, 1:].reshape(*shape, *shape) for end in ends[2:])
     # First the products with the windows' west edge, row after row. Then column after column.
     edge = np.empty((layers, width, *shape))
-    edge[:, 0] = of_corners[:, 1:].reshape(layers, *shape)
+    edge[:, 0] = of_corners.reshape(layers, *shape)
     edge[:, :, :, 0] = of_edges.reshape(layers, width, layers, width)
     for row in range(1, width):
         edge[:, row, :, 1:] = (
