@@ -8,14 +8,14 @@ MAX_JOBS = 1024
 MAX_FIRST_STEP_COLUMNS = 2_500
 MAX_FORM_COLUMNS = 2_000  # Layers times the cells of a window, for forms other than lag.
 MAX_FIRST_STEP_VALUES = 100_000_000
-MAX_GRID_CELLS = 1_000_000_000
+MAX_GRID_CELLS = 2_000_000_000
 MAX_GRID_SIDE = 500_000
 MAX_CELLS_MERGED = 200_000_000  # Of a layer, into one cell of the grid.
 MAX_TABLE_BYTES = 200_000_000
 MAX_TABLE_CELLS = 100_000_000  # That its coordinates span, on all dates.
 MAX_UNPACKED_BYTES = 20 * 2**30
 
-# Larger grids are read tile by tile, and what needs the whole grid at once is left out.
+# Larger grids are worked tile by tile.
 MAX_CELLS_IN_MEMORY = 10_000_000
 # Above this, queen and rook likelihoods take the log-determinant from frequencies.
 MAX_EXACT_CELLS = 100_000

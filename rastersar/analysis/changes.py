@@ -18,13 +18,14 @@ from rastersar.errors import warn
 from rastersar.model.result import Model
 from rastersar.runtime.cluster import far_map
 from rastersar.runtime.parallel import ordered_map, serial_blas
-from rastersar.runtime.progress import shown_by, track
+from rastersar.runtime.progress import busy, shown_by, track
 
 _MAX_DRAWN_VALUES = 400_000_000  # Cells times replicates, held as float32.
 _LARGE_DRAWS = 40  # On a grid that is too large for memory.
 _ENDS = "change_low", "change_high"
 
 
+@busy("Solving the scenario")
 def changes(model: Model, steps: dict[str, Raster]) -> dict[str, Raster]:
     if not len(model.estimates.draws):
         warn("The model has no bootstrap, so the change has no interval. Refit with one.")

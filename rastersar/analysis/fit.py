@@ -26,6 +26,7 @@ from rastersar.model.estimates import LayerRecord
 from rastersar.model.result import Model
 from rastersar.readers.dataset import as_stack
 from rastersar.runtime.parallel import serial_blas
+from rastersar.runtime.progress import busy
 
 
 def fit(
@@ -131,6 +132,7 @@ def posed(stack: Stack, names: Sequence[str], options: FitOptions) -> Posed:
         return within(tiles, names, options.fixed)
 
 
+@busy("Fitting")
 def fit_stack(stack: Stack, names: Sequence[str], options: FitOptions) -> Model:
     """As `fit`, but the warnings stay in the model."""
     stack, names = with_terms(stack, names)

@@ -20,6 +20,7 @@ from rastersar.fitters.moving import BLOCKS_ACROSS, moving_stencils
 from rastersar.fitters.problem import Problem
 from rastersar.readers.dataset import as_stack
 from rastersar.runtime.parallel import serial_blas
+from rastersar.runtime.progress import busy
 
 _MAX_BLOCK_VALUES = {False: 5e7, True: 2e8}  # By whether the layout is wide.
 _MAX_DEFAULT_BLOCKS = 1500
@@ -81,6 +82,7 @@ def local(
     return local_stack(layers, layer_names(layers, response, covariates, form), window, options)
 
 
+@busy("Fitting local stencils")
 def local_stack(
     layers: Stack, names: Sequence[str], window: int | None, options: FitOptions
 ) -> xr.Dataset:

@@ -16,6 +16,7 @@ from rastersar.core.tiles import Tiles
 from rastersar.core.units import INVERSES, plain_units
 from rastersar.errors import warn
 from rastersar.model.result import Model
+from rastersar.runtime.progress import busy
 
 Described = tuple[Raster, dict[str, str]]
 
@@ -35,6 +36,7 @@ class Results:
     applied: bool
 
 
+@busy("Making the maps")
 def results_of(model: Model, stack: Stack, applied: bool = False) -> Results:
     """`stack` is matched to the model. Doubts about the results are warned of."""
     kinds = [kind for kind in KINDS if kind != "extrapolation"]

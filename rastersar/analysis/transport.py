@@ -22,6 +22,7 @@ from rastersar.fitters import drift
 from rastersar.fitters.steps import Steps, farthest_match, step_moments
 from rastersar.readers.dataset import as_stack
 from rastersar.runtime.parallel import serial_blas
+from rastersar.runtime.progress import busy
 
 _FEWEST_STEPS = 3
 _BLOCK_VALUES = 8e7
@@ -72,6 +73,7 @@ def transport(
     return transport_stack(as_stack(stack), response, radius, window, bootstrap, seed)
 
 
+@busy("Estimating the drift")
 def transport_stack(
     stack: Stack, name: str, radius: int | None, window: int | None, bootstrap: int, seed: int
 ) -> xr.Dataset:

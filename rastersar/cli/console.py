@@ -16,7 +16,8 @@ from contextvars import ContextVar
 from typing import Any
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, Task, TimeRemainingColumn
+from rich.text import Text
 
 from rastersar.errors import RasterSARError, RasterSARWarning, recording
 from rastersar.runtime.cluster import cluster_failures, cluster_threads
@@ -49,11 +50,16 @@ def command_line(words: Sequence[str] | None = None) -> str:
     return join(["rastersar", *(arguments.get() if words is None else words)])
 
 
+class _Count(MofNCompleteColumn):
+    def render(self, task: Task) -> Text:
+        return super().render(task) if task.total else Text()
+
+
 class _Display(logging.Handler):
     def __init__(self, timed: bool) -> None:
         super().__init__()
         self.console = Console(stderr=True, markup=False, highlight=False, emoji=False)
-        columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+        columns = "{task.description}", BarColumn(), _Count(), TimeRemainingColumn()
         self.bars = Progress(*columns, console=self.console, transient=True, redirect_stdout=False)
         self.start = time.monotonic() if timed else None
         self.said: set[str] = set()
@@ -74,6 +80,9 @@ class _Display(logging.Handler):
             log.debug("%s: %s", category.__name__, message)
 
     def track(self, items: Iterable[Any], label: str, total: int) -> Iterator[Any]:
+        if not total and not self.console.is_terminal:
+            yield from items
+            return
         if os.environ.get("RASTERSAR_PROGRESS") == "lines":  # For the QGIS plugin.
             for done, item in enumerate(items):
                 if done % (total // 50 + 1) == 0:
@@ -84,7 +93,7 @@ class _Display(logging.Handler):
             self.say_once(f"{label} ({total} steps)")
             yield from items
             return
-        task = self.bars.add_task(label, total=total)
+        task = self.bars.add_task(label, total=total or None)
         self.bars.start()
         try:
             for item in items:

@@ -8,14 +8,16 @@ from rastersar.fitters.newton import newton_step, thinned_out
 from rastersar.fitters.objective import PAIRS, Objective, Slope, loss
 from rastersar.runtime.aside import aside, has_side_process
 from rastersar.runtime.jit import awaits_cache
+from rastersar.runtime.progress import busy
 
 
 def warm_up() -> None:
     """The side process hands its kernels over through the cache."""
     if has_side_process() and awaits_cache(newton_step):
         compiled = aside(_compile_the_steps)
-        _compile_the_loss()
-        compiled()
+        with busy("Compiling"):
+            _compile_the_loss()
+            compiled()
 
 
 def _compile_the_loss() -> None:

@@ -28,7 +28,7 @@ from rastersar.readers.kinds import kind_of
 from rastersar.readers.layer import Layer, open_layer
 from rastersar.readers.spec import LayerSpec, is_pair, parse_crs, parse_layer
 from rastersar.readers.vectors.layer import VectorLayer, is_vector, measured
-from rastersar.runtime.progress import log, track
+from rastersar.runtime.progress import busy, log, track
 
 PathLike: TypeAlias = str | os.PathLike[str]
 # A layer is a path with keys, or a DataArray or GeoDataFrame, alone or paired with its keys.
@@ -99,6 +99,7 @@ def load(
     )
 
 
+@busy("Reading")
 def load_opened(
     layers: Sequence[AnyLayer],
     *,

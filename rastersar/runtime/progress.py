@@ -20,6 +20,14 @@ def track(items: Iterable[T], label: str, total: int) -> Iterable[T]:
 
 
 @contextmanager
+def busy(label: str) -> Iterator[None]:
+    """A bar without an end, for work that cannot be counted."""
+    display = _display.get()
+    for _ in display([None], label, 0) if display else [None]:
+        yield
+
+
+@contextmanager
 def shown_by(display: Display | None) -> Iterator[None]:
     token = _display.set(display)
     try:

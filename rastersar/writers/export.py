@@ -15,6 +15,7 @@ from rastersar.core import metadata
 from rastersar.errors import RasterSARError, recording
 from rastersar.model.model_json import to_json
 from rastersar.model.result import Model, heading, require_model
+from rastersar.runtime.progress import busy
 from rastersar.writers import chapters
 from rastersar.writers.chapters import Chapter
 from rastersar.writers.figures.orders import order_figure
@@ -94,6 +95,7 @@ def files_behind(stack: xr.Dataset) -> list[Path]:
     return [Path(name) for name in (*"\n".join(listed).splitlines(), *opened) if name]
 
 
+@busy("Writing")
 def write_results(
     found: Results,
     folder: Path,

@@ -13,6 +13,7 @@ from rastersar.core.series import on_date
 from rastersar.core.stack import Stack
 from rastersar.fitters.drift import drift_of
 from rastersar.model.drift_summary import CAVEAT, drift_finding, drift_table
+from rastersar.runtime.progress import busy
 from rastersar.writers.chapters import panel_of, result_sheets
 from rastersar.writers.colours import robust_scale
 from rastersar.writers.figures.map_plot import draw_arrows, stretch
@@ -33,6 +34,7 @@ FILES = (
 )
 
 
+@busy("Writing")
 def write_transport(
     found: xr.Dataset, stack: Stack, folder: Path, command: str, warnings: Sequence[str]
 ) -> None:

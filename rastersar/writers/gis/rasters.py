@@ -1,5 +1,6 @@
 """One pass over rasters on a grid that feeds all their files."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -16,6 +17,8 @@ from rastersar.writers.gis.netcdf import NetCdf
 from rastersar.writers.sheets import Sheet, make_sheets
 from rastersar.writers.text import file_stems
 
+_QUICK = 1_000_000  # Values.
+
 
 def write_rasters(
     sheets: Sequence[Sheet], folder: Path | None, netcdf: Path | None, tags: Mapping[str, str]
@@ -27,11 +30,9 @@ def write_rasters(
                 files.enter_context(closing(GeoTiff(s, folder, tags))) for s in sheets if folder
             ]
             together = netcdf and files.enter_context(closing(NetCdf(sheets, netcdf, tags)))
-            lazy = False
             for dated in {bool(sheet.dates) for sheet in sheets}:
                 members = [i for i, sheet in enumerate(sheets) if bool(sheet.dates) == dated]
                 tiles, date = Tiles([sheets[i].raster for i in members]), -1
-                lazy |= tiles.lazy
                 for layers, rows in tiles.map(_as_is, 0, "Writing rasters"):
                     date += rows.start == 0
                     for index, values in zip(members, layers, strict=True):
@@ -39,7 +40,8 @@ def write_rasters(
                             tiffs[index].write(values, rows, date)
                         if together:
                             together.write(index, values, rows, date)
-        for tiff in track(tiffs, "Compressing", len(tiffs)) if lazy else tiffs:
+        large = math.prod(sheets[0].raster.shape) > _QUICK
+        for tiff in track(tiffs, "Compressing", len(tiffs)) if large else tiffs:
             tiff.finish()
 
 
