@@ -1,4 +1,4 @@
-"""Peak memory of whole commands: python -m benchmarks.memory. It needs 25 GB of temporary disk."""
+"""Peak memory of whole commands: python -m benchmarks.memory. It needs 20 GB of temporary disk."""
 
 import os
 import subprocess

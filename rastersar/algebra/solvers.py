@@ -178,7 +178,8 @@ class GapSolver:
         self.equation, self.masks = equation, (gaps, known, equations)
         self.columns, self.touched = _compact(equation.columns(*self.masks))
         self.size = self.columns.shape[1]
-        self.normal = _operator(self.size, lambda x: self.columns.T @ (self.columns @ x))
+        columns = self.columns  # Not through `self`: that cycle would keep the matrices alive.
+        self.normal = _operator(self.size, lambda x: columns.T @ (columns @ x))
         self._guide: Any = None
 
     def solve(self, errors: Floats, tolerance: float = 1e-10) -> Floats:

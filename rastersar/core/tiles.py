@@ -97,7 +97,7 @@ class Tiles:
         rows, columns = self.shape
         if self.lazy:
             chunk = max(r.chunksize[0] for r in self.rasters if not isinstance(r, np.ndarray))
-            height = min(chunk, lazy_tile_rows(columns))
+            height = min(chunk, lazy_tile_rows(columns * (1 + len(self.rasters) // 6)))
         else:
             height = max(_MEMORY_TILE_CELLS // columns, 32)
         return [range(top, min(top + height, rows)) for top in range(0, rows, height)]

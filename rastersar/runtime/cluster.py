@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from rastersar.errors import RasterSARError
+from rastersar.runtime.memory import release_memory
 from rastersar.runtime.parallel import MOST_AT_ONCE, ordered_map, workers
 from rastersar.runtime.progress import log
 
@@ -73,9 +74,10 @@ def far_map(
     """
     with cluster_failures():
         if not (threads := cluster_threads()):
-            yield from ordered_map(
-                lambda item: work(*read(item)), items, workers(None, MOST_AT_ONCE)
-            )
+            jobs = workers(None, MOST_AT_ONCE)
+            for done in ordered_map(lambda item: work(*read(item)), items, jobs):
+                yield done
+                release_memory()
             return
         client, pending = _client(), deque[Any]()
         for item in items:
