@@ -26,6 +26,7 @@ from rastersar.runtime.progress import track
 T = TypeVar("T")
 
 _MEMORY_TILE_CELLS = 130_000  # Fits the processor's cache.
+_SHARING = 4
 _QUICK_TILES = 8  # Too few for a progress bar.
 _LAZY_TILE_CELLS = 2_600_000
 # By the name of a dask array. For a tile and its halo, dask would read three whole chunks.
@@ -207,10 +208,12 @@ class Tiles:
                 lambda s: _run(work, self._cut(s, halo), s, halo), spans, batch, 1
             )
             return
-        for start in range(0, len(spans), batch):
+        # Tiles with a halo share chunks, which dask computes once a batch. Their results are small.
+        count = batch * (_SHARING if halo else 1)
+        for start in range(0, len(spans), count):
             with cluster_failures():
                 cluster_threads()
-                tasks = [self.delayed(work, halo, span) for span in spans[start : start + batch]]
+                tasks = [self.delayed(work, halo, span) for span in spans[start : start + count]]
                 done = dask.compute(*tasks, num_workers=batch)
             yield from done
 

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -15,6 +16,7 @@ import numpy as np
 import rasterio
 from numpy.typing import NDArray
 from rasterio.errors import RasterioError
+from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
 from rastersar.core.dates import shortened
@@ -40,6 +42,14 @@ _XARRAY_NAMES = {"2T": "t2m", "2D": "d2m", "10U": "u10", "10V": "v10", "TMP": "t
 _CURES = {"reduced": "setgridtype,regular", "spectral": "sp2gp"}
 
 
+class _Reader(DatasetReader):  # type: ignore[misc]
+    """rasterio would list all bands anew for each one that it reads."""
+
+    indexes = cached_property(DatasetReader.indexes.__get__)
+    dtypes = cached_property(DatasetReader.dtypes.__get__)
+    nodatavals = cached_property(DatasetReader.nodatavals.__get__)
+
+
 class _File:
     """Stays open, since each opening lists all messages."""
 
@@ -59,8 +69,8 @@ class _File:
                         plain_path(self.file.path) as path,
                         warnings.catch_warnings(action="ignore"),
                     ):
-                        self.dataset = rasterio.open(
-                            path, driver="GRIB", sharing=False, USE_IDX="NO"
+                        self.dataset = _Reader(
+                            str(path), driver="GRIB", sharing=False, USE_IDX="NO"
                         )
                 yield self.dataset
         except RasterioError as error:
