@@ -50,6 +50,7 @@ def test_every_map_of_a_large_grid_equals_the_one_in_memory(stack, form, small_b
         )
 
 
+@pytest.mark.slow
 def test_the_fill_in_blocks_equals_the_fill_at_once(stack, monkeypatch):
     model = rastersar.fit(stack, "response", radius=2, bootstrap=0)
     whole = [rastersar.predict(model, stack, kind) for kind in KINDS[3:]]

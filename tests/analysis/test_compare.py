@@ -60,6 +60,7 @@ def test_model_that_the_grid_is_too_small_for_is_left_empty(eastward):
 
 
 @pytest.mark.parametrize("name", ["mexico-no2", "no2-six-year", "haduk"])
+@pytest.mark.slow
 def test_estimated_stencil_beats_queen_and_rook_on_real_layers(real_set, name):
     stack = real_set(name)
     form = "auto" if name == "haduk" else "lag"  # With its coast, haduk needs a form without edges.

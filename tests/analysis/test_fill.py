@@ -46,6 +46,7 @@ def test_left_out_errors_at_an_edge_equal_dense_kriging(field):
 
 
 @pytest.mark.parametrize("form", ["lag", "auto"])
+@pytest.mark.slow
 def test_broad_pattern_is_carried_across_large_gaps_with_honest_errors(form):
     rows = []
     for seed in range(3):

@@ -13,10 +13,12 @@ def test_two_regimes_are_shown_and_one_stencil_is_rejected():
     assert result.attrs["p_value"] < 0.01
 
 
+@pytest.mark.slow
 def test_uniform_grids_are_seldom_rejected():
     assert experiments.false_rejections(experiments.STENCILS[5], 100, 50) <= 0.12
 
 
+@pytest.mark.slow
 def test_other_coefficients_and_noise_under_one_stencil_are_not_rejected():
     p_values = []
     for seed in range(20):

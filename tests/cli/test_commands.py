@@ -113,6 +113,7 @@ def test_compare_prints_writes_and_reports_its_table(run, eastward, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_local_then_scenario_from_its_saved_results(run, tmp_path):
     first, second = tmp_path / "local", tmp_path / "scenario"
     done = run(

@@ -40,6 +40,7 @@ def test_standard_errors_include_the_spread_between_draws():
     assert model.coefficients["se"].mean() == pytest.approx(model.n_cells**-0.5, rel=0.15)
 
 
+@pytest.mark.slow
 def test_fill_beats_interpolation_under_clouds_on_real_no2(reference):
     rmse = experiments.clouds(reference.load("mexico-no2"), 20)
     assert rmse.pop("rastersar") <= 0.9 * min(rmse.values())

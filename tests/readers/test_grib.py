@@ -2,10 +2,10 @@ import pickle
 
 import numpy as np
 import pytest
-import rasterio
 
 import rastersar
 from rastersar import RasterSARError
+from rastersar.readers.formats import grib as reader
 from tests.files import FIELD, LAT, LON, assert_reads_as, read
 from tests.grib import grib, message
 
@@ -66,7 +66,7 @@ def test_a_rotated_or_truncated_file_is_refused(tmp_path):
 
 def test_a_file_is_opened_once_however_many_steps_it_has(tmp_path, monkeypatch):
     path = grib(tmp_path / "a", *(message(FIELD + hour, hour=hour) for hour in range(50)))
-    opened, real = [], rasterio.open
-    monkeypatch.setattr(rasterio, "open", lambda *a, **k: opened.append(a) or real(*a, **k))
+    opened, real = [], reader._Reader
+    monkeypatch.setattr(reader, "_Reader", lambda *a, **k: opened.append(a) or real(*a, **k))
     assert rastersar.load(f"{path},time=all").sizes["time"] == 50
     assert len(opened) == 1

@@ -37,6 +37,7 @@ def downloads(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_runs_on_zips_with_sedacs_names(run, downloads):
     done = run("reproduce", "mexico", "--data", downloads, "--out", downloads / "out")
     assert done.status == 0
@@ -56,6 +57,7 @@ def test_runs_on_zips_with_sedacs_names(run, downloads):
     assert find_layers(downloads, {})["no2"].endswith(SEDAC["no2"][1])
 
 
+@pytest.mark.slow
 def test_runs_on_the_stand_ins_and_keeps_them_apart_from_the_papers_values(
     run, reference, tmp_path
 ):

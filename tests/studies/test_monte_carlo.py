@@ -3,6 +3,7 @@ import pandas as pd
 from rastersar.studies import monte_carlo
 
 
+@pytest.mark.slow
 def test_command_writes_all_settings_and_any_jobs_gives_the_same(run, tmp_path):
     done = run("reproduce", "simulation", "--replications", 3, "--jobs", 2, "--out", tmp_path)
     table = pd.read_csv(tmp_path / "table1.csv")

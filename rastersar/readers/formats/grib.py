@@ -55,7 +55,8 @@ class _File:
 
     def __init__(self, file: LocalFile, grid: GribGrid, label: str) -> None:
         self.file, self.grid, self.label = file, grid, label
-        self.lock, self.dataset = threading.Lock(), None
+        self.lock = threading.Lock()
+        self.dataset: Any = None
 
     def __reduce__(self) -> Any:
         return _File, (self.file, self.grid, self.label)
