@@ -1,4 +1,5 @@
 import pandas as pd
+import pytest
 
 from rastersar.studies import monte_carlo
 
