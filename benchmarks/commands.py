@@ -52,8 +52,6 @@ def main(folder: Path, release: str) -> None:
     speed = f"{theirs / ours:.1f} times as fast (at least 4)"
     print(f"2000 x 2000 under clouds: {ours:.1f} s against {theirs:.1f} s, {speed}")
     print(f"A tenth of the cells: {tenth:.1f} s, a ratio of {ours / tenth:.1f} (at most 13)")
-    huge = fit_seconds(ROOT, files(folder / "huge", 6325), folder / f"{ROOT.name}0")
-    print(f"Ten times the cells: {huge:.0f} s, a ratio of {huge / ours:.1f} (at most 13)")
 
 
 if __name__ == "__main__":
