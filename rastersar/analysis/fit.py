@@ -21,7 +21,7 @@ from rastersar.errors import RasterSARError, warn
 from rastersar.fitters.estimate import estimate
 from rastersar.fitters.lag_check import lag_test
 from rastersar.fitters.panel import Posed, within
-from rastersar.fitters.problem import pose
+from rastersar.fitters.problem import Estimate, pose
 from rastersar.model.estimates import LayerRecord
 from rastersar.model.result import Model
 from rastersar.readers.dataset import as_stack
@@ -158,11 +158,7 @@ def fit_stack(stack: Stack, names: Sequence[str], options: FitOptions) -> Model:
         sigma=residuals.rmse if found.variance is None else sd * found.variance**0.5,
         diagnostics=shared | found.diagnostics | checks,
         warnings=found.warnings,
-        notes=(
-            *class_notes(stack),
-            *found.notes,
-            *_held_local([names[1 + index] for index in found.held_local]),
-        ),
+        notes=(*class_notes(stack), *found.notes, *_held_local(found, names[1:])),
         estimates=in_own_units(found, scaling, names[1:]),
         settings=replace(options, jobs=None),
         grid=stack.grid,
@@ -197,8 +193,14 @@ def _absorbed(names: list[str], fixed: str) -> Iterator[str]:
         )
 
 
-def _held_local(names: list[str]) -> Iterator[str]:
-    if names:
+def _held_local(found: Estimate, covariates: Sequence[str]) -> Iterator[str]:
+    if names := [covariates[index] for index in found.blurred]:
+        yield (
+            f"Between neighbours there seems to be a spillover of {listed(names)}, but only such "
+            "as a blur or a small shift between smooth layers would give. It was left out; "
+            "--form general keeps it."
+        )
+    if names := [covariates[index] for index in found.held_local if index not in found.blurred]:
         yield (
             f"Between neighbours there seems to be a spillover of {listed(names)}, but over the "
             "whole area it makes the predicted map plainly worse. It was left out."

@@ -23,6 +23,8 @@ from rastersar.fitters.surface import (
 )
 
 AGREEMENT_NEEDED = 3.0
+_HARDLY_ANY = 0.1  # A sum of weights.
+_SMOOTH = 0.75  # The share of a covariate's variance that its neighbours' weighted mean explains.
 
 
 def direction_evidence(moments: Moments, surface: Surface, spot: Spot) -> dict[str, float]:
@@ -57,8 +59,12 @@ def _agreement(moments: Moments, surface: Surface, spot: Spot) -> float:
     layout, found = moments.layout, surface.solve(spot)
     tilt = smoothed(layout, spot, on_window(layout, spot.weights[::-1] - spot.weights))
     if layout.wide:
-        source = np.r_[0, np.outer(np.r_[0, found.spreading], filters(layout, spot)[0]).ravel()]
-        tilted = np.r_[0, np.outer(np.r_[1, -found.local], tilt).ravel()]
+        b, g = found.spreading, found.local
+        # X b has no covariance with (W' - W) X b. So the part of g that cancels b adds only noise,
+        # along the blocks' edges, and near c = 0 that would drown the rest.
+        g = g + b * np.clip(-(g @ b) / (b @ b or 1), 0, 1)
+        source = np.r_[0, np.outer(np.r_[0, b], filters(layout, spot)[0]).ravel()]
+        tilted = np.r_[0, np.outer(np.r_[1, -g], tilt).ravel()]
     else:
         source = np.r_[0, found.spreading, np.zeros(len(tilt))]
         tilted = np.r_[np.zeros(layout.lead), tilt]
@@ -86,6 +92,26 @@ def mirror_gap(evidence: Mapping[str, float]) -> float:
 def tells_direction(evidence: Mapping[str, float], covariates: int) -> bool:
     agreed = evidence["mirror_agreement"] >= AGREEMENT_NEEDED
     return agreed and mirror_gap(evidence) >= gap_needed(covariates)
+
+
+def mere_blur(surface: Surface, spot: Spot) -> int | None:
+    """A covariate whose spillover cannot be told from a mismatch between the layers, if any.
+
+    As c falls to 0, a b and a g that all but cancel turn W into a free blur of the covariate, which
+    the response's own dependence no longer bears out. A sharp covariate may well act like that.
+    In a smooth one, blurring alters only the finest detail, which resampling and noise decide.
+    """
+    if not 0 < spot.weights.sum() < _HARDLY_ANY:
+        return None
+    layout, found = surface.layout, surface.solve(spot)
+    size, around = layout.side**2, on_window(layout, spot.weights)
+    for covariate in np.flatnonzero(found.spreading * found.local < 0):
+        window = slice((1 + covariate) * size, (2 + covariate) * size)
+        covariance, own = surface.data.covariance[window, window], size // 2
+        shared = covariance @ around
+        if shared[own] ** 2 > _SMOOTH * covariance[own, own] * (around @ shared):
+            return int(covariate)
+    return None
 
 
 def inflation(moments: Moments, surface: Surface, spot: Spot) -> tuple[float, ...]:

@@ -9,7 +9,7 @@ from rastersar.core.arrays import Floats
 from rastersar.core.options import MIN_SAMPLE, FitOptions
 from rastersar.fitters.anchor import anchor_shift
 from rastersar.fitters.broad_check import contradicted
-from rastersar.fitters.evidence import direction_evidence, inflation
+from rastersar.fitters.evidence import direction_evidence, inflation, mere_blur
 from rastersar.fitters.moments import Layout, Moments, Partialled, block_moments
 from rastersar.fitters.problem import Estimate, Problem, too_few_windows
 from rastersar.fitters.search import ENOUGH, EXACT, distinct, find_peaks
@@ -32,6 +32,7 @@ class Optimum:
     selector: Selector
     starts: Sequence[Spot]  # Near the best peaks, and their mirror image.
     floor: Sequence[Spot]  # The optima of the models that it contains.
+    blurred: tuple[int, ...] = ()  # Those of the selector's local covariates that were a mere blur.
 
     def again(self, data: Partialled) -> tuple[Surface, Spot]:
         """It climbs from each start that might lead, and from any contained model that is ahead."""
@@ -87,6 +88,7 @@ def estimate_at(moments: Moments, best: Optimum, draws: Floats) -> Estimate:
         if best.surface.tied
         else direction_evidence(moments, best.surface, best.spot),
         held_local=best.selector.local,
+        blurred=best.blurred,
     )
 
 
@@ -101,16 +103,19 @@ def parameters(surface: Surface, spot: Spot, rng: np.random.Generator | None = N
 
 
 def checked_search(problem: Problem, moments: Moments, options: FitOptions) -> Optimum:
-    """As `search`, but `auto` keeps no spillover that the map contradicts."""
+    """As `search`, but `auto` keeps no spillover that is a mere blur, or against the map."""
     local: tuple[int, ...] = ()
+    blurred: tuple[int, ...] = ()
     while True:
         best = search(moments, options, local=local)
         if options.form != "auto":
             return best
         weights, beta = np.split(parameters(best.surface, best.spot), [moments.layout.offsets])
-        covariate = contradicted(problem, problem.scaling.equation(weights, beta))
-        if covariate is None:
-            return best
+        equation = problem.scaling.equation(weights, beta)
+        if (covariate := mere_blur(best.surface, best.spot)) is not None:
+            blurred += (covariate,)
+        elif (covariate := contradicted(problem, equation)) is None:
+            return replace(best, blurred=blurred)
         local += (covariate,)
 
 

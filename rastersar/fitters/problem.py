@@ -126,7 +126,8 @@ class Estimate:
     diagnostics: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    held_local: tuple[int, ...] = ()  # The covariates whose spillover the map contradicted.
+    held_local: tuple[int, ...] = ()  # The covariates whose spillover was left out.
+    blurred: tuple[int, ...] = ()  # Those of them whose spillover was a mere blur.
 
 
 def pose(tiles: Tiles, names: Sequence[str]) -> Problem:

@@ -13,6 +13,7 @@ from rastersar.model.result import Model, heading, with_fixed_effects
 from rastersar.model.rise import Rise, is_logged, response_name
 from rastersar.model.roles import excludes_zero, role_sentences
 
+_FAINT = 0.05  # A sum of weights.
 _DIAGNOSTICS = {
     "predicted_r2": ("R2 of the predicted map", ".3f", "from covariates alone; 0 is the flat mean"),
     "ols_r2": ("R2 of least squares", ".3f", "the same without a spatial model"),
@@ -113,10 +114,10 @@ def _where(model: Model) -> str:
         shares[side] = shares.get(side, 0) + weight
     ranked = sorted(shares.items(), key=lambda pair: -pair[1])
     count = int(np.searchsorted(np.cumsum([share for _, share in ranked]), 0.75 * model.c)) + 1
-    if count > (4 if directed else 2) or model.c < 0.05:
+    if count > (4 if directed else 2) or (model.c < _FAINT and not directed):
         return "The weight is spread all around each cell."
-    form = "{} ({:.2f})" if directed else "the {} axis ({:.2f})"
-    sides = listed([form.format(*pair) for pair in ranked[:count]])
+    form = "{} ({:.{}f})" if directed else "the {} axis ({:.{}f})"
+    sides = listed([form.format(*pair, 5 if model.c < _FAINT else 2) for pair in ranked[:count]])
     if directed:
         return f"Most of it lies to the {sides}."
     return f"Most of it lies along {sides}, with no established direction."
@@ -144,6 +145,12 @@ def coefficient_table(model: Model) -> Table:
         rows = [[*row, *part] for row, part in zip(rows, [["", ""]] * 2 + parts, strict=True)]
         header += ["local", "spreading"]
         note += " An estimate is the sum of a local part and one that spreads through the stencil."
+        local, spreading = model.coefficients[["local", "spreading"]].to_numpy().T
+        if model.c < _FAINT and (local * spreading < 0).any():
+            note += (
+                " With c near 0, parts that all but cancel mean nothing alone, and the stencil "
+                "gives only the spillover's shape. Its size is in the effects."
+            )
     if any(model.error_weights):
         for side, pair in zip(("east-west", "north-south"), model.error_weights, strict=True):
             rows.append([f"errors, {side}", number(pair), *[""] * (len(header) - 2)])
@@ -157,8 +164,9 @@ def stencil_table(model: Model) -> Table:
     def label(step: int, forwards: str, backwards: str) -> str:
         return f"{abs(step)} {forwards if step > 0 else backwards}" if step else "0"
 
+    digits = 5 if model.c < _FAINT else 3
     rows = [
-        [label(-down, "N", "S"), *(f"{weight:.3f}" if weight else "." for weight in line)]
+        [label(-down, "N", "S"), *(f"{weight:.{digits}f}" if weight else "." for weight in line)]
         for down, line in zip(span, to_kernel(as_shown(model)), strict=True)
     ]
     rows[radius][radius + 1] = "cell"

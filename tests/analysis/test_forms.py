@@ -7,6 +7,7 @@ import rastersar
 from benchmarks import forms
 from benchmarks.reference import SETS
 from rastersar import RasterSARError
+from rastersar.bundle import bundled
 from rastersar.model.model_json import to_json
 from tests import dense
 
@@ -105,6 +106,29 @@ def test_air_cools_with_height_and_height_does_not_spill_over(real_set):
     assert -7 < direct < -4.5
     assert abs(indirect) < abs(direct) / 3
     assert "spillover of elevation" in " ".join(model.notes)
+
+
+@pytest.mark.parametrize("bounds", [(-111, 35, -102, 42), (-120, 30, -105, 45)])
+def test_blur_between_smooth_layers_is_no_spillover(bounds):
+    stack = rastersar.load([bundled("temperature.nc"), bundled("elevation.tif")], bounds=bounds)
+    model = rastersar.fit(stack, "temperature", form="auto", bootstrap=0)
+    direct, indirect = 1000 * rastersar.effects(model).loc["elevation", ["direct", "indirect"]]
+    assert -7 < direct < -4.5
+    assert indirect == 0
+    assert "--form general keeps it" in " ".join(model.notes)
+
+
+@pytest.mark.parametrize(("towards", "step"), [("east", 1), ("west", -1)])
+def test_plume_of_a_sharp_source_keeps_its_size_and_direction_without_dependence(towards, step):
+    stack = rastersar.simulate({}, shape=(80, 80), coefficients=(2,))
+    source = stack["x1"].values
+    stack["response"] += np.roll(source, step, axis=1) + 0.5 * np.roll(source, 2 * step, axis=1)
+    model = rastersar.fit(stack, "response", form="auto", bootstrap=0)
+    effects = rastersar.effects(model).loc["x1", ["direct", "indirect"]]
+    np.testing.assert_allclose(effects, [2, 1.5], atol=0.1)
+    words = " ".join(model.summary().split())
+    assert f"moves towards the {towards}." in words
+    assert "only the spillover's shape" in words
 
 
 @pytest.mark.parametrize("name", SETS)
