@@ -32,12 +32,14 @@ def side_process(module: str) -> Iterator[None]:
     except OSError:
         yield
         return
-    with suppress(BrokenPipeError), process, ThreadPoolExecutor(1) as pool:
-        token = _submit.set(lambda job: pool.submit(_exchange, process, job))
-        try:
-            yield
-        finally:
-            _submit.reset(token)
+    pool = ThreadPoolExecutor(1)
+    token = _submit.set(lambda job: pool.submit(_exchange, process, job))
+    try:
+        yield
+    finally:
+        _submit.reset(token)
+        # Closing its input fails if a job is unsent. That must not replace the command's error.
+        with suppress(OSError), process, pool:
             process.kill()
 
 

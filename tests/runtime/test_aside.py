@@ -1,6 +1,7 @@
 """The side process saves time, and changes nothing else."""
 
 import os
+import signal
 import subprocess
 import sys
 
@@ -24,6 +25,17 @@ def test_it_ends_with_the_command():
         there = aside(os.getpid)()
     with pytest.raises(ProcessLookupError):
         os.kill(there, 0)
+
+
+@pytest.mark.parametrize("error", [ValueError, BrokenPipeError])
+def test_its_death_does_not_hide_the_error_of_the_command(error):
+    with pytest.raises(error, match="the command's own"), side_process(DRAWING):
+        there = aside(os.getpid)()
+        assert there != os.getpid()
+        os.kill(there, signal.SIGKILL)
+        os.waitpid(there, 0)
+        assert aside(os.getpid)() == os.getpid()  # This job stays unsent, in the pipe's buffer.
+        raise error("the command's own")
 
 
 @pytest.mark.slow
