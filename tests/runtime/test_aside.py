@@ -29,13 +29,16 @@ def test_it_ends_with_the_command():
 
 @pytest.mark.parametrize("error", [ValueError, BrokenPipeError])
 def test_its_death_does_not_hide_the_error_of_the_command(error):
-    with pytest.raises(error, match="the command's own"), side_process(DRAWING):
+    def command():
         there = aside(os.getpid)()
         assert there != os.getpid()
         os.kill(there, signal.SIGKILL)
         os.waitpid(there, 0)
         assert aside(os.getpid)() == os.getpid()  # This job stays unsent, in the pipe's buffer.
         raise error("the command's own")
+
+    with pytest.raises(error, match="the command's own"), side_process(DRAWING):
+        command()
 
 
 @pytest.mark.slow
