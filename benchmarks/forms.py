@@ -18,10 +18,10 @@ from benchmarks.experiments import STENCILS
 from rastersar.algebra.spectral import frequencies
 from rastersar.core.stencil import contiguity
 from rastersar.core.tiles import Tiles
-from rastersar.fitters.moments import Layout, block_moments
+from rastersar.fitters.likelihood.moments import Layout, block_moments
+from rastersar.fitters.likelihood.multistart import find_peaks
+from rastersar.fitters.likelihood.profile import Spot, Terms
 from rastersar.fitters.problem import pose
-from rastersar.fitters.search import find_peaks
-from rastersar.fitters.surface import Spot, Terms
 
 WEIGHTS = {(1, 0): 0.35, (-1, 0): 0.15, (0, -1): 0.2, (0, 1): 0.1}
 # b and g of two covariates, and M.

@@ -11,15 +11,15 @@ from rastersar.errors import RasterSARError, RasterSARWarning
 from rastersar.version import __version__
 
 if TYPE_CHECKING:
-    from rastersar.analysis.compare import compare
-    from rastersar.analysis.effects import effects
-    from rastersar.analysis.fit import fit
-    from rastersar.analysis.footprint import footprint
-    from rastersar.analysis.local import local
-    from rastersar.analysis.predict import predict
-    from rastersar.analysis.scenario import scenario
+    from rastersar.analysis.effects.effects import effects
+    from rastersar.analysis.effects.footprint import footprint
+    from rastersar.analysis.fitting.fit import fit
+    from rastersar.analysis.local.local import local
+    from rastersar.analysis.prediction.predict import predict
+    from rastersar.analysis.scenarios.scenario import scenario
     from rastersar.analysis.simulate import simulate
-    from rastersar.analysis.transport import transport
+    from rastersar.analysis.transport.transport import transport
+    from rastersar.analysis.validation.compare import compare
     from rastersar.core.stencil import Stencil
     from rastersar.model.model_json import load_model
     from rastersar.model.result import Model
@@ -32,21 +32,21 @@ if TYPE_CHECKING:
 _HOMES = {
     "Model": "model.result",
     "Stencil": "core.stencil",
-    "compare": "analysis.compare",
-    "effects": "analysis.effects",
+    "compare": "analysis.validation.compare",
+    "effects": "analysis.effects.effects",
     "export": "writers.export",
-    "fit": "analysis.fit",
-    "footprint": "analysis.footprint",
+    "fit": "analysis.fitting.fit",
+    "footprint": "analysis.effects.footprint",
     "load": "readers.load",
     "load_model": "model.model_json",
-    "local": "analysis.local",
+    "local": "analysis.local.local",
     "plot_footprint": "writers.figures.footprint_plot",
     "plot_map": "writers.figures.map_plot",
     "plot_stencil": "writers.figures.stencil_plot",
-    "predict": "analysis.predict",
-    "scenario": "analysis.scenario",
+    "predict": "analysis.prediction.predict",
+    "scenario": "analysis.scenarios.scenario",
     "simulate": "analysis.simulate",
-    "transport": "analysis.transport",
+    "transport": "analysis.transport.transport",
 }
 
 __all__ = [

@@ -1,7 +1,6 @@
 """The two linear problems of the model: (I - W) y = b, and least squares for the gaps."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +9,6 @@ from scipy import fft, ndimage, sparse
 from scipy.linalg import blas
 from scipy.sparse import linalg
 
-from rastersar.algebra.banded import solve_banded
-from rastersar.algebra.equation import Equation
 from rastersar.algebra.lag import Lag, correlate
 from rastersar.algebra.spectral import transfer
 from rastersar.core.arrays import Floats, Ints, Mask
@@ -20,8 +17,7 @@ from rastersar.errors import RasterSARError
 from rastersar.runtime.parallel import workers
 from rastersar.runtime.progress import track
 
-_DIRECT_ENTRIES = 400_000  # Up to here, factorising the matrix itself is the fastest.
-_PLAIN_STEPS = 150
+DIRECT_ENTRIES = 400_000  # Up to here, factorising the matrix itself is the fastest.
 _TORUS_STEPS = 80
 _TORUS_C = 0.9995
 _PADDING = 8  # Cells between the opposite edges, on the torus.
@@ -127,12 +123,12 @@ class Spread:
     @cached_property
     def _guide(self) -> Any:
         kernel = self.lag.kernel
-        if self.size * np.count_nonzero(kernel) <= _DIRECT_ENTRIES:
+        if self.size * np.count_nonzero(kernel) <= DIRECT_ENTRIES:
             matrix = sparse.eye_array(self.size) - sparse_weights(kernel, self.cells)
-            return _operator(self.size, factorise(matrix).solve)
+            return linear_operator(self.size, factorise(matrix).solve)
         import pyamg
 
-        near, diagonal = _nearest_neighbour_form(kernel)
+        near, diagonal = nearest_neighbour_form(kernel)
         matrix = diagonal * sparse.eye_array(self.size) - sparse_weights(near, self.cells)
         return pyamg.ruge_stuben_solver(sparse.csr_array(matrix)).aspreconditioner()
 
@@ -161,94 +157,14 @@ class Spread:
 
         for method, steps in ((linalg.bicgstab, 300), (linalg.lgmres, 100)):
             y = method(
-                _operator(self.size, apply), b, rtol=tolerance, maxiter=steps, M=self._guide
+                linear_operator(self.size, apply), b, rtol=tolerance, maxiter=steps, M=self._guide
             )[0]
             if np.linalg.norm(apply(y) - b) <= max(1e-9, 2 * tolerance) * np.linalg.norm(b):
                 return grid
         raise no_convergence()
 
 
-class GapSolver:
-    """Finds the values at `gaps` that minimise the sum of squared errors over `equations`.
-
-    The gaps count among the `known` cells.
-    """
-
-    def __init__(self, equation: Equation, gaps: Mask, known: Mask, equations: Mask) -> None:
-        self.equation, self.masks = equation, (gaps, known, equations)
-        self.columns, self.touched = _compact(equation.columns(*self.masks))
-        self.size = self.columns.shape[1]
-        columns = self.columns  # Not through `self`: that cycle would keep the matrices alive.
-        self.normal = _operator(self.size, lambda x: columns.T @ (columns @ x))
-        self._guide: Any = None
-
-    def solve(self, errors: Floats, tolerance: float = 1e-10) -> Floats:
-        """What to add at the gaps, given the grid of errors with their present values."""
-        return self._solve(-(self.columns.T @ errors.ravel()[self.touched]), tolerance)
-
-    def exactly(self, errors: Floats, with_spread: bool) -> tuple[Floats, Floats] | None:
-        """As `solve` and `spread`, without iterating or drawing. None if a gap is too wide."""
-        pull = -(self.columns.T @ errors.ravel()[self.touched])
-        found = solve_banded(sparse.csr_array(self.columns.T @ self.columns), pull, with_spread)
-        return found and (found[0], np.sqrt(found[1]))
-
-    def noise(self, rng: np.random.Generator) -> Floats:
-        """A draw of the gaps about their best values, for errors of variance 1."""
-        return self._solve(self.columns.T @ rng.standard_normal(len(self.touched)), 1e-5)
-
-    def spread(self, rng: np.random.Generator, draws: int) -> Floats:
-        """The standard deviation of `noise`.
-
-        The variance of a gap given all other cells is exact; only what the other gaps add is
-        simulated. A lone gap therefore has no Monte Carlo error.
-        """
-        diagonal = np.asarray(self.columns.power(2).sum(axis=0))
-        added = np.zeros(self.size)
-        for _ in track(range(draws), "Standard errors of the gaps", draws):
-            values = self.noise(rng)
-            added += (values - self.normal @ values / diagonal) ** 2
-        return np.asarray(np.sqrt(1 / diagonal + added / draws))
-
-    def _solve(self, b: Floats, tolerance: float) -> Floats:
-        start = None
-        if self._guide is None:  # Scattered gaps need no preconditioner.
-            start, unfinished = linalg.cg(self.normal, b, rtol=tolerance, maxiter=_PLAIN_STEPS)
-            if not unfinished:
-                return np.asarray(start)
-            self._guide = self._preconditioner()
-        values, unfinished = linalg.cg(
-            self.normal, b, start, rtol=tolerance, maxiter=5000, M=self._guide
-        )
-        if unfinished:
-            raise no_convergence()
-        return np.asarray(values)
-
-    def _preconditioner(self) -> Any:
-        if self.columns.nnz <= _DIRECT_ENTRIES:
-            return _operator(self.size, factorise(self.columns.T @ self.columns).solve)
-        near, diagonal = _nearest_neighbour_form(self.equation.kernel)
-        rough = replace(self.equation, kernel=near / diagonal).columns(*self.masks)
-        matrix = sparse.csr_array(rough.T @ rough)
-        if self.size <= _DIRECT_ENTRIES / 2:
-            return _operator(self.size, factorise(matrix).solve)
-        import pyamg
-
-        # Local weighting needs no random estimate of a spectral radius, so results repeat.
-        smooth = ("jacobi", {"weighting": "local"})
-        return pyamg.smoothed_aggregation_solver(matrix, smooth=smooth).aspreconditioner()
-
-
-def _compact(columns: sparse.csc_array) -> tuple[sparse.csc_array, Any]:
-    """The matrix without its empty rows, and the numbers of the rows that stay."""
-    used = np.zeros(columns.shape[0], dtype=bool)
-    used[columns.indices] = True
-    number = np.cumsum(used, dtype=np.int32) - 1
-    shape = int(used.sum()), columns.shape[1]
-    parts = columns.data, number[columns.indices], columns.indptr
-    return sparse.csc_array(parts, shape), np.flatnonzero(used)
-
-
-def _nearest_neighbour_form(kernel: Floats) -> tuple[Floats, float]:
+def nearest_neighbour_form(kernel: Floats) -> tuple[Floats, float]:
     """A 3 x 3 kernel and a diagonal that act like I - W on smooth fields.
 
     Each offset becomes the king's moves that lead to it, which keeps the drift and 1 - c.
@@ -265,7 +181,7 @@ def _nearest_neighbour_form(kernel: Floats) -> tuple[Floats, float]:
     return near, float(1 - kernel.sum() + near.sum())
 
 
-def _operator(size: int, apply: Callable[[Floats], Floats]) -> Any:
+def linear_operator(size: int, apply: Callable[[Floats], Floats]) -> Any:
     return linalg.LinearOperator((size, size), apply, dtype=float)
 
 
@@ -274,11 +190,3 @@ def no_convergence() -> RasterSARError:
         "The linear solver did not converge for this stencil and mask. Use a smaller area or a "
         "coarser --resolution."
     )
-
-
-def predicted(equation: Equation, covariates: Floats, tolerance: float = 1e-11) -> Floats:
-    """a + X g + A^-1 X b."""
-    source = equation.source(covariates)
-    if equation.level or equation.spreading.any():
-        source = Spread(equation.kernel, ~np.isnan(source)).solve(source, tolerance=tolerance)
-    return equation.own(covariates) + source

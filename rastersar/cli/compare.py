@@ -14,9 +14,9 @@ def compare(
     A form other than lag adds its own rows, and one for gradient boosting.
     """
     options = flags.options()
-    from rastersar.analysis.compare import compare_stack
+    from rastersar.analysis.validation.compare import compare_stack
     from rastersar.cli import steps
-    from rastersar.model.result import label
+    from rastersar.model.fitted import label
     from rastersar.writers.chapters import comparison_chapter
     from rastersar.writers.report.sections import comparison_table
 

@@ -20,6 +20,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, Task, TimeRem
 from rich.text import Text
 
 from rastersar.core.tables import printable
+from rastersar.core.urls import redacted
 from rastersar.errors import RasterSARError, RasterSARWarning, recording
 from rastersar.runtime.cluster import cluster_failures, cluster_threads
 from rastersar.runtime.progress import log, shown_by
@@ -29,7 +30,6 @@ warned: ContextVar[Sequence[str]] = ContextVar("warned", default=())
 offered: ContextVar[Sequence[str]] = ContextVar("offered", default=())  # The command's options.
 own_process: ContextVar[bool] = ContextVar("own_process", default=False)  # Not called by a program.
 
-_SECRETS = re.compile(r"(://)(?:[^/@]*@)?([^?,]*)(?:\?[^,]*)?")  # A URL's login and its query.
 _OF_FIT = re.compile(
     r"--(form|method|weights|radius|sample|gaps|fixed|bootstrap|bounds|lonlat-bounds|region|"
     r"resolution|crs|like|jobs)\b"
@@ -50,7 +50,8 @@ def command_line(words: Sequence[str] | None = None) -> str:
     """A command as it would be typed. By default the one that is running."""
     join = subprocess.list2cmdline if os.name == "nt" else shlex.join
     own = arguments.get() if words is None else words
-    return join(["rastersar", *(_SECRETS.sub(r"\1\2", word) for word in own)])
+    # A comma ends a query, and starts a layer's keys.
+    return join(["rastersar", *(redacted(w, query="[^,]*") if "://" in w else w for w in own)])
 
 
 class _Count(MofNCompleteColumn):

@@ -11,7 +11,7 @@ def fit(
     rastersar fit no2.tif pop=gpw.zip,resampling=sum --form auto --out results
     """
     options = flags.options()
-    from rastersar.analysis.fit import fit_stack
+    from rastersar.analysis.fitting.fit import fit_stack
     from rastersar.cli import steps
 
     output = steps.results_folder(out, general, steps.input_files(grid, *layers))

@@ -34,8 +34,8 @@ def local(
     options = FitOptions(
         form=form, radius=radius, criterion=criterion, bootstrap=bootstrap, seed=seed, jobs=jobs
     )
-    from rastersar.analysis.fit import fit_stack
-    from rastersar.analysis.local import local_stack, verdict
+    from rastersar.analysis.fitting.fit import fit_stack
+    from rastersar.analysis.local.local import local_stack, verdict
     from rastersar.cli import steps
     from rastersar.writers.local import local_chapter
 

@@ -15,8 +15,8 @@ def predict(
     rastersar predict results/model.json t=era5.nc,time=mean pop=gpw.zip --out north
     """
     from rastersar.cli import steps
+    from rastersar.model.fitted import heading
     from rastersar.model.model_json import load_model, model_file
-    from rastersar.model.result import heading
 
     fitted = load_model(model)
     inputs = [model_file(model), *steps.input_files(grid, *layers)]

@@ -30,7 +30,7 @@ def scenario(
     rastersar scenario results/model.json results/results.nc --change pop --factor 1.5
     --inside city.gpkg --out growth
     """
-    from rastersar.analysis.scenario import scenario as what_if
+    from rastersar.analysis.scenarios.scenario import scenario as what_if
     from rastersar.cli import steps
     from rastersar.model.model_json import load_model, model_file
     from rastersar.writers.scenario import scenario_chapter, scenario_table

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import xarray as xr
 
-from rastersar.analysis.fit import layer_names
-from rastersar.analysis.matching import load_for, matched, matched_stack
-from rastersar.analysis.results import results_of
+from rastersar.analysis.fitting.fit import layer_names
+from rastersar.analysis.layers.matching import load_for, matched, matched_stack
+from rastersar.analysis.prediction.results import results_of
 from rastersar.cli.console import command_line, warned
 from rastersar.cli.flags import General, GridFlags
 from rastersar.core import metadata
 from rastersar.core.stack import Stack
 from rastersar.core.tables import Table, paragraph
 from rastersar.errors import warn
-from rastersar.fitters.warm_up import warm_up
+from rastersar.fitters.likelihood.warm_up import warm_up
 from rastersar.model.result import Model
 from rastersar.model.summary import as_text
 from rastersar.readers.dataset import as_stack

@@ -28,10 +28,10 @@ def transport(
 
     rastersar transport era5.nc,var=tcwv,time=all --out drift
     """
-    from rastersar.analysis.transport import transport_stack
+    from rastersar.analysis.transport.summary import CAVEAT, drift_finding, drift_table
+    from rastersar.analysis.transport.transport import transport_stack
     from rastersar.cli import steps
     from rastersar.core.tables import paragraph
-    from rastersar.model.drift_summary import CAVEAT, drift_finding, drift_table
     from rastersar.readers.dataset import as_stack
     from rastersar.writers.folder import Output
     from rastersar.writers.transport import FILES, write_transport

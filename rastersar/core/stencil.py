@@ -49,10 +49,6 @@ def to_kernel(vector: Floats, centre: float = 0.0) -> Floats:
     return np.concatenate([vector[:half], [centre], vector[half:]]).reshape(side, side)
 
 
-def from_kernel(kernel: Floats) -> Floats:
-    return np.delete(kernel.ravel(), kernel.size // 2)
-
-
 def contiguity(kind: str, radius: int) -> Floats:
     """The vector of "queen" or "rook" weights, summing to 1."""
     east, north = np.abs(offsets(radius)).T

@@ -2,23 +2,23 @@
 
 from rastersar.core.arrays import Floats
 from rastersar.core.stencil import vector_of
-from rastersar.model.result import Model
+from rastersar.model.fitted import FittedModel
 
 NO_DIRECTION = "The direction is not established"
 
 
-def is_directed(model: Model) -> bool:
+def is_directed(model: FittedModel) -> bool:
     """Do the data tell the stencil from its mirror image? Format 1 holds this as a warning."""
     doubted = any(warning.startswith(NO_DIRECTION) for warning in model.warnings)
     return bool(model.diagnostics.get("direction_established", not doubted))
 
 
-def describes_only_errors(model: Model) -> bool:
+def describes_only_errors(model: FittedModel) -> bool:
     """Of the stencil: does every covariate have a footprint of its own?"""
     return bool(model.footprints) and len(model.footprints) == len(model.covariates)
 
 
-def axes_remark(model: Model) -> str:
+def axes_remark(model: FittedModel) -> str:
     """Why the stencil is shown as axes, or nothing if it is not."""
     if is_directed(model) or not model.c:
         return ""
@@ -26,7 +26,7 @@ def axes_remark(model: Model) -> str:
     return f"{why}, so each weight is shared with the opposite neighbour."
 
 
-def as_shown(model: Model, vector: Floats | None = None) -> Floats:
+def as_shown(model: FittedModel, vector: Floats | None = None) -> Floats:
     """The weights, or other values by offset: without a direction, the mean with their mirror."""
     vector = vector_of(model.stencil) if vector is None else vector
     return vector if is_directed(model) else (vector + vector[::-1]) / 2

@@ -9,9 +9,9 @@ import numpy as np
 from rastersar.core.arrays import Floats
 from rastersar.core.grid import Grid
 from rastersar.core.options import one_of, whole_number
-from rastersar.footprints.convolution import LAGS
-from rastersar.footprints.kernel import VERDICTS, Footprint, Kernels
-from rastersar.footprints.plumes import MAX_REACH, NEAR
+from rastersar.fitters.footprints.convolution import LAGS
+from rastersar.fitters.footprints.kernel import VERDICTS, Footprint, Kernels
+from rastersar.fitters.footprints.plumes import MAX_REACH, NEAR
 
 _MOST = 10_000  # Kernels, and shapes.
 _SHAPE = 6

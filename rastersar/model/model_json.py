@@ -20,8 +20,9 @@ from rastersar.core.options import TRANSFORMS, FitOptions, one_of, whole_number
 from rastersar.core.stencil import Stencil, offsets, vector_of
 from rastersar.errors import RasterSARError
 from rastersar.model.estimates import EFFECTS, Estimates, LayerRecord, Panel, Value
+from rastersar.model.fitted import MODEL_FORMAT, standardized
 from rastersar.model.footprint_json import footprint_from, footprint_record, packed, unpacked
-from rastersar.model.result import MODEL_FORMAT, Model, standardized
+from rastersar.model.result import Model
 from rastersar.version import __version__
 
 FORMAT_VERSION = MODEL_FORMAT

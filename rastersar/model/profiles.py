@@ -9,11 +9,11 @@ from rastersar.algebra.spectral import impulse_response
 from rastersar.core.arrays import Floats, Ints, trim
 from rastersar.core.intervals import interval_around
 from rastersar.core.stencil import offsets, to_kernel, vector_of
-from rastersar.footprints.kernel import LOCAL, SPREADS, UNDECIDED
-from rastersar.footprints.plumes import Ground, Window, window_of
+from rastersar.fitters.footprints.kernel import LOCAL, SPREADS, UNDECIDED
+from rastersar.fitters.footprints.plumes import Ground, Window, window_of
 from rastersar.model.direction import is_directed
 from rastersar.model.estimates import Value
-from rastersar.model.result import Model
+from rastersar.model.fitted import FittedModel
 
 _RINGS = 60, 120  # The nearest distances, which are all kept, and then ever wider steps.
 _NOTICEABLE = 0.15  # A stencil's net drift, as a share of the mean length of a step.
@@ -26,7 +26,7 @@ _FEWEST_DRAWS = 20
 class Profile:
     """Arrays of draws have the estimate in their first row."""
 
-    model: Model
+    model: FittedModel
     covariate: str
 
     @cached_property
@@ -114,7 +114,7 @@ class Profile:
 
 
 @lru_cache(maxsize=16)
-def profile_of(model: Model, covariate: str) -> Profile:
+def profile_of(model: FittedModel, covariate: str) -> Profile:
     return Profile(model, covariate)
 
 
@@ -126,7 +126,7 @@ def band(draws: Floats) -> Floats:
 
 
 @lru_cache(maxsize=2)
-def stencil_reach(model: Model) -> tuple[float, float]:
+def stencil_reach(model: FittedModel) -> tuple[float, float]:
     """The km within which half, and nine tenths, of a spillover through the stencil lie."""
     window = _stencil_window(model)
     response = impulse_response(to_kernel(vector_of(model.stencil)), window.radius)
@@ -140,7 +140,7 @@ def _holding(window: Window, effect: Floats, share: float) -> float:
     return float(window.distance.ravel()[order[first]] * window.ground.unit)
 
 
-def stencil_drifts(model: Model) -> Floats | None:
+def stencil_drifts(model: FittedModel) -> Floats | None:
     """(draws, 2): the net step east and north on the ground. None if it is hardly noticeable."""
     steps, weights = np.array(offsets(model.stencil.radius)), _stencils(model)
     drifts = (
@@ -152,12 +152,12 @@ def stencil_drifts(model: Model) -> Floats | None:
     return np.asarray(drifts @ np.array([ground.column, np.negative(ground.row)]))
 
 
-def _stencils(model: Model) -> Floats:
+def _stencils(model: FittedModel) -> Floats:
     weights = vector_of(model.stencil)
     return np.vstack([weights, model.estimates.draws[:, : len(weights)]])
 
 
-def _stencil_window(model: Model) -> Window:
+def _stencil_window(model: FittedModel) -> Window:
     steps = np.array(offsets(model.stencil.radius))
     moves = vector_of(model.stencil) / (1 - model.c)
     extent = np.abs(moves @ steps).max() + np.sqrt(moves @ steps**2).max()
@@ -166,7 +166,7 @@ def _stencil_window(model: Model) -> Window:
 
 
 @lru_cache(maxsize=2)
-def _stencil_within(model: Model) -> Floats:
+def _stencil_within(model: FittedModel) -> Floats:
     """Of (I - W)^-1, for as many draws as its size allows."""
     window = _stencil_window(model)
     rows = _stencils(model)[: 1 + max(_DRAWN_CELLS // window.cells.size, _FEWEST_DRAWS)]

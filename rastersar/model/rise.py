@@ -7,20 +7,20 @@ from rastersar.core import metadata
 from rastersar.core.classes import Term
 from rastersar.core.tables import number
 from rastersar.model.estimates import Value
-from rastersar.model.result import Model
+from rastersar.model.fitted import FittedModel
 
 
 @dataclass(frozen=True)
 class Rise:
     """A rise of a covariate by `step`, in its fitted units, which is called `words`."""
 
-    model: Model
+    model: FittedModel
     step: float
     words: str
     verb: str = "rises"
 
     @classmethod
-    def of(cls, model: Model, covariate: str) -> "Rise":
+    def of(cls, model: FittedModel, covariate: str) -> "Rise":
         """10% of a logged covariate. Otherwise a round step, at most its standard deviation."""
         layer = model.layers[covariate]
         if term := Term.of(layer.attrs):
@@ -60,11 +60,17 @@ class Rise:
         return f"{number(abs(size), '.3g')}{units} {side} {response_name(self.model)}{ends}"
 
 
-def is_logged(model: Model) -> bool:
+def is_logged(model: FittedModel) -> bool:
     return metadata.TRANSFORM in model.layers[model.response].attrs
 
 
-def response_name(model: Model) -> str:
+def response_name(model: FittedModel) -> str:
     """What a per cent is of."""
     shifted = model.layers[model.response].attrs.get(metadata.TRANSFORM) == "log1p"
     return f"(1 + {model.response})" if shifted else model.response
+
+
+def is_signed(model: FittedModel) -> bool:
+    """Do the response's units allow negative values, as degrees Celsius do?"""
+    units = model.layers[model.response].attrs.get("units", "").lower()
+    return units.startswith(("log", "deg", "°", "celsius")) or units == "c"

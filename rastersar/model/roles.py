@@ -3,18 +3,18 @@
 import numpy as np
 
 from rastersar.core.stencil import compass, vector_of
-from rastersar.footprints.kernel import LOCAL, SPREADS, Footprint
-from rastersar.footprints.plumes import Ground
+from rastersar.fitters.footprints.kernel import LOCAL, SPREADS, Footprint
+from rastersar.fitters.footprints.plumes import Ground
 from rastersar.model.direction import is_directed
 from rastersar.model.estimates import Value
+from rastersar.model.fitted import FittedModel
 from rastersar.model.profiles import Profile, profile_of, stencil_drifts, stencil_reach
-from rastersar.model.result import Model
 from rastersar.model.rise import Rise
 
 _PROBABLE = 0.8
 
 
-def role_sentences(model: Model) -> list[str]:
+def role_sentences(model: FittedModel) -> list[str]:
     """One for each covariate."""
     return [
         _by_footprint(model, name, own)
@@ -24,7 +24,7 @@ def role_sentences(model: Model) -> list[str]:
     ]
 
 
-def _by_footprint(model: Model, name: str, footprint: Footprint) -> str:
+def _by_footprint(model: FittedModel, name: str, footprint: Footprint) -> str:
     direct, _, total = model.estimates.effects[name].values()
     rise, profile = Rise.of(model, name), profile_of(model, name)
     if footprint.verdict == LOCAL:
@@ -69,7 +69,7 @@ def _towards(profile: Profile) -> str:
     )
 
 
-def _role(model: Model, name: str) -> str:
+def _role(model: FittedModel, name: str) -> str:
     direct, indirect, total = model.estimates.effects[name].values()
     rise = Rise.of(model, name)
     own = f"{rise.words} goes with {rise.change(direct)} in its own cell"
@@ -99,14 +99,14 @@ def _role(model: Model, name: str) -> str:
     )
 
 
-def _mere_blur(model: Model, name: str) -> str:
+def _mere_blur(model: FittedModel, name: str) -> str:
     ground = Ground.of(model.grid)
     near = stencil_reach(model)[0] <= 1.01 * np.hypot(*np.add(ground.column, ground.row))
     blurred = near and model.form != "lag" and model.estimates.local[name]
     return " A blur or a small shift between the layers would look the same." * bool(blurred)
 
 
-def _agreement(model: Model, name: str) -> float | None:
+def _agreement(model: FittedModel, name: str) -> float | None:
     """The share of replicates in which b has the sign of the estimate."""
     count, draws = len(model.covariates), model.estimates.draws
     if not len(draws):
@@ -120,7 +120,7 @@ def _doubt(value: Value) -> str:
     return ", though the interval includes zero" if value.excludes_zero is False else ""
 
 
-def reach_sentence(model: Model) -> str:
+def reach_sentence(model: FittedModel) -> str:
     half, most = stencil_reach(model)
     far = f"Half of the spillover stays within {_km(half)}, and 90% within {_km(most)}"
     if model.weights != "estimated":

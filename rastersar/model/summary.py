@@ -9,7 +9,7 @@ from rastersar.core.stencil import axis, compass, offsets, to_kernel, vector_of
 from rastersar.core.tables import Table, listed, number, paragraph
 from rastersar.model.direction import as_shown, axes_remark, describes_only_errors, is_directed
 from rastersar.model.estimates import EFFECTS, Value
-from rastersar.model.result import Model, heading, with_fixed_effects
+from rastersar.model.fitted import FittedModel, heading, with_fixed_effects
 from rastersar.model.rise import Rise, is_logged, response_name
 from rastersar.model.roles import role_sentences
 
@@ -28,7 +28,7 @@ _DIAGNOSTICS = {
 }
 
 
-def as_text(model: Model, with_warnings: bool = True) -> str:
+def as_text(model: FittedModel, with_warnings: bool = True) -> str:
     parts = [
         f"{heading(model)}\n{extent(model)}",
         *_roles(model),
@@ -39,7 +39,7 @@ def as_text(model: Model, with_warnings: bool = True) -> str:
     return "\n\n".join(parts)
 
 
-def as_html(model: Model) -> str:
+def as_html(model: FittedModel) -> str:
     parts = [f"<h3>{escape(heading(model))}</h3>"]
     parts += [f"<p>{escape(text)}</p>" for text in (*role_sentences(model), finding(model))]
     parts += [f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in model.warnings]
@@ -49,17 +49,17 @@ def as_html(model: Model) -> str:
     return '<div class="tex2jax_ignore mathjax_ignore">\n' + "\n".join(parts) + "\n</div>"
 
 
-def _roles(model: Model) -> list[str]:
+def _roles(model: FittedModel) -> list[str]:
     lines = [paragraph(sentence, "  - ") for sentence in role_sentences(model)]
     return ["\n".join(["What the covariates do", *lines])] if lines else []
 
 
-def _tables(model: Model) -> list[Table]:
+def _tables(model: FittedModel) -> list[Table]:
     first, effects = [coefficient_table(model), stencil_table(model)], effect_tables(model)
     return [*(effects + first if model.footprints else first + effects), diagnostic_table(model)]
 
 
-def extent(model: Model) -> str:
+def extent(model: FittedModel) -> str:
     """The grid of the fit, and its dates."""
     if not model.panel:
         return str(model.grid)
@@ -67,12 +67,12 @@ def extent(model: Model) -> str:
     return f"{model.grid}, on {model.panel.dates}, with {effects[model.settings.fixed]} effects"
 
 
-def finding(model: Model) -> str:
+def finding(model: FittedModel) -> str:
     """The result in a few plain sentences."""
     return " ".join(filter(None, [_strength(model), _where(model), _strongest(model)]))
 
 
-def _strength(model: Model) -> str:
+def _strength(model: FittedModel) -> str:
     across, down = model.error_weights
     together = 1 - (1 - model.c) * (1 - max(across + down, 0))
     steps = (0.05, "hardly"), (0.3, "weakly"), (0.7, "moderately"), (np.inf, "strongly")
@@ -91,7 +91,7 @@ def _strength(model: Model) -> str:
     )
 
 
-def _strongest(model: Model) -> str:
+def _strongest(model: FittedModel) -> str:
     if not model.covariates:
         return ""
     totals = {name: kinds["total"] for name, kinds in model.estimates.effects.items()}
@@ -106,7 +106,7 @@ def _strongest(model: Model) -> str:
     )
 
 
-def _where(model: Model) -> str:
+def _where(model: FittedModel) -> str:
     if model.weights != "estimated":
         return f"The {model.weights} neighbours were assumed, not estimated."
     if not model.c:
@@ -133,7 +133,7 @@ def interval(value: Value, style: str = ".4g") -> str:
     )
 
 
-def coefficient_table(model: Model) -> Table:
+def coefficient_table(model: FittedModel) -> Table:
     def row(name: str, value: Value, scaled: str = "") -> list[str]:
         return [name, number(value.estimate), number(value.se, ".3g"), interval(value), scaled]
 
@@ -167,7 +167,7 @@ def coefficient_table(model: Model) -> Table:
     return Table("Coefficients", header, rows, note.strip())
 
 
-def stencil_table(model: Model) -> Table:
+def stencil_table(model: FittedModel) -> Table:
     radius = model.stencil.radius
     span = range(-radius, radius + 1)
 
@@ -191,12 +191,12 @@ def stencil_table(model: Model) -> Table:
     )
 
 
-def effect_tables(model: Model) -> list[Table]:
+def effect_tables(model: FittedModel) -> list[Table]:
     tables = [_effect_table(model), *([_percent_table(model)] if is_logged(model) else [])]
     return tables if model.covariates else []
 
 
-def _percent_table(model: Model) -> Table:
+def _percent_table(model: FittedModel) -> Table:
     rows = []
     for name, kinds in model.estimates.effects.items():
         rise = Rise.of(model, name)
@@ -210,7 +210,7 @@ def _percent_table(model: Model) -> Table:
     return Table("Effects in per cent", ["", "for", *EFFECTS], rows, note, 2)
 
 
-def _effect_table(model: Model) -> Table:
+def _effect_table(model: FittedModel) -> Table:
     intervals = bool(len(model.estimates.draws) or model.footprints)
     rows = []
     for name, kinds in model.estimates.effects.items():
@@ -226,11 +226,11 @@ def _effect_table(model: Model) -> Table:
     return Table("Effects", ["", *EFFECTS], rows, note + " In brackets: 95% intervals." * intervals)
 
 
-def _as_fitted(model: Model) -> str:
+def _as_fitted(model: FittedModel) -> str:
     return "the logarithm of " * is_logged(model) + response_name(model)
 
 
-def diagnostic_table(model: Model) -> Table:
+def diagnostic_table(model: FittedModel) -> Table:
     rows = [
         [
             "RMSE of the fitted values",

@@ -13,12 +13,12 @@ from rastersar.core.dates import STANDARD, Dates, is_date, some
 from rastersar.core.encoding import decoded
 from rastersar.core.stack import Stack
 from rastersar.errors import RasterSARError, warn
-from rastersar.readers import axes
 from rastersar.readers.choices import require_stamped
 from rastersar.readers.dates.axis import MISSING, labels_of
 from rastersar.readers.formats.labelled import Group
 from rastersar.readers.formats.netcdf_times import valid_times
-from rastersar.readers.mappings import declared_crs, mapping_name
+from rastersar.readers.georeferencing import axes
+from rastersar.readers.georeferencing.mappings import declared_crs, mapping_name
 
 _CRS_CURE = 'Set it first: stack = stack.rio.write_crs("EPSG:CODE")'
 

@@ -11,12 +11,12 @@ from rastersar.core.grid import bounds_text, crs_name
 from rastersar.core.tables import printable
 from rastersar.errors import ChoiceNeededError, RasterSARWarning, recording
 from rastersar.readers.alignment import boxes
-from rastersar.readers.archives import raster_members
-from rastersar.readers.files import local_files
-from rastersar.readers.fills import screened
+from rastersar.readers.files.archives import raster_members
+from rastersar.readers.files.resolve import local_files
 from rastersar.readers.formats.dispatch import contents
 from rastersar.readers.layer import Layer, bands_of_rows, open_layer
 from rastersar.readers.spec import files_of, parse_layer
+from rastersar.readers.values.fills import screened
 from rastersar.readers.vectors.layer import VectorLayer, is_vector
 
 _CELLS_SURVEYED = 50_000_000

@@ -10,15 +10,15 @@ from rastersar.core.arrays import Floats, Ints
 from rastersar.core.dates import Dates
 from rastersar.core.grid import TOLERANCE, Grid, same_crs
 from rastersar.errors import RasterSARError, warn
-from rastersar.readers.axes import GUESSED_DEGREES
 from rastersar.readers.choices import keeps_dates
 from rastersar.readers.dates.names import without_date
-from rastersar.readers.dates.series import dated_sources
-from rastersar.readers.files import local_files
+from rastersar.readers.files.kinds import kind_of
+from rastersar.readers.files.local import LocalFile
+from rastersar.readers.files.resolve import local_files
 from rastersar.readers.formats.dispatch import open_source
 from rastersar.readers.formats.source import Source, mean_of
-from rastersar.readers.kinds import kind_of
-from rastersar.readers.local import LocalFile
+from rastersar.readers.georeferencing.axes import GUESSED_DEGREES
+from rastersar.readers.layer_dates import dated_sources
 from rastersar.readers.spec import LayerSpec
 
 CELLS_AT_ONCE = 3_000_000  # Of a file.

@@ -22,9 +22,9 @@ from rastersar.readers.alignment.region import read_region
 from rastersar.readers.alignment.target import checked_resolution, choose_grid, grid_over
 from rastersar.readers.alignment.view import View
 from rastersar.readers.dates.matching import shared_dates
-from rastersar.readers.files import local_files
+from rastersar.readers.files.kinds import kind_of
+from rastersar.readers.files.resolve import local_files
 from rastersar.readers.formats.netcdf import stack_layers
-from rastersar.readers.kinds import kind_of
 from rastersar.readers.layer import Layer, open_layer
 from rastersar.readers.spec import LayerSpec, is_pair, parse_crs, parse_layer
 from rastersar.readers.surroundings import Surroundings

@@ -15,8 +15,8 @@ from pyproj.exceptions import CRSError
 
 from rastersar.core.encoding import ANY_VALUE, Encoding
 from rastersar.core.options import TRANSFORMS, one_of
+from rastersar.core.urls import is_url, without_secrets
 from rastersar.errors import RasterSARError, warn
-from rastersar.readers.urls import is_url, without_secrets
 
 RESAMPLINGS = ("mean", "sum", "bilinear", "nearest", "mode")
 KINDS = ("classes", "values")

@@ -7,22 +7,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rastersar.analysis.compare import compare_stack
-from rastersar.analysis.predict import rasters, result_attrs
+from rastersar.analysis.prediction.predict import rasters, result_attrs
+from rastersar.analysis.validation.compare import compare_stack
 from rastersar.bundle import bundled
 from rastersar.core.options import FitOptions
 from rastersar.core.stack import Stack
 from rastersar.core.tables import Table, number, paragraph
 from rastersar.errors import RasterSARError, warn
+from rastersar.model.fitted import standardized
 from rastersar.model.model_json import to_json
-from rastersar.model.result import Model, standardized
+from rastersar.model.result import Model
 from rastersar.model.roles import role_sentences
 from rastersar.readers.dataset import as_stack
 from rastersar.readers.load import load_opened, open_layers
 from rastersar.writers.chapters import Chapter, comparison_chapter, panel_of
 from rastersar.writers.colours import robust_scale
-from rastersar.writers.figures.orders import Panel
 from rastersar.writers.figures.pages import write_maps, write_stencil_figure
+from rastersar.writers.figures.panel import Panel
 from rastersar.writers.gis.qgis import ProjectLayer, styled_raster
 from rastersar.writers.gis.rasters import write_rasters
 from rastersar.writers.report.sections import Section, comparison_table

@@ -18,7 +18,7 @@ from rastersar.core.arrays import Floats
 from rastersar.core.options import MIN_SAMPLE, FitOptions
 from rastersar.core.stencil import Stencil, vector_of
 from rastersar.core.tiles import Tiles
-from rastersar.fitters.estimate import estimate
+from rastersar.fitters.dispatch import estimate
 from rastersar.fitters.problem import Problem, pose
 from rastersar.runtime.parallel import workers
 from rastersar.runtime.progress import track

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from rastersar.errors import RasterSARError
-from rastersar.readers.archives import ACE2_EXTRAS, raster_members
+from rastersar.readers.files.archives import ACE2_EXTRAS, raster_members
 from rastersar.readers.spec import parse_layer
 
 _SEARCH = "https://search.earthdata.nasa.gov"

@@ -10,10 +10,11 @@ import xarray as xr
 from rastersar.core.grid import Grid
 from rastersar.core.stencil import to_kernel
 from rastersar.model.direction import as_shown, is_directed
-from rastersar.model.result import Model, label
+from rastersar.model.fitted import label
+from rastersar.model.result import Model
 from rastersar.readers.dataset import as_stack
 from rastersar.writers.colours import WEIGHT, Scale
-from rastersar.writers.figures.orders import Panel
+from rastersar.writers.figures.panel import Panel
 from rastersar.writers.gis.qgis import ProjectLayer, styled_raster, vector_layer
 from rastersar.writers.gis.rasters import write_rasters
 from rastersar.writers.gis.vectors import (

@@ -9,13 +9,14 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from rastersar.analysis.effects import effects
-from rastersar.analysis.matching import matched
-from rastersar.analysis.results import Results, results_of
+from rastersar.analysis.effects.effects import effects
+from rastersar.analysis.layers.matching import matched
+from rastersar.analysis.prediction.results import Results, results_of
 from rastersar.core import metadata
 from rastersar.errors import RasterSARError, recording
+from rastersar.model.fitted import heading, require_model
 from rastersar.model.model_json import to_json
-from rastersar.model.result import Model, heading, require_model
+from rastersar.model.result import Model
 from rastersar.runtime.progress import busy
 from rastersar.writers import chapters
 from rastersar.writers.chapters import Chapter

@@ -9,7 +9,7 @@ import shapely
 import xarray as xr
 from matplotlib.axes import Axes
 
-from rastersar.analysis.local import verdict
+from rastersar.analysis.local.local import verdict
 from rastersar.core.grid import Grid
 from rastersar.model.result import Model
 from rastersar.writers.chapters import Chapter, panel_of, provenance, result_sheets

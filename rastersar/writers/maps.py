@@ -6,15 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from rastersar.analysis.doubts import spreads
-from rastersar.analysis.results import Results
+from rastersar.analysis.diagnostics.model_warnings import spreads
+from rastersar.analysis.prediction.results import Results
 from rastersar.core.arrays import Raster
 from rastersar.core.stack import Stack
-from rastersar.model.result import Model, with_fixed_effects
+from rastersar.model.fitted import with_fixed_effects
+from rastersar.model.result import Model
 from rastersar.runtime.aside import has_side_process
 from rastersar.writers.chapters import Chapter, panel_of, provenance
 from rastersar.writers.colours import COVARIATE, DIVERGING, WEIGHT, Scale, robust_scale, scale_of
-from rastersar.writers.figures.orders import Order, Panel, draw_early, order_figure
+from rastersar.writers.figures.orders import Order, draw_early, order_figure
+from rastersar.writers.figures.panel import Panel
 from rastersar.writers.gis.qgis import styled_raster
 from rastersar.writers.gis.rasters import write_rasters
 from rastersar.writers.hatching import CAPTION, hatching

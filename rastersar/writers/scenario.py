@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy import ndimage
 
-from rastersar.analysis.scenario import CAVEAT
+from rastersar.analysis.scenarios.scenario import CAVEAT
 from rastersar.core.tables import Table, number
 from rastersar.model.result import Model
 from rastersar.writers.chapters import Chapter, panel_of, provenance, result_sheets

@@ -8,11 +8,11 @@ from pathlib import Path
 import xarray as xr
 from matplotlib.axes import Axes
 
+from rastersar.analysis.transport.drift import drift_of
+from rastersar.analysis.transport.summary import CAVEAT, drift_finding, drift_table
 from rastersar.core.grid import Grid
 from rastersar.core.series import on_date
 from rastersar.core.stack import Stack
-from rastersar.fitters.drift import drift_of
-from rastersar.model.drift_summary import CAVEAT, drift_finding, drift_table
 from rastersar.runtime.progress import busy
 from rastersar.writers.chapters import panel_of, result_sheets
 from rastersar.writers.colours import robust_scale

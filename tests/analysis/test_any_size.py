@@ -10,10 +10,10 @@ import rastersar
 from benchmarks.experiments import STENCILS, patches
 from rastersar import Stencil, limits
 from rastersar.algebra import tiled
-from rastersar.algebra.banded import solve_banded
 from rastersar.core import blocks
 from rastersar.core.stencil import kernel_of
-from rastersar.fitters.products import block_products, products_by_shifts
+from rastersar.fitters.cross_products import block_products, products_by_shifts
+from rastersar.fitters.gapfill.banded import solve_banded
 
 SHAPE = 230, 300
 KINDS = "fitted", "residuals", "predicted", "filled", "filled_se"

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import rastersar
-from rastersar.analysis.equations import equation_of
-from rastersar.analysis.holdout import Folds, holdout_rmse
+from rastersar.analysis.validation.cross_validation import Folds, holdout_rmse
 from rastersar.core.tiles import Tiles
 from rastersar.fitters.problem import pose
+from rastersar.model.equations import equation_of
 from tests import dense
 
 ASSUMED = ["likelihood/queen", "likelihood/rook"]

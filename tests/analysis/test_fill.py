@@ -4,8 +4,8 @@ from scipy import ndimage
 
 import rastersar
 from benchmarks import fills
-from rastersar.algebra.kriging import covariances, left_out_errors, spectrum
-from rastersar.algebra.sequential import fill_field
+from rastersar.fitters.gapfill.kriging import covariances, left_out_errors, spectrum
+from rastersar.fitters.gapfill.sequential import fill_field
 
 WHITENING = np.array([[0, -0.1, -0.15], [-0.2, 1, -0.3], [0, -0.2, 0]])
 

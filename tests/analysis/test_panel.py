@@ -13,8 +13,9 @@ import rastersar
 from benchmarks import dates as experiments
 from rastersar import RasterSARError, RasterSARWarning, limits
 from rastersar.core.tiles import Tiles
-from rastersar.fitters import panel, within
-from rastersar.fitters.moments import Layout, block_moments
+from rastersar.fitters.likelihood.moments import Layout, block_moments
+from rastersar.fitters.panels import fixed_effects as panel
+from rastersar.fitters.panels import within
 
 WEIGHTS = {(1, 0): 0.4, (1, -1): 0.2, (0, 1): 0.1}
 

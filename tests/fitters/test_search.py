@@ -13,11 +13,11 @@ from rastersar.algebra.spectral import frequencies
 from rastersar.core.options import FitOptions
 from rastersar.core.stencil import contiguity
 from rastersar.core.tiles import Tiles
-from rastersar.fitters.likelihood import search
-from rastersar.fitters.moments import Layout, block_moments
+from rastersar.fitters.likelihood.estimator import search
+from rastersar.fitters.likelihood.moments import Layout, block_moments
+from rastersar.fitters.likelihood.multistart import find_peaks
+from rastersar.fitters.likelihood.profile import Spot, Surface, Terms
 from rastersar.fitters.problem import pose
-from rastersar.fitters.search import find_peaks
-from rastersar.fitters.surface import Spot, Surface, Terms
 
 
 def moments_of(stack, form, radius=3):

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from rastersar.footprints.convolution import carried_on, persistence_of
-from rastersar.footprints.plumes import Ground, plume_kernels, window_of
-from rastersar.footprints.sampler import SLOTS, Evidence, sample
-from rastersar.footprints.variogram import fit_variogram
-from rastersar.footprints.vecchia import Ordering, innovations
+from rastersar.fitters.footprints.convolution import carried_on, persistence_of
+from rastersar.fitters.footprints.plumes import Ground, plume_kernels, window_of
+from rastersar.fitters.footprints.sampler import SLOTS, Evidence, sample
+from rastersar.fitters.footprints.variogram import fit_variogram
+from rastersar.fitters.footprints.vecchia import Ordering, innovations
 
 
 @pytest.mark.parametrize(("power", "east", "north"), [(2, 0, 0), (1.5, 5, -3), (12, -4, 2)])

@@ -12,7 +12,7 @@ import shapely
 import rastersar
 from rastersar import RasterSARError
 from rastersar.cli.console import command_line
-from rastersar.readers import urls
+from rastersar.readers.files import remote
 from tests import files
 from tests.server import serving
 
@@ -56,7 +56,7 @@ def test_any_file_is_read_from_any_server(tmp_path, name, ranges):
     ("name", "cause"), [("gone.tif", "404"), ("private.tif", "403"), ("slow.tif", "its server")]
 )
 def test_a_server_s_refusal_is_passed_on(tmp_path, monkeypatch, name, cause):
-    monkeypatch.setattr(urls, "PATIENCE", 1)
+    monkeypatch.setattr(remote, "PATIENCE", 1)
     with serving(tmp_path) as (address, _), pytest.raises(RasterSARError, match=f"{name}.*{cause}"):
         rastersar.load(f"{address}/{name}")
 

@@ -14,9 +14,9 @@ from rastersar.readers.alignment import boxes, resample
 from rastersar.readers.alignment.region import Region
 from rastersar.readers.alignment.target import cell_size_ratio
 from rastersar.readers.alignment.view import View, transformed_attrs
-from rastersar.readers.fills import screened
 from rastersar.readers.layer import CELLS_AT_ONCE, Layer
 from rastersar.readers.spec import LayerSpec
+from rastersar.readers.values.fills import screened
 
 _WORDS = {
     "mean": "area mean",

@@ -9,8 +9,8 @@ from pyproj import CRS
 
 from rastersar.core.grid import WGS84, Bounds, Grid, bounds_text, crs_name, unit_of
 from rastersar.errors import RasterSARError, warn
-from rastersar.readers import axes
 from rastersar.readers.alignment import boxes
+from rastersar.readers.georeferencing import axes
 from rastersar.readers.layer import Layer
 
 _POLAR_CELLS = 2  # A model's half cells at a pole make this many uneven.

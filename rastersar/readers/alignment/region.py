@@ -12,8 +12,8 @@ from rastersar.core.arrays import Mask
 from rastersar.core.grid import Bounds, Grid, crs_name
 from rastersar.errors import RasterSARError
 from rastersar.readers.alignment.boxes import wrapped
+from rastersar.readers.formats.features import moved, read_features
 from rastersar.readers.spec import parse_layer
-from rastersar.readers.vectors.features import moved, read_features
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from rastersar.readers.dates.axis import labels_of
 from rastersar.readers.dates.names import dates_in
 from rastersar.readers.dates.patterns import KEY, dates_by_pattern
 from rastersar.readers.dates.text import dates_written
-from rastersar.readers.local import LocalFile
+from rastersar.readers.files.local import LocalFile
 from rastersar.readers.spec import LayerSpec
 
 _DATE_TAGS = ("time", "date", "datetime", "acquisition_date", "time_coverage_start")

@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 from rastersar.readers.dates.patterns import KEY
+from rastersar.readers.files.kinds import kind_of
+from rastersar.readers.files.local import LocalFile
 from rastersar.readers.formats.gdal import list_gdal, open_gdal
 from rastersar.readers.formats.grib import list_grib, open_grib
 from rastersar.readers.formats.labelled import Group, array_group, zarr_group
 from rastersar.readers.formats.netcdf import list_netcdf, open_netcdf
 from rastersar.readers.formats.source import Source
 from rastersar.readers.formats.table import table_dataset
-from rastersar.readers.kinds import kind_of
-from rastersar.readers.local import LocalFile
 from rastersar.readers.spec import LayerSpec
 
 _BY_GDAL = "gdal", "grib", "vector"  # A GeoPackage of features may hold rasters too.

@@ -18,16 +18,16 @@ from rastersar.core.dates import shortened, some
 from rastersar.core.encoding import RANGE_KEYS, Encoding, encoding_of
 from rastersar.core.grid import TOLERANCE, WGS84, Grid
 from rastersar.errors import ChoiceNeededError, RasterSARError
-from rastersar.readers import axes
 from rastersar.readers.choices import pick, span_text
+from rastersar.readers.files.kinds import not_readable, raster_tables
+from rastersar.readers.files.local import LocalFile
+from rastersar.readers.files.remote import gdal_settings, not_served
 from rastersar.readers.formats.ascii_grid import require_sound_ascii
 from rastersar.readers.formats.band_dates import BandDates, band_dates
 from rastersar.readers.formats.legends import legend_attrs
 from rastersar.readers.formats.source import Source, unreadable
-from rastersar.readers.kinds import not_readable, raster_tables
-from rastersar.readers.local import LocalFile
+from rastersar.readers.georeferencing import axes
 from rastersar.readers.spec import LayerSpec, parse_crs
-from rastersar.readers.urls import gdal_settings, not_served
 from rastersar.runtime.paths import plain_path
 
 _ACE2_SEA = -500.0

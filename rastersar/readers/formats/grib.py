@@ -13,13 +13,13 @@ from rastersar.core.dates import DAY, duration, shortened
 from rastersar.core.encoding import Encoding
 from rastersar.core.grid import WGS84
 from rastersar.errors import ChoiceNeededError, RasterSARError, warn
-from rastersar.readers import axes
 from rastersar.readers.choices import pick, require_stamped, span_text
+from rastersar.readers.files.local import LocalFile
 from rastersar.readers.formats.gdal import layout_of
 from rastersar.readers.formats.grib_fields import Field, GribFile, fields_of
 from rastersar.readers.formats.grib_headers import NORTHWARDS
 from rastersar.readers.formats.source import Source
-from rastersar.readers.local import LocalFile
+from rastersar.readers.georeferencing import axes
 from rastersar.readers.spec import LayerSpec
 
 _XARRAY_NAMES = {"2T": "t2m", "2D": "d2m", "10U": "u10", "10V": "v10", "TMP": "t", "RH": "r"}

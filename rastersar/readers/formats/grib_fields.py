@@ -16,12 +16,12 @@ from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader, MemoryFile
 
 from rastersar.errors import RasterSARError, warn
-from rastersar.readers import axes
 from rastersar.readers.dates.axis import MISSING
+from rastersar.readers.files.local import LocalFile, Scratch
 from rastersar.readers.formats.grib_headers import NORTHWARDS, GribGrid, Message, messages_of
 from rastersar.readers.formats.grib_products import Product
 from rastersar.readers.formats.source import unreadable
-from rastersar.readers.local import LocalFile, Scratch
+from rastersar.readers.georeferencing import axes
 from rastersar.runtime.paths import plain_path
 
 _SETTINGS = {

@@ -9,8 +9,8 @@ from pyproj import CRS
 from rastersar.core.encoding import numbers_in
 from rastersar.core.grid import WGS84
 from rastersar.errors import RasterSARError
-from rastersar.readers.axes import Coordinate
 from rastersar.readers.formats.model_grids import Found
+from rastersar.readers.georeferencing.axes import Coordinate
 
 _ELLIPSOIDS = {0: "clrk66", 8: "GRS80", 12: "WGS84"}  # By GCTP's sphere code.
 _RADII = {19: 6370997.0, 20: 6371228.0, 21: 6371007.181}

@@ -10,7 +10,6 @@ from rastersar.core.arrays import Floats
 from rastersar.core.grid import WGS84, crs_name
 from rastersar.core.transforms import transformer
 from rastersar.errors import RasterSARError, warn
-from rastersar.readers import axes
 from rastersar.readers.formats.netcdf_variables import (
     attrs_of,
     axis_of,
@@ -20,7 +19,8 @@ from rastersar.readers.formats.netcdf_variables import (
     is_mesh,
     visible_from,
 )
-from rastersar.readers.mappings import declared_crs
+from rastersar.readers.georeferencing import axes
+from rastersar.readers.georeferencing.mappings import declared_crs
 
 _JITTER = 0.1  # Of a cell: how far a mesh may lie from the regular grid through it.
 _DATUM_METRES = 300  # Datums differ by up to this.

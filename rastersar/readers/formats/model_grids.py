@@ -11,7 +11,7 @@ from rastersar.core.arrays import Floats
 from rastersar.core.encoding import number_in
 from rastersar.core.grid import WGS84
 from rastersar.errors import RasterSARError
-from rastersar.readers.axes import Coordinate, not_a_grid
+from rastersar.readers.georeferencing.axes import Coordinate, not_a_grid
 
 Found: TypeAlias = tuple[Coordinate, Coordinate, CRS]
 

@@ -20,8 +20,9 @@ from rastersar.core import metadata
 from rastersar.core.classes import flagged
 from rastersar.core.encoding import encoding_left, encoding_of
 from rastersar.errors import RasterSARError, warn
-from rastersar.readers import axes
 from rastersar.readers.choices import keeps_dates, pick, require_stamped, span_text
+from rastersar.readers.files.kinds import is_locked
+from rastersar.readers.files.local import LocalFile
 from rastersar.readers.formats.hdf_eos import eos_grid
 from rastersar.readers.formats.labelled import Variable
 from rastersar.readers.formats.meshes import axes_of, cells_astray
@@ -40,9 +41,8 @@ from rastersar.readers.formats.netcdf_variables import (
     grid_mapping_of,
 )
 from rastersar.readers.formats.source import PlaneReader, Source, unreadable
-from rastersar.readers.kinds import is_locked
-from rastersar.readers.local import LocalFile
-from rastersar.readers.mappings import declared_crs
+from rastersar.readers.georeferencing import axes
+from rastersar.readers.georeferencing.mappings import declared_crs
 from rastersar.readers.spec import LayerSpec, parse_crs
 from rastersar.runtime.locks import netcdf_lock
 from rastersar.runtime.paths import plain_path

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from rastersar.core import metadata
 from rastersar.core.encoding import number_in
 from rastersar.errors import ChoiceNeededError, RasterSARError
-from rastersar.readers import axes
 from rastersar.readers.formats.labelled import Group, Variable
-from rastersar.readers.mappings import mapping_name
+from rastersar.readers.georeferencing import axes
+from rastersar.readers.georeferencing.mappings import mapping_name
 from rastersar.readers.spec import LayerSpec
 
 

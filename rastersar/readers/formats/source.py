@@ -13,7 +13,7 @@ from rastersar.core.arrays import Floats, Ints
 from rastersar.core.dates import STANDARD
 from rastersar.core.encoding import Encoding
 from rastersar.errors import RasterSARError
-from rastersar.readers.axes import Layout
+from rastersar.readers.georeferencing.axes import Layout
 
 # Yields the stored values in a window of stored rows and columns: one plane, or those to average.
 PlaneReader: TypeAlias = Callable[[slice, slice], Iterator[NDArray[Any]]]

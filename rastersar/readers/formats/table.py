@@ -14,15 +14,15 @@ from rastersar.core.dates import some
 from rastersar.errors import RasterSARError, warn
 from rastersar.readers.dates.patterns import KEY, dates_by_pattern
 from rastersar.readers.dates.text import dates_written, has_fractions
-from rastersar.readers.formats.table_numbers import Column
-from rastersar.readers.formats.table_rows import data_rows
-from rastersar.readers.formats.table_text import (
+from rastersar.readers.files.table_text import (
     AXES,
     axis_columns,
     name_and_units,
     plain_name,
     read_text,
 )
+from rastersar.readers.formats.table_numbers import Column
+from rastersar.readers.formats.table_rows import data_rows
 from rastersar.readers.spec import LayerSpec
 
 _COUNTERS = {"", "id", "fid", "index", "objectid", "oid", "row", "col", "unnamed 0", "system index"}

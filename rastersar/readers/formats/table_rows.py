@@ -7,8 +7,8 @@ import numpy as np
 
 from rastersar.core.dates import some
 from rastersar.errors import RasterSARError, warn
+from rastersar.readers.files.table_text import TableText
 from rastersar.readers.formats.table_numbers import Column
-from rastersar.readers.formats.table_text import TableText
 
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe|mean|average):?")
 

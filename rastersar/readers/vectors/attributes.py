@@ -9,9 +9,9 @@ from rastersar.core.arrays import Floats
 from rastersar.core.classes import Legend
 from rastersar.core.encoding import Encoding
 from rastersar.errors import RasterSARError, warn
-from rastersar.readers.codes import MOST_CLASSES
-from rastersar.readers.fills import undeclared_fills
 from rastersar.readers.spec import LayerSpec
+from rastersar.readers.values.codes import MOST_CLASSES
+from rastersar.readers.values.fills import undeclared_fills
 
 
 def attribute_values(column: Any, spec: LayerSpec, label: str) -> tuple[Floats, Legend | None]:

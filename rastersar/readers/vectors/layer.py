@@ -13,11 +13,11 @@ from rastersar.errors import ChoiceNeededError, RasterSARError, warn
 from rastersar.readers.alignment import boxes
 from rastersar.readers.alignment.region import Region
 from rastersar.readers.alignment.view import View, transformed_attrs
-from rastersar.readers.kinds import kind_of, raster_tables
-from rastersar.readers.local import LocalFile
+from rastersar.readers.files.kinds import kind_of, raster_tables
+from rastersar.readers.files.local import LocalFile
+from rastersar.readers.formats.features import read_features
 from rastersar.readers.spec import LayerSpec
 from rastersar.readers.vectors.attributes import attribute_values
-from rastersar.readers.vectors.features import read_features
 
 _KEYS = (
     "measure",

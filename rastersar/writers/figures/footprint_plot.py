@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from mpl_toolkits.axes_grid1 import make_axes_locatable
 
-from rastersar.analysis.footprint import require_covariate
+from rastersar.analysis.effects.footprint import require_covariate
 from rastersar.core.arrays import Floats, trim
-from rastersar.footprints.kernel import LOCAL, SPREADS, UNDECIDED
+from rastersar.fitters.footprints.kernel import LOCAL, SPREADS, UNDECIDED
 from rastersar.model.profiles import Profile, band, profile_of
 from rastersar.model.result import Model
 from rastersar.model.rise import is_logged

@@ -4,30 +4,16 @@ import io
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 from warnings import catch_warnings
 
-from rastersar.core.grid import Grid
 from rastersar.errors import RasterSARWarning, recording, warn
 from rastersar.model.result import Model
 from rastersar.runtime.aside import aside
-from rastersar.writers.colours import Scale
-from rastersar.writers.sheets import Survey
+from rastersar.writers.figures.panel import Panel
 
 Order: TypeAlias = Callable[[], None]  # Waits for a figure, and saves it.
 _early: dict[Hashable, Callable[[], tuple[bytes, list[str]]]] = {}
-
-
-@dataclass(frozen=True)
-class Panel:
-    """`overlay` draws on the map's axes."""
-
-    title: str
-    grid: Grid
-    survey: Survey
-    scale: Scale
-    units: str
-    overlay: Callable[[Any], None] | None = None
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,13 @@ from matplotlib.figure import Figure
 
 from rastersar.core.grid import WGS84, Grid
 from rastersar.errors import warn
-from rastersar.model.result import Model, heading
+from rastersar.model.fitted import heading
+from rastersar.model.result import Model
 from rastersar.writers.colours import SEQUENTIAL, Scale
 from rastersar.writers.figures.footprint_plot import draw_footprint
 from rastersar.writers.figures.labels import literal
 from rastersar.writers.figures.map_plot import draw_map, projection, set_title, stretch
-from rastersar.writers.figures.orders import Panel
+from rastersar.writers.figures.panel import Panel
 from rastersar.writers.figures.stencil_plot import plot_stencil
 from rastersar.writers.sheets import survey
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rastersar.analysis.results import Results
+from rastersar.analysis.prediction.results import Results
 from rastersar.core.arrays import Floats
 from rastersar.core.tiles import Tiles
 from rastersar.writers.report.sections import Section

@@ -13,12 +13,13 @@ import numpy as np
 import rasterio
 from PIL import Image
 
-from rastersar.analysis.results import Results
-from rastersar.analysis.terms import given_layers
+from rastersar.analysis.layers.class_terms import given_layers
+from rastersar.analysis.prediction.results import Results
 from rastersar.core.grid import WGS84, Grid
 from rastersar.core.tables import Table, number
 from rastersar.model import summary
-from rastersar.model.result import Model, heading
+from rastersar.model.fitted import heading
+from rastersar.model.result import Model
 from rastersar.model.roles import role_sentences
 from rastersar.readers.alignment import boxes
 from rastersar.runtime.progress import track

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rastersar.analysis.compare import ERRORS
+from rastersar.analysis.validation.compare import ERRORS
 from rastersar.core import metadata
 from rastersar.core.stack import Stack
 from rastersar.core.stencil import axis

@@ -1,0 +1,75 @@
+"""How a model's maps hold up in the area that it is applied to."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from rastersar.analysis.diagnostics.model_warnings import poor_map
+from rastersar.core.arrays import Floats, Raster, present
+from rastersar.core.stack import Stack
+from rastersar.core.tiles import Tiles
+from rastersar.errors import warn
+from rastersar.model.result import Model
+from rastersar.model.rise import is_signed
+
+_NOTABLE = 0.01
+
+
+def skill_here(model: Model, stack: Stack, predicted: Raster) -> dict[str, float]:
+    """Against the response, if the stack has enough of it. Least squares is fitted here."""
+    if model.response not in stack.rasters:
+        return {}
+    tiles = Tiles([predicted, *(stack.rasters[name] for name in model.layers)])
+    mean, sd = np.array([(layer.mean, layer.sd) for layer in model.layers.values()]).T
+    grams, lows, negative = zip(*tiles.map(partial(_sums, mean, sd), 0, "Scoring"), strict=True)
+    gram = np.sum(grams, axis=0)
+    if (cells := gram[0, 0]) < len(gram):
+        return {}
+    means = gram[0] / cells
+    covariance = gram / cells - np.outer(means, means)
+    return {
+        "cells": int(cells),
+        "predicted_r2": r_squared(gram[1, 1] / cells, covariance[2, 2]),
+        "ols_r2": least_squares_r2(covariance[2:, 2:]),
+        "rmse": float(sd[0] * np.sqrt(gram[1, 1] / cells)),
+        "bias": float(sd[0] * means[1]),
+        "least": min(lows),
+        "negative": sum(negative) / cells,
+    }
+
+
+def _sums(mean: Floats, sd: Floats, tile: Floats, rows: range) -> tuple[Floats, float, int]:
+    """The products of 1, the error and the layers; the least observation; negative predictions."""
+    predicted, *values = tile[:, present(tile)]
+    scaled = (np.array(values).T - mean) / sd
+    table = np.column_stack([np.ones(len(scaled)), (predicted - values[0]) / sd[0], scaled])
+    return table.T @ table, float(values[0].min(initial=np.inf)), int((predicted < 0).sum())
+
+
+def map_doubts(model: Model, skill: dict[str, float], applied: bool) -> Iterator[str]:
+    """Without a response to score against, a poor map at home speaks against this one."""
+    if doubt := poor_map(model, skill or model.diagnostics, bool(skill) and applied):
+        yield doubt
+    if skill and skill["least"] >= 0 and not is_signed(model) and skill["negative"] > _NOTABLE:
+        yield (
+            f"The predicted map is negative in {skill['negative']:.0%} of the cells, though "
+            f"{model.response} never is. Give {model.response} transform=log or log1p."
+        )
+
+
+def warn_of_map(model: Model, stack: Stack, predicted: Raster) -> None:
+    skill, applied = skill_here(model, stack, predicted), not stack.grid.same_cells(model.grid)
+    for doubt in map_doubts(model, skill, applied):
+        warn(doubt)
+
+
+def least_squares_r2(correlation: Floats) -> float:
+    """From the correlations of the response, which comes first, and the covariates."""
+    slopes = np.linalg.lstsq(correlation[1:, 1:], correlation[1:, 0])[0]
+    return float(correlation[0, 1:] @ slopes / correlation[0, 0]) if correlation[0, 0] else 0.0
+
+
+def r_squared(squared_error: float, variance: float) -> float:
+    """1 for a perfect map, 0 for one as good as the flat mean, and negative for a worse one."""
+    return float(1 - squared_error / variance) if variance > 0 else 0.0

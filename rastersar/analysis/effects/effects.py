@@ -1,0 +1,79 @@
+"""Direct, indirect and total effects of the covariates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from rastersar.algebra.spectral import echo, fine_enough
+from rastersar.core import metadata
+from rastersar.core.arrays import Floats
+from rastersar.model.estimates import EFFECTS, Value
+from rastersar.model.fitted import require_model
+from rastersar.model.result import Model
+from rastersar.model.rise import is_logged
+
+
+def effects(model: Model) -> pd.DataFrame:
+    """The change in the response for one unit more of each covariate.
+
+    The total effect, g + b / (1 - c), is that of a rise everywhere. The direct effect, g plus b
+    times the mean over frequencies of 1 / (1 - w(omega)), is that of a rise in the cell itself,
+    with its echo from the neighbours. The indirect effect, or spillover, is the difference.
+
+    For a covariate with a footprint, the total is the kernel's sum, and the direct effect its
+    centre. If the verdict is `local`, the whole near field counts as direct.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each covariate. The columns are `direct`, `indirect` and `total`, each also with
+        the endings `_se`, `_low` and `_high` (the 95% percentile interval of the draws). With a
+        logged response, `direct_percent`, `indirect_percent` and `total_percent` give the change
+        in per cent: for one unit more, or for 1% more of a logged covariate.
+
+    Examples
+    --------
+    >>> import rastersar
+    >>> stack = rastersar.simulate({(1, 0): 0.5}, shape=(60, 60), coefficients=[2])
+    >>> model = rastersar.fit(stack, "response", radius=1, bootstrap=20)
+    >>> rastersar.effects(model).loc["x1", ["direct", "indirect", "total"]].round().tolist()
+    [2.0, 2.0, 4.0]
+    """
+    require_model(model)
+    endings = {"": "estimate", "_se": "se", "_low": "low", "_high": "high"}
+    rows = {
+        name: {
+            kind + ending: getattr(kinds[kind], part)
+            for kind in EFFECTS
+            for ending, part in endings.items()
+        }
+        for name, kinds in model.estimates.effects.items()
+    }
+    columns = [kind + ending for kind in EFFECTS for ending in endings]
+    table = pd.DataFrame(list(rows.values()), list(rows), columns, dtype=float)
+    if is_logged(model):
+        logged = [metadata.TRANSFORM in model.layers[name].attrs for name in rows]
+        steps = np.where(logged, np.log(1.01), 1)
+        for kind in EFFECTS:
+            table[f"{kind}_percent"] = 100 * np.expm1((table[kind] * steps).clip(upper=700))
+    return table.rename_axis("covariate")
+
+
+def compute_effects(
+    names: Sequence[str], weights: Floats, spreading: Floats, local: Floats
+) -> dict[str, dict[str, Value]]:
+    """The first row of each array is the estimate, and the others are draws."""
+    waves = fine_enough(weights[0], 1e-6)
+    own = np.array(
+        [echo(row, waves) if b.any() else 1 for row, b in zip(weights, spreading, strict=True)]
+    )
+    whole = 1 / (1 - weights.sum(axis=1))
+    direct, indirect = local + spreading * own[:, None], spreading * (whole - own)[:, None]
+    values = np.stack([direct, indirect, direct + indirect], axis=-1)
+    return {name: by_kind(values[:, index]) for index, name in enumerate(names)}
+
+
+def by_kind(values: Floats) -> dict[str, Value]:
+    """From (estimate and draws, 3), in the order of `EFFECTS`."""
+    return dict(zip(EFFECTS, map(Value.of, values.T), strict=True))

@@ -1,0 +1,121 @@
+"""A model on several dates: its fixed effects, and what the other dates tell of a gap."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rastersar.algebra.equation import Equation
+from rastersar.algebra.inpainting import completed
+from rastersar.algebra.mean import predicted
+from rastersar.core.arrays import Floats, Mask
+from rastersar.core.dates import Dates, in_full, some
+from rastersar.core.grid import Grid
+from rastersar.core.stack import Stack
+from rastersar.errors import RasterSARError, warn
+from rastersar.fitters.footprints.convolution import Source, contribution
+from rastersar.fitters.footprints.kernel import Footprint
+from rastersar.fitters.footprints.plumes import Ground
+from rastersar.fitters.panels.fixed_effects import Effects, effects_of
+from rastersar.model.equations import equation_of
+from rastersar.model.estimates import Panel
+from rastersar.model.result import Model
+
+
+def panel_of(equation: Equation, effects: Effects, dates: Dates, fixed: str) -> Panel:
+    """What the effects of the covariates leave of the response's."""
+    cells = by_date = None
+    if fixed in ("both", "cells"):
+        cells = _cell_effects(equation, effects).astype(np.float32).astype(float)  # As stored.
+    if fixed in ("both", "dates"):
+        totals = equation.local + equation.spreading / (1 - equation.kernel.sum())
+        by_date = effects.dates[0] - totals @ effects.dates[1:]
+    return Panel(dates, cells, by_date)
+
+
+def effects_through(
+    footprints: Mapping[int, Footprint], ground: Ground, effects: Effects
+) -> Effects:
+    """Those of its contribution, for each covariate that has a footprint."""
+    cells, dates = effects.cells.copy(), effects.dates.copy()
+    for k, footprint in footprints.items():
+        cells[1 + k] = contribution(Source(cells[1 + k]), footprint, ground, 0.0)
+        dates[1 + k] *= footprint.total
+    return replace(effects, cells=cells, dates=dates)
+
+
+def _cell_effects(equation: Equation, effects: Effects) -> Floats:
+    bare = replace(equation, centre=0.0, level=0.0, mean=0 * equation.mean)
+    return np.asarray(effects.cells[0] - predicted(bare, effects.cells[1:], 1e-9))
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """The fixed effects on a stack. `known` marks the cells that have one."""
+
+    cells: Floats
+    known: Mask
+    dates: list[float]  # NaN for one that the fit has not seen.
+
+    def at(self, date: int, errors: Floats | None) -> Floats:
+        """`errors` are the response less the map without effects, if it is observed."""
+        level = self.dates[date]
+        if np.isnan(level):
+            rest = np.empty(0) if errors is None else (errors - self.cells)[~np.isnan(errors)]
+            level = rest.mean() if len(rest) else 0.0
+        return np.asarray(self.cells + level)
+
+
+def levels_of(model: Model, stack: Stack) -> Levels:
+    panel, labels = model.panel, stack.dates.labels if stack.dates else ("this stack",)
+    cells, dates = np.zeros(stack.grid.shape), [0.0] * len(labels)
+    if panel and panel.cells is not None:
+        cells = _on_grid(panel.cells, model.grid, stack.grid)
+        if _can_refit(model, stack):
+            cells = _refitted(model, stack)
+        elif np.isnan(cells).all():
+            raise RasterSARError(
+                "The model has an effect for each cell of its own area, and none for these cells. "
+                f"Give {model.response} here on two or more dates, or fit with --fixed dates."
+            )
+    if panel and panel.by_date is not None:
+        seen = dict(zip(panel.dates.keys(None), panel.by_date.tolist(), strict=True))
+        dates = [seen.get(in_full(label), np.nan) for label in labels]
+        unknown = [label for label, level in zip(labels, dates, strict=True) if np.isnan(level)]
+        if unknown and model.response not in stack.rasters:
+            warn(
+                f"The model has no date effect for {some(unknown)}, and there is no "
+                f"{model.response} to take one from. The maps have the level of an average date, "
+                f"from which the fitted ones differ by {np.nanstd(panel.by_date):.3g}."
+            )
+    return Levels(completed(cells), ~np.isnan(cells), dates)
+
+
+def _on_grid(values: Floats, source: Grid, target: Grid) -> Floats:
+    """The cells that the two grids share, and NaN elsewhere."""
+    top = round((source.north - target.north) / source.dy)
+    left = round((target.west - source.west) / source.dx)
+    rows, columns = np.arange(target.rows) + top, np.arange(target.columns) + left
+    if not source.window(
+        range(top, top + target.rows), range(left, left + target.columns)
+    ).same_cells(target):
+        return np.full(target.shape, np.nan)
+    padded = np.pad(values.astype(float), 1, constant_values=np.nan)
+    return np.asarray(
+        padded[rows.clip(-1, source.rows)[:, None] + 1, columns.clip(-1, source.columns) + 1]
+    )
+
+
+def _can_refit(model: Model, stack: Stack) -> bool:
+    """For a part of the fit's own area there is no need."""
+    inside = not np.isnan(_on_grid(np.zeros(model.grid.shape), model.grid, stack.grid)).any()
+    return (
+        not inside and model.response in stack.rasters and stack.rasters[model.response].ndim == 3
+    )
+
+
+def _refitted(model: Model, stack: Stack) -> Floats:
+    warn("The model has no cell effects for this area, so they were taken from its observations.")
+    effects, equation = effects_of(stack.tiles(list(model.layers)), "both")[0], equation_of(model)
+    level = effects.mean[:, None, None] + effects.cells
+    return np.asarray(level[0] - predicted(equation, level[1:], 1e-9))

@@ -1,0 +1,245 @@
+"""What a model says of a grid."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from rastersar.algebra.equation import Equation
+from rastersar.algebra.lag import Lag
+from rastersar.algebra.mean import predicted, predicted_map
+from rastersar.analysis.diagnostics.extrapolation import outside, warn_of_outside
+from rastersar.analysis.diagnostics.skill import warn_of_map
+from rastersar.analysis.layers.matching import matched
+from rastersar.analysis.prediction.fixed_effects import Levels, levels_of
+from rastersar.analysis.prediction.sources import through_footprints
+from rastersar.core import metadata
+from rastersar.core.arrays import Floats, Raster, present, trim
+from rastersar.core.blocks import DiskPlane
+from rastersar.core.options import one_of
+from rastersar.core.series import Spool
+from rastersar.core.stack import Stack
+from rastersar.core.tiles import Tiles, as_raster
+from rastersar.errors import RasterSARError
+from rastersar.fitters.gapfill.fill import fill, fill_date
+from rastersar.fitters.gapfill.fillers import FillSettings
+from rastersar.model.equations import equation_of
+from rastersar.model.fitted import with_fixed_effects
+from rastersar.model.result import Model
+from rastersar.model.rise import is_signed
+from rastersar.runtime.parallel import MOST_AT_ONCE, ordered_map, serial_blas, workers
+from rastersar.runtime.progress import log, shown_by, track
+
+KINDS = {
+    "fitted": "{}, fitted from neighbours and covariates",
+    "residuals": "{}, observed minus fitted",
+    "predicted": "{}, predicted from covariates alone",
+    "filled": "{}, with gaps filled",
+    "filled_se": "{}, standard error of the filled gaps",
+    "extrapolation": "Number of covariates outside what the fit saw",
+}
+_WITHOUT_RESPONSE = ("predicted", "extrapolation")
+
+
+def predict(model: Model, stack: xr.Dataset, kind: str = "fitted") -> xr.DataArray:
+    """A raster in the units of the response, on the stack's grid, north-up.
+
+    Layers are matched to the model by name, and converted to its units. Covariates outside what the
+    fit saw give a warning. A stack with dates gives a raster for each, fixed effects included.
+
+    Parameters
+    ----------
+    kind
+        "fitted": from the covariates and the observed neighbours, whose weights are rescaled to
+        sum to c. A gap with no such neighbour takes its filled value. "residuals": y less that.
+        "predicted": from the covariates alone, so it needs no response.
+        "filled": y, with its gaps predicted from the cells around them.
+        "filled_se": the standard error of those, and 0 at observed cells.
+        "extrapolation": how many covariates lie outside what the fit saw.
+        The first two and the last are backed by dask if the stack is. The others are computed at
+        once, and kept in temporary files if the grid is too large for memory.
+
+    Examples
+    --------
+    >>> import rastersar
+    >>> stack = rastersar.simulate({(1, 0): 0.6}, shape=(60, 60), sigma=0.5)
+    >>> model = rastersar.fit(stack, "response", bootstrap=0)
+    >>> round(float(rastersar.predict(model, stack, "residuals").std()), 1)
+    0.5
+    """
+    one_of("kind", kind, tuple(KINDS))
+    layers = matched(model, stack)
+    if kind not in _WITHOUT_RESPONSE and model.response not in layers.rasters:
+        raise RasterSARError(
+            f'"{kind}" needs the observed {model.response}, which the stack lacks. Add it, or ask '
+            'for kind="predicted".'
+        )
+    raster = rasters(model, layers, [kind])[kind]
+    if kind == "predicted" or not layers.tiles(list(layers.rasters)).lazy:
+        warn_of_outside(model, layers)
+    if kind == "predicted":
+        warn_of_map(model, layers, raster)
+    return layers.labelled({kind: (raster, result_attrs(model, kind))})[kind]
+
+
+def result_attrs(model: Model, kind: str) -> dict[str, str]:
+    title = with_fixed_effects(model, KINDS[kind]).format(model.response)
+    attrs = {metadata.RESULT: kind, "long_name": title}
+    units = "1" if kind == "extrapolation" else model.layers[model.response].attrs.get("units")
+    return attrs | {"units": units} if units else attrs
+
+
+def rasters(model: Model, stack: Stack, kinds: Sequence[str]) -> dict[str, Raster]:
+    """Several kinds at once, which share their work. `stack` is already matched."""
+    own = [kind for kind in kinds if kind != "extrapolation"]
+    with serial_blas():
+        applied = through_footprints(model, stack) if own else stack
+        if not own:
+            results = {}
+        elif stack.dates or model.panel:
+            results = _by_date(model, applied, own)
+        else:
+            results = _of_one_date(model, applied.tiles(list(stack.rasters)), own)
+    if "extrapolation" in kinds:
+        results["extrapolation"] = outside(model, stack)
+    return {kind: results[kind] for kind in kinds}
+
+
+def _of_one_date(model: Model, tiles: Tiles, kinds: Sequence[str]) -> dict[str, Raster]:
+    equation, results = equation_of(model), {}
+    if {"predicted", "filled", "filled_se"} & set(kinds):
+        log.debug("Solving for the predicted values.")
+        results["predicted"] = _predicted(model, tiles)
+    if {"filled", "filled_se"} & set(kinds):
+        found = fill(_fill_settings(model), tiles, results["predicted"], "filled_se" in kinds)
+        results["filled"], results["filled_se"] = found
+    if {"fitted", "residuals"} & set(kinds):
+        work = partial(_fitted_tile, equation, model.version > 1)
+        results["fitted"] = tiles.raster(work, equation.reach, "Fitted values")
+        if "filled" in results and not tiles.fits_in_memory:  # The writers read it several times.
+            results["fitted"] = _kept(tiles, work, equation.reach)
+    if "residuals" in kinds:
+        results["residuals"] = Tiles([tiles.rasters[0], results["fitted"]]).raster(
+            _less, 0, "Residuals"
+        )
+    if "fitted" in kinds and model.version > 1:
+        results["fitted"] = _with_fill(model, tiles, results["fitted"], results.get("filled"))
+    return results
+
+
+def _predicted(model: Model, tiles: Tiles) -> Raster:
+    sd = model.layers[model.response].sd
+    return predicted_map(equation_of(model), tiles, len(model.covariates), sd)
+
+
+def _fill_settings(model: Model) -> FillSettings:
+    sd, panel = model.layers[model.response].sd, model.panel
+    unexplained = max(1 - model.diagnostics.get("predicted_r2", 0), 0)
+    between_dates = np.nanvar(panel.by_date) if panel and panel.by_date is not None else 0.0
+    return FillSettings(
+        equation_of(model),
+        sd,
+        map_error=float(np.sqrt(unexplained * sd**2 + between_dates)),
+        signed=is_signed(model),
+        cell_effects=bool(panel and panel.cells is not None),
+        format_1=model.version == 1,
+        seed=model.settings.seed,
+    )
+
+
+def _kept(tiles: Tiles, work: Callable[[Floats, range], Floats], halo: int) -> Raster:
+    plane = DiskPlane(tiles.shape)
+    for rows, values in zip(tiles.spans(), tiles.map(work, halo, "Fitted values"), strict=True):
+        plane[rows.start : rows.stop] = values
+    return as_raster(plane)
+
+
+def _less(tile: Floats, rows: range) -> Floats:
+    return np.asarray(tile[0] - tile[1])
+
+
+def _by_date(model: Model, stack: Stack, kinds: Sequence[str]) -> dict[str, Raster]:
+    """The same equation on each date, about that date's fixed effects."""
+    tiles, levels = stack.tiles(list(stack.rasters)), levels_of(model, stack)
+    count = max(tiles.dates, 1)
+    spools = {kind: Spool((count, *tiles.shape)) for kind in kinds}
+
+    def work(date: int) -> None:
+        with shown_by(None):
+            made = _with_effects(model, tiles, levels, date, kinds)
+        for kind, spool in spools.items():
+            spool.put(date, made[kind])
+
+    for _ in track(
+        ordered_map(work, range(count), workers(None, MOST_AT_ONCE)), "Maps for each date", count
+    ):
+        pass
+    return {kind: s.raster() if tiles.dates else s.raster()[0] for kind, s in spools.items()}
+
+
+def _with_effects(
+    model: Model, tiles: Tiles, levels: Levels, date: int, kinds: Sequence[str]
+) -> dict[str, Floats]:
+    equation, layers = equation_of(model), tiles.on(date).whole("Several dates")
+    covariates = layers[len(layers) - len(model.covariates) :]
+    observed = layers[0] if len(layers) > len(covariates) else None
+    # Without covariates, only a cell's effect tells land from sea.
+    area = present(covariates) & (levels.known | bool(model.covariates))
+    bare = np.where(area, predicted(equation, covariates, 1e-9), np.nan)
+    level = levels.at(date, None if observed is None else observed - bare)
+    made = {"predicted": bare + level}
+    if observed is None or set(kinds) == {"predicted"}:
+        return made
+    padded = np.pad(
+        [observed - level, *covariates],
+        [(0, 0), *[(equation.reach,) * 2] * 2],
+        constant_values=np.nan,
+    )
+    made["fitted"] = _fitted_tile(equation, model.version > 1, padded, range(0)) + level
+    made["residuals"] = observed - made["fitted"]
+    blank = np.isnan(made["fitted"]) & np.isnan(observed) & area
+    if {"filled", "filled_se"} & set(kinds) or ("fitted" in kinds and blank.any()):
+        settings = _fill_settings(model)
+        filled, se = fill_date(
+            settings, tiles, date, made["predicted"], level, "filled_se" in kinds
+        )
+        made |= {"filled": filled, "filled_se": se}
+        made["fitted"][blank] = made["filled"][blank]
+    return made
+
+
+def _fitted_tile(equation: Equation, blank: bool, tile: Floats, rows: range) -> Floats:
+    """With `blank`, a gap that has no observed neighbour is NaN, for the fill to take its place."""
+    fitted = equation.fitted(tile)
+    if blank and (gaps := np.isnan(tile[0]) & ~np.isnan(fitted)).any():
+        known = ~np.isnan(tile[0] - equation.own(tile[1:]))
+        fitted[gaps & Lag(equation.kernel, known).alone] = np.nan
+    return trim(fitted, equation.reach)
+
+
+def _with_fill(model: Model, tiles: Tiles, fitted: Raster, filled: Raster | None) -> Raster:
+    """A gap with no observed neighbour takes its filled value. Only then are the gaps filled."""
+    if filled is None and tiles.lazy and tiles.fits_in_memory:
+        import dask
+        import dask.array
+
+        later = dask.delayed(partial(_in_memory, model))(fitted, *tiles.rasters)
+        return dask.array.from_delayed(later, tiles.shape, float).rechunk(fitted.chunks)
+    if filled is None:
+        if not any(Tiles([fitted, *tiles.rasters]).map(_has_blanks, 0, "Finding the gaps")):
+            return fitted
+        filled = fill(_fill_settings(model), tiles, _predicted(model, tiles), False)[0]
+    return Tiles([fitted, tiles.rasters[0], filled]).raster(_patched, 0, "Fitted values")
+
+
+def _in_memory(model: Model, fitted: Floats, *rasters: Floats) -> Raster:
+    return _with_fill(model, Tiles(rasters), fitted, None)
+
+
+def _has_blanks(tile: Floats, rows: range) -> bool:
+    return bool(np.any(np.isnan(tile[0]) & np.isnan(tile[1]) & present(tile[2:])))
+
+
+def _patched(tile: Floats, rows: range) -> Floats:
+    return np.asarray(np.where(np.isnan(tile[0]) & np.isnan(tile[1]), tile[2], tile[0]))

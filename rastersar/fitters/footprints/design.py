@@ -1,0 +1,95 @@
+"""What a covariate adds to each cell of a sample, under any kernel: the columns of the design."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from rastersar.core.arrays import Floats, Ints, trim
+from rastersar.fitters.footprints.convolution import Spectra
+from rastersar.fitters.footprints.pieces import Piece, Sample
+from rastersar.fitters.footprints.plumes import (
+    NEAR,
+    Ground,
+    Window,
+    by_radius,
+    plume_kernels,
+    window_of,
+)
+from rastersar.runtime.parallel import ordered_map
+
+_VALUES_AT_ONCE = 600_000  # Of the planes that are transformed together. They then stay in cache.
+
+
+class Fields:
+    """For one covariate. Its methods give (cells, kernels) in float32."""
+
+    def __init__(self, sample: Sample, covariate: int, ground: Ground) -> None:
+        self.sample, self.ground = sample, ground
+        self.own = np.concatenate([piece.own[covariate] for piece in sample.pieces])
+        self.planes = [piece.sources[covariate] for piece in sample.pieces]
+        self._spectra = self._transformed(self.planes)
+        usual = np.median(self.own)
+        self._sizes = self._transformed([np.abs(plane - usual) for plane in self.planes])
+
+    def near(self) -> Any:
+        """A column for each cell of the near field."""
+        found = self.of_kernels(window_of(self.ground, 2).with_near(np.eye(len(NEAR))))
+        found[:, 0] = self.own
+        return found
+
+    def of_plumes(self, shapes: Floats) -> Any:
+        reach, size = self.sample.reach, max(plane.size for plane in self.planes)
+        found, batches = np.empty((len(self.own), len(shapes)), np.float32), []
+        for window, chosen in by_radius(shapes, self.ground, reach):
+            count = max(_VALUES_AT_ONCE // max(size, window.cells.size), 1)
+            batches += [(window, chosen[at : at + count]) for at in range(0, len(chosen), count)]
+
+        def work(batch: tuple[Window, Ints]) -> Any:
+            return self.of_kernels(plume_kernels(shapes[batch[1]], batch[0], reach))
+
+        threads = None if size * len(shapes) > 2 * _VALUES_AT_ONCE else 1
+        for (_, chosen), values in zip(batches, ordered_map(work, batches, threads), strict=True):
+            found[:, chosen] = values
+        return found
+
+    def of_kernels(self, kernels: Any) -> Any:
+        """Of (kernels, side, side), whose radius is at most the sample's reach."""
+        return self._convolved(self._spectra, kernels)
+
+    def envelope(self, kernel: Floats) -> Floats:
+        """(cells,): the kernel on the covariate's distance from its median, so on its sources."""
+        return np.asarray(self._convolved(self._sizes, kernel[None])[:, 0].clip(0), dtype=float)
+
+    def _transformed(self, planes: list[Floats]) -> list[Spectra]:
+        pairs = zip(planes, self.sample.pieces, strict=True)
+        return [Spectra(plane.astype(np.float32), piece.margin) for plane, piece in pairs]
+
+    def _convolved(self, spectra: list[Spectra], kernels: Any) -> Any:
+        kernels = np.asarray(kernels, np.float32)
+        found = np.empty((len(kernels), len(self.own)), np.float32)
+        for piece, span, own in zip(self.sample.pieces, self.sample.spans, spectra, strict=True):
+            values = own.convolved(_as_seen_by(piece, kernels)).reshape(len(kernels), -1)
+            known = piece.ordering.known.ravel()
+            found[:, span] = values if known.all() else values.compress(known, axis=1)
+        return found.T
+
+
+def _as_seen_by(piece: Piece, kernels: Any) -> Any:
+    radius = kernels.shape[-1] // 2
+    if piece.step > 1:
+        shares = _shares(radius, piece.step)
+        return shares @ kernels @ shares.T
+    if radius <= piece.margin:
+        return kernels
+    # A patch shows only fine detail, to which a source from far away adds next to none.
+    taper = np.clip(3 - 3 * np.abs(np.linspace(-1, 1, 2 * piece.margin + 1)), 0, 1)
+    return trim(kernels, radius - piece.margin) * np.outer(taper, taper).astype(np.float32)
+
+
+@lru_cache(maxsize=16)
+def _shares(radius: int, step: int) -> Any:
+    """(block offsets, cell offsets): the share of a block's cells that an offset takes to each."""
+    blocks = -(-radius // step)
+    apart = np.arange(-blocks, blocks + 1)[:, None] - np.arange(-radius, radius + 1) / step
+    return np.maximum(1 - np.abs(apart), 0).astype(np.float32)

@@ -1,0 +1,182 @@
+"""The errors of a footprint model, and the transform that makes them independent.
+
+They have three parts. The background is a stationary field with a nested variogram. Its size varies
+over the map, so innovations are weighted by their local variance. And no two real plumes are alike,
+so there is further noise whose variance is in proportion to the plumes. As in Poisson regression,
+that makes the fit account for a plume's whole mass, and not just for its crest.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import groupby
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from rastersar.core.arrays import Floats, Ints
+from rastersar.fitters.footprints.pieces import Piece, Sample
+from rastersar.fitters.footprints.variogram import fit_variogram
+from rastersar.fitters.footprints.vecchia import innovations
+from rastersar.runtime.parallel import ordered_map
+
+T = TypeVar("T")
+
+_MISFIT = 3.0  # The plumes' noise over its semivariance: a misfit spans a few cells.
+_LEAST_BACKGROUND = 0.05  # Of the semivariance between neighbours.
+_LOCAL_WEIGHT = 0.5  # The power of the local variance. At 1, the fit would flee from its misfits.
+_LOCAL_CELLS = 2.0  # The Gaussian's width over which the finest innovations' variance is taken.
+_SHUNNING = 2  # The power by which cells under plumes count less towards the background.
+_BAND = 3200  # Rows.
+_WORTH_THREADS = 600_000  # Values.
+_BLOCK = 8  # Cells, within which the sandwich allows any dependence.
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Each cell's innovation is its `weights` times the values at its `neighbours`."""
+
+    sample: Sample
+    neighbours: Ints
+    weights: Floats
+    trust: Floats  # The inverse of each cell's local standard deviation, as it is in `weights`.
+
+    def whiten(self, values: Any) -> Floats:
+        """(cells, fields) to their innovations."""
+        values, found = np.ascontiguousarray(values, np.float32), np.empty(values.shape)
+
+        def work(rows: slice) -> None:
+            innovations(values, self.neighbours[rows], self.weights[rows], found[rows])
+
+        list(by_rows(work, found.shape))
+        return found
+
+    def inflation(self, influence: Floats, residuals: Floats) -> float:
+        """The sandwich variance of `influence` @ innovations, over the model's.
+
+        It is the larger of two: one that lets each cell have its own variance, and one that allows
+        any dependence within moving blocks, and between the dates of a block.
+        """
+        size, scores = influence @ influence, influence * residuals
+        if not size > 0:
+            return 1.0
+        centred, planes = scores - scores.sum() * influence**2 / size, dict[Any, Floats]()
+        for piece, span in zip(self.sample.pieces, self.sample.spans, strict=True):
+            key = piece.step, piece.place, piece.response.shape
+            planes[key] = planes.get(key, 0) + piece.plane(centred[span], 0)
+        means = (ndimage.uniform_filter(np.pad(p, _BLOCK), _BLOCK) for p in planes.values())
+        blocks = _BLOCK**2 * sum(np.square(plane).sum() for plane in means)
+        return max(float(scores @ scores), float(blocks)) / float(size)
+
+
+def by_rows(work: Callable[[slice], T], shape: tuple[int, ...]) -> Iterator[T]:
+    """Over bands of an array's rows, on threads if it is large. The bands are always the same."""
+    bands = [slice(top, top + _BAND) for top in range(0, shape[0], _BAND)]
+    return ordered_map(work, bands, None if np.prod(shape) > _WORTH_THREADS else 1)
+
+
+def products(left: Floats, right: Floats) -> Floats:
+    """left' right."""
+    parts = by_rows(lambda rows: left[rows].T @ right[rows], right.shape)
+    return np.asarray(np.sum(list(parts), axis=0))
+
+
+def fit_errors(sample: Sample, residuals: Floats, envelope: Floats, plumes: float | None) -> Errors:
+    """`envelope` is where the plumes are, and `plumes` their variance.
+
+    Before there are any, `plumes` is None. The errors then get a large nugget, so that the first
+    fit is close to least squares and sees a broad plume before the background can take it up.
+    """
+    neighbours, weights, trust = [], [], []
+    pairs = sorted(zip(sample.pieces, sample.spans, strict=True), key=lambda pair: pair[0].step)
+    by_start: dict[int, tuple[Floats, Floats]] = {}
+    for _, same_step in groupby(pairs, key=lambda pair: pair[0].step):
+        pieces, spans = zip(*same_step, strict=True)
+        parts = _of_one_step(
+            pieces, [residuals[s] for s in spans], [envelope[s] for s in spans], plumes
+        )
+        by_start |= {span.start: part for span, part in zip(spans, parts, strict=True)}
+    for piece, span in zip(sample.pieces, sample.spans, strict=True):
+        kriging, own = by_start[span.start]
+        own = own * (piece.ordering.steps < piece.broadest)
+        neighbours.append(piece.ordering.neighbours + span.start)
+        weights.append(kriging * own[:, None])
+        trust.append(own)
+    return Errors(sample, np.vstack(neighbours), np.vstack(weights), np.concatenate(trust))
+
+
+def _of_one_step(
+    pieces: tuple[Piece, ...],
+    residuals: list[Floats],
+    envelopes: list[Floats],
+    plumes: float | None,
+) -> list[tuple[Floats, Floats]]:
+    """The kriging weights and the trust, for pieces whose cells have one size."""
+    # What is under every cell alike cannot be told from the background.
+    everywhere = np.concatenate(envelopes)
+    floor = np.quantile(everywhere, 0.02)
+    mean = np.mean((everywhere - floor).clip(0)) or 1.0
+    envelopes = [(envelope - floor).clip(0) / mean for envelope in envelopes]
+    planes = [piece.plane(own) for piece, own in zip(pieces, residuals, strict=True)]
+    under = [piece.plane(own, 0) for piece, own in zip(pieces, envelopes, strict=True)]
+    background, misfit = _semivariances(planes, under, np.inf if plumes is None else plumes)
+    variogram = fit_variogram(planes, [(1 + misfit / background * e) ** -_SHUNNING for e in under])
+    table = variogram.covariances(*np.max([plane.shape for plane in planes], axis=0).clip(2))
+    nugget = np.concatenate(residuals).var() if plumes is None else 0.0
+    found = []
+    for piece, own, envelope in zip(pieces, residuals, envelopes, strict=True):
+        noise = _MISFIT * misfit * envelope
+        weights = piece.ordering.kriging_weights(table, noise + nugget)
+        squares = np.einsum("ij,ij->i", weights, own[piece.ordering.neighbours]) ** 2 + 1e-12
+        variance = np.ones(len(own))
+        if plumes is not None:  # Only the background's part of an innovation is weighted.
+            share = variogram.between_neighbours / (variogram.between_neighbours + noise)
+            variance = _local_variance(piece, squares / squares.mean()) ** (_LOCAL_WEIGHT * share)
+        scale = np.mean(squares / variance) / min(squares.mean(), 1)
+        found.append((weights, 1 / np.sqrt(variance * scale)))
+    return found
+
+
+def _semivariances(planes: list[Floats], under: list[Floats], most: float) -> tuple[float, float]:
+    """Between neighbours: that of the background, and that which comes with the plumes.
+
+    Squared differences are regressed on the envelope by gamma likelihood, with multiplicative
+    updates. The plumes' part is at `most` as large as the plumes are.
+    """
+    squares = np.concatenate([np.diff(p, axis=a).ravel() ** 2 / 2 for p in planes for a in (0, 1)])
+    envelope = np.concatenate([e[cut].ravel() for e in under for cut in (np.s_[1:], np.s_[:, 1:])])
+    known = ~np.isnan(squares)
+    if not known.any():
+        return 1.0, 0.0
+    squares, envelope = squares[known] + 1e-14, envelope[known] + 1e-9
+    whole = float(squares.mean())
+    background = slope = whole / 2
+    for _ in range(12):
+        inverse = 1 / (background + slope * envelope)
+        ratios = squares * inverse**2
+        background *= ratios.sum() / inverse.sum()
+        slope *= (ratios @ envelope) / (inverse @ envelope)
+    misfit = float(np.clip(whole - background, 0, min((1 - _LEAST_BACKGROUND) * whole, most)))
+    return whole - misfit, misfit
+
+
+def _local_variance(piece: Piece, squares: Floats) -> Floats:
+    """Around each cell, over a width that grows with the step of its lattice."""
+    plane, steps = piece.plane(squares, 0), np.minimum(piece.ordering.steps, 8)
+    known, found = piece.ordering.known, np.empty(len(squares))
+    for step in np.unique(steps).tolist():
+        down, across = (_gaussian(side, _LOCAL_CELLS * step**0.75) for side in plane.shape)
+        sums, counts = ((down @ values @ across)[known] for values in (plane, 1.0 * known))
+        found[steps == step] = (sums / counts)[steps == step]
+    return 0.1 + 0.9 * found
+
+
+@lru_cache(maxsize=16)
+def _gaussian(side: int, width: float) -> Any:
+    """Smoothing along one axis, as a matrix."""
+    lags = np.arange(-min(int(4 * width), side - 1), min(int(4 * width), side - 1) + 1)
+    matrix = sparse.diags_array(
+        np.exp(-((lags / width) ** 2) / 2), offsets=lags, shape=(side, side)
+    )
+    return matrix.toarray() if side <= 512 else matrix.tocsr()

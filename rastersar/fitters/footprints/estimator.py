@@ -1,0 +1,157 @@
+"""The posterior over each covariate's kernel, on standardised layers.
+
+Three rounds alternate between the errors' model and the kernels, one covariate after another. In
+each, the library of shapes grows around the likelihood's peaks. The later rounds give the draws, so
+that these span more than one model of the errors. Their likelihood is tempered until the total's
+variance is at least the sandwich estimate.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from rastersar.core.arrays import Floats, Ints
+from rastersar.fitters.footprints.design import Fields
+from rastersar.fitters.footprints.error_model import Errors, fit_errors
+from rastersar.fitters.footprints.kernel import Kernels
+from rastersar.fitters.footprints.library import ROUND, Library, shapes_at
+from rastersar.fitters.footprints.pieces import Sample
+from rastersar.fitters.footprints.plumes import NEAR, Ground, plume_kernels, window_of
+from rastersar.fitters.footprints.regression import FURTHER, Draws, Posterior, Prior, Regression
+from rastersar.fitters.footprints.variable_projection import proposals
+from rastersar.runtime.progress import track
+
+_ROUNDS = 3
+_SCALE = 2.0  # The prior's, over the total of a middling plume that would explain all the response.
+_DRAWS = 200  # In each round but the first.
+_PILOT_DRAWS = 32
+_TEMPERATURE = 1.25  # On top of the sandwich, which few sources or blocks make too small.
+_SHAPE_DOUBT = 0.13  # In the log of the far field: real tails have none of our shapes exactly.
+_SEEN = 0.75  # The share of that doubt which the data remove within the near field.
+_BROAD_SHARE = 0.3  # Of an envelope, which then also covers where the fitted plumes do not go.
+# Round plumes, as points of the library's cube: a short one, a middling one, and a broad one.
+_PLAIN = np.array([[0.15, 0.35, 0, 0, ROUND], [0.5, 0.35, 0, 0, ROUND], [0.8, 0, 0, 0, ROUND]])
+
+
+class Covariate:
+    """The state of one covariate's estimation."""
+
+    def __init__(self, fields: Fields) -> None:
+        self.fields, self.library = fields, Library(fields)
+        self.near, self.plain = fields.near(), self.library.columns_at(_PLAIN)
+        self.window = window_of(fields.ground, fields.sample.reach)
+        broad = shapes_at(_PLAIN[2:], self.window.radius)
+        self.broad = fields.envelope(plume_kernels(broad, self.window, self.window.radius)[0])
+        self.scale = _SCALE / max(float(self.plain[:, 1].std()), 1e-4)
+        self.size, self.temperature = self.scale / _SCALE, _TEMPERATURE
+        self.in_near_field, self.in_plumes = np.zeros((2, len(fields.own)))
+        self.envelope = self.scale * self.broad
+        self.kept, self.untempered = list[Draws](), list[Draws]()
+
+    @property
+    def prior(self) -> Prior:
+        return Prior(self.scale, self.size, self.library.log_prior())
+
+    @property
+    def tempering(self) -> float:
+        """From 0, where the model's variance was enough, towards 1."""
+        return 1 - _TEMPERATURE / self.temperature
+
+    @property
+    def used_shapes(self) -> Ints:
+        """Those of the library that are in any of the kept draws."""
+        slots = np.unique(
+            np.concatenate([draws.slots.ravel() for draws in self.kept + self.untempered])
+        )
+        return np.asarray(slots[slots >= 0])
+
+    def nuisance(self) -> tuple[Any, list[float]]:
+        """Columns and prior scales that stand for it while another covariate is estimated."""
+        columns = [self.fields.own, self.in_near_field + self.in_plumes, *self.plain.T[:2]]
+        return np.column_stack(columns), [5 * self.scale, 5, *[min(FURTHER) * self.size] * 2]
+
+    def regression(self, errors: Errors, others: list["Covariate"], plumes: Any) -> Regression:
+        response, parts = errors.sample.response, [other.nuisance() for other in others]
+        fixed = np.column_stack([self.near, np.ones(len(response)), *(part[0] for part in parts)])
+        scales = np.concatenate([[100.0], *(part[1] for part in parts)])
+        return Regression(errors, response, fixed, scales, plumes)
+
+    def update(
+        self, errors: Errors, others: list["Covariate"], round_: int, rng: np.random.Generator
+    ) -> None:
+        regression = self.regression(errors, others, self.library.columns)
+        posterior = Posterior(regression, self.prior)
+        pilot = posterior.draws(_PILOT_DRAWS // 2, rng)
+        if round_ < _ROUNDS - 1 and (more := proposals(self.library, posterior, pilot)):
+            regression.add(self.library.grow(more, rng))
+            posterior = Posterior(regression, self.prior)
+        pilot = posterior.draws(_PILOT_DRAWS, rng)
+        if round_:
+            of_total, of_near_field = posterior.inflations(pilot)
+            self.temperature = _TEMPERATURE * max(of_total, 1)
+            tempered = Posterior(regression, posterior.prior, self.temperature)
+            self.untempered.append(pilot)
+            self.kept.append(tempered.draws(_DRAWS, rng, max(of_near_field / self.temperature, 1)))
+        # The errors are what the untempered fit leaves. A plume that tempering drops would
+        # otherwise enlarge them, and so be dropped for good.
+        fixed, amplitudes = posterior.expected(pilot)
+        self._take(fixed[: len(NEAR)], amplitudes)
+
+    def _take(self, near: Floats, amplitudes: Floats) -> None:
+        used = np.flatnonzero(amplitudes)
+        self.in_near_field = self.near @ near
+        self.in_plumes = self.library.columns[:, used] @ amplitudes[used]
+        far = float(np.abs(amplitudes).sum())
+        self.size = float(np.clip(max(far, abs(near.sum())), 0.01 * self.scale, self.scale))
+        sizes = np.abs(amplitudes[None, used])
+        kernels = Kernels(0 * near[None], sizes, self.library.shapes[used], self.window.radius)
+        kernel = kernels.values(self.window)[0]
+        kernel[self.window.radius, self.window.radius] += abs(near.sum()) * (far > 0)
+        fitted = self.fields.envelope(ndimage.gaussian_filter(kernel, 1))
+        self.envelope = (1 - _BROAD_SHARE) * fitted + _BROAD_SHARE * kernel.sum() * self.broad
+        self.envelope *= far / (kernel.sum() or 1)
+
+    def _as_kernels(self, rounds: list[Draws]) -> Kernels:
+        """Over the shapes in use."""
+        amplitudes = [np.zeros((len(d.near), len(self.library.points))) for d in rounds]
+        for wide, draws in zip(amplitudes, rounds, strict=True):
+            wide[:, : draws.amplitudes.shape[1]] = draws.amplitudes
+        near, used = np.vstack([draws.near for draws in rounds]), self.used_shapes
+        shapes = self.library.shapes[used]
+        return Kernels(near, np.vstack(amplitudes)[:, used], shapes, self.window.radius)
+
+    def untempered_draws(self) -> Kernels:
+        return self._as_kernels(self.untempered)
+
+    def draws(self, rng: np.random.Generator) -> Kernels:
+        drawn = self._as_kernels(self.kept)
+        more = drawn.amplitudes * np.expm1(_SHAPE_DOUBT * rng.standard_normal((len(drawn), 1)))
+        near = drawn.near - _SEEN * more @ drawn.near_shares(self.fields.ground)
+        order = rng.permutation(len(drawn))  # So that the first few are a fair sample.
+        return replace(drawn, near=near[order], amplitudes=(drawn.amplitudes + more)[order])
+
+
+def estimate_kernels(
+    sample: Sample, ground: Ground, rng: np.random.Generator
+) -> tuple[list[Covariate], Errors]:
+    """Each covariate's state after the last round, and the errors of that round."""
+    covariates = [Covariate(Fields(sample, k, ground)) for k in range(len(sample.persistence))]
+    design = np.column_stack([np.ones(len(sample.response)), *(c.near for c in covariates)])
+    gram = design.T @ design + 1e-6 * np.eye(design.shape[1])
+    residuals = sample.response - design @ np.linalg.solve(gram, design.T @ sample.response)
+    plumes = None
+    for round_ in track(range(_ROUNDS), "Estimating footprints", _ROUNDS):
+        envelope = np.sum([covariate.envelope for covariate in covariates], axis=0)
+        errors = fit_errors(sample, residuals, envelope, plumes)
+        for covariate in covariates:
+            covariate.update(errors, [c for c in covariates if c is not covariate], round_, rng)
+        residuals = residuals_of(sample, covariates)
+        plumes = float(np.sum([c.in_plumes for c in covariates], axis=0).var())
+    return covariates, errors
+
+
+def residuals_of(sample: Sample, covariates: list[Covariate]) -> Floats:
+    rest = sample.response - np.sum([c.in_near_field + c.in_plumes for c in covariates], axis=0)
+    return np.asarray(rest - rest.mean())

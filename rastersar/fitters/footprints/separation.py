@@ -1,0 +1,181 @@
+"""The `auto` form: take the footprints from the response, and fit a stencil to the rest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rastersar.algebra.equation import Equation
+from rastersar.core.arrays import Floats, Raster
+from rastersar.core.options import FitOptions
+from rastersar.core.series import as_array
+from rastersar.core.tiles import Tiles
+from rastersar.errors import RasterSARError
+from rastersar.fitters.dispatch import estimate, estimate_within_reach
+from rastersar.fitters.footprints.convolution import Beyond, Source, contribution
+from rastersar.fitters.footprints.error_model import Errors
+from rastersar.fitters.footprints.estimator import Covariate, estimate_kernels, residuals_of
+from rastersar.fitters.footprints.kernel import Footprint
+from rastersar.fitters.footprints.pieces import sample_of
+from rastersar.fitters.footprints.plumes import Ground
+from rastersar.fitters.footprints.shared_stencil import (
+    HOPELESS,
+    follows_stencil,
+    price_of_equal_errors,
+    price_of_one_stencil,
+)
+from rastersar.fitters.footprints.shrinkage import anchor_shifts
+from rastersar.fitters.footprints.verdict import judged
+from rastersar.fitters.likelihood.mirror_test import shows_direction
+from rastersar.fitters.problem import Estimate, Problem, Scaling, pose
+from rastersar.runtime.progress import shown_by
+
+_TRIAL_SIDE = 400  # Of the window on which a shared stencil is tried, in a larger grid.
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    """Covariates are counted from 0. Each has one of the `footprints`, or shares the stencil.
+
+    `applied` is the problem's layers, with its `contribution` in place of each covariate that has
+    a footprint. `rest` is the response less those, and the covariates that share the stencil.
+    """
+
+    problem: Problem
+    sources: list[Source]
+    footprints: dict[int, Footprint]
+    applied: Tiles
+    rest: Problem
+
+    @property
+    def shared(self) -> list[int]:
+        return [k for k in range(self.problem.covariates) if k not in self.footprints]
+
+    @property
+    def scaling(self) -> Scaling:
+        """That of `whole`."""
+        own = self.problem.scaling
+        return Scaling(np.r_[self.rest.scaling.mean[0], own.mean[1:]], own.sd)
+
+    def whole(self, found: Estimate) -> Estimate:
+        """A fit of `rest`, with each footprint's total as the g of its covariate."""
+        if not self.footprints:
+            return found
+        count, sd, size = self.problem.covariates, self.problem.scaling.sd, len(found.weights)
+        rows = np.vstack([np.r_[found.weights, found.beta], found.draws])
+        both = np.empty((len(rows), 2, count))
+        both[:, :, self.shared] = rows[:, size + 1 : -2].reshape(len(rows), 2, len(self.shared))
+        for k, footprint in self.footprints.items():
+            first, draws = np.split(footprint.kernels.totals * sd[1 + k] / sd[0], [1])
+            both[:, :, k] = np.r_[first, np.resize(draws, len(found.draws))][:, None]
+        rows = np.hstack([rows[:, : size + 1], both.reshape(len(rows), -1), rows[:, -2:]])
+        return replace(found, beta=rows[0, size:], draws=rows[1:], cells=self.problem.cells)
+
+    def equation(self, found: Estimate) -> Equation:
+        """Of a `whole` fit, for the `applied` layers."""
+        equation = self.scaling.equation(found.weights, found.beta, found.variance)
+        return equation.with_contributions(list(self.footprints))
+
+
+def separate(
+    problem: Problem, beyond: Sequence[Beyond | None], ground: Ground, options: FitOptions
+) -> Separation:
+    """`beyond` is what is known of each covariate outside the area."""
+    response, *rasters = problem.tiles.rasters
+    sources = [Source(*pair) for pair in zip(rasters, beyond, strict=True)]
+    if options.form != "auto" or not sources:
+        return Separation(problem, sources, {}, problem.tiles, problem)
+    rng, (mean, sd) = (
+        np.random.default_rng(options.seed),
+        (problem.scaling.mean, problem.scaling.sd),
+    )
+    sample = sample_of(response, sources, problem.scaling)
+    states, errors = estimate_kernels(sample, ground, rng)
+    footprints = dict(enumerate(_footprints(states, errors, ground, sd[0] / sd[1:], rng)))
+    parts = {
+        k: _kept(contribution(sources[k], f, ground, mean[1 + k])) for k, f in footprints.items()
+    }
+
+    candidates = [k for k, footprint in footprints.items() if footprint.reaches_other_cells]
+    others = {k: part for k, part in parts.items() if k not in candidates}
+    price = price_of_equal_errors(sample, residuals_of(sample, states)) if candidates else np.inf
+    if price < HOPELESS and (tried := _stencil_fit(problem, others, options)):
+        trial, price = tried[0], price + tried[1]
+        directed = shows_direction(trial.diagnostics, len(candidates))
+        for k in candidates:
+            if not directed and footprints[k].direction(ground) is not None:
+                continue  # The stencil would lose a direction that the plume shows.
+            rivals = [state for state in states if state is not states[k]]
+            total = footprints[k].total * sd[1 + k] / sd[0]
+            if follows_stencil(states[k], rivals, errors, trial, price, total, rng):
+                del footprints[k], parts[k]
+    applied = [response, *(parts.get(k, raster) for k, raster in enumerate(rasters))]
+    tiles = replace(problem.tiles, rasters=applied)
+    return Separation(problem, sources, footprints, tiles, _without(problem, parts))
+
+
+def fit_rest(separation: Separation, options: FitOptions) -> Estimate:
+    """The stencil. Where it has only the errors to describe, a small area gets a smaller radius."""
+    only_errors = separation.footprints and not separation.shared
+    return (estimate_within_reach if only_errors else estimate)(separation.rest, options)
+
+
+def _footprints(
+    states: list[Covariate], errors: Errors, ground: Ground, units: Floats, rng: np.random.Generator
+) -> list[Footprint]:
+    found, residuals = [], errors.sample.response.copy()
+    for state, persistence in zip(states, errors.sample.persistence, strict=True):
+        found.append(judged(state, states, errors, persistence, rng))
+        estimate = found[-1].estimate
+        residuals -= state.fields.of_kernels(estimate.values(estimate.window(ground)))[:, 0]
+    shifts = anchor_shifts(states, errors, residuals)
+    return [own.finished(*pair) for own, *pair in zip(found, shifts, units, strict=True)]
+
+
+def _kept(raster: Raster) -> Raster:
+    """Dates are computed once, if they fit in memory."""
+    kept = as_array(raster)
+    return kept if isinstance(kept, np.ndarray) else raster
+
+
+def _without(problem: Problem, parts: dict[int, Raster]) -> Problem:
+    """With these covariates' parts taken from the response, which keeps its scale."""
+    if not parts:
+        return problem
+    tiles, own = problem.tiles, problem.scaling
+    rest = Tiles([tiles.rasters[0], *parts.values()], tiles.jobs).raster(_less, 0, "The errors")
+    kept = [0, *(1 + k for k in range(problem.covariates) if k not in parts)]
+    rasters = [_kept(rest), *(tiles.rasters[layer] for layer in kept[1:])]
+    names = ["What the footprints leave of the response", *["a covariate"] * len(kept[1:])]
+    found = pose(replace(tiles, rasters=rasters), names)
+    scaling = Scaling(np.r_[found.scaling.mean[0], own.mean[kept[1:]]], own.sd[kept])
+    panel = {key: getattr(problem, key) for key in ("share", "fixed", "balanced")}
+    return replace(found, scaling=scaling, **panel)
+
+
+def _less(tile: Floats, rows: range) -> Floats:
+    return np.asarray(tile[0] - tile[1:].sum(axis=0))
+
+
+def _stencil_fit(
+    problem: Problem, parts: dict[int, Raster], options: FitOptions
+) -> tuple[Estimate, float] | None:
+    """Of the covariates that have none of these `parts`, and its price, if the area allows one."""
+    try:
+        with shown_by(None):
+            rest = _without(problem, parts)
+            if not rest.tiles.dates and rest.cells > _TRIAL_SIDE**2:
+                rest = replace(_middle(rest), scaling=rest.scaling)
+            trial = estimate(rest, replace(options, bootstrap=0))
+            return trial, price_of_one_stencil(rest, trial, options)
+    except RasterSARError:
+        return None
+
+
+def _middle(problem: Problem) -> Problem:
+    top = max(problem.middle - _TRIAL_SIDE // 2, 0)
+    band = problem.tiles.window(slice(top, top + _TRIAL_SIDE), slice(None))
+    by_column = np.cumsum((~np.isnan(band).any(axis=0)).sum(axis=0))
+    left = max(int(np.searchsorted(by_column, by_column[-1] / 2)) - _TRIAL_SIDE // 2, 0)
+    layers = list(band[..., left : left + _TRIAL_SIDE].copy())
+    return pose(Tiles(layers, problem.tiles.jobs), ["a layer"] * len(layers))

@@ -1,0 +1,116 @@
+"""Does a covariate spread through the errors' own stencil, as in the paper's model?
+
+The stencil that fits best, if it does, gives one more shape: (I - W)^-1, with the prior weight of
+all plumes together. It pays for what else that model claims: that the errors have one size all over
+the map, that they have this very stencil, and that they show each of its weights. If the posterior
+clearly chooses it, the covariate is left to the stencil's likelihood.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from rastersar.algebra.mean import predicted
+from rastersar.algebra.spectral import impulse_response
+from rastersar.core.arrays import Floats, trim
+from rastersar.core.options import FitOptions
+from rastersar.core.stencil import to_kernel
+from rastersar.core.tiles import Tiles
+from rastersar.fitters.footprints.error_model import Errors, fit_errors
+from rastersar.fitters.footprints.estimator import Covariate
+from rastersar.fitters.footprints.pieces import Sample
+from rastersar.fitters.footprints.regression import Posterior, Prior
+from rastersar.fitters.footprints.verdict import FAR_SHARE
+from rastersar.fitters.likelihood.estimator import cells_needed, search
+from rastersar.fitters.likelihood.moments import Layout, block_moments
+from rastersar.fitters.likelihood.profile import Spot, Terms
+from rastersar.fitters.problem import Estimate, Problem, pose
+
+_DRAWS = 60
+_WITHIN_REACH = 0.8  # Of the stencil's spillover.
+_MOSTLY = 0.6  # Of a draw's plumes, for the stencil to count as chosen.
+_CLEARLY = 0.85  # Of the draws. The stencil's intervals take its shape for granted.
+_PARTS = 4  # Along each side, for the test of equal errors.
+_RIM = 7  # The side of a square that must have data. At edges, unknown sources add to the errors.
+_TRIAL_CELLS = 200_000  # Over several dates.
+HOPELESS = 15.0  # A price in log-likelihood.
+
+
+def price_of_equal_errors(sample: Sample, residuals: Floats) -> float:
+    """Half of Levene's statistic between parts of the map, less Akaike's penalty for them."""
+    errors = fit_errors(sample, residuals, 0 * residuals, 0.0)
+    innovations, sizes, parts = errors.whiten(residuals[:, None])[:, 0], [], []
+    for piece, span in zip(sample.pieces, sample.spans, strict=True):
+        ordering, (rows, columns) = piece.ordering, piece.response.shape
+        gaps = ndimage.uniform_filter(1.0 * ordering.known, _RIM, mode="constant") < 0.7
+        used = ~gaps[ordering.known] & (ordering.steps == 1) & (piece.step == 1)
+        sizes.append(np.abs(innovations[span][used]) / errors.trust[span][used])
+        part = ordering.rows * _PARTS // rows * _PARTS + ordering.columns * _PARTS // columns
+        patch = sum(other.place < piece.place for other in sample.pieces)
+        parts.append(part[used] + patch * _PARTS**2)
+    size, part = np.concatenate(sizes), np.concatenate(parts)
+    if len(size) < 2:
+        return 0.0
+    counts, sums = np.bincount(part), np.bincount(part, size - size.mean())
+    statistic = np.sum(sums**2 / np.maximum(counts, 1)) / (size.var() or 1.0)
+    return max(float(statistic / 2 - np.count_nonzero(counts)), 0.0)
+
+
+def price_of_one_stencil(problem: Problem, trial: Estimate, options: FitOptions) -> float:
+    """What it costs to have bent the `trial`'s stencil towards the covariates.
+
+    That is Occam's factor for each weight, as far as they sharpened it, and the log-likelihood that
+    the errors would gain by a stencil of their own, beyond what chance would give.
+    """
+    if options.weights != "estimated":
+        return 0.0
+    equation, means, planes = problem.scaling.equation(trial.weights, trial.beta), [], []
+    for layers in problem.samples(_TRIAL_CELLS):
+        means.append(predicted(equation, layers[1:], 1e-6))
+        planes.append(layers[0] - means[-1])
+    signal, noise = (np.nansum(np.diff(part) ** 2) for part in (means, planes))
+    occam = float(np.count_nonzero(trial.weights) * np.log1p(signal / (noise or 1)) / 2)
+    errors = pose(Tiles([np.array(planes)], problem.tiles.jobs), ["The error"])
+    moments = block_moments(errors, Layout.of("auto", options.radius, 0))
+    if moments.cells < cells_needed(moments.layout):
+        return occam
+    best = search(moments, options)
+    shared = best.surface.measured(Spot.at(Terms((), True), trial.weights, equation.pairs))
+    gain = moments.cells * problem.share * (shared.value - best.spot.value)
+    return occam + max(float(gain) - 2 * np.count_nonzero(best.spot.point), 0.0)
+
+
+def follows_stencil(
+    covariate: Covariate,
+    others: list[Covariate],
+    errors: Errors,
+    trial: Estimate,
+    price: float,
+    total: float,
+    rng: np.random.Generator,
+) -> bool:
+    """`trial` is a fit in which it does. `total` is the covariate's effect so far."""
+    weights, cells = trial.weights, trial.cells
+    if not weights.any():
+        return False
+    window = covariate.window
+    kernel = impulse_response(to_kernel(weights), 2 * window.radius)
+    kernel[2 * window.radius, 2 * window.radius] -= 1  # The centre has a coefficient of its own.
+    kernel = trim(kernel, window.radius) / kernel.sum()
+    if kernel.sum() < _WITHIN_REACH:  # It reaches further than any footprint may.
+        return False
+    # The errors alone would not show so small a weight. It then is a parameter of this shape.
+    faint = (weights > 0) & (weights**2 * cells < np.log(cells))
+    price += faint.sum() * np.log(cells) / 2 * weights[faint].sum() / weights.sum()
+
+    used, own = covariate.used_shapes, covariate.prior
+    column = covariate.fields.of_kernels(kernel[None])
+    columns = np.hstack([covariate.library.columns[:, used], column])
+    prior = Prior(own.scale, own.size, np.r_[own.shapes[used], -price], follows_near_field=False)
+    regression = covariate.regression(errors, others, columns)
+    amplitudes = Posterior(regression, prior, covariate.temperature).draws(_DRAWS, rng).amplitudes
+    chosen = np.abs(amplitudes[:, -1]) > _MOSTLY * np.abs(amplitudes).sum(axis=1)
+    if chosen.mean() < _CLEARLY:
+        return False
+    # A stencil that the errors do not show, and that stops at the next cells, is a blur or a shift.
+    further = abs(amplitudes[chosen, -1].mean()) * kernel[window.cells > 1.5].sum()
+    return bool((weights[~faint] > 0).any() or further > FAR_SHARE * abs(total))

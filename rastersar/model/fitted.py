@@ -1,0 +1,151 @@
+"""The numbers of a fit, and the tables that show them."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, astuple, dataclass, field, fields
+
+import numpy as np
+import pandas as pd
+
+from rastersar.core.classes import Term
+from rastersar.core.grid import Grid
+from rastersar.core.options import FitOptions
+from rastersar.core.stencil import Stencil, offsets, vector_of
+from rastersar.core.tables import listed
+from rastersar.errors import RasterSARError
+from rastersar.fitters.footprints.kernel import Footprint
+from rastersar.model.estimates import Estimates, LayerRecord, Panel, Value
+
+MODEL_FORMAT = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedModel:
+    """A fit's numbers. Summaries and JSON are built on it, and the public `Model` adds those."""
+
+    response: str
+    stencil: Stencil
+    n_cells: int
+    rmse: float
+    sigma: float
+    diagnostics: Mapping[str, float]
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    estimates: Estimates
+    settings: FitOptions
+    grid: Grid
+    layers: Mapping[str, LayerRecord]
+    version: int = MODEL_FORMAT  # An earlier format keeps the results that it had.
+    panel: Panel | None = None
+    footprints: Mapping[str, Footprint] = field(default_factory=dict)  # Of those that have one.
+
+    @property
+    def form(self) -> str:
+        """The form that was asked for: "lag", "error", "durbin", "general" or "auto"."""
+        return self.settings.form
+
+    @property
+    def error_weights(self) -> tuple[float, float]:
+        """M: how far an error follows its east-west neighbours, and its north-south ones."""
+        return self.estimates.pairs
+
+    @property
+    def method(self) -> str:
+        return self.settings.method
+
+    @property
+    def weights(self) -> str:
+        """How W was chosen: "estimated", "queen" or "rook"."""
+        return self.settings.weights
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return tuple(self.estimates.slopes)
+
+    @property
+    def c(self) -> float:
+        """The strength of dependence: the sum of the weights."""
+        return self.stencil.c
+
+    @property
+    def c_se(self) -> float | None:
+        return self.estimates.c.se
+
+    @property
+    def c_interval(self) -> tuple[float, float] | None:
+        """The 95% interval of c."""
+        low, high = self.estimates.c.low, self.estimates.c.high
+        return None if low is None or high is None else (low, high)
+
+    @property
+    def intercept(self) -> float:
+        return self.estimates.intercept.estimate
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """For each covariate: `estimate`, `se`, the 95% interval `low` to `high`, `standardized`.
+
+        `estimate` is the coefficient of the cell's own covariate. It is the sum of `local` (g),
+        which stays in the cell, and `spreading` (b), which passes through the stencil. All but
+        `standardized` are in units of the response for each unit of the covariate.
+
+        For a covariate with a footprint of its own, `estimate` is the coefficient of its mean under
+        that footprint: the total effect. `local` is the direct effect, and `spreading` the rest.
+        """
+        rows = {name: astuple(value) for name, value in self.estimates.slopes.items()}
+        columns = [part.name for part in fields(Value)]
+        table = pd.DataFrame(list(rows.values()), list(rows), columns, dtype=float)
+        table["standardized"] = [standardized(self, name).estimate for name in rows]
+        table["local"] = [self.estimates.local[name] for name in rows]
+        table["spreading"] = table["estimate"] - table["local"]
+        return table.rename_axis("covariate")
+
+    @property
+    def offsets(self) -> pd.DataFrame:
+        """For each offset: `east`, `north`, `weight`, `se` and `selected`.
+
+        `selected` is the share of the bootstrap's replicates that kept the offset.
+        """
+        table = pd.DataFrame(offsets(self.stencil.radius), columns=["east", "north"])
+        return table.assign(
+            weight=vector_of(self.stencil),
+            se=np.array(self.estimates.weight_se, dtype=float),
+            selected=self.estimates.selected,
+        )
+
+    def __repr__(self) -> str:
+        terms = " + ".join(self.covariates) or "1"
+        return f"<Model {self.response} ~ {terms}, {label(self.settings)}, c = {self.c:.4f}>"
+
+
+def label(options: FitOptions) -> str:
+    """As in the rows of a comparison."""
+    return f"{options.method}/{options.weights}" + f"/{options.form}" * (options.form != "lag")
+
+
+def standardized(model: FittedModel, covariate: str) -> Value:
+    """A slope in standard deviations of the response for each one of the covariate."""
+    ratio = model.layers[covariate].sd / model.layers[model.response].sd
+    parts = asdict(model.estimates.slopes[covariate])
+    return Value(**{key: part and part * ratio for key, part in parts.items()})
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, FittedModel):
+        raise RasterSARError(
+            f"A model was expected, not a {type(model).__name__}. Make one with rastersar.fit, "
+            "or read one with rastersar.load_model."
+        )
+
+
+def with_fixed_effects(model: FittedModel, text: str) -> str:
+    """`text`, which speaks of the covariates alone, with the fixed effects if there are any."""
+    fixed = model.panel and model.settings.fixed != "none"
+    return text.replace("covariates alone", "covariates and fixed effects") if fixed else text
+
+
+def heading(model: FittedModel) -> str:
+    terms = ((name, Term.of(model.layers[name].attrs)) for name in model.covariates)
+    given = list(dict.fromkeys(term.layer if term else name for name, term in terms))
+    sources = f" from {listed(given)}" if given else ""
+    form = f", {model.form} form" * (model.form != "lag")
+    return f"{model.response}{sources} ({model.method}, {model.weights} weights{form})"
