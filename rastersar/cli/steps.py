@@ -5,7 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from rastersar.analysis.fitting.fit import layer_names
+from rastersar.analysis.fitting.check import check_layers
 from rastersar.analysis.layers.matching import load_for, matched, matched_stack
 from rastersar.analysis.prediction.results import results_of
 from rastersar.cli.console import command_line, warned
@@ -50,7 +50,7 @@ def read(layers: Sequence[str], grid: GridFlags) -> xr.Dataset:
 def read_to_fit(layers: Sequence[str], grid: GridFlags, form: str) -> tuple[Stack, list[str]]:
     """The stack, and the names of the response and the covariates."""
     stack = as_stack(read(layers, grid))
-    names = layer_names(stack, next(iter(stack.rasters)), None, form)
+    names = check_layers(stack, next(iter(stack.rasters)), None, form)
     warm_up()
     draw_inputs_early(stack, names[0])
     log.debug("Fitting.")

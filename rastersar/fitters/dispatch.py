@@ -85,9 +85,11 @@ def _fit_assumed_stencil(problem: Problem, options: FitOptions) -> Estimate:
     return _widened(fit_moments(problem, moments, options), options.radius)
 
 
-def _widened(found: Estimate, radius: int) -> Estimate:
+def _widened(fit: Estimate, radius: int) -> Estimate:
     """With no weight on the further offsets of this `radius`."""
-    size, rings = len(found.weights), np.abs(offsets(radius)).max(axis=1)
-    widen = np.eye(len(rings))[rings <= radius_of(found.weights)]
-    draws = np.hstack([found.draws[:, :size] @ widen, found.draws[:, size:]])
-    return replace(found, weights=found.weights @ widen, draws=draws)
+    rings = np.abs(offsets(radius)).max(axis=1)
+    widen = np.eye(len(rings))[rings <= radius_of(fit.parameters.weights)]
+    point, replicates = (
+        replace(own, weights=own.weights @ widen) for own in (fit.parameters, fit.replicates)
+    )
+    return replace(fit, parameters=point, replicates=replicates)

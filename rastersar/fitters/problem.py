@@ -1,12 +1,13 @@
 """What a fitter is given and what it returns."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rastersar.algebra.equation import Equation
 from rastersar.core.arrays import Floats, Ints, present
+from rastersar.core.parameters import Parameters
 from rastersar.core.stencil import to_kernel
 from rastersar.core.tiles import Tiles
 from rastersar.errors import RasterSARError, TooFewWindowsError
@@ -28,44 +29,38 @@ class Scaling:
         layers *= 1 / self.sd[:, None, None]
         return layers
 
-    def restore(self, c: Floats | float, beta: Floats) -> Floats:
-        """An `Estimate`'s beta, which is the last axis, in original units.
+    @classmethod
+    def identity(cls, layers: int) -> "Scaling":
+        """For layers that are standardised already."""
+        return cls(np.zeros(layers), np.ones(layers))
 
-        The level becomes the intercept: that of the equation for the lag form, and otherwise the
-        a of y = a + X g + A^-1 (X b + u).
+    def restore(self, standardised: Parameters) -> Parameters:
+        """In the layers' original units.
+
+        The intercept becomes that of the equation for the lag form, and otherwise the a of
+        y = a + X g + A^-1 (X b + u).
         """
-        count, rest = len(self.mean) - 1, 1 - np.asarray(c)
-        level, slopes, local, pairs = np.split(beta, [1, 1 + count, 1 + 2 * count], axis=-1)
-        slopes = slopes * self.sd[0] / self.sd[1:]
-        intercept = level[..., 0] * self.sd[0] + rest * self.mean[0] - slopes @ self.mean[1:]
-        if pairs.shape[-1]:
-            local = local * self.sd[0] / self.sd[1:]
-            intercept = (intercept + (1 - rest) * (local @ self.mean[1:])) / rest
-        return np.concatenate([intercept[..., None], slopes, local, pairs], axis=-1)
-
-    def equation(self, weights: Floats, beta: Floats, variance: float | None = None) -> Equation:
-        """Of an `Estimate`, for the layers in their original units."""
-        count, kernel, centre = len(self.mean) - 1, to_kernel(weights), float(self.mean[0])
-        [level], slopes, local, pairs = np.split(beta, [1, 1 + count, 1 + 2 * count])
-        level, units = level * self.sd[0], self.sd[0] / self.sd[1:]
-        if not len(pairs):
-            none = np.zeros(count)
-            return Equation(
-                kernel, (0, 0), centre, level, slopes * units, none, self.mean[1:], True
-            )
-        centre += level / (1 - weights.sum())
-        b, g = (slopes - local) * units, local * units
-        return Equation(
-            kernel,
-            (pairs[0], pairs[1]),
-            centre,
-            0.0,
-            b,
-            g,
-            self.mean[1:],
-            False,
-            (variance or 1) * self.sd[0] ** 2,
+        rest = 1 - standardised.c
+        slopes = standardised.slopes * self.sd[0] / self.sd[1:]
+        local = standardised.local * self.sd[0] / self.sd[1:]
+        intercept = (
+            standardised.intercept * self.sd[0] + rest * self.mean[0] - slopes @ self.mean[1:]
         )
+        if not standardised.lag_form:
+            intercept = (intercept + (1 - rest) * (local @ self.mean[1:])) / rest
+        return replace(standardised, intercept=intercept, slopes=slopes, local=local)
+
+    def equation(self, standardised: Parameters, variance: float | None = None) -> Equation:
+        """For the layers in their original units. `variance` is that of the standardised e."""
+        kernel, centre = to_kernel(standardised.weights), float(self.mean[0])
+        level, units = float(standardised.intercept * self.sd[0]), self.sd[0] / self.sd[1:]
+        b, g = standardised.spreading * units, standardised.local * units
+        if standardised.lag_form:
+            return Equation(kernel, (0, 0), centre, level, b, g, self.mean[1:], bounded=True)
+        centre += level / float(1 - standardised.c)
+        across, down = standardised.error_weights
+        variance = (variance or 1) * self.sd[0] ** 2
+        return Equation(kernel, (across, down), centre, 0.0, b, g, self.mean[1:], False, variance)
 
 
 @dataclass(frozen=True)
@@ -112,18 +107,15 @@ class Problem:
 
 @dataclass(frozen=True)
 class Estimate:
-    """A fit on standardised layers. `beta` is the level, then the slopes b + g.
+    """A fit on standardised layers, whose intercept is the level of the centred equation.
 
-    In forms other than lag, each g and M's two numbers follow.
-
-    `draws` holds one row for each bootstrap replicate: its weights, then its beta.
-    `covariance`, of c and beta, and the errors' `variance` are for fitters that estimate them.
+    `covariance` and the errors' `variance` are for fitters that estimate them. The covariance is
+    that of `Parameters.flat`, with c in place of the weights.
     """
 
-    weights: Floats
-    beta: Floats
+    parameters: Parameters
+    replicates: Parameters
     cells: int
-    draws: Floats
     covariance: Floats | None = None
     variance: float | None = None
     diagnostics: dict[str, float] = field(default_factory=dict)

@@ -1,38 +1,42 @@
-"""The equation of a model, or of an estimate."""
+"""A model's parameters, and its equation on arrays."""
 
 import numpy as np
 
 from rastersar.algebra.equation import Equation
-from rastersar.core.arrays import Floats
+from rastersar.core.parameters import Parameters
 from rastersar.core.stencil import to_kernel, vector_of
-from rastersar.model.result import Model
+from rastersar.model.fitted import FittedModel
 
 
-def equation_of(model: Model, draw: Floats | None = None) -> Equation:
-    """Of the estimates, or of one row of their `draws`.
+def parameters_of(model: FittedModel) -> Parameters:
+    """The estimate in the first row, and then its replicates."""
+    estimates = model.estimates
+    return Parameters(
+        vector_of(model.stencil),
+        np.array(model.intercept),
+        np.array([value.estimate for value in estimates.slopes.values()]),
+        np.array(list(estimates.local.values())),
+        np.array(estimates.pairs),
+        model.form == "lag",
+    ).followed_by(estimates.replicates)
 
-    It takes the layers as `sources.through_footprints` gives them.
+
+def equation_of(model: FittedModel, replicate: Parameters | None = None) -> Equation:
+    """Of the estimate, or of one replicate.
+
+    It takes the layers as `through_footprints` gives them.
     """
-    found, count = model.estimates, len(model.covariates)
-    if draw is None:
-        values = [value.estimate for value in found.slopes.values()]
-        draw = np.r_[vector_of(model.stencil), model.intercept, values]
-        if model.form != "lag":
-            draw = np.r_[draw, list(found.local.values()), found.pairs]
-    size = len(vector_of(model.stencil))
-    weights, [intercept], slopes, extra = np.split(draw, [size, size + 1, size + 1 + count])
+    parameters = parameters_of(model)[0] if replicate is None else replicate
     mean = np.array([model.layers[name].mean for name in model.covariates])
-    kernel, rest = to_kernel(weights), 1 - weights.sum()
-    if model.form == "lag":
+    kernel, rest, variance = to_kernel(parameters.weights), 1 - parameters.c, model.sigma**2
+    if parameters.lag_form:
         centre = model.layers[model.response].mean
-        level = intercept - rest * centre + slopes @ mean
-        return Equation(
-            kernel, (0, 0), centre, level, slopes, np.zeros(count), mean, True, model.sigma**2
-        )
+        level = float(parameters.intercept - rest * centre + parameters.slopes @ mean)
+        b, g = parameters.slopes, parameters.local
+        return Equation(kernel, (0, 0), centre, level, b, g, mean, True, variance)
     own = [model.covariates.index(name) for name in model.footprints]
-    local = np.where(np.isin(np.arange(count), own), slopes, extra[:count])
-    spreading = slopes - local
-    centre = intercept + (local + spreading / rest) @ mean
-    return Equation(
-        kernel, (extra[-2], extra[-1]), centre, 0.0, spreading, local, mean, False, model.sigma**2
-    ).with_contributions(own)
+    g = np.where(np.isin(np.arange(len(mean)), own), parameters.slopes, parameters.local)
+    b, (across, down) = parameters.slopes - g, parameters.error_weights
+    centre = float(parameters.intercept + (g + b / rest) @ mean)
+    equation = Equation(kernel, (across, down), centre, 0.0, b, g, mean, False, variance)
+    return equation.with_contributions(own)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from rastersar.core.arrays import Floats
 from rastersar.core.dates import Dates
 from rastersar.core.intervals import interval_around
+from rastersar.core.parameters import Parameters
 
 EFFECTS = ("direct", "indirect", "total")
 
@@ -55,11 +56,10 @@ class Panel:
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """In the layers' own units. A row of `draws` is the weights, the intercept and the slopes.
+    """In the layers' own units. A slope is b + g.
 
-    A slope is b + g. In forms other than lag, a row goes on with each g and M's two numbers.
-    For a covariate with a footprint, the slope is its total, and g its direct effect; both of its
-    entries in `draws` are a draw of the total.
+    For a covariate with a footprint, the slope is its total, and g its direct effect. In the
+    `replicates`, both are a draw of the total.
     """
 
     c: Value
@@ -68,6 +68,11 @@ class Estimates:
     effects: Mapping[str, Mapping[str, Value]]  # By covariate, then by kind.
     weight_se: tuple[float | None, ...]
     selected: tuple[float, ...]
-    draws: Floats
+    replicates: Parameters
     local: Mapping[str, float]  # g.
     pairs: tuple[float, float]  # M: east-west, and north-south.
+
+    @property
+    def draws(self) -> Floats:
+        """The replicates as model.json holds them."""
+        return self.replicates.flat()

@@ -17,6 +17,7 @@ from rastersar.core.classes import Legend, Term
 from rastersar.core.dates import Dates
 from rastersar.core.grid import Grid
 from rastersar.core.options import TRANSFORMS, FitOptions, one_of, whole_number
+from rastersar.core.parameters import Parameters
 from rastersar.core.stencil import Stencil, offsets, vector_of
 from rastersar.errors import RasterSARError
 from rastersar.model.estimates import EFFECTS, Estimates, LayerRecord, Panel, Value
@@ -234,7 +235,6 @@ def _model(record: dict[str, Any]) -> Model:
     draws = np.array(record["draws"], dtype=float).reshape(options.bootstrap, width)
     if not np.all(np.abs(draws) < _HUGE):
         raise ValueError("a draw is not a number")
-    draws.flags.writeable = False
     estimates = Estimates(
         _value(record, "c"),
         _value(record, "intercept"),
@@ -242,7 +242,7 @@ def _model(record: dict[str, Any]) -> Model:
         {name: {kind: _value(record["effects"][name][kind]) for kind in EFFECTS} for name in names},
         tuple(_optional(entry["se"]) for entry in ordered),
         tuple(_number(entry["selected"]) for entry in ordered),
-        draws,
+        Parameters.from_flat(draws, len(ordered), len(names)),
         local,
         (across, down),
     )

@@ -12,6 +12,7 @@ from rastersar.core.stencil import offsets, to_kernel, vector_of
 from rastersar.fitters.footprints.kernel import LOCAL, SPREADS, UNDECIDED
 from rastersar.fitters.footprints.plumes import Ground, Window, window_of
 from rastersar.model.direction import is_directed
+from rastersar.model.equations import parameters_of
 from rastersar.model.estimates import Value
 from rastersar.model.fitted import FittedModel
 
@@ -103,14 +104,8 @@ class Profile:
     @cached_property
     def _coefficients(self) -> Floats:
         """(draws, 2): g and b."""
-        model, found = self.model, self.model.estimates
-        column = len(vector_of(model.stencil)) + 1 + model.covariates.index(self.covariate)
-        slopes = np.r_[found.slopes[self.covariate].estimate, found.draws[:, column]]
-        local = np.zeros(len(slopes))
-        if model.form != "lag":
-            drawn = found.draws[:, column + len(model.covariates)]
-            local = np.r_[found.local[self.covariate], drawn]
-        return np.column_stack([local, slopes - local])
+        rows, column = parameters_of(self.model), self.model.covariates.index(self.covariate)
+        return np.column_stack([rows.local[:, column], rows.spreading[:, column]])
 
 
 @lru_cache(maxsize=16)
@@ -142,19 +137,13 @@ def _holding(window: Window, effect: Floats, share: float) -> float:
 
 def stencil_drifts(model: FittedModel) -> Floats | None:
     """(draws, 2): the net step east and north on the ground. None if it is hardly noticeable."""
-    steps, weights = np.array(offsets(model.stencil.radius)), _stencils(model)
-    drifts = (
-        -weights @ steps
-    )  # A cell follows its neighbours, so an effect goes against the offsets.
+    steps, weights = np.array(offsets(model.stencil.radius)), parameters_of(model).weights
+    # A cell follows its neighbours, so an effect goes against the offsets.
+    drifts = -weights @ steps
     if np.hypot(*drifts[0]) < _NOTICEABLE * weights[0] @ np.hypot(*steps.T):
         return None
     ground = Ground.of(model.grid)
     return np.asarray(drifts @ np.array([ground.column, np.negative(ground.row)]))
-
-
-def _stencils(model: FittedModel) -> Floats:
-    weights = vector_of(model.stencil)
-    return np.vstack([weights, model.estimates.draws[:, : len(weights)]])
 
 
 def _stencil_window(model: FittedModel) -> Window:
@@ -169,7 +158,7 @@ def _stencil_window(model: FittedModel) -> Window:
 def _stencil_within(model: FittedModel) -> Floats:
     """Of (I - W)^-1, for as many draws as its size allows."""
     window = _stencil_window(model)
-    rows = _stencils(model)[: 1 + max(_DRAWN_CELLS // window.cells.size, _FEWEST_DRAWS)]
+    rows = parameters_of(model).weights[: 1 + max(_DRAWN_CELLS // window.cells.size, _FEWEST_DRAWS)]
     responses = (impulse_response(to_kernel(row), window.radius) for row in rows)
     return np.vstack([_summed(window, response[None]) for response in responses])
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rastersar.core.stencil import compass, vector_of
+from rastersar.core.stencil import compass
 from rastersar.fitters.footprints.kernel import LOCAL, SPREADS, Footprint
 from rastersar.fitters.footprints.plumes import Ground
 from rastersar.model.direction import is_directed
@@ -108,11 +108,9 @@ def _mere_blur(model: FittedModel, name: str) -> str:
 
 def _agreement(model: FittedModel, name: str) -> float | None:
     """The share of replicates in which b has the sign of the estimate."""
-    count, draws = len(model.covariates), model.estimates.draws
-    if not len(draws):
+    if not len(replicates := model.estimates.replicates):
         return None
-    column = len(vector_of(model.stencil)) + 1 + model.covariates.index(name)
-    spreading = draws[:, column] - (0 if model.form == "lag" else draws[:, column + count])
+    spreading = replicates.spreading[:, model.covariates.index(name)]
     return float(np.mean(spreading * model.estimates.effects[name]["indirect"].estimate > 0))
 
 

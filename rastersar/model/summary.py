@@ -211,7 +211,7 @@ def _percent_table(model: FittedModel) -> Table:
 
 
 def _effect_table(model: FittedModel) -> Table:
-    intervals = bool(len(model.estimates.draws) or model.footprints)
+    intervals = bool(len(model.estimates.replicates) or model.footprints)
     rows = []
     for name, kinds in model.estimates.effects.items():
         rows.append([name, *(number(kinds[kind].estimate) for kind in EFFECTS)])

@@ -123,8 +123,9 @@ def _replicate(task: tuple[Setting, int, range]) -> Floats:
         for_grid, for_fit = entropy.generate_state(2, np.uint64).tolist()
         problem = setting.problem(for_grid)
         for fit, row in zip(FITS, rows, strict=True):
-            found = estimate(problem, replace(setting.options(fit), seed=for_fit))
-            row[:] = problem.scaling.restore(0.0, found.beta)[1], *found.weights
+            options = replace(setting.options(fit), seed=for_fit)
+            parameters = problem.scaling.restore(estimate(problem, options).parameters)
+            row[:] = parameters.slopes[0], *parameters.weights
     return results
 
 

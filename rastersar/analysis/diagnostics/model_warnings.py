@@ -141,7 +141,7 @@ def spreads(model: Model) -> bool:
 
 def at_cap(model: Model) -> bool:
     """`two-step` reports a mean, which lies below the cap even if most replicates reach it."""
-    draws = model.estimates.draws[:, : len(vector_of(model.stencil))].sum(axis=1)
+    draws = model.estimates.replicates.c
     mostly = model.method == "two-step" and 2 * np.sum(draws > _NEAR_CAP) > len(draws)
     return bool(model.c > _NEAR_CAP or mostly)
 
@@ -154,10 +154,10 @@ def _lopsided(model: Model) -> bool:
 
 def _unsettled(model: Model) -> bool:
     """Smooth covariates may leave quite different stencils with nearly the same likelihood."""
-    weights, draws = vector_of(model.stencil), model.estimates.draws
+    weights, draws = vector_of(model.stencil), model.estimates.replicates.weights
     if len(draws) < 20:
         return False
-    mean = draws[:, : len(weights)].mean(axis=0)
+    mean = draws.mean(axis=0)
     if model.form != "lag":
         weights, mean = as_shown(model), as_shown(model, mean)
     return bool((mean[weights == 0] > 0.05).any())
@@ -191,8 +191,8 @@ def against_direction(model: Model) -> str | None:
     if (gap := mirror_gap(figures)) < gap_needed(len(model.covariates) - len(model.footprints)):
         return f"{mirror} fits about as well, with a gap of {gap:.1f} in log-likelihood"
     # The gap overstates the evidence if a few parts of the area dominate it. Blocks show that.
-    weights, draws = vector_of(model.stencil), model.estimates.draws
-    turned = draws[:, : len(weights)] @ (weights - weights[::-1]) < 0
+    weights, draws = vector_of(model.stencil), model.estimates.replicates.weights
+    turned = draws @ (weights - weights[::-1]) < 0
     if len(draws) >= 20 and turned.mean() > 0.1:
         return f"{mirror} is nearer to {turned.mean():.0%} of the bootstrap's replicates"
     if figures.get("mirror_agreement", np.inf) < AGREEMENT_NEEDED:

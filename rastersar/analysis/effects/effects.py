@@ -8,6 +8,7 @@ import pandas as pd
 from rastersar.algebra.spectral import echo, fine_enough
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats
+from rastersar.core.parameters import Parameters
 from rastersar.model.estimates import EFFECTS, Value
 from rastersar.model.fitted import require_model
 from rastersar.model.result import Model
@@ -60,15 +61,14 @@ def effects(model: Model) -> pd.DataFrame:
     return table.rename_axis("covariate")
 
 
-def compute_effects(
-    names: Sequence[str], weights: Floats, spreading: Floats, local: Floats
-) -> dict[str, dict[str, Value]]:
-    """The first row of each array is the estimate, and the others are draws."""
+def compute_effects(names: Sequence[str], rows: Parameters) -> dict[str, dict[str, Value]]:
+    """By covariate and kind. The first of `rows` is the estimate, and the others are replicates."""
+    weights, spreading, local = rows.weights, rows.spreading, rows.local
     waves = fine_enough(weights[0], 1e-6)
     own = np.array(
         [echo(row, waves) if b.any() else 1 for row, b in zip(weights, spreading, strict=True)]
     )
-    whole = 1 / (1 - weights.sum(axis=1))
+    whole = 1 / (1 - rows.c)
     direct, indirect = local + spreading * own[:, None], spreading * (whole - own)[:, None]
     values = np.stack([direct, indirect, direct + indirect], axis=-1)
     return {name: by_kind(values[:, index]) for index, name in enumerate(names)}

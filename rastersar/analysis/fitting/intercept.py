@@ -18,7 +18,7 @@ def scored(problem: Problem, found: Estimate, reduced: bool = False) -> Estimate
     keeps its intercept, and so does an exact fit, which has used the edges. A `reduced` response
     has had footprints taken from it.
     """
-    equation, parts = problem.scaling.equation(found.weights, found.beta), [np.empty((2, 0))]
+    equation, parts = problem.scaling.equation(found.parameters), [np.empty((2, 0))]
     tolerance = 1e-11 if problem.cells <= EXACT_CELLS else 1e-3
     for layers in problem.samples():
         pair = layers[0], layers[0] - predicted(equation, layers[1:], tolerance)
@@ -43,8 +43,12 @@ def scored(problem: Problem, found: Estimate, reduced: bool = False) -> Estimate
 
 def _shifted(found: Estimate, shift: float) -> Estimate:
     """Replicates keep their distance from the centre, up to a standard deviation of y."""
-    size, draws = len(found.weights), found.draws.copy()
-    rest, rests = 1 - found.weights.sum(), 1 - draws[:, :size].sum(axis=1)
-    centre = found.beta[0] / rest
-    draws[:, size] = rests * (centre + shift + np.clip(draws[:, size] / rests - centre, -1, 1))
-    return replace(found, beta=np.r_[(centre + shift) * rest, found.beta[1:]], draws=draws)
+    point, replicates = found.parameters, found.replicates
+    rest, rests = 1 - point.c, 1 - replicates.c
+    centre = point.intercept / rest
+    drawn = rests * (centre + shift + np.clip(replicates.intercept / rests - centre, -1, 1))
+    return replace(
+        found,
+        parameters=replace(point, intercept=(centre + shift) * rest),
+        replicates=replace(replicates, intercept=drawn),
+    )

@@ -9,6 +9,7 @@ from scipy.special import ndtri, stdtrit
 from rastersar.analysis.effects.effects import by_kind, compute_effects
 from rastersar.core.arrays import Floats
 from rastersar.core.intervals import percentile_interval
+from rastersar.core.parameters import Parameters
 from rastersar.fitters.footprints.kernel import Footprint
 from rastersar.fitters.footprints.plumes import Ground
 from rastersar.fitters.problem import Estimate, Scaling
@@ -22,31 +23,18 @@ def in_own_units(fit: Estimate, scaling: Scaling, covariates: Sequence[str]) -> 
     Its replicates are skewed, since an offset selected by chance can only add weight. A symmetric
     interval then covers too often, so c takes the percentiles.
     """
-    rows = np.vstack([np.concatenate([fit.weights, fit.beta]), fit.draws])
-    weights, beta = np.hsplit(rows, [len(fit.weights)])
-    weights = np.ascontiguousarray(weights)
-    c = np.minimum(weights.sum(axis=1), MAX_C)
-    beta = scaling.restore(c, beta)
-    count = len(covariates)
-    scalars = np.column_stack([c, beta[:, : 1 + count]])
-    slopes, extra = beta[:, 1 : 1 + count], beta[:, 1 + count :]
-    extra = extra if extra.size else np.zeros((len(rows), count + 2))
+    rows = scaling.restore(fit.parameters.followed_by(fit.replicates))
+    point, replicates = rows[0], rows[1:]
+    c = np.minimum(rows.c, MAX_C)
+    scalars = np.column_stack([c, rows.intercept, rows.slopes])
 
     se = weight_se = None
     if fit.covariance is not None:
-
-        def restored(row: Floats) -> Floats:
-            return np.append(row[0], scaling.restore(row[0], row[1:])[: 1 + count])
-
-        centre = np.r_[c[0], fit.beta]
-        steps = 1e-4 * (1 - c[0]) * np.eye(len(centre))
-        jacobian = np.array([restored(centre + h) - restored(centre - h) for h in steps])
-        jacobian /= 2 * steps[0, 0]
-        se, reach = np.sqrt(np.diag(jacobian.T @ fit.covariance @ jacobian)), ndtri(0.975)
-        weight_se = fit.weights * se[0] / (c[0] or 1)
-    elif len(fit.draws):
-        se, reach = scalars[1:].std(axis=0, ddof=1), stdtrit(len(fit.draws) - 1, 0.975)
-        weight_se = weights[1:].std(axis=0, ddof=1)
+        se, reach = _delta_method(fit.parameters, fit.covariance, scaling), ndtri(0.975)
+        weight_se = point.weights * se[0] / (c[0] or 1)
+    elif len(replicates):
+        se, reach = scalars[1:].std(axis=0, ddof=1), stdtrit(len(replicates) - 1, 0.975)
+        weight_se = replicates.weights.std(axis=0, ddof=1)
 
     parts = [scalars[0]]
     if se is not None:
@@ -56,19 +44,34 @@ def in_own_units(fit: Estimate, scaling: Scaling, covariates: Sequence[str]) -> 
         low[0], high[0] = np.clip(low[0], 0, c[0]), np.clip(high[0], c[0], MAX_C)
         parts += [se, low, high]
     values = [Value(*numbers) for numbers in np.column_stack(parts).tolist()]
-    draws = np.hstack([weights, beta])[1:]
-    draws.flags.writeable = False
+    across, down = point.error_weights.tolist()
     return Estimates(
-        values[0],
-        values[1],
-        dict(zip(covariates, values[2:], strict=True)),
-        compute_effects(covariates, weights, slopes - extra[:, :count], extra[:, :count]),
-        (None,) * len(fit.weights) if weight_se is None else tuple(weight_se.tolist()),
-        tuple((weights[1 if len(fit.draws) else 0 :] > 0).mean(axis=0).tolist()),
-        draws,
-        dict(zip(covariates, extra[0, :count].tolist(), strict=True)),
-        (float(extra[0, -2]), float(extra[0, -1])),
+        c=values[0],
+        intercept=values[1],
+        slopes=dict(zip(covariates, values[2:], strict=True)),
+        effects=compute_effects(covariates, rows),
+        weight_se=(None,) * len(point.weights) if weight_se is None else tuple(weight_se.tolist()),
+        selected=tuple(
+            ((replicates if len(replicates) else rows).weights > 0).mean(axis=0).tolist()
+        ),
+        replicates=replicates,
+        local=dict(zip(covariates, point.local.tolist(), strict=True)),
+        pairs=(across, down),
     )
+
+
+def _delta_method(standardised: Parameters, covariance: Floats, scaling: Scaling) -> Floats:
+    """The standard errors of c, the intercept and the slopes in original units."""
+    with_c = replace(standardised, weights=standardised.c[None])
+    centre, step = with_c.flat(), 1e-4 * (1 - with_c.c)
+
+    def restored(rows: Floats) -> Floats:
+        own = scaling.restore(with_c.like(rows))
+        return np.column_stack([own.c, own.intercept, own.slopes])
+
+    steps = step * np.eye(len(centre))
+    jacobian = (restored(centre + steps) - restored(centre - steps)) / (2 * step)
+    return np.asarray(np.sqrt(np.diag(jacobian.T @ covariance @ jacobian)))
 
 
 def with_footprints(

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from rastersar.analysis.fitting.fit import layer_names, posed, separated
-from rastersar.analysis.layers.class_terms import with_terms
+from rastersar.analysis.fitting.check import check_layers
+from rastersar.analysis.fitting.estimate import estimate_footprints
+from rastersar.analysis.fitting.prepare import prepare
 from rastersar.analysis.local.homogeneity import one_stencil_test
 from rastersar.analysis.local.moving_windows import BLOCKS_ACROSS, moving_stencils
 from rastersar.core import metadata
@@ -80,16 +81,14 @@ def local(
         form=form, radius=radius, criterion=criterion, bootstrap=bootstrap, seed=seed, jobs=jobs
     )
     layers = as_stack(stack)
-    return local_stack(layers, layer_names(layers, response, covariates, form), window, options)
+    return local_stack(layers, check_layers(layers, response, covariates, form), window, options)
 
 
 @busy("Fitting local stencils")
 def local_stack(
     layers: Stack, names: Sequence[str], window: int | None, options: FitOptions
 ) -> xr.Dataset:
-    layers, names = with_terms(layers, names)
-    posing = posed(layers, names, options)
-    problem = separated(layers, posing.problem, posing.names, options).rest
+    problem = estimate_footprints(prepare(layers, names, options), options).rest
     layout = Layout.of(options.form, options.radius, problem.covariates)
     side = _block_side(problem, window, layout)
     with serial_blas():

@@ -1,52 +1,19 @@
-"""A model on several dates: its fixed effects, and what the other dates tell of a gap."""
+"""A model's fixed effects on a stack, whose area and dates may differ from the fit's."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from rastersar.algebra.equation import Equation
 from rastersar.algebra.inpainting import completed
 from rastersar.algebra.mean import predicted
 from rastersar.core.arrays import Floats, Mask
-from rastersar.core.dates import Dates, in_full, some
+from rastersar.core.dates import in_full, some
 from rastersar.core.grid import Grid
 from rastersar.core.stack import Stack
 from rastersar.errors import RasterSARError, warn
-from rastersar.fitters.footprints.convolution import Source, contribution
-from rastersar.fitters.footprints.kernel import Footprint
-from rastersar.fitters.footprints.plumes import Ground
-from rastersar.fitters.panels.fixed_effects import Effects, effects_of
+from rastersar.fitters.panels.fixed_effects import effects_of
 from rastersar.model.equations import equation_of
-from rastersar.model.estimates import Panel
 from rastersar.model.result import Model
-
-
-def panel_of(equation: Equation, effects: Effects, dates: Dates, fixed: str) -> Panel:
-    """What the effects of the covariates leave of the response's."""
-    cells = by_date = None
-    if fixed in ("both", "cells"):
-        cells = _cell_effects(equation, effects).astype(np.float32).astype(float)  # As stored.
-    if fixed in ("both", "dates"):
-        totals = equation.local + equation.spreading / (1 - equation.kernel.sum())
-        by_date = effects.dates[0] - totals @ effects.dates[1:]
-    return Panel(dates, cells, by_date)
-
-
-def effects_through(
-    footprints: Mapping[int, Footprint], ground: Ground, effects: Effects
-) -> Effects:
-    """Those of its contribution, for each covariate that has a footprint."""
-    cells, dates = effects.cells.copy(), effects.dates.copy()
-    for k, footprint in footprints.items():
-        cells[1 + k] = contribution(Source(cells[1 + k]), footprint, ground, 0.0)
-        dates[1 + k] *= footprint.total
-    return replace(effects, cells=cells, dates=dates)
-
-
-def _cell_effects(equation: Equation, effects: Effects) -> Floats:
-    bare = replace(equation, centre=0.0, level=0.0, mean=0 * equation.mean)
-    return np.asarray(effects.cells[0] - predicted(bare, effects.cells[1:], 1e-9))
 
 
 @dataclass(frozen=True, eq=False)

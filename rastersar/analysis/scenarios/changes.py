@@ -18,7 +18,7 @@ from rastersar.errors import warn
 from rastersar.fitters.footprints.changes import change_through
 from rastersar.fitters.footprints.convolution import Source
 from rastersar.fitters.footprints.plumes import Ground
-from rastersar.model.equations import equation_of
+from rastersar.model.equations import equation_of, parameters_of
 from rastersar.model.result import Model
 from rastersar.runtime.cluster import far_map
 from rastersar.runtime.parallel import ordered_map, serial_blas
@@ -42,10 +42,11 @@ def changes(model: Model, steps: Mapping[str, Source], ground: Ground) -> dict[s
 
 
 def _through_stencil(model: Model, steps: dict[str, Raster]) -> dict[str, Raster]:
-    if not len(model.estimates.draws):
+    if not len(model.estimates.replicates):
         warn("The model has no bootstrap, so the change has no interval. Refit with one.")
     columns, tiles = [model.covariates.index(name) for name in steps], Tiles(list(steps.values()))
-    equations = [_only(equation_of(model, row), columns) for row in (None, *model.estimates.draws)]
+    rows = parameters_of(model)
+    equations = [_only(equation_of(model, rows[i]), columns) for i in range(len(rows))]
     with serial_blas():
         if not tiles.fits_in_memory:
             return _by_blocks(equations[: 1 + _LARGE_DRAWS], tiles)

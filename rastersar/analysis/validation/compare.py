@@ -11,15 +11,18 @@ import xarray as xr
 
 from rastersar.algebra.equation import Equation
 from rastersar.analysis.diagnostics.residuals import examine
-from rastersar.analysis.fitting.fit import estimate_of, fit_stack, layer_names, posed, separated
-from rastersar.analysis.layers.class_terms import with_terms
+from rastersar.analysis.fitting.check import check_layers
+from rastersar.analysis.fitting.estimate import estimate
+from rastersar.analysis.fitting.fit import fit_stack
+from rastersar.analysis.fitting.prepare import Prepared, prepare
 from rastersar.analysis.validation.boosting import boosting_errors
 from rastersar.analysis.validation.cross_validation import FOLDS, Folds, holdout_rmse
 from rastersar.core.arrays import Raster
 from rastersar.core.options import METHODS, WEIGHTS, FitOptions
+from rastersar.core.parameters import Parameters
 from rastersar.core.stack import Stack
 from rastersar.errors import RasterSARError, warn
-from rastersar.fitters.dispatch import estimate
+from rastersar.fitters import dispatch
 from rastersar.fitters.likelihood.moments import Layout, block_moments
 from rastersar.fitters.problem import Estimate, Problem
 from rastersar.model.fitted import label
@@ -63,7 +66,7 @@ def compare(
     settings = FitOptions(**options)
     layers = as_stack(stack)
     return compare_stack(
-        layers, layer_names(layers, response, covariates, settings.form), settings
+        layers, check_layers(layers, response, covariates, settings.form), settings
     )[0]
 
 
@@ -71,9 +74,8 @@ def compare_stack(
     stack: Stack, names: Sequence[str], options: FitOptions, also: Sequence[FitOptions] = ()
 ) -> tuple[pd.DataFrame, dict[str, Model]]:
     """The table and the models. Only the one that `options` names must succeed."""
-    stack, names = with_terms(stack, names)
-    posing = posed(stack, names, options)
-    problem, kept = posing.problem, posing.names
+    prepared = prepare(stack, names, options)
+    problem, kept = prepared.problem, prepared.names
     models, rows = {}, {}
     contenders = _contenders(options, len(names) > 1 or bool(stack.dates), bool(stack.dates))
     contenders |= {label(settings): settings for settings in also}
@@ -87,7 +89,7 @@ def compare_stack(
                 warn(f"{name} is left empty. {error}")
                 rows[name] = [np.nan] * (len(kept) + 1 + len(ERRORS))
                 continue
-            fitter = partial(_fit_fold, stack, kept, _for_folds(model, options))
+            fitter = partial(_fit_fold, prepared, _for_folds(model, options))
             held_out = _held_out(problem, fitter, name, options.radius)
         slopes = [value.estimate for value in model.estimates.slopes.values()]
         rows[name] = [model.c, model.intercept, *slopes, model.rmse, *held_out]
@@ -114,20 +116,20 @@ def _contenders(options: FitOptions, with_lag: bool, dated: bool) -> dict[str, F
 
 
 def _fit_fold(
-    stack: Stack, names: Sequence[str], options: FitOptions, problem: Problem
+    prepared: Prepared, options: FitOptions, problem: Problem
 ) -> tuple[Equation, Sequence[Raster]]:
     """The equation, and the covariates as it takes them."""
     if options.form == "lag":
-        return _as_it_is(partial(estimate, options=options), problem)
-    parts = separated(stack, problem, names, options)
-    return parts.equation(estimate_of(parts, options)), parts.applied.rasters[1:]
+        return _as_it_is(partial(dispatch.estimate, options=options), problem)
+    estimated = estimate(replace(prepared, problem=problem), options)
+    return estimated.equation, estimated.parts.applied.rasters[1:]
 
 
 def _as_it_is(
     fitter: Callable[[Problem], Estimate], problem: Problem
 ) -> tuple[Equation, Sequence[Raster]]:
     fit = fitter(problem)
-    return problem.scaling.equation(fit.weights, fit.beta, fit.variance), problem.tiles.rasters[1:]
+    return problem.scaling.equation(fit.parameters, fit.variance), problem.tiles.rasters[1:]
 
 
 def _for_folds(model: Model, options: FitOptions) -> FitOptions:
@@ -167,11 +169,13 @@ def _least_squares(problem: Problem) -> Estimate:
     if moments.cells <= problem.covariates:
         raise RasterSARError("There are too few cells for least squares. Use a larger area.")
     beta = moments.partialled().slopes[:, 0]
-    return Estimate(np.zeros(8), beta, moments.cells, np.empty((0, 0)))
+    parameters = Parameters.of_lag_form(np.zeros(8), beta[0], beta[1:])
+    return Estimate(parameters, parameters.replicates(), moments.cells)
 
 
 def _least_squares_row(problem: Problem, radius: int) -> list[float]:
-    found, scaling = _least_squares(problem), problem.scaling
-    rmse = examine(scaling.equation(found.weights, found.beta), problem.tiles).rmse / scaling.sd[0]
+    parameters, scaling = _least_squares(problem).parameters, problem.scaling
+    rmse = examine(scaling.equation(parameters), problem.tiles).rmse / scaling.sd[0]
     held_out = _held_out(problem, partial(_as_it_is, _least_squares), "ols", radius)
-    return [0.0, *scaling.restore(0.0, found.beta), rmse, *held_out]
+    restored = scaling.restore(parameters)
+    return [0.0, float(restored.intercept), *restored.slopes, rmse, *held_out]

@@ -57,23 +57,22 @@ class Separation:
         own = self.problem.scaling
         return Scaling(np.r_[self.rest.scaling.mean[0], own.mean[1:]], own.sd)
 
-    def whole(self, found: Estimate) -> Estimate:
-        """A fit of `rest`, with each footprint's total as the g of its covariate."""
+    def whole(self, fit: Estimate) -> Estimate:
+        """A `fit` of `rest`, with each footprint's total as the g of its covariate."""
         if not self.footprints:
-            return found
-        count, sd, size = self.problem.covariates, self.problem.scaling.sd, len(found.weights)
-        rows = np.vstack([np.r_[found.weights, found.beta], found.draws])
-        both = np.empty((len(rows), 2, count))
-        both[:, :, self.shared] = rows[:, size + 1 : -2].reshape(len(rows), 2, len(self.shared))
+            return fit
+        rows, sd = fit.parameters.followed_by(fit.replicates), self.problem.scaling.sd
+        slopes, local = np.empty((2, len(rows), self.problem.covariates))
+        slopes[:, self.shared], local[:, self.shared] = rows.slopes, rows.local
         for k, footprint in self.footprints.items():
             first, draws = np.split(footprint.kernels.totals * sd[1 + k] / sd[0], [1])
-            both[:, :, k] = np.r_[first, np.resize(draws, len(found.draws))][:, None]
-        rows = np.hstack([rows[:, : size + 1], both.reshape(len(rows), -1), rows[:, -2:]])
-        return replace(found, beta=rows[0, size:], draws=rows[1:], cells=self.problem.cells)
+            slopes[:, k] = local[:, k] = np.r_[first, np.resize(draws, len(fit.replicates))]
+        rows = replace(rows, slopes=slopes, local=local)
+        return replace(fit, parameters=rows[0], replicates=rows[1:], cells=self.problem.cells)
 
-    def equation(self, found: Estimate) -> Equation:
+    def equation(self, fit: Estimate) -> Equation:
         """Of a `whole` fit, for the `applied` layers."""
-        equation = self.scaling.equation(found.weights, found.beta, found.variance)
+        equation = self.scaling.equation(fit.parameters, fit.variance)
         return equation.with_contributions(list(self.footprints))
 
 

@@ -63,18 +63,20 @@ def price_of_one_stencil(problem: Problem, trial: Estimate, options: FitOptions)
     """
     if options.weights != "estimated":
         return 0.0
-    equation, means, planes = problem.scaling.equation(trial.weights, trial.beta), [], []
+    equation, means, planes = problem.scaling.equation(trial.parameters), [], []
     for layers in problem.samples(_TRIAL_CELLS):
         means.append(predicted(equation, layers[1:], 1e-6))
         planes.append(layers[0] - means[-1])
     signal, noise = (np.nansum(np.diff(part) ** 2) for part in (means, planes))
-    occam = float(np.count_nonzero(trial.weights) * np.log1p(signal / (noise or 1)) / 2)
+    occam = float(np.count_nonzero(trial.parameters.weights) * np.log1p(signal / (noise or 1)) / 2)
     errors = pose(Tiles([np.array(planes)], problem.tiles.jobs), ["The error"])
     moments = block_moments(errors, Layout.of("auto", options.radius, 0))
     if moments.cells < cells_needed(moments.layout):
         return occam
     best = search(moments, options)
-    shared = best.surface.measured(Spot.at(Terms((), True), trial.weights, equation.pairs))
+    shared = best.surface.measured(
+        Spot.at(Terms((), True), trial.parameters.weights, equation.pairs)
+    )
     gain = moments.cells * problem.share * (shared.value - best.spot.value)
     return occam + max(float(gain) - 2 * np.count_nonzero(best.spot.point), 0.0)
 
@@ -89,7 +91,7 @@ def follows_stencil(
     rng: np.random.Generator,
 ) -> bool:
     """`trial` is a fit in which it does. `total` is the covariate's effect so far."""
-    weights, cells = trial.weights, trial.cells
+    weights, cells = trial.parameters.weights, trial.cells
     if not weights.any():
         return False
     window = covariate.window

@@ -1,8 +1,9 @@
 """The paper's benchmarks: maximum likelihood with queen or rook weights."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache, partial
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -13,6 +14,7 @@ from rastersar.algebra.solvers import factorise
 from rastersar.algebra.spectral import fine_enough, frequencies, log_determinant
 from rastersar.core.arrays import Floats, present
 from rastersar.core.options import FitOptions
+from rastersar.core.parameters import Parameters
 from rastersar.core.stencil import contiguity, sparse_weights, to_kernel
 from rastersar.errors import RasterSARError
 from rastersar.fitters.cross_products import partial_out
@@ -20,8 +22,13 @@ from rastersar.fitters.likelihood.estimator import require_windows
 from rastersar.fitters.likelihood.moments import Layout, block_moments
 from rastersar.fitters.problem import Estimate, Problem
 
-# c, beta, the errors' variance, the information of those three, and the cells.
-_Found: TypeAlias = tuple[float, Floats, float, Floats, int]
+
+class _Maximum(NamedTuple):
+    c: float
+    beta: Floats  # Of the regression on 1, X, and for the Durbin form W X.
+    variance: float  # Of the errors.
+    information: Floats  # Of those three, in that order.
+    cells: int
 
 
 def fit_contiguity(problem: Problem, options: FitOptions, exact: bool) -> Estimate:
@@ -30,20 +37,19 @@ def fit_contiguity(problem: Problem, options: FitOptions, exact: bool) -> Estima
     The lag, error and Durbin forms can be `exact`. Otherwise the form is lag.
     """
     kind, form, count = options.weights, options.form, problem.covariates
-    found = _exact(problem, kind, form) if exact else _spectral(problem, kind)
-    c, beta, variance, information, cells = found
+    maximum = _exact(problem, kind, form) if exact else _spectral(problem, kind)
+    c, beta, variance, information, cells = maximum
     covariance = np.linalg.inv(information).astype(float)[: len(beta) + 1, : len(beta) + 1]
     draws = np.random.default_rng(options.seed).multivariate_normal(
         np.r_[c, beta], covariance, options.bootstrap, method="cholesky"
     )
     draws[:, 0] = draws[:, 0].clip(0, limits.MAX_C)
-    convert = partial(_as_estimated, form, count)
-    point = convert(np.r_[c, beta])
-    rows = np.array([convert(row) for row in draws]).reshape(-1, len(point))
+    convert = partial(_as_parameters, form, count)
+    with_c = convert(np.r_[c, beta]).followed_by(*map(convert, draws))
     if form != "lag":
-        jacobian = scipy.optimize.approx_fprime(np.r_[c, beta], convert)
+        jacobian = scipy.optimize.approx_fprime(np.r_[c, beta], lambda row: convert(row).flat())
         covariance = jacobian @ covariance @ jacobian.T
-    shape = contiguity(kind, options.radius)
+    rows = replace(with_c, weights=with_c.weights * contiguity(kind, options.radius))
     note = "Exact likelihood, with Cramer-Rao standard errors."
     if not exact:
         note = (
@@ -52,24 +58,23 @@ def fit_contiguity(problem: Problem, options: FitOptions, exact: bool) -> Estima
             "cells with all eight neighbours."
         )
     return Estimate(
-        c * shape,
-        point[1:],
+        rows[0],
+        rows[1:],
         cells,
-        np.column_stack([np.outer(rows[:, 0], shape), rows[:, 1:]]),
         covariance,
         variance=None if form == "lag" and problem.share == 1 else variance,
         notes=(note,),
     )
 
 
-def _as_estimated(form: str, count: int, row: Floats) -> Floats:
-    """From c and a regression's coefficients to c and an `Estimate`'s beta."""
-    c, slopes = row[0], row[2 : 2 + count]
+def _as_parameters(form: str, count: int, row: Floats) -> Parameters:
+    """From c and the regression's coefficients on 1, X and W X. Its one weight is c."""
+    c, [level], slopes, of_lags = np.split(row, [1, 2, 2 + count])
     if form == "error":
-        return np.hstack([c, (1 - c) * row[1], slopes, slopes, 0, 0])
+        return Parameters(c, (1 - c[0]) * level, slopes, slopes, np.zeros(2))
     if form == "durbin":  # The coefficient of W X is -c g.
-        return np.hstack([row[: 2 + count], -row[2 + count :] / c if c else slopes, 0, 0])
-    return row
+        return Parameters(c, level, slopes, -of_lags / c if c[0] else slopes, np.zeros(2))
+    return Parameters.of_lag_form(c, level, slopes)
 
 
 def can_be_exact(problem: Problem) -> bool:
@@ -81,7 +86,7 @@ def can_be_exact(problem: Problem) -> bool:
     return all(np.array_equal(first, mask) for mask in masks)
 
 
-def _exact(problem: Problem, kind: str, form: str) -> _Found:
+def _exact(problem: Problem, kind: str, form: str) -> _Maximum:
     """W is row-normalised over all valid cells."""
     valid = present(next(problem.samples(np.inf)))
     w = sparse_weights(to_kernel(contiguity(kind, 1)), valid)
@@ -124,7 +129,7 @@ def _exact(problem: Problem, kind: str, form: str) -> _Found:
     information[0, 0] += dates * (trace_square + trace_cross)
     information[0, -1] = information[-1, 0] = dates * trace / variance
     information[-1, -1] = dates * n / (2 * variance**2)
-    return c, beta, variance, information, problem.cells
+    return _Maximum(c, beta, variance, information, problem.cells)
 
 
 def _regress(products: Floats, c: float) -> tuple[Floats, float, float]:
@@ -149,7 +154,7 @@ def _derivative(matrix: sparse.sparray, direction: sparse.sparray) -> float:
     return float(np.log(factorise(matrix + 1e-20j * direction).U.diagonal()).sum().imag / 1e-20)
 
 
-def _spectral(problem: Problem, kind: str) -> _Found:
+def _spectral(problem: Problem, kind: str) -> _Maximum:
     """The lag form from moments, with the observed information."""
     moments = block_moments(problem, Layout(1, problem.covariates))
     require_windows(problem, moments)
@@ -174,7 +179,7 @@ def _spectral(problem: Problem, kind: str) -> _Found:
     information[0, 0] -= cells * shape @ hessian @ shape
     information[0, -1] = information[-1, 0] = -cells * gradient @ shape / variance
     information[-1, -1] = cells / (2 * variance**2)
-    return c, beta, variance, information, moments.cells
+    return _Maximum(c, beta, variance, information, moments.cells)
 
 
 def _best_c(

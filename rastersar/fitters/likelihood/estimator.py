@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rastersar.core.arrays import Floats
 from rastersar.core.options import MIN_SAMPLE, FitOptions
+from rastersar.core.parameters import Parameters
 from rastersar.fitters.likelihood.mirror_test import direction_evidence
 from rastersar.fitters.likelihood.moments import Layout, Moments, Partialled, block_moments
 from rastersar.fitters.likelihood.multistart import ENOUGH, EXACT, distinct, find_peaks
@@ -75,14 +75,12 @@ def fit_moments(problem: Problem, moments: Moments, options: FitOptions) -> Esti
 
 
 def estimate_at(
-    moments: Moments, best: Optimum, draws: Floats, rng: np.random.Generator
+    moments: Moments, best: Optimum, replicates: Parameters, rng: np.random.Generator
 ) -> Estimate:
-    weights, rest = np.split(parameters(best.surface, best.spot), [moments.layout.offsets])
     estimate = Estimate(
-        weights,
-        rest,
+        parameters(best.surface, best.spot),
+        replicates,
         moments.cells,
-        draws,
         variance=best.surface.solve(best.spot).variance,
         diagnostics={}
         if best.surface.tied
@@ -91,14 +89,16 @@ def estimate_at(
     return with_model_based_draws(estimate, moments, rng)
 
 
-def parameters(surface: Surface, spot: Spot, rng: np.random.Generator | None = None) -> Floats:
-    """The weights, then beta as an `Estimate` has it. A replicate passes its `rng`."""
-    found = surface.solve(spot, anchor_shift(surface, spot, rng) if surface.layout.wide else 0)
-    slopes = found.spreading + found.local
+def parameters(surface: Surface, spot: Spot, rng: np.random.Generator | None = None) -> Parameters:
+    """W and M with the intercept, b and g that go with them. A replicate passes its `rng`."""
+    wide = surface.layout.wide
+    solution = surface.solve(spot, anchor_shift(surface, spot, rng) if wide else 0)
+    slopes = solution.spreading + solution.local
+    if not wide:
+        return Parameters.of_lag_form(spot.weights, solution.level, slopes)
     # Without weights nothing spreads, and g and b are one and the same.
-    local = found.local if spot.weights.any() else slopes
-    extra = [*local, *spot.pairs] if surface.layout.wide else []
-    return np.concatenate([spot.weights, [found.level], slopes, extra])
+    local = solution.local if spot.weights.any() else slopes
+    return Parameters(spot.weights, np.array(solution.level), slopes, local, np.array(spot.pairs))
 
 
 def search(moments: Moments, options: FitOptions, terms: Terms | None = None) -> Optimum:
@@ -131,10 +131,10 @@ def _with_mirror(starts: list[Spot]) -> list[Spot]:
 
 def bootstrap(
     moments: Moments, best: Optimum, options: FitOptions, rng: np.random.Generator, count: int
-) -> Floats:
-    """Rows of `parameters`, each selected anew on blocks drawn with replacement."""
+) -> Parameters:
+    """`count` replicates, each selected anew on blocks drawn with replacement."""
 
-    def replicates(batch: tuple[np.random.Generator, int]) -> list[Floats]:
+    def replicates(batch: tuple[np.random.Generator, int]) -> list[Parameters]:
         totals = moments.resample(*batch)
         return [parameters(*best.again(moments.partialled(total)), batch[0]) for total in totals]
 
@@ -143,5 +143,4 @@ def bootstrap(
     # The smallest models spend their time in Python, where threads only hinder each other.
     jobs = options.jobs if moments.layout.wide or moments.layout.radius > 3 else 1
     rows = (row for done in ordered_map(replicates, batches, jobs) for row in done)
-    draws = np.array(list(track(rows, "Bootstrap", count)))
-    return draws.reshape(count, len(parameters(best.surface, best.spot)))
+    return parameters(best.surface, best.spot).replicates(*track(rows, "Bootstrap", count))

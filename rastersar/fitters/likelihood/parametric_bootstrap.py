@@ -20,27 +20,28 @@ def with_model_based_draws(
     estimate: Estimate, moments: Moments, rng: np.random.Generator
 ) -> Estimate:
     layout, compact = moments.layout, _compact_covariates(moments)
-    if not len(compact) or not len(estimate.draws) or estimate.variance is None:
+    point, replicates = estimate.parameters, estimate.replicates
+    if not len(compact) or not len(replicates) or estimate.variance is None:
         return estimate
-    count, unit = layout.covariates, np.ones(layout.covariates + 1)
-    equation = Scaling(0 * unit, unit).equation(estimate.weights, estimate.beta)
-    filters, moved = [np.eye(layout.columns)[0]], [np.zeros(2 * count)]
-    for k in range(count):
-        for column, is_local in _regressors(moments, equation, k):
-            filters.append(column)
-            moved.append(np.zeros(2 * count))
-            moved[-1][[k, count + k]] = 1, is_local  # An estimate holds b + g, and then g.
-    design = np.array(filters)
+    equation = Scaling.identity(1 + layout.covariates).equation(point)
+    terms = [
+        (k, *term) for k in range(layout.covariates) for term in _regressors(moments, equation, k)
+    ]
+    design = np.array([np.eye(layout.columns)[0], *(column for _, column, _ in terms)])
     covariance = estimate.variance * np.linalg.pinv(design @ moments.blocks.sum(axis=0) @ design.T)
-    errors = rng.multivariate_normal(np.zeros(len(design)), covariance, len(estimate.draws))
-    own = np.r_[compact, count + compact] if layout.wide else compact
-    draws = estimate.draws.copy()
-    draws[:, layout.offsets + 1 + own] = estimate.beta[1 + own] + (errors @ np.array(moved))[:, own]
+    errors = rng.multivariate_normal(np.zeros(len(design)), covariance, len(replicates))
+    slopes, local = replicates.slopes.copy(), replicates.local.copy()
+    slopes[:, compact], local[:, compact] = point.slopes[compact], point.local[compact]
+    for (k, _, is_local), error in zip(terms, errors.T[1:], strict=True):
+        if k in compact:
+            slopes[:, k] += error
+            local[:, k] += is_local * error
     note = (
         "A covariate varies in too few places for the bootstrap, so its standard error comes from "
         "the model. Whatever else sets those places apart counts as its effect."
     )
-    return replace(estimate, draws=draws, notes=(*estimate.notes, note))
+    replicates = replace(replicates, slopes=slopes, local=local)
+    return replace(estimate, replicates=replicates, notes=(*estimate.notes, note))
 
 
 def _compact_covariates(moments: Moments) -> Ints:

@@ -68,7 +68,7 @@ def fit_with_gaps(problem: Problem, layout: Layout, options: FitOptions) -> Esti
             with shown_by(None):
                 draws.append(bootstrap(last.moments, last.best, options, replicates, shares[step]))
     mean = replace(last.moments, blocks=blocks)
-    found = estimate_at(mean, search(mean, options), np.concatenate(draws), replicates)
+    found = estimate_at(mean, search(mean, options), draws[0].followed_by(*draws[1:]), replicates)
     return replace(
         found,
         cells=mean.cells - last.used,
@@ -99,7 +99,7 @@ def _rounds(
     )
     dates = list(layers.swapaxes(0, 1)) if problem.tiles.dates else [layers]
     gaps = [_started(problem.scaling.apply(planes), options.radius) for planes in dates]
-    unit = Scaling(np.zeros(len(layers)), np.ones(len(layers)))
+    unit = Scaling.identity(len(layers))
     completed = replace(
         problem, tiles=Tiles(list(layers), options.jobs), scaling=unit, balanced=False
     )
@@ -154,7 +154,7 @@ def _completed_moments(
     filled, used = (
         int(trim(m, layout.reach + _HALO).sum()) for m in (gaps, _gaps_used(layout, tile, gaps))
     )
-    unit = Scaling(np.zeros(len(tile)), np.ones(len(tile)))
+    unit = Scaling.identity(len(tile))
     return tile_moments(unit, layout, side, trim(tile, _HALO).copy(), rows), (filled, used)
 
 
@@ -191,11 +191,8 @@ def _drawn_equation(moments: Moments, best: Optimum, rng: np.random.Generator) -
     data = moments.partialled(moments.resample(rng, 1)[0])
     surface = replace(best.surface, data=data, tolerance=1e-9)
     spot = surface.climb(best.spot, best.spot.weights > 0)
-    weights, beta = np.split(parameters(surface, spot), [moments.layout.offsets])
-    layers, variance = moments.layout.covariates + 1, surface.solve(spot).variance
-    return replace(
-        Scaling(np.zeros(layers), np.ones(layers)).equation(weights, beta), variance=variance
-    )
+    equation = Scaling.identity(1 + moments.layout.covariates).equation(parameters(surface, spot))
+    return replace(equation, variance=surface.solve(spot).variance)
 
 
 def _drawn_effects(

@@ -121,16 +121,19 @@ def _moments(mean: Floats, cells: Floats, layers: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Posed:
-    """A problem without any fixed effects. `names` are the layers that those leave something of."""
+class Within:
+    """The `problem` without its fixed effects, and the `raw` one with them.
+
+    `names` are the layers that the effects leave something of.
+    """
 
     problem: Problem
     raw: Problem
     names: list[str]
-    effects: Effects | None = None
+    effects: Effects
 
 
-def within(tiles: Tiles, names: Sequence[str], fixed: str, for_footprints: bool = False) -> Posed:
+def within(tiles: Tiles, names: Sequence[str], fixed: str, for_footprints: bool = False) -> Within:
     effects, left = effects_of(tiles, fixed)
     if np.isnan(effects.cells).all() or np.isnan(effects.dates).all() or fixed == "none":
         left[:] = 1  # `pose` names what is wrong, if anything is.
@@ -157,4 +160,4 @@ def within(tiles: Tiles, names: Sequence[str], fixed: str, for_footprints: bool 
         )
     inner = pose(replace(tiles, rasters=rasters), names)
     inner = replace(inner, scaling=raw.scaling, share=share, fixed=fixed, balanced=effects.balanced)
-    return Posed(inner, raw, names, effects)
+    return Within(inner, raw, names, effects)

@@ -12,6 +12,7 @@ import numpy as np
 from rastersar import limits
 from rastersar.core.arrays import Floats, Ints
 from rastersar.core.options import MIN_SAMPLE, FitOptions
+from rastersar.core.parameters import Parameters
 from rastersar.core.stencil import contiguity
 from rastersar.errors import RasterSARError
 from rastersar.fitters.problem import Estimate, Problem, too_few_windows
@@ -48,9 +49,10 @@ def fit_two_step(problem: Problem, options: FitOptions) -> Estimate:
             f"{limits.MAX_FIRST_STEP_VALUES // columns} or less, or --method likelihood."
         )
     count = max(options.bootstrap, 1)
-    results = np.array(list(track(_replicates(frames, sizes, count, options), "Bootstrap", count)))
-    draws, strength = results[:, :-1], results[:, -1]
-    weights, beta = np.split(draws.mean(axis=0), [-problem.covariates - 1])
+    fits, strengths = zip(
+        *track(_replicates(frames, sizes, count, options), "Bootstrap", count), strict=True
+    )
+    replicates = fits[0].followed_by(*fits[1:])
     warnings = []
     if options.bootstrap and sizes[1] == frames[1].size:
         warnings.append(
@@ -58,11 +60,10 @@ def fit_two_step(problem: Problem, options: FitOptions) -> Estimate:
             "bootstrap understates the spread. Use a smaller --sample or a larger area."
         )
     return Estimate(
-        weights,
-        beta,
+        replicates.like(replicates.flat().mean(axis=0)),
+        replicates[: options.bootstrap],
         frames[1].size,
-        draws[: options.bootstrap],
-        diagnostics={"first_step_strength": float(strength.mean())},
+        diagnostics={"first_step_strength": float(np.mean(strengths))},
         notes=(
             f"Each fit sampled {sizes[0]:,} cells in step 1 and {sizes[1]:,} in step 2. The "
             "deviations describe a lasso fit of that size, and are no significance test.",
@@ -74,7 +75,7 @@ def fit_two_step(problem: Problem, options: FitOptions) -> Estimate:
 
 def _replicates(
     frames: tuple[Frame, Frame], sizes: list[int], count: int, options: FitOptions
-) -> Iterator[Floats]:
+) -> Iterator[tuple[Parameters, float]]:
     # One stream for each replicate: the result then depends on neither threads nor batches.
     streams = np.random.default_rng(options.seed).spawn(count)
     each = sum(size * frame.bytes_per_cell() for frame, size in zip(frames, sizes, strict=True))
@@ -90,8 +91,8 @@ def _replicates(
         yield from ordered_map(partial(_both_steps, options), pairs, options.jobs)
 
 
-def _both_steps(options: FitOptions, samples: tuple[Windows, Windows]) -> Floats:
-    """The weights, beta and the first step's strength."""
+def _both_steps(options: FitOptions, samples: tuple[Windows, Windows]) -> tuple[Parameters, float]:
+    """One fit, and the strength of its first step."""
     first, second = samples
     steps = first.steps(options.radius)
     instruments = first.flat[1:, first.cells[:, None] + steps].transpose(1, 0, 2)
@@ -113,8 +114,9 @@ def _both_steps(options: FitOptions, samples: tuple[Windows, Windows]) -> Floats
     covariates = len(second.canvas) - 1
     columns = np.column_stack([second.flat[1:, second.cells].T, lags @ shapes])
     step_two = adaptive_lasso(_table(second, columns), covariates, options.gamma)
-    beta, weights = np.split(step_two.beta, [covariates + 1])
-    return np.concatenate([shapes @ weights, beta, [_strength(first, step_one.error)]])
+    [intercept], slopes, weights = np.split(step_two.beta, [1, 1 + covariates])
+    fit = Parameters.of_lag_form(shapes @ weights, intercept, slopes)
+    return fit, _strength(first, step_one.error)
 
 
 def _table(windows: Windows, columns: Floats) -> Floats:

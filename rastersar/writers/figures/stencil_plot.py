@@ -37,7 +37,7 @@ def plot_stencil(model: Model | Stencil, ax: Axes | None = None, *, kind: str = 
     grid = model.grid if isinstance(model, Model) else None
     if isinstance(model, Model) and kind == "selected":
         draw_shares(ax, as_shown(model, np.array(model.estimates.selected)), grid)
-        replicates = len(model.estimates.draws)
+        replicates = len(model.estimates.replicates)
         title = f"Kept in {replicates} replicates" if replicates else "Kept (no bootstrap)"
     else:
         stencil = model.stencil if isinstance(model, Model) else model

@@ -63,7 +63,7 @@ def model_sections(model: Model, applied: bool) -> list[Section]:
 
 def _largest_weights(model: Model) -> Table:
     table = offset_table(model, model.grid)
-    draws = model.estimates.draws[:, : len(table)]
+    draws = model.estimates.replicates.weights
     if not is_directed(model):  # A row for each pair of opposite neighbours.
         draws = draws + draws[:, ::-1]
         table = table.assign(
@@ -80,7 +80,7 @@ def _largest_weights(model: Model) -> Table:
             f"{row.distance_km:.3g} km",
             f"{row.weight:.4f}",
             number(row.se, ".4f"),
-            f"{row.selected:.0%}" if len(model.estimates.draws) else "-",
+            f"{row.selected:.0%}" if len(model.estimates.replicates) else "-",
         ]
         for row in table.nlargest(_OFFSETS_LISTED, "weight").itertuples()
     ]

@@ -1,0 +1,146 @@
+"""Step 4 of `fit`: the model in the layers' own units, with its diagnostics and warnings."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from rastersar.analysis.diagnostics.input_warnings import doubts_of_few_places, input_doubts
+from rastersar.analysis.diagnostics.lag_test import lag_test
+from rastersar.analysis.diagnostics.model_warnings import (
+    against_direction,
+    direction_remark,
+    doubts,
+    only_axes,
+    stencil_doubts,
+)
+from rastersar.analysis.diagnostics.residuals import examine
+from rastersar.analysis.diagnostics.skill import least_squares_r2
+from rastersar.analysis.fitting.estimate import Estimated
+from rastersar.analysis.fitting.fixed_effects import effects_through, panel_of
+from rastersar.analysis.fitting.intervals import in_own_units, with_footprints
+from rastersar.analysis.fitting.prepare import Prepared
+from rastersar.analysis.layers.class_terms import class_notes
+from rastersar.core import metadata
+from rastersar.core.options import FitOptions
+from rastersar.core.stencil import from_vector
+from rastersar.core.tables import listed
+from rastersar.fitters.footprints.kernel import LOCAL, Footprint
+from rastersar.fitters.footprints.plumes import Ground
+from rastersar.fitters.footprints.surroundings import edge_notes, with_surroundings
+from rastersar.model.direction import describes_only_errors
+from rastersar.model.estimates import LayerRecord, Panel
+from rastersar.model.result import Model
+from rastersar.runtime.parallel import serial_blas
+
+
+def judge(prepared: Prepared, estimated: Estimated, options: FitOptions) -> Model:
+    stack, names, problem = prepared.stack, prepared.names, prepared.problem
+    fit = estimated.fit
+    residuals = examine(estimated.equation, estimated.parts.applied)
+    diagnostics = {
+        "morans_i": residuals.morans_i,
+        "share_of_cells": fit.cells / problem.cells,
+        "ols_r2": least_squares_r2(prepared.raw.correlation),
+        **fit.diagnostics,
+    }
+    with serial_blas():
+        if options.form == "lag" and problem.covariates:
+            diagnostics |= lag_test(problem, fit.parameters.weights, options.weights)
+        model = _as_model(prepared, estimated, options, residuals.rmse, diagnostics)
+    if options.weights == "estimated":
+        model = _with_direction(model)
+    warnings = (
+        *input_doubts(stack, names, prepared.raw),
+        *doubts_of_few_places(model.footprints, names, prepared.raw),
+        *doubts(model, problem.correlation, residuals.upsampled),
+        *fit.warnings,
+        *_absorbed(prepared.absorbed, options.fixed),
+    )
+    return replace(model, warnings=warnings)
+
+
+def _as_model(
+    prepared: Prepared,
+    estimated: Estimated,
+    options: FitOptions,
+    rmse: float,
+    diagnostics: dict[str, float],
+) -> Model:
+    stack, (response, *covariates) = prepared.stack, prepared.names
+    fit, parts, ground = estimated.fit, estimated.parts, Ground.of(stack.grid)
+    sources = {covariates[k]: parts.sources[k] for k in parts.footprints}
+    footprints = {
+        covariates[k]: with_surroundings(footprint, parts.sources[k], ground)
+        for k, footprint in parts.footprints.items()
+    }
+    sd = float(prepared.problem.scaling.sd[0])
+    return Model(
+        response=response,
+        stencil=from_vector(fit.parameters.weights),
+        n_cells=fit.cells,
+        rmse=rmse / sd,
+        sigma=rmse if fit.variance is None else sd * fit.variance**0.5,
+        diagnostics=diagnostics,
+        warnings=(),
+        notes=(
+            *class_notes(stack),
+            *_near_field_notes(footprints),
+            *edge_notes(footprints, sources),
+            *fit.notes,
+        ),
+        estimates=with_footprints(in_own_units(fit, parts.scaling, covariates), footprints, ground),
+        settings=replace(options, jobs=None),
+        grid=stack.grid,
+        layers=_layer_records(prepared),
+        panel=_panel(prepared, estimated, options.fixed),
+        footprints=footprints,
+    )
+
+
+def _layer_records(prepared: Prepared) -> dict[str, LayerRecord]:
+    scaling, ranges, records = prepared.problem.scaling, prepared.raw.ranges.tolist(), {}
+    for name, mean, sd, ends in zip(prepared.names, scaling.mean, scaling.sd, ranges, strict=True):
+        attrs = prepared.stack.attrs[name]
+        stored = {key: attrs[key] for key in metadata.STORED if key in attrs}
+        records[name] = LayerRecord(float(mean), float(sd), stored, *ends)
+    return records
+
+
+def _panel(prepared: Prepared, estimated: Estimated, fixed: str) -> Panel | None:
+    stack = prepared.stack
+    if not (stack.dates and prepared.effects):
+        return None
+    effects = effects_through(estimated.parts.footprints, Ground.of(stack.grid), prepared.effects)
+    return panel_of(estimated.equation, effects, stack.dates, fixed)
+
+
+def _with_direction(model: Model) -> Model:
+    """With the verdict on the stencil's direction, and the notes that go with it."""
+    cause = against_direction(model)
+    notes = [direction_remark(model, cause)] if cause and only_axes(model) else []
+    notes += stencil_doubts(model) if describes_only_errors(model) else []
+    diagnostics = {**model.diagnostics, "direction_established": int(cause is None)}
+    return replace(model, diagnostics=diagnostics, notes=(*model.notes, *notes))
+
+
+def _absorbed(names: list[str], fixed: str) -> Iterator[str]:
+    if names:
+        cure = {"cells": "--fixed dates", "dates": "--fixed cells"}.get(
+            fixed, "--fixed dates or cells"
+        )
+        yield (
+            f"The fixed effects absorb {listed(names)}, which the fit therefore leaves out: a "
+            "layer that is the same on all dates, or in all cells, cannot be told from them. To "
+            f"estimate its effect, use {cure}."
+        )
+
+
+def _near_field_notes(footprints: Mapping[str, Footprint]) -> Iterator[str]:
+    blurred = [
+        n for n, own in footprints.items() if own.verdict == LOCAL and own.reaches_other_cells
+    ]
+    if blurred:
+        yield (
+            f"Between neighbours there seems to be a spillover of {listed(blurred)}, but it stays "
+            "within two cells, as a blur or a small shift between the layers would. It counts as "
+            "direct; --form general keeps it as a spillover."
+        )
