@@ -19,8 +19,8 @@ from rastersar.algebra.spectral import frequencies
 from rastersar.core.stencil import contiguity
 from rastersar.core.tiles import Tiles
 from rastersar.fitters.likelihood.moments import Layout, block_moments
-from rastersar.fitters.likelihood.multistart import find_peaks
-from rastersar.fitters.likelihood.profile import Spot, Terms
+from rastersar.fitters.likelihood.multistart import find_local_maxima
+from rastersar.fitters.likelihood.profile import SpatialParameters, Terms
 from rastersar.fitters.problem import pose
 
 WEIGHTS = {(1, 0): 0.35, (-1, 0): 0.15, (0, -1): 0.2, (0, 1): 0.1}
@@ -86,14 +86,16 @@ def lead_over_contiguity(stack: xr.Dataset, form: str) -> float:
     problem = pose(Tiles([layer.values for layer in stack.values()]), list(stack))
     data = block_moments(problem, Layout.of(form, 3, problem.covariates)).partialled()
     terms = Terms.of(form, problem.covariates)
-    peaks = find_peaks(data, terms)
-    fine = replace(peaks.surface, waves=frequencies(3, max(4 * peaks.surface.waves.shape[2], 256)))
+    maxima = find_local_maxima(data, terms)
+    fine = replace(
+        maxima.likelihood, waves=frequencies(3, max(4 * maxima.likelihood.waves.shape[2], 256))
+    )
     assumed = [
-        replace(fine, shape=shape).climb(Spot.at(terms, c * shape)).value
+        replace(fine, shape=shape).maximise(SpatialParameters.at(terms, c * shape)).value
         for shape in (contiguity("rook", 3), contiguity("queen", 3))
         for c in (0.3, 0.99)
     ]
-    return data.cells * (min(assumed) - fine.measured(peaks.of[terms][0]).value)
+    return data.cells * (min(assumed) - fine.evaluated(maxima.of[terms][0]).value)
 
 
 def held_out(name: str) -> dict[str, float]:

@@ -32,7 +32,7 @@ def layer_texts(layers: list[Any], typed: str, measured: bool = True) -> list[st
 
 
 def name_of(title: str) -> str:
-    name = re.sub(r"[=,\s]+", lambda found: " " if found[0].isspace() else "_", title).strip(" -")
+    name = re.sub(r"[=,\s]+", lambda match: " " if match[0].isspace() else "_", title).strip(" -")
     return f"{name}_layer" if name in ("", "x", "y", "time", "spatial_ref") else name
 
 

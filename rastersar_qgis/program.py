@@ -33,14 +33,18 @@ def program() -> list[str]:
     path = (ProcessingConfig.getSetting(SETTING) or "").strip().strip('"')
     if not path and remembered.exists():
         path = remembered.read_text("utf-8").strip()
-    found = shutil.which(path or "rastersar")
-    if not found:
+    executable = shutil.which(path or "rastersar")
+    if not executable:
         raise QgsProcessingException(
             f"The rastersar program was not found at {path or 'any usual place'}. Install "
             "rastersar, and give its path under Settings > Options > Processing > Providers > "
             "rastersar."
         )
-    return [found, "-m", "rastersar"] if Path(found).name.lower().startswith("python") else [found]
+    return (
+        [executable, "-m", "rastersar"]
+        if Path(executable).name.lower().startswith("python")
+        else [executable]
+    )
 
 
 def environment(scratch: str) -> dict[str, str]:

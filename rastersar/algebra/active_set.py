@@ -4,8 +4,9 @@ It minimises  b'Gb / 2 - q'b + sum(penalty * |b|)  where the entries of b from `
 are weights: not negative, and summing to at most `MAX_C`. With no penalty, this is also the
 step of the likelihood's Newton method.
 
-The method keeps a Cholesky factor of G over the active (non-zero) entries and adds or drops one
-at a time, so its cost does not grow with collinearity as that of coordinate descent does.
+The method is that of Osborne et al. (2000). It keeps a Cholesky factor of G over the active
+(non-zero) entries and adds or drops one at a time, so its cost does not grow with collinearity as
+that of coordinate descent does.
 """
 
 import numpy as np
@@ -99,7 +100,7 @@ def solve_path(
 ) -> Floats:
     """The solution for `lam * penalty` at each of `lambdas`, from a feasible `start`.
 
-    An entry whose diagonal in `gram` is zero stays out.
+    `gram` is (p, p), and the result (lambdas, p). An entry whose diagonal is zero stays out.
     """
     size = len(linear)
     path = np.zeros((len(lambdas), size))

@@ -8,7 +8,9 @@ from scipy import sparse
 from rastersar.algebra.lag import Lag
 from rastersar.core.arrays import Floats, Mask
 
-_PAIR_KERNELS = np.array([[[0, 0, 0], [1, 0, 1], [0, 0, 0]], [[0, 1, 0], [0, 0, 0], [0, 1, 0]]]) / 2
+_ERROR_KERNELS = (
+    np.array([[[0, 0, 0], [1, 0, 1], [0, 0, 0]], [[0, 1, 0], [0, 0, 0], [0, 1, 0]]]) / 2
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +25,9 @@ class Equation:
     """
 
     kernel: Floats
-    pairs: tuple[float, float]  # M: the totals of the east-west and the north-south neighbours.
+    error_weights: tuple[
+        float, float
+    ]  # M: the totals of the east-west and the north-south neighbours.
     centre: float
     level: float
     spreading: Floats
@@ -35,7 +39,7 @@ class Equation:
     @property
     def reach(self) -> int:
         """How far the cells lie that enter an error."""
-        return len(self.kernel) // 2 + any(self.pairs)
+        return len(self.kernel) // 2 + any(self.error_weights)
 
     def with_contributions(self, covariates: list[int]) -> "Equation":
         """For layers in which these covariates are replaced by what they add to y, about 0."""
@@ -61,31 +65,31 @@ class Equation:
         own = self.own(layers[1:])
         rest = layers[0] - own
         fitted = own + Lag(self.kernel, ~np.isnan(rest)).of(rest) + self.source(layers[1:])
-        if any(self.pairs):
+        if any(self.error_weights):
             u = layers[0] - fitted
-            for pair, kernel in zip(self.pairs, _PAIR_KERNELS, strict=True):
+            for pair, kernel in zip(self.error_weights, _ERROR_KERNELS, strict=True):
                 fitted += pair * Lag(kernel, ~np.isnan(u)).of(u)
         return np.asarray(fitted)
 
     def columns(self, cells: Mask, known: Mask, equations: Mask) -> sparse.csc_array:
         """How the error at each cell of `equations` changes with y at `cells`."""
         columns = Lag(self.kernel, known).columns(cells, equations)
-        if not any(self.pairs):
+        if not any(self.error_weights):
             return columns
         touched = np.zeros(cells.size, dtype=bool)
         touched[columns.indices] = True
         inner = sparse.csr_array(columns)[touched]
-        result = (1 - sum(self.pairs)) * columns
-        for pair, kernel in zip(self.pairs, _PAIR_KERNELS, strict=True):
+        result = (1 - sum(self.error_weights)) * columns
+        for pair, kernel in zip(self.error_weights, _ERROR_KERNELS, strict=True):
             outer = Lag(kernel, equations).columns(touched.reshape(cells.shape), equations)
             result += pair * (outer @ inner)
         return sparse.csc_array(result)
 
     def whitening(self) -> Floats:
         """The kernel of (I - M)(I - W), away from edges."""
-        lagged = np.pad(-self.kernel, int(any(self.pairs)))
+        lagged = np.pad(-self.kernel, int(any(self.error_weights)))
         lagged[self.reach, self.reach] = 1
         result = lagged.copy()
-        for axis, pair in zip((1, 0), self.pairs, strict=True):
+        for axis, pair in zip((1, 0), self.error_weights, strict=True):
             result -= pair / 2 * (np.roll(lagged, 1, axis) + np.roll(lagged, -1, axis))
         return result

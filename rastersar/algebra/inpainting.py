@@ -1,4 +1,4 @@
-"""A quick, smooth fill of holes, for where no standard error is needed."""
+"""A quick, smooth fill of holes from an image pyramid, for where no standard error is needed."""
 
 import numpy as np
 
@@ -8,10 +8,10 @@ from rastersar.core.arrays import Floats
 _NEAR = np.outer([1, 2, 1], [1, 2, 1]) / 16
 
 
-def completed(values: Floats) -> Floats:
+def inpainted(values: Floats) -> Floats:
     """Holes take their values from a grid of half the resolution, and so on up, then are smoothed.
 
-    >>> completed(np.array([[2.0, np.nan], [2.0, 2.0]]))
+    >>> inpainted(np.array([[2.0, np.nan], [2.0, 2.0]]))
     array([[2., 2.],
            [2., 2.]])
     """
@@ -22,7 +22,7 @@ def completed(values: Floats) -> Floats:
     padded = np.pad(values, ((0, rows % 2), (0, columns % 2)), constant_values=np.nan)
     quarters = [padded[i::2, j::2] for i in (0, 1) for j in (0, 1)]
     count = np.sum(~np.isnan(quarters), axis=0)
-    coarse = completed(np.nansum(quarters, axis=0) / np.where(count > 0, count, np.nan))
+    coarse = inpainted(np.nansum(quarters, axis=0) / np.where(count > 0, count, np.nan))
     result = np.where(holes, coarse.repeat(2, 0).repeat(2, 1)[:rows, :columns], values)
     reached = correlate(np.ones(values.shape), _NEAR)
     for _ in range(3):

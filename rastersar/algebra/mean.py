@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from rastersar.algebra.equation import Equation
-from rastersar.algebra.solvers import Spread
+from rastersar.algebra.solvers import LagSolver
 from rastersar.algebra.tiled import spread_by_blocks
 from rastersar.core.arrays import Floats, Ints, Raster, present
 from rastersar.core.blocks import DiskPlane
@@ -26,18 +26,18 @@ def predicted_map(equation: Equation, tiles: Tiles, count: int, sd: float) -> Ra
         return predicted(
             equation, covariates, 1e-11 if np.prod(tiles.shape) <= EXACT_CELLS else 1e-8
         )
-    found, any_cell = DiskPlane(tiles.shape), False
+    plane, any_cell = DiskPlane(tiles.shape), False
     for rows, source in given.map(partial(_source, equation, count), 0, "Reading the covariates"):
-        found[rows.start : rows.stop] = source
+        plane[rows.start : rows.stop] = source
         any_cell = any_cell or not np.isnan(source).all()
     _require_cells(any_cell)
     if equation.level or equation.spreading.any():
-        found = spread_by_blocks(equation.kernel, found, 2e-5 * sd)
+        plane = spread_by_blocks(equation.kernel, plane, 2e-5 * sd)
     local = np.flatnonzero(equation.local)
-    own = Tiles([as_raster(found), *(given.rasters[int(index)] for index in local)])
+    own = Tiles([as_raster(plane), *(given.rasters[int(index)] for index in local)])
     for rows, values in own.map(partial(_with_own, equation, local), 0, "The predicted map"):
-        found[rows.start : rows.stop] = values
-    return as_raster(found)
+        plane[rows.start : rows.stop] = values
+    return as_raster(plane)
 
 
 def _require_cells(any_cell: bool) -> None:
@@ -60,5 +60,5 @@ def predicted(equation: Equation, covariates: Floats, tolerance: float = 1e-11) 
     """a + X g + A^-1 X b."""
     source = equation.source(covariates)
     if equation.level or equation.spreading.any():
-        source = Spread(equation.kernel, ~np.isnan(source)).solve(source, tolerance=tolerance)
+        source = LagSolver(equation.kernel, ~np.isnan(source)).solve(source, tolerance=tolerance)
     return equation.own(covariates) + source

@@ -1,4 +1,4 @@
-"""The two linear problems of the model: (I - W) y = b, and least squares for the gaps."""
+"""Solves (I - W) y = b on a (rows, columns) grid in memory, with any mask."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -36,12 +36,12 @@ def factorise(matrix: sparse.sparray) -> Any:
     )
 
 
-class Spread:
+class LagSolver:
     """Solves (I - W) y = b on the `cells` of a grid, for one stencil or for several like it.
 
-    A Krylov method applies W without a matrix. Its guide is the inverse on a torus, which is one
-    FFT, and then an exact solve along the shore. Where a ragged mask makes that stall, the guide is
-    a factorisation on small grids, and algebraic multigrid on large ones.
+    BiCGSTAB (van der Vorst 1992) applies W without a matrix. Its preconditioner is the inverse on a
+    torus, which is one FFT, and then an exact solve along edges and coasts. Where a ragged mask
+    makes that stall, it is a factorisation on small grids, and algebraic multigrid on large ones.
     """
 
     def __init__(self, kernel: Floats, cells: Mask, known: Mask | None = None) -> None:
@@ -58,7 +58,7 @@ class Spread:
         return shape, 1 / (1 - transfer(gain * self.lag.kernel, shape, np.float32))
 
     @cached_property
-    def _shore(self) -> tuple[Ints, Any] | None:
+    def _boundary(self) -> tuple[Ints, Any] | None:
         """The cells near an edge or a coast, where the torus is wrong, and their own solver."""
         depth = int(np.clip(0.85 / np.sqrt(1 - self.lag.c), 4, 12))
         while depth >= 4:
@@ -74,17 +74,17 @@ class Spread:
         (shape, inverse), (rows, columns) = self._inverse, b.shape
         torus, scale = np.zeros(shape, np.float32), lag.scale * self.cells
         threads = workers(None) if b.size > _THREADED else 1
-        shore = self._shore if lag.c > (0.9 if tolerance < 1e-4 else 0.97) else None
+        boundary = self._boundary if lag.c > (0.9 if tolerance < 1e-4 else 0.97) else None
 
-        def guided(values: Floats) -> tuple[Floats, Floats]:
-            """The guide's answer, and I - W times that."""
+        def preconditioned(values: Floats) -> tuple[Floats, Floats]:
+            """The preconditioner's answer, and I - W times that."""
             torus[:rows, :columns] = values
-            waves = fft.rfft2(torus, workers=threads)
-            waves *= inverse
-            spread = fft.irfft2(waves, shape, overwrite_x=True, workers=threads)
+            spectrum = fft.rfft2(torus, workers=threads)
+            spectrum *= inverse
+            spread = fft.irfft2(spectrum, shape, overwrite_x=True, workers=threads)
             answer = np.multiply(spread[:rows, :columns], self.cells, dtype=float)
-            if shore:
-                places, solver = shore
+            if boundary:
+                places, solver = boundary
                 answer.ravel()[places] += solver.solve(
                     values.ravel()[places] - applied(answer).ravel()[places]
                 )
@@ -98,30 +98,30 @@ class Spread:
         def add(target: Floats, factor: Any, source: Floats) -> None:
             blas.daxpy(source.ravel(), target.ravel(), a=factor)
 
-        y, rest, way = np.zeros(b.shape), b.copy(), b.copy()
+        y, residual, direction = np.zeros(b.shape), b.copy(), b.copy()
         rho = size = np.vdot(b, b)
         for _ in track(range(_TORUS_STEPS), "Solving the model", _TORUS_STEPS * (b.size > _SLOW)):
-            answer, turned = guided(way)
+            answer, turned = preconditioned(direction)
             alpha = rho / np.vdot(b, turned)
             add(y, alpha, answer)
-            add(rest, -alpha, turned)
-            if not np.vdot(rest, rest) > tolerance**2 * size:
+            add(residual, -alpha, turned)
+            if not np.vdot(residual, residual) > tolerance**2 * size:
                 break
-            answer, image = guided(rest)
-            omega = np.vdot(image, rest) / np.vdot(image, image)
+            answer, image = preconditioned(residual)
+            omega = np.vdot(image, residual) / np.vdot(image, image)
             add(y, omega, answer)
-            add(rest, -omega, image)
-            if not np.vdot(rest, rest) > tolerance**2 * size:
+            add(residual, -omega, image)
+            if not np.vdot(residual, residual) > tolerance**2 * size:
                 break
-            earlier, rho = rho, np.vdot(b, rest)
-            add(way, -omega, turned)
-            way *= rho / earlier * alpha / omega
-            way += rest
-        rest = b - y + scale * correlate(y, lag.kernel, threads)
-        return y if np.vdot(rest, rest) <= max(1e-9, 2 * tolerance) ** 2 * size else None
+            earlier, rho = rho, np.vdot(b, residual)
+            add(direction, -omega, turned)
+            direction *= rho / earlier * alpha / omega
+            direction += residual
+        residual = b - y + scale * correlate(y, lag.kernel, threads)
+        return y if np.vdot(residual, residual) <= max(1e-9, 2 * tolerance) ** 2 * size else None
 
     @cached_property
-    def _guide(self) -> Any:
+    def _preconditioner(self) -> Any:
         kernel = self.lag.kernel
         if self.size * np.count_nonzero(kernel) <= DIRECT_ENTRIES:
             matrix = sparse.eye_array(self.size) - sparse_weights(kernel, self.cells)
@@ -140,13 +140,13 @@ class Spread:
         # The Krylov methods test for breakdown in absolute terms.
         source = np.where(self.cells, source, 0.0)
         unit = float(np.abs(source).max())
-        found: Floats | None = source if not unit or not lag.c else None
+        solution: Floats | None = source if not unit or not lag.c else None
         source /= unit or 1.0
         with np.errstate(all="ignore"):
-            if found is None and self.size > _SMALL:
-                found = self._by_torus(source, lag, tolerance)
-            found = self._by_matrix(source, lag, tolerance) if found is None else found
-        return np.where(self.cells, found * unit, np.nan)
+            if solution is None and self.size > _SMALL:
+                solution = self._by_torus(source, lag, tolerance)
+            solution = self._by_matrix(source, lag, tolerance) if solution is None else solution
+        return np.where(self.cells, solution * unit, np.nan)
 
     def _by_matrix(self, source: Floats, lag: Lag, tolerance: float) -> Floats:
         grid, scale, b = np.zeros(source.shape), lag.scale[self.cells], source[self.cells]
@@ -157,7 +157,11 @@ class Spread:
 
         for method, steps in ((linalg.bicgstab, 300), (linalg.lgmres, 100)):
             y = method(
-                linear_operator(self.size, apply), b, rtol=tolerance, maxiter=steps, M=self._guide
+                linear_operator(self.size, apply),
+                b,
+                rtol=tolerance,
+                maxiter=steps,
+                M=self._preconditioner,
             )[0]
             if np.linalg.norm(apply(y) - b) <= max(1e-9, 2 * tolerance) * np.linalg.norm(b):
                 return grid

@@ -1,4 +1,8 @@
-"""log|I - W| per cell, as the mean over frequencies of log|1 - sum_d w_d exp(i omega . d)|."""
+"""log|I - W| per cell, by the approximation of Whittle (1954), and what else frequencies give.
+
+It is the mean over frequencies omega of log|1 - sum_d w_d exp(i omega . d)|, with d over the
+stencil's offsets. That is exact on an endless grid, and needs no (n, n) matrix.
+"""
 
 from functools import cache
 from typing import Any
@@ -31,11 +35,11 @@ def frequencies(radius: int, size: int) -> Floats:
     return np.stack([np.cos(angles), np.sin(angles), weights])
 
 
-def coarsest(radius: int) -> Floats:
+def coarsest_frequencies(radius: int) -> Floats:
     return frequencies(radius, next(size for size in _SIZES if size >= 10 * radius))
 
 
-def fine_enough(weights: Floats, tolerance: float, enough: float = np.inf) -> Floats:
+def adequate_frequencies(weights: Floats, tolerance: float, enough: float = np.inf) -> Floats:
     """The coarsest frequencies whose gradient at `weights` a doubling moves less than `tolerance`.
 
     The tolerance is relative to the largest element of the gradient, if that exceeds 1. The
@@ -54,13 +58,20 @@ def fine_enough(weights: Floats, tolerance: float, enough: float = np.inf) -> Fl
 
 
 @kernel
-def log_determinant(weights: Floats, waves: Floats) -> tuple[float, Floats, Floats]:
-    """The value, the gradient and the Hessian.
+def log_determinant(weights: Floats, frequency_grid: Floats) -> tuple[float, Floats, Floats]:
+    """log|I - W| per cell, with its (m,) gradient and (m, m) Hessian.
 
     With z = 1 - w(omega), the gradient at d is minus the Fourier coefficient of 1 / z at lag d,
     and the Hessian at (d, e) that of 1 / z**2 at lag d + e. Both transforms are separable.
+
+    Parameters
+    ----------
+    weights
+        (m,) one for each offset, in the order of `offsets(radius)`.
+    frequency_grid
+        (3, lags, size) from `frequencies`, for the same radius.
     """
-    cos, sin, share = waves[0], waves[1], waves[2, 0]
+    cos, sin, share = frequency_grid[0], frequency_grid[1], frequency_grid[2, 0]
     lags, size = cos.shape
     side = lags // 2 + 1
     radius, count = side // 2, len(weights)
@@ -118,7 +129,7 @@ def log_determinant(weights: Floats, waves: Floats) -> tuple[float, Floats, Floa
 
 
 @kernel
-def pair_log_determinant(total: float, difference: float) -> tuple[float, Floats, Floats]:
+def error_log_determinant(total: float, difference: float) -> tuple[float, Floats, Floats]:
     """log|I - M| per cell, with derivatives, by the sum and the difference of M's two numbers.
 
     Along rows, the mean of log(a - m cos u) is log((a + s) / 2), with s the root of a**2 - m**2.
@@ -159,8 +170,14 @@ def impulse_response(weights: Floats, radius: int) -> Floats:
     return np.asarray(fft.fftshift(fft.irfft2(1 / (1 - transfer(weights, shape)), shape)))
 
 
-def echo(weights: Floats, waves: Floats | None = None) -> float:
-    """The diagonal of A^-1: what a cell keeps of its own source, with what comes back to it."""
-    waves = fine_enough(weights, 1e-6) if waves is None else waves
+def direct_multiplier(weights: Floats, frequency_grid: Floats | None = None) -> float:
+    """The diagonal of (I - W)^-1, for (m,) weights: the direct effect over b.
+
+    It is what a cell keeps of its own source, with the feedback from its neighbours (LeSage and
+    Pace 2009).
+    """
+    frequency_grid = (
+        adequate_frequencies(weights, 1e-6) if frequency_grid is None else frequency_grid
+    )
     # 1 / (1 - w) = 1 + w / (1 - w), and the mean of the last term is in the gradient.
-    return float(1 - weights @ log_determinant(weights, waves)[1])
+    return float(1 - weights @ log_determinant(weights, frequency_grid)[1])

@@ -1,7 +1,7 @@
 """(I - W) y = b on a grid of any size.
 
 Influence fades with distance, so each block is first solved alone, with a halo. Where that leaves
-too much error, blocks are solved again with their neighbours held (Schwarz's method).
+too much error, blocks are solved again with their neighbours held (Schwarz iteration).
 """
 
 from functools import partial
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from rastersar.algebra.lag import Lag
-from rastersar.algebra.solvers import Spread, no_convergence
+from rastersar.algebra.solvers import LagSolver, no_convergence
 from rastersar.algebra.spectral import transfer
 from rastersar.core.arrays import Floats
 from rastersar.core.blocks import Block, DiskPlane, blocks_of
@@ -26,8 +26,8 @@ def halo_for(kernel: Floats) -> tuple[int, ...]:
     """To the north, the south, the west and the east. Upstream it is wider."""
     halo, radius, size = [], len(kernel) // 2, 2**16
     for line in (kernel.sum(axis=1), kernel.sum(axis=0)):
-        waves = fft.rfft(np.roll(np.pad(line, (0, size - len(line))), -radius))
-        influence = fft.irfft(1 / (1 - waves)) * (1 - kernel.sum())
+        spectrum = fft.rfft(np.roll(np.pad(line, (0, size - len(line))), -radius))
+        influence = fft.irfft(1 / (1 - spectrum)) * (1 - kernel.sum())
         for side in (influence[: size // 2 : -1], influence[1 : size // 2]):
             beyond = np.cumsum(side[::-1])[::-1]
             reach = np.count_nonzero(beyond > _BEYOND_THE_HALO)
@@ -42,35 +42,35 @@ def solve_block(kernel: Floats, source: Floats, block: Block, tolerance: float =
         return source[block.inner]
     if block.whole_halo and cells.all():
         return _on_a_torus(kernel, source)[block.inner]
-    return Spread(kernel, cells).solve(source, tolerance=tolerance)[block.inner]
+    return LagSolver(kernel, cells).solve(source, tolerance=tolerance)[block.inner]
 
 
 def _on_a_torus(kernel: Floats, source: Floats) -> Floats:
     shape = tuple(fft.next_fast_len(side, True) for side in source.shape)
-    waves = fft.rfft2(source, shape)
-    waves /= 1 - transfer(kernel, shape)
-    return np.asarray(fft.irfft2(waves, shape)[: source.shape[0], : source.shape[1]])
+    spectrum = fft.rfft2(source, shape)
+    spectrum /= 1 - transfer(kernel, shape)
+    return np.asarray(fft.irfft2(spectrum, shape)[: source.shape[0], : source.shape[1]])
 
 
 def spread_by_blocks(kernel: Floats, source: DiskPlane, enough: float) -> DiskPlane:
     """The source is NaN outside the cells. The error ends up under about `enough`."""
-    blocks, found = blocks_of(source.shape, halo_for(kernel)), DiskPlane(source.shape)
+    blocks, solution = blocks_of(source.shape, halo_for(kernel)), DiskPlane(source.shape)
     first = far_map(partial(solve_block, kernel), lambda b: (source[b.window], b), blocks)
     for block, values in zip(blocks, track(first, "Solving the model", len(blocks)), strict=True):
-        found[block.own] = values
+        solution[block.own] = values
     waiting = set(range(len(blocks))) if len(blocks) > 1 else set()
     for sweep in range(_SWEEPS):
         if not waiting:
-            return found
+            return solution
         # To and fro, so that every other sweep runs with the flow.
         for index in track(
             sorted(waiting, reverse=sweep % 2 == 1), "Joining the blocks", len(waiting)
         ):
             waiting.discard(index)
             block = blocks[index]
-            values = found[block.window]
+            values = solution[block.window]
             if _corrected(kernel, source[block.window], values, block, source.shape, enough):
-                found[block.window] = values
+                solution[block.window] = values
                 waiting |= {
                     i for i, other in enumerate(blocks) if i != index and _touch(block, other)
                 }
@@ -98,7 +98,7 @@ def _corrected(
         return False
     if np.abs(_on_a_torus(kernel, np.abs(rest))[block.inner]).max() <= enough:
         return False
-    values[free] += Spread(kernel, free, known).solve(rest, tolerance=1e-5)[free]
+    values[free] += LagSolver(kernel, free, known).solve(rest, tolerance=1e-5)[free]
     return True
 
 

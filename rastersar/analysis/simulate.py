@@ -11,7 +11,7 @@ from pyproj import CRS
 from scipy import fft, ndimage
 
 from rastersar import limits
-from rastersar.algebra.solvers import Spread
+from rastersar.algebra.solvers import LagSolver
 from rastersar.core.arrays import Floats
 from rastersar.core.grid import Grid
 from rastersar.core.options import one_of, whole_number
@@ -54,6 +54,8 @@ def simulate(
         b, with one covariate for each; a; and the standard deviation of e, which is normal.
     covariates
         Standard normal noise: "white", or "smooth" over about two cells.
+    seed
+        Of the covariates and the errors.
     local
         g, with a number for each covariate. For the error form, make `coefficients` zero.
     error_weights
@@ -81,10 +83,10 @@ def simulate(
     for number, coefficient in enumerate(coefficients, start=1):
         layer = rasters[f"x{number}"] = _field(rng, source.shape, covariates == "smooth")
         source += coefficient * layer
-    spread = Spread(kernel_of(stencil), np.ones(source.shape, bool))
-    source[spread.lag.alone] += stencil.c * intercept / (1 - stencil.c)
+    solver = LagSolver(kernel_of(stencil), np.ones(source.shape, bool))
+    source[solver.lag.alone] += stencil.c * intercept / (1 - stencil.c)
     with serial_blas():
-        response = spread.solve(source)
+        response = solver.solve(source)
     for slope, layer in zip(own, rasters.values(), strict=True):
         response += slope * layer
     rasters = {"response": response} | rasters
@@ -114,20 +116,20 @@ def _checked(shape: Any, coefficients: Any, intercept: Any, sigma: Any) -> tuple
     return rows, columns
 
 
-def _checked_extras(local: Any, count: int, pairs: Any) -> list[float]:
+def _checked_extras(local: Any, count: int, error_weights: Any) -> list[float]:
     local = [0.0] * count if local is None else local
     if np.shape(local) != (count,) or not all(map(_finite, local)):
         raise RasterSARError(
             f"local needs a finite number for each of the {count} coefficients, not {local!r}."
         )
     if (
-        np.shape(pairs) != (2,)
-        or not all(map(_finite, pairs))
-        or np.abs(pairs).sum() > limits.MAX_M
+        np.shape(error_weights) != (2,)
+        or not all(map(_finite, error_weights))
+        or np.abs(error_weights).sum() > limits.MAX_M
     ):
         raise RasterSARError(
             "error_weights are two numbers, east-west and north-south, whose absolute values sum "
-            f"to at most {limits.MAX_M}, not {pairs!r}."
+            f"to at most {limits.MAX_M}, not {error_weights!r}."
         )
     return list(local)
 
@@ -136,12 +138,12 @@ def _finite(number: Any) -> bool:
     return isinstance(number, Real) and math.isfinite(number)
 
 
-def _errors(noise: Floats, pairs: tuple[float, float]) -> Floats:
+def _errors(noise: Floats, error_weights: tuple[float, float]) -> Floats:
     """u = M u + noise. At an edge, the inner neighbour takes the weight of the pair."""
-    if not any(pairs):
+    if not any(error_weights):
         return noise
     down, across = (np.cos(np.linspace(0, np.pi, side)) for side in noise.shape)
-    gain = 1 / (1 - pairs[0] * across - pairs[1] * down[:, None])
+    gain = 1 / (1 - error_weights[0] * across - error_weights[1] * down[:, None])
     return np.asarray(fft.idctn(fft.dctn(noise, 1) * gain, 1))
 
 

@@ -44,12 +44,12 @@ def transport(
             f"{layer} has the layers {', '.join(dated)}, and transport takes one. Pick it: "
             f"{layer},var={dated[0]},time=all"
         )
-    found = transport_stack(stack, [*dated, *stack.rasters][0], radius, window, bootstrap, seed)
+    result = transport_stack(stack, [*dated, *stack.rasters][0], radius, window, bootstrap, seed)
     with output.writing() as folder:
-        write_transport(found, stack, folder, command_line(), warned.get())
+        write_transport(result, stack, folder, command_line(), warned.get())
     texts = (
-        paragraph(drift_finding(found.attrs)),
-        drift_table(found.attrs).text(),
+        paragraph(drift_finding(result.attrs)),
+        drift_table(result.attrs).text(),
         paragraph(CAVEAT),
     )
     print(*texts, sep="\n\n")

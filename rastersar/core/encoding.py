@@ -76,13 +76,21 @@ def encoding_of(attrs: Mapping[Any, Any], dtype: np.dtype[Any], netcdf: bool = T
     kind = np.dtype(f"{sign}{dtype.itemsize}") if sign else dtype
 
     def numbers(*keys: str) -> list[float]:
-        found = [number for key in keys for number in numbers_in(attrs.get(key))]
+        declared_numbers = [number for key in keys for number in numbers_in(attrs.get(key))]
         least, turn = np.iinfo(kind).min if sign else 0, 256.0**dtype.itemsize
-        return [(number - least) % turn + least for number in found] if sign else found
+        return (
+            [(number - least) % turn + least for number in declared_numbers]
+            if sign
+            else declared_numbers
+        )
 
     fills = numbers("_FillValue", "missing_value", "nodata")
-    found = _packing(attrs)
-    if netcdf and "_FillValue" not in attrs and (found.scale, found.offset) != (1, 0):
+    declared_numbers = _packing(attrs)
+    if (
+        netcdf
+        and "_FillValue" not in attrs
+        and (declared_numbers.scale, declared_numbers.offset) != (1, 0)
+    ):
         # Packing spans the whole type, so that this fill would not stand out among the values.
         fills += [fill for name, fill in _DEFAULT_FILLS.items() if kind.str[1:] == name]
     ends = numbers("valid_range")
@@ -91,13 +99,13 @@ def encoding_of(attrs: Mapping[Any, Any], dtype: np.dtype[Any], netcdf: bool = T
             min(numbers("valid_min"), default=-np.inf),
             max(numbers("valid_max"), default=np.inf),
         ]
-    found = replace(found, fills=tuple(dict.fromkeys(fills)), sign=sign)
+    declared_numbers = replace(declared_numbers, fills=tuple(dict.fromkeys(fills)), sign=sign)
     typed_as_floats = any(np.asarray(attrs[k]).dtype.kind in "fU" for k in RANGE_KEYS if k in attrs)
-    if kind.kind in "iu" and typed_as_floats and found.scale:
-        return _with_float_range(found, (ends[0], ends[1]), kind)
+    if kind.kind in "iu" and typed_as_floats and declared_numbers.scale:
+        return _with_float_range(declared_numbers, (ends[0], ends[1]), kind)
     with np.errstate(over="ignore"):
         low, high = np.array(ends, np.float32 if dtype == np.float32 else float).tolist()
-    return replace(found, valid=(low, high))
+    return replace(declared_numbers, valid=(low, high))
 
 
 def numbers_in(value: Any) -> list[float]:
@@ -144,15 +152,15 @@ def _packing(attrs: Mapping[Any, Any]) -> Encoding:
     return Encoding((), factor, addend, doubt=doubt)
 
 
-def _with_float_range(found: Encoding, ends: Span, kind: np.dtype[Any]) -> Encoding:
+def _with_float_range(encoding: Encoding, ends: Span, kind: np.dtype[Any]) -> Encoding:
     """CF has the range as stored, but some files, such as NCEP's, give physical values."""
-    low, high = sorted((end - found.offset) / found.scale for end in ends)
+    low, high = sorted((end - encoding.offset) / encoding.scale for end in ends)
     physical, limits = (low - 0.01, high + 0.01), np.iinfo(kind)
     given = [end for end in ends if np.isfinite(end)]
     if all(end.is_integer() and limits.min <= end <= limits.max for end in given):
-        packed = (found.scale, found.offset) != (1, 0)
-        return replace(found, valid=ends, otherwise=physical if packed else None)
-    return replace(found, valid=physical)
+        packed = (encoding.scale, encoding.offset) != (1, 0)
+        return replace(encoding, valid=ends, otherwise=physical if packed else None)
+    return replace(encoding, valid=physical)
 
 
 @dataclass(frozen=True)
@@ -205,11 +213,11 @@ def encoding_left(variable: xr.Variable) -> Encoding:
     declared = {key: done[key] for key in ("_FillValue", "_Unsigned") if done.get(key) is not None}
     packing = {key: done[key] for key in ("scale_factor", "add_offset") if key in done}
     from_netcdf = "source" in done and "rasterio_dtype" not in done
-    found = encoding_of(declared | packing | attrs, dtype, from_netcdf)
-    own = encoding_of(attrs, dtype, False).fills if declared else found.fills
+    encoding = encoding_of(declared | packing | attrs, dtype, from_netcdf)
+    own = encoding_of(attrs, dtype, False).fills if declared else encoding.fills
     own += (_DEFAULT_FLOAT_FILL,) * (from_netcdf and dtype.kind == "f" and not declared)
     if not packing or "scale_factor" in attrs:
-        return replace(found, fills=tuple(fill for fill in own if not np.isnan(fill)))
+        return replace(encoding, fills=tuple(fill for fill in own if not np.isnan(fill)))
     scale, offset = number_in(done, "scale_factor", 1), number_in(done, "add_offset", 0)
 
     def unpacked(span: Span) -> Span:
@@ -217,14 +225,14 @@ def encoding_left(variable: xr.Variable) -> Encoding:
         low, high = sorted(end * scale + offset for end in (span[0] - slack, span[1] + slack))
         return low, high
 
-    ratio = found.scale / scale if scale else 1.0
+    ratio = encoding.scale / scale if scale else 1.0
     return Encoding(
         scale=ratio,
-        offset=found.offset - ratio * offset,
-        valid=unpacked(found.valid) if scale else ANY_VALUE,
+        offset=encoding.offset - ratio * offset,
+        valid=unpacked(encoding.valid) if scale else ANY_VALUE,
         holes=tuple(unpacked((fill, fill)) for fill in own if not np.isnan(fill)),
-        otherwise=found.otherwise and unpacked(found.otherwise),
-        doubt=found.doubt,
+        otherwise=encoding.otherwise and unpacked(encoding.otherwise),
+        doubt=encoding.doubt,
     )
 
 

@@ -138,12 +138,24 @@ class Stencil:
 
     @classmethod
     def queen(cls, c: float) -> "Stencil":
-        """The eight adjacent cells share `c` equally."""
+        """The eight adjacent cells, with equal weights.
+
+        Parameters
+        ----------
+        c
+            The sum of the weights, from 0 to 0.9999.
+        """
         return from_vector(c * contiguity("queen", 1))
 
     @classmethod
     def rook(cls, c: float) -> "Stencil":
-        """The four cells with a common edge share `c` equally."""
+        """The four cells with a common edge, with equal weights.
+
+        Parameters
+        ----------
+        c
+            The sum of the weights, from 0 to 0.9999.
+        """
         return from_vector(c * contiguity("rook", 1))
 
     @property
@@ -168,9 +180,12 @@ class Stencil:
     def to_sparse(self, cells: Any) -> sparse.csr_array:
         """W as a sparse matrix whose rows sum to c, or to 0 where a cell has no neighbour.
 
-        `cells` is a stack, of which the cells with a value in every layer count, or a north-up
-        boolean array. They are numbered row by row in the order in which they are stored, as
-        `stack.to_dataframe().dropna()` lists them.
+        Parameters
+        ----------
+        cells
+            A stack, of which the cells with a value in every layer count, or a north-up boolean
+            array. They are numbered row by row in the order in which they are stored, as
+            `stack.to_dataframe().dropna()` lists them.
         """
         kernel = to_kernel(self._vector)
         if isinstance(cells, xr.Dataset):

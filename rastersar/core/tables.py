@@ -19,7 +19,7 @@ def printable(text: str, lines: bool = True) -> str:
     red\x1b[31m no2
     """
     text = text if lines else re.sub(r"[\n\r\t]+", " ", text)
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
 
 
 class Text(str):

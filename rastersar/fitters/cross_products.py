@@ -82,11 +82,11 @@ def products_by_shifts(tile: Floats, usable: Mask, width: int, side: int, rows: 
         ends = []
         for axis, shift in ((0, -1), (0, 1), (1, -1), (1, 1)):  # South, north, east and west.
             mask[box] = cells & ~np.roll(np.pad(cells, 1), shift, axis)[1:-1, 1:-1]
-            found = [
+            products = [
                 (t if axis else t[:, number[:, :, 0].ravel()]).T @ t
                 for t in edge(mask, down, across)
             ]
-            ends.append(sum(found[1:], found[0]))
+            ends.append(sum(products[1:], products[0]))
         parts[place] = _unfolded(*inner, ends, number.shape)
     return parts
 

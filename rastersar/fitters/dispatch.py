@@ -1,4 +1,4 @@
-"""Choose the fitter that the options and the data call for."""
+"""Choose the stencil's fitter, by the options and the data."""
 
 from dataclasses import replace
 
@@ -43,14 +43,14 @@ def estimate_within_reach(problem: Problem, options: FitOptions) -> Estimate:
     """As `estimate`, with a smaller radius where too few cells have a complete window."""
     for radius in range(options.radius, 0, -1):
         try:
-            found = _widened(estimate(problem, replace(options, radius=radius)), options.radius)
+            fit = _widened(estimate(problem, replace(options, radius=radius)), options.radius)
         except TooFewWindowsError:
             if radius == 1:
                 raise
         else:
             break
     note = f"The area has too few whole windows, so the stencil has a radius of only {radius}."
-    return replace(found, notes=(*found.notes, *[note] * (radius < options.radius)))
+    return replace(fit, notes=(*fit.notes, *[note] * (radius < options.radius)))
 
 
 def _fit_free_stencil(problem: Problem, options: FitOptions) -> Estimate:

@@ -16,7 +16,7 @@ def parameters_of(model: FittedModel) -> Parameters:
         np.array(model.intercept),
         np.array([value.estimate for value in estimates.slopes.values()]),
         np.array(list(estimates.local.values())),
-        np.array(estimates.pairs),
+        np.array(estimates.error_weights),
         model.form == "lag",
     ).followed_by(estimates.replicates)
 

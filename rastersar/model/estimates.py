@@ -70,7 +70,7 @@ class Estimates:
     selected: tuple[float, ...]
     replicates: Parameters
     local: Mapping[str, float]  # g.
-    pairs: tuple[float, float]  # M: east-west, and north-south.
+    error_weights: tuple[float, float]  # M: east-west, and north-south.
 
     @property
     def draws(self) -> Floats:

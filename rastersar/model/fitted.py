@@ -46,7 +46,7 @@ class FittedModel:
     @property
     def error_weights(self) -> tuple[float, float]:
         """M: how far an error follows its east-west neighbours, and its north-south ones."""
-        return self.estimates.pairs
+        return self.estimates.error_weights
 
     @property
     def method(self) -> str:

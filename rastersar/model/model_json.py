@@ -45,19 +45,19 @@ _LAYER_KEYS = {
 }
 _SETTINGS = ("radius", "bootstrap", "seed", "sample", "gamma", "criterion", "gaps")
 _HUGE = 1e100  # No fit gives as much, and products of such numbers would overflow.
-_PAIRS = ("east_west", "north_south")
+_ERROR_WEIGHTS = ("east_west", "north_south")
 _GRID_NUMBERS = ("west", "north", "dx", "dy")
 
 
 def to_json(model: Model) -> str:
     """In the format that the model came in, since that decides how its gaps are filled."""
-    found, grid, forms = model.estimates, model.grid, model.version > 1
-    errors = dict(zip(_PAIRS, found.pairs, strict=True))
+    estimates, grid, forms = model.estimates, model.grid, model.version > 1
+    errors = dict(zip(_ERROR_WEIGHTS, estimates.error_weights, strict=True))
     stencil = zip(
         offsets(model.stencil.radius),
         vector_of(model.stencil).tolist(),
-        found.weight_se,
-        found.selected,
+        estimates.weight_se,
+        estimates.selected,
         strict=True,
     )
     footprints = {name: footprint_record(own, grid) for name, own in model.footprints.items()}
@@ -68,8 +68,8 @@ def to_json(model: Model) -> str:
         "weights": model.weights,
         **({"form": model.form, "error_weights": errors} if forms else {}),
         "response": model.response,
-        **_flat("c", found.c),
-        **_flat("intercept", found.intercept),
+        **_flat("c", estimates.c),
+        **_flat("intercept", estimates.intercept),
         "n_cells": model.n_cells,
         "rmse": model.rmse,
         "sigma": model.sigma,
@@ -79,12 +79,12 @@ def to_json(model: Model) -> str:
         "coefficients": {
             name: asdict(value)
             | {"standardized": standardized(model, name).estimate}
-            | (_parts(found, name) if forms else {})
-            for name, value in found.slopes.items()
+            | (_parts(estimates, name) if forms else {})
+            for name, value in estimates.slopes.items()
         },
         "effects": {
             name: {kind: asdict(value) for kind, value in kinds.items()}
-            for name, kinds in found.effects.items()
+            for name, kinds in estimates.effects.items()
         },
         "stencil": [
             {"east": east, "north": north, "weight": weight, "se": se, "selected": selected}
@@ -101,14 +101,14 @@ def to_json(model: Model) -> str:
         "settings": {name: getattr(model.settings, name) for name in _SETTINGS},
         **({"panel": _panel_record(model.panel, model.settings.fixed)} if model.panel else {}),
         **({"footprints": footprints} if model.version > 2 else {}),
-        "draws": found.draws.tolist(),
+        "draws": estimates.draws.tolist(),
     }
     return _lines(record, 0) + "\n"
 
 
-def _parts(found: Estimates, name: str) -> dict[str, float]:
-    local = found.local[name]
-    return {"local": local, "spreading": found.slopes[name].estimate - local}
+def _parts(estimates: Estimates, name: str) -> dict[str, float]:
+    local = estimates.local[name]
+    return {"local": local, "spreading": estimates.slopes[name].estimate - local}
 
 
 def _panel_record(panel: Panel, fixed: str) -> dict[str, Any]:
@@ -150,7 +150,12 @@ def _lines(value: Any, depth: int) -> str:
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
-    """Read a `model.json`, given as the file or as the folder that holds it.
+    """Read a model that this or any earlier release has saved.
+
+    Parameters
+    ----------
+    path
+        A `model.json`, or the folder that holds it.
 
     Examples
     --------
@@ -206,7 +211,7 @@ def _from_format_1(record: dict[str, Any]) -> dict[str, Any]:
     slopes = {name: entry | {"local": 0.0} for name, entry in record["coefficients"].items()}
     return record | {
         "form": "lag",
-        "error_weights": dict.fromkeys(_PAIRS, 0.0),
+        "error_weights": dict.fromkeys(_ERROR_WEIGHTS, 0.0),
         "coefficients": slopes,
     }
 
@@ -226,7 +231,7 @@ def _model(record: dict[str, Any]) -> Model:
     if response in names or (not names and options.form == "lag" and "panel" not in record):
         raise ValueError("it has no covariate apart from the response")
     local = {name: _number(record["coefficients"][name]["local"]) for name in names}
-    across, down = (_number(record["error_weights"][key]) for key in _PAIRS)
+    across, down = (_number(record["error_weights"][key]) for key in _ERROR_WEIGHTS)
     if abs(across) + abs(down) >= 1:
         raise ValueError("the error weights sum to 1 or more")
     if options.form == "lag" and any([across, down, *local.values()]):

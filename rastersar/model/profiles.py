@@ -66,10 +66,10 @@ class Profile:
         """(draws, distances): the effect summed to each."""
         if own := self.model.footprints.get(self.covariate):
             kernels, window = own.kernels, self.window
-            found = kernels.near @ _summed(window, window.with_near(np.eye(kernels.near.shape[1])))
+            sums = kernels.near @ _summed(window, window.with_near(np.eye(kernels.near.shape[1])))
             for _, some, plumes in kernels.plumes(window.ground):
-                found += kernels.amplitudes[:, some] @ _summed(window, plumes)
-            return np.asarray(found)
+                sums += kernels.amplitudes[:, some] @ _summed(window, plumes)
+            return np.asarray(sums)
         responses = _stencil_within(self.model)
         local, spreading = self._coefficients[: len(responses)].T[..., None]
         return np.asarray(local + spreading * responses)
@@ -88,14 +88,14 @@ class Profile:
     @cached_property
     def bearing(self) -> Value | None:
         """In degrees, if it is established. The interval may run below 0 or above 360."""
-        pulls = self._pulls() if self.verdict == SPREADS else None
-        if pulls is None:
+        headings = self._headings() if self.verdict == SPREADS else None
+        if headings is None:
             return None
-        angles = np.degrees(np.arctan2(*pulls.T))
+        angles = np.degrees(np.arctan2(*headings.T))
         first = angles[0] % 360
         return Value.of(first + (angles - first + 180) % 360 - 180)
 
-    def _pulls(self) -> Floats | None:
+    def _headings(self) -> Floats | None:
         """(draws, 2): where the effect is carried, east and north."""
         if own := self.model.footprints.get(self.covariate):
             return own.direction(self.window.ground)

@@ -6,10 +6,10 @@ from rastersar.core.stencil import compass
 from rastersar.fitters.footprints.kernel import LOCAL, SPREADS, Footprint
 from rastersar.fitters.footprints.plumes import Ground
 from rastersar.model.direction import is_directed
+from rastersar.model.effect_sizes import Increment
 from rastersar.model.estimates import Value
 from rastersar.model.fitted import FittedModel
 from rastersar.model.profiles import Profile, profile_of, stencil_drifts, stencil_reach
-from rastersar.model.rise import Rise
 
 _PROBABLE = 0.8
 
@@ -26,15 +26,15 @@ def role_sentences(model: FittedModel) -> list[str]:
 
 def _by_footprint(model: FittedModel, name: str, footprint: Footprint) -> str:
     direct, _, total = model.estimates.effects[name].values()
-    rise, profile = Rise.of(model, name), profile_of(model, name)
+    step, profile = Increment.of(model, name), profile_of(model, name)
     if footprint.verdict == LOCAL:
         if not direct.excludes_zero:
-            return f"{name} has no clear effect: {rise.words} goes with {rise.change(total, True)}."
+            return f"{name} has no clear effect: {step.words} goes with {step.change(total, True)}."
         near = " and those next to it" * footprint.reaches_other_cells
-        change = rise.change(direct, True)
-        return f"{name} acts locally: {rise.words} goes with {change} in its own cell{near}."
+        change = step.change(direct, True)
+        return f"{name} acts locally: {step.words} goes with {change} in its own cell{near}."
     amount = (
-        f"{rise.words} in one cell goes with {rise.change(total, True)}, summed over all the cells "
+        f"{step.words} in one cell goes with {step.change(total, True)}, summed over all the cells "
         "that it reaches"
     )
     if footprint.verdict == SPREADS:
@@ -71,12 +71,12 @@ def _towards(profile: Profile) -> str:
 
 def _role(model: FittedModel, name: str) -> str:
     direct, indirect, total = model.estimates.effects[name].values()
-    rise = Rise.of(model, name)
-    own = f"{rise.words} goes with {rise.change(direct)} in its own cell"
+    step = Increment.of(model, name)
+    own = f"{step.words} goes with {step.change(direct)} in its own cell"
     if not indirect.estimate and model.form == "error":
-        return f"{name} acts locally, as the error form assumes: {own}{_doubt(direct)}."
+        return f"{name} acts locally, as the error form assumes: {own}{_caveat(direct)}."
     if not indirect.estimate:
-        return f"{name} acts locally: {own}{_doubt(direct)}."
+        return f"{name} acts locally: {own}{_caveat(direct)}."
     agree = _agreement(model, name)
     if agree is not None and agree < _PROBABLE:
         if not direct.excludes_zero:
@@ -94,7 +94,7 @@ def _role(model: FittedModel, name: str) -> str:
     elif agree is None:
         verb += " (untested, without a bootstrap)"
     return (
-        f"{name} {verb}: {own}, and with {rise.change(total)} if it {rise.verb} everywhere. "
+        f"{name} {verb}: {own}, and with {step.change(total)} if it {step.verb} everywhere. "
         f"{reach_sentence(model)}{_mere_blur(model, name)}"
     )
 
@@ -114,7 +114,7 @@ def _agreement(model: FittedModel, name: str) -> float | None:
     return float(np.mean(spreading * model.estimates.effects[name]["indirect"].estimate > 0))
 
 
-def _doubt(value: Value) -> str:
+def _caveat(value: Value) -> str:
     return ", though the interval includes zero" if value.excludes_zero is False else ""
 
 

@@ -8,9 +8,9 @@ from rastersar.core import metadata
 from rastersar.core.stencil import axis, compass, offsets, to_kernel, vector_of
 from rastersar.core.tables import Table, listed, number, paragraph
 from rastersar.model.direction import as_shown, axes_remark, describes_only_errors, is_directed
+from rastersar.model.effect_sizes import Increment, is_logged, response_name
 from rastersar.model.estimates import EFFECTS, Value
 from rastersar.model.fitted import FittedModel, heading, with_fixed_effects
-from rastersar.model.rise import Rise, is_logged, response_name
 from rastersar.model.roles import role_sentences
 
 _FAINT = 0.05  # A sum of weights.
@@ -99,10 +99,10 @@ def _strongest(model: FittedModel) -> str:
     if not totals[name].estimate:
         return "No covariate was kept."
     side = "higher" if totals[name].estimate > 0 else "lower"
-    doubt = ", though its interval includes zero" * (totals[name].excludes_zero is False)
+    caveat = ", though its interval includes zero" * (totals[name].excludes_zero is False)
     return (
         f"Among the covariates {name} counts most: more of it goes with {side} "
-        f"{model.response}{doubt}."
+        f"{model.response}{caveat}."
     )
 
 
@@ -137,10 +137,11 @@ def coefficient_table(model: FittedModel) -> Table:
     def row(name: str, value: Value, scaled: str = "") -> list[str]:
         return [name, number(value.estimate), number(value.se, ".3g"), interval(value), scaled]
 
-    found, standardized = model.estimates, model.coefficients["standardized"]
-    rows = [row("c (sum of weights)", found.c), row("intercept", found.intercept)]
+    estimates, standardized = model.estimates, model.coefficients["standardized"]
+    rows = [row("c (sum of weights)", estimates.c), row("intercept", estimates.intercept)]
     rows += [
-        row(name, value, number(standardized[name], ".4f")) for name, value in found.slopes.items()
+        row(name, value, number(standardized[name], ".4f"))
+        for name, value in estimates.slopes.items()
     ]
     note = "" if model.c_se is not None else "Standard errors and intervals need a bootstrap."
     if note and model.footprints:
@@ -199,9 +200,9 @@ def effect_tables(model: FittedModel) -> list[Table]:
 def _percent_table(model: FittedModel) -> Table:
     rows = []
     for name, kinds in model.estimates.effects.items():
-        rise = Rise.of(model, name)
-        sizes = [rise.value(kinds[kind]) for kind in EFFECTS]
-        rows.append([name, rise.words, *(f"{number(size.estimate, '.3g')}%" for size in sizes)])
+        step = Increment.of(model, name)
+        sizes = [step.value(kinds[kind]) for kind in EFFECTS]
+        rows.append([name, step.words, *(f"{number(size.estimate, '.3g')}%" for size in sizes)])
         if kinds["total"].low is not None:
             rows.append(["", "", *(f"({interval(size, '.3g')})" for size in sizes)])
     note = (

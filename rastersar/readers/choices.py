@@ -38,17 +38,17 @@ def pick(spec: LayerSpec, dimension: str, labels: list[str]) -> list[int]:
         return list(range(len(labels)))
     if wanted and wanted not in labels and (keeps_dates(wanted) or wanted.startswith("mean:")):
         return _range(spec, dimension, labels)
-    found = [] if wanted is None else _matches(wanted, labels)
-    if len(found) == 1:
-        return found
+    indices = [] if wanted is None else _matches(wanted, labels)
+    if len(indices) == 1:
+        return indices
     problem = f"{spec.label} has {len(labels)} steps along '{dimension}', {span_text(labels)}."
     if wanted is not None:
-        problem += f" {len(found) or 'None'} of them match '{wanted}'."
-    example = labels[found[0]] if found else labels[0]
+        problem += f" {len(indices) or 'None'} of them match '{wanted}'."
+    example = labels[indices[0]] if indices else labels[0]
     forms = [spec.having(**{dimension: value}).text for value in (example, "#0", "mean")]
     message = f"{problem}\nPick one by label or index, or average them: {'  or  '.join(forms)}"
     if is_date(labels[0]):
-        kept = spec.having(**{dimension: f"{wanted}/{wanted}" if found else "all"}).text
+        kept = spec.having(**{dimension: f"{wanted}/{wanted}" if indices else "all"}).text
         message += f"\nOr keep the dates, for a panel or for transport: {kept}"
     raise RasterSARError(message) if wanted else ChoiceNeededError(message, dimension, "#0")
 
@@ -64,13 +64,13 @@ def _range(spec: LayerSpec, dimension: str, labels: list[str]) -> list[int]:
             f"Write one like {dimension}=2020-01/2020-04."
         )
     full = list(map(in_full, labels))
-    found = [i for i, label in enumerate(full) if first <= label and label[: len(last)] <= last]
-    if not found:
+    indices = [i for i, label in enumerate(full) if first <= label and label[: len(last)] <= last]
+    if not indices:
         raise RasterSARError(
             f"{spec.label} has no date in {wanted}: its dates are {span_text(labels)}. Choose a "
             "range among them."
         )
-    return found
+    return indices
 
 
 def _matches(wanted: str, labels: list[str]) -> list[int]:

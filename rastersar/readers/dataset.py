@@ -73,7 +73,7 @@ def as_stack(dataset: xr.Dataset, with_results: bool = False) -> Stack:
 
 
 def _axes(dataset: xr.Dataset) -> tuple[axes.Coordinate, axes.Coordinate]:
-    found = axes.find_axes(
+    pair = axes.find_axes(
         [
             axes.Coordinate(
                 str(name),
@@ -86,12 +86,12 @@ def _axes(dataset: xr.Dataset) -> tuple[axes.Coordinate, axes.Coordinate]:
             if variable.ndim == 1 and variable.dtype.kind in "iuf"
         ]
     )
-    if found is None or found[0].dimension == found[1].dimension:
+    if pair is None or pair[0].dimension == pair[1].dimension:
         raise RasterSARError(
             "The stack has no x and y (or longitude and latitude) coordinates, so north is "
             "unknown. Add them with stack.assign_coords, or use rastersar.load."
         )
-    return found
+    return pair
 
 
 def _bounds(dataset: xr.Dataset, axis: xr.Variable) -> Any:

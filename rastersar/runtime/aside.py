@@ -54,8 +54,8 @@ def aside(work: Callable[..., T], *arguments: Any) -> Callable[[], T]:
     started = submit((work, arguments)) if submit else None
 
     def result() -> T:
-        found: list[T] = started.result() if started and not started.exception() else []
-        return found[0] if found else work(*arguments)
+        results: list[T] = started.result() if started and not started.exception() else []
+        return results[0] if results else work(*arguments)
 
     return result
 

@@ -86,8 +86,8 @@ def run(replications: int, seed: int = 0, jobs: int | None = None) -> Study:
     rows, recovery = [], {}
     for setting, parts in batches.items():
         results = dict(zip(FITS, np.concatenate(parts).swapaxes(0, 1), strict=True))
-        for fit, found in results.items():
-            recovery[setting, fit] = (found[:, 1:] > 0).mean(axis=0)
+        for fit, estimates in results.items():
+            recovery[setting, fit] = (estimates[:, 1:] > 0).mean(axis=0)
         for r in SAMPLES:
             fits = {"two-step": r, "likelihood/bic": "bic", "likelihood/aic": "aic"}
             rows += [
@@ -129,11 +129,11 @@ def _replicate(task: tuple[Setting, int, range]) -> Floats:
     return results
 
 
-def _figures(setting: Setting, found: Floats) -> dict[str, float]:
+def _figures(setting: Setting, estimates: Floats) -> dict[str, float]:
     """The means over replications, each with its Monte Carlo standard error."""
-    truth, weights = vector_of(setting.stencil()), found[:, 1:]
+    truth, weights = vector_of(setting.stencil()), estimates[:, 1:]
     each = (
-        np.abs(found[:, 0] - 1),
+        np.abs(estimates[:, 0] - 1),
         np.abs(weights - truth).mean(axis=1),
         (weights[:, truth == 0] == 0).mean(axis=1),
         (weights[:, truth > 0] > 0).mean(axis=1),

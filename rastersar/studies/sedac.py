@@ -89,13 +89,13 @@ def find_layers(folder: Path | None, named: Mapping[str, str]) -> dict[str, str]
     candidates = list(_candidates(folder)) if folder and len(named) < len(PRODUCTS) else []
     layers, problems = {}, []
     for name, product in PRODUCTS.items():
-        found = [named[name]] if name in named else _choices(name, candidates)
-        if len(found) == 1:
-            layers[name] = found[0]
-        elif found:
+        choices = [named[name]] if name in named else _choices(name, candidates)
+        if len(choices) == 1:
+            layers[name] = choices[0]
+        elif choices:
             problems.append(
-                f"{name} is ambiguous: {'; '.join(found)}. The paper most likely used {product}, "
-                f"from {_SEARCH}. Pick one: --{name} {found[0]}"
+                f"{name} is ambiguous: {'; '.join(choices)}. The paper most likely used {product}, "
+                f"from {_SEARCH}. Pick one: --{name} {choices[0]}"
             )
         else:
             problems.append(
@@ -123,14 +123,14 @@ def _candidates(folder: Path) -> Iterator[_Candidate]:
 
 
 def _choices(name: str, candidates: list[_Candidate]) -> list[str]:
-    found = [candidate for candidate in candidates if candidate.product() == name]
-    found = [c for c in found if not ACE2_EXTRAS.search(c.name)]
-    unzipped = {candidate.name for candidate in found if not candidate.member}
-    found = [c for c in found if not (c.member and c.name in unzipped)]
-    found = [c for c in found if PurePosixPath(c.name).stem.lower() == name] or found
-    if len(found) > 1 and len(patterns := {_as_tiles(c) for c in found}) == 1:
+    matches = [candidate for candidate in candidates if candidate.product() == name]
+    matches = [c for c in matches if not ACE2_EXTRAS.search(c.name)]
+    unzipped = {candidate.name for candidate in matches if not candidate.member}
+    matches = [c for c in matches if not (c.member and c.name in unzipped)]
+    matches = [c for c in matches if PurePosixPath(c.name).stem.lower() == name] or matches
+    if len(matches) > 1 and len(patterns := {_as_tiles(c) for c in matches}) == 1:
         return list(patterns)
-    return [candidate.layer for candidate in found]
+    return [candidate.layer for candidate in matches]
 
 
 def _as_tiles(candidate: _Candidate) -> str:

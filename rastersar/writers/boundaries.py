@@ -23,17 +23,17 @@ def boundaries(grid: Grid) -> dict[str, Any]:
         return {}
     west, south, east, north = box
     kinds = ["states"] * (east - west <= _WIDEST_WITH_STATES) + ["countries", "coastlines"]
-    found = {}
+    by_kind = {}
     for kind in kinds:
         pieces = []
         for turn in (-360, 0, 360):
             lines = _cut(_world(kind), (west - turn - 1, south - 1, east - turn + 1, north + 1))
             pieces.append(shapely.transform(lines, lambda xy, turn=turn: xy + np.array([turn, 0])))
         lines = np.concatenate(pieces)
-        found[kind] = _cut(
+        by_kind[kind] = _cut(
             lines if grid.crs.is_geographic else _projected(lines, grid), grid.bounds
         )
-    return found
+    return by_kind
 
 
 @cache

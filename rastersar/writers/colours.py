@@ -27,9 +27,9 @@ class Scale:
         values = self.low + shares * (self.high - self.low)
         return list(zip(values.tolist(), _shades(self.colours, shares), strict=True))
 
-    def holds(self, found: Survey) -> bool:
+    def holds(self, survey: Survey) -> bool:
         """Would most of another raster be told apart on this scale?"""
-        values = found.preview[~np.isnan(found.preview)]
+        values = survey.preview[~np.isnan(survey.preview)]
         inside = np.count_nonzero((values >= self.low) & (values <= self.high))
         return bool(inside >= 0.8 * values.size)
 
@@ -40,15 +40,15 @@ def _shades(colours: str, places: np.ndarray) -> list[str]:
     return [matplotlib.colors.to_hex(shade) for shade in matplotlib.colormaps[colours](places)]
 
 
-def robust_scale(found: Survey, colours: str = SEQUENTIAL, diverging: bool = False) -> Scale:
+def robust_scale(survey: Survey, colours: str = SEQUENTIAL, diverging: bool = False) -> Scale:
     """From the 2nd to the 98th percentile, so that one city cannot swamp it.
 
     Zeros do not count towards the upper limit: counts and changes are often zero almost everywhere.
     A diverging scale holds 99% of the sizes.
     """
-    values = found.preview[~np.isnan(found.preview)]
+    values = survey.preview[~np.isnan(survey.preview)]
     if not values.size:
-        values = np.nan_to_num([found.low, found.high])
+        values = np.nan_to_num([survey.low, survey.high])
     others = values[values != 0] if values.any() else values
     if diverging:
         # A change dies away smoothly, through values that are zero for every purpose.
@@ -64,12 +64,12 @@ def robust_scale(found: Survey, colours: str = SEQUENTIAL, diverging: bool = Fal
     return Scale(colours, low, high if high > low else low + (abs(low) or 1.0))
 
 
-def scale_of(found: Survey, attrs: Mapping[str, str], colours: str) -> Scale:
+def scale_of(survey: Survey, attrs: Mapping[str, str], colours: str) -> Scale:
     """A layer of classes has its own colours, where its file gave any."""
     if not (legend := Legend.of(attrs)):
-        return robust_scale(found, colours)
-    codes = np.unique(found.preview[~np.isnan(found.preview)]).astype(int).tolist()
-    codes = sorted({*codes, *(code for code in legend.colours if found.step > 1)})
+        return robust_scale(survey, colours)
+    codes = np.unique(survey.preview[~np.isnan(survey.preview)]).astype(int).tolist()
+    codes = sorted({*codes, *(code for code in legend.colours if survey.step > 1)})
     count = 10 if len(codes) <= 10 else 20
     spare = _shades(f"tab{count}", np.arange(count))
     own = len(set(map(legend.colours.get, codes))) > 1
@@ -80,8 +80,8 @@ def scale_of(found: Survey, attrs: Mapping[str, str], colours: str) -> Scale:
     return Scale(colours, 0, 1, tuple(entries))
 
 
-def change_scale(found: Survey, colours: str = DIVERGING) -> Scale:
+def change_scale(survey: Survey, colours: str = DIVERGING) -> Scale:
     """It holds nearly all of the cells where a change is felt, however few they are."""
-    sizes = np.abs(np.nan_to_num(found.preview))
+    sizes = np.abs(np.nan_to_num(survey.preview))
     reach = float(np.percentile(sizes[sizes >= 0.03 * sizes.max()], 99.5)) or 1.0
     return Scale(colours, -reach, reach)

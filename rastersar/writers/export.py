@@ -45,6 +45,12 @@ def export(
 
     Parameters
     ----------
+    model
+        From `rastersar.fit` or `rastersar.load_model`.
+    stack
+        The model's layers, from `rastersar.load`: those of the fit, or of another area or date.
+    out
+        The folder to write. It must be new or empty, unless `overwrite` is set.
     overwrite
         Replace earlier results in `out`. Other files there, and the inputs, are never touched.
     comparison, scenario, local
@@ -77,7 +83,7 @@ def export(
     with recording() as said:
         layers = matched(model, stack)
         output.check()
-        found = results_of(model, layers)
+        results = results_of(model, layers)
     with output.writing() as folder:
         extras = []
         if comparison is not None:
@@ -87,7 +93,7 @@ def export(
         if local is not None:
             extras.append(local_chapter(model, local, folder))
         said += scenario.attrs.get("warnings", "").splitlines() if scenario is not None else []
-        write_results(found, folder, extras, python_call(model), said)
+        write_results(results, folder, extras, python_call(model), said)
     return Path(out)
 
 
@@ -100,7 +106,7 @@ def files_behind(stack: xr.Dataset) -> list[Path]:
 
 @busy("Writing")
 def write_results(
-    found: Results,
+    outcome: Results,
     folder: Path,
     extras: Sequence[Chapter],
     command: str,
@@ -110,18 +116,18 @@ def write_results(
 
     `warnings` is read last, so it may still grow.
     """
-    model, stack = found.model, found.stack
+    model, stack = outcome.model, outcome.stack
     (folder / "model.json").write_text(to_json(model), "utf-8", "backslashreplace")
     if any("Extrapolation" in extra.groups for extra in extras):  # A scenario's includes this one.
-        found = replace(
-            found, rasters={k: v for k, v in found.rasters.items() if k != "extrapolation"}
+        outcome = replace(
+            outcome, rasters={k: v for k, v in outcome.rasters.items() if k != "extrapolation"}
         )
     write_csv(model.coefficients.reset_index(), folder / "coefficients.csv")
     write_csv(effects(model).reset_index(), folder / "effects.csv")
     orders = {"stencil.png": order_figure(model, folder / "stencil.png")}
     if model.covariates:
         orders["footprint.png"] = order_figure(Footprints(model), folder / "footprint.png")
-    results, figures = maps_chapter(found, folder)
+    results, figures = maps_chapter(outcome, folder)
     # What the user asked for in particular is what the map opens on.
     special = any(layer.visible for x in extras for layers in x.groups.values() for layer in layers)
     stencil = chapters.stencil_chapter(model, stack.grid, folder, visible=not special)
@@ -132,11 +138,11 @@ def write_results(
         groups[name] = [replace(layer, visible=layer.visible and not special) for layer in layers]
     write_project(heading(model), groups, stack.grid, folder / "project.qgz")
     sections = [section for extra in extras for section in extra.sections]
-    own = model_sections(model, found.applied)
-    if found.applied:
-        scores = [Section("Skill here", tables=[skill_table(found)])] if found.skill else []
+    own = model_sections(model, outcome.applied)
+    if outcome.applied:
+        scores = [Section("Skill here", tables=[skill_table(outcome)])] if outcome.skill else []
         sections += [*scores, *results.sections, *own]
     else:
         sections += [*own, *results.sections]
     said = chain(model.warnings, warnings)
-    write_report(opening_of(found), said, sections, command, folder, orders | figures)
+    write_report(opening_of(outcome), said, sections, command, folder, orders | figures)

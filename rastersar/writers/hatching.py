@@ -41,8 +41,8 @@ def hatching(sheet: Sheet, folder: Path) -> tuple[Callable[[Any], None] | None, 
 def polygons_of(sheet: Sheet, cells: Mask) -> list[Any]:
     """Of cells of the sheet's preview."""
     place = sheet.grid.transform * Affine.scale(sheet.survey.step)
-    found = features.shapes(cells.astype(np.uint8), cells, transform=place)
-    return [shapely.geometry.polygon.orient(shapely.geometry.shape(p)) for p, _ in found]
+    shapes = features.shapes(cells.astype(np.uint8), cells, transform=place)
+    return [shapely.geometry.polygon.orient(shapely.geometry.shape(p)) for p, _ in shapes]
 
 
 def _draw(polygons: list[Any], grid: Grid, ax: Any) -> None:

@@ -29,10 +29,10 @@ _COVARIATES_MAPPED = 12
 _SMALL = 250_000  # Cells.
 
 
-def maps_chapter(found: Results, folder: Path) -> tuple[Chapter, dict[str, Order]]:
+def maps_chapter(outcome: Results, folder: Path) -> tuple[Chapter, dict[str, Order]]:
     """The sections are the maps, any dates, then the inputs."""
-    shown, by_date = date_section(found, folder)
-    model, (inputs, sheets) = found.model, _sheets(found, shown)
+    shown, by_date = date_section(outcome, folder)
+    model, (inputs, sheets) = outcome.model, _sheets(outcome, shown)
     scales, results = _scales(model, inputs, sheets), {sheet.name: sheet for sheet in sheets}
     beyond = results.get("extrapolation")
     overlay, hatched = hatching(beyond, folder) if beyond else (None, [])
@@ -59,8 +59,8 @@ def maps_chapter(found: Results, folder: Path) -> tuple[Chapter, dict[str, Order
         for group, members in (("Results", sheets), ("Inputs", inputs))
     }
     groups["Results"][:0] = hatched
-    maps = Section("Maps", list(_remarks(found, has_gaps, bool(hatched))), figures=["maps.png"])
-    sections = [maps, *by_date, input_section(found.stack.given(), ["inputs.png"])]
+    maps = Section("Maps", list(_remarks(outcome, has_gaps, bool(hatched))), figures=["maps.png"])
+    sections = [maps, *by_date, input_section(outcome.stack.given(), ["inputs.png"])]
     return Chapter(groups, sections), orders
 
 
@@ -85,10 +85,10 @@ def _entries(stack: Stack) -> list[tuple[str, str, Raster, Mapping[str, str]]]:
     ]
 
 
-def _remarks(found: Results, has_gaps: bool, hatched: bool) -> Iterator[str]:
-    model = found.model
-    if found.skill and model.covariates:
-        ours, plain = (found.skill[key] for key in ("predicted_r2", "ols_r2"))
+def _remarks(results: Results, has_gaps: bool, hatched: bool) -> Iterator[str]:
+    model = results.model
+    if results.skill and model.covariates:
+        ours, plain = (results.skill[key] for key in ("predicted_r2", "ols_r2"))
         yield with_fixed_effects(
             model,
             f"The predicted map, from the covariates alone, has an R2 of {ours:.2f} against the "
@@ -98,13 +98,13 @@ def _remarks(found: Results, has_gaps: bool, hatched: bool) -> Iterator[str]:
         yield CAPTION
     if has_gaps:
         yield "The filled map keeps every observed cell, and predicts only in the gaps."
-    if model.c > 0.95 and spreads(model) and "predicted" in found.rasters:
+    if model.c > 0.95 and spreads(model) and "predicted" in results.rasters:
         yield (
             "With c this near 1, the predicted map magnifies any broad misfit of the covariates up "
             f"to {1 / (1 - model.c):,.0f} times. Where the response is observed, trust the "
             "fitted map."
         )
-    if any(kind.endswith("_median") for kind in found.rasters):
+    if any(kind.endswith("_median") for kind in results.rasters):
         yield (
             f"{model.response} was fitted as a logarithm. The files that end in _median are in its "
             "original units. They hold medians, which lie below the means, so their sum "
@@ -113,9 +113,9 @@ def _remarks(found: Results, has_gaps: bool, hatched: bool) -> Iterator[str]:
     yield "Colour scales leave out the extremes, as their pointed ends show."
 
 
-def _sheets(found: Results, shown: int) -> tuple[list[Sheet], list[Sheet]]:
-    model, stack = found.model, found.stack.given()
-    entries = _entries(stack) + [(kind, kind, *pair) for kind, pair in found.rasters.items()]
+def _sheets(outcome: Results, shown: int) -> tuple[list[Sheet], list[Sheet]]:
+    model, stack = outcome.model, outcome.stack.given()
+    entries = _entries(stack) + [(kind, kind, *pair) for kind, pair in outcome.rasters.items()]
     sheets = make_sheets(stack.grid, entries, stack.dates, shown)
     inputs, results = sheets[: len(stack.rasters)], sheets[len(stack.rasters) :]
     if inputs[0].name == model.response:  # Results are no more precise than it is.

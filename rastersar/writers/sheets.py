@@ -91,12 +91,12 @@ def make_sheets(
         Sheet(
             *entry,
             grid,
-            found,
-            "float32" if found.exact_in_float32 else "float64",
+            surveyed,
+            "float32" if surveyed.exact_in_float32 else "float64",
             dates if entry[2].ndim == 3 else None,
             shown,
         )
-        for entry, found in zip(entries, surveys, strict=True)
+        for entry, surveyed in zip(entries, surveys, strict=True)
     ]
 
 

@@ -36,30 +36,30 @@ FILES = (
 
 @busy("Writing")
 def write_transport(
-    found: xr.Dataset, stack: Stack, folder: Path, command: str, warnings: Sequence[str]
+    result: xr.Dataset, stack: Stack, folder: Path, command: str, warnings: Sequence[str]
 ) -> None:
     assert stack.dates
-    name, grid = found.attrs["response"], stack.grid
+    name, grid = result.attrs["response"], stack.grid
     title = f"Transport of {name}"
-    write_dataset(found, folder / "transport.nc", title)
+    write_dataset(result, folder / "transport.nc", title)
     attrs = stack.attrs[name] | {"long_name": f"{name} on {stack.dates.labels[-1]}"}
     last = on_date(stack.rasters[name], len(stack.dates) - 1)
     [latest] = make_sheets(grid, [(name, "latest", last, attrs)])
-    [ahead] = result_sheets(found, {"forecast": "forecast"})
+    [ahead] = result_sheets(result, {"forecast": "forecast"})
     write_rasters([latest, ahead], folder, None, {})
-    scale, arrows = robust_scale(latest.survey), drift_arrows(found, grid, stretch(grid))
+    scale, arrows = robust_scale(latest.survey), drift_arrows(result, grid, stretch(grid))
     panels = [panel_of(sheet, scale, name) for sheet in (latest, ahead)]
     write_maps(panels, folder / "forecast.png")
     over = replace(panels[0], title=f"Drift, over {latest.title}")
     write_maps([replace(over, overlay=partial(_draw, arrows, grid))], folder / "drift.png")
-    side = min(3.6 + 0.4 * found.attrs["radius"], 7.5)
+    side = min(3.6 + 0.4 * result.attrs["radius"], 7.5)
     with saved_figure(folder / "stencil.png", side + 1.8, side + 1.2) as figure:
         width, height = figure.get_size_inches()
         ax = figure.add_axes((0.85 / width, 0.7 / height, side / width, side / height))
-        weights = found["weights"].values
+        weights = result["weights"].values
         draw_step_kernel(ax, weights, drift_of(weights), grid)
     # QGIS shows degrees unstretched.
-    drift, borders = arrow_vectors(drift_arrows(found, grid, 1.0), grid), boundary_vector(grid)
+    drift, borders = arrow_vectors(drift_arrows(result, grid, 1.0), grid), boundary_vector(grid)
     drift = drift if len(arrows.table) else drift[:1]
     write_vectors([*drift, borders], folder)
     groups = {
@@ -68,8 +68,8 @@ def write_transport(
         "Maps": [styled_raster(s, scale, folder, s is latest) for s in (ahead, latest)],
     }
     write_project(title, groups, grid, folder / "project.qgz")
-    opening = Opening(title, f"Estimated on {stack}", drift_finding(found.attrs))
-    write_report(opening, warnings, _sections(found, stack), command, folder)
+    opening = Opening(title, f"Estimated on {stack}", drift_finding(result.attrs))
+    write_report(opening, warnings, _sections(result, stack), command, folder)
 
 
 def _draw(arrows: Arrows, grid: Grid, ax: Axes) -> None:
@@ -83,7 +83,7 @@ def _draw(arrows: Arrows, grid: Grid, ax: Axes) -> None:
         )
 
 
-def _sections(found: xr.Dataset, stack: Stack) -> list[Section]:
+def _sections(result: xr.Dataset, stack: Stack) -> list[Section]:
     arrows = (
         "An arrow points the way that patterns move, and its length follows their speed. There is "
         "none where the steps do not agree on a direction, nor along the edges. About one window "
@@ -99,7 +99,7 @@ def _sections(found: xr.Dataset, stack: Stack) -> list[Section]:
         "stay as it is, and what enters from beyond the edges is unknown."
     )
     return [
-        Section("Drift", [CAVEAT, arrows], [drift_table(found.attrs)], ["drift.png"]),
+        Section("Drift", [CAVEAT, arrows], [drift_table(result.attrs)], ["drift.png"]),
         Section("Stencil", [weights], figures=["stencil.png"]),
         Section("Forecast", [ahead], figures=["forecast.png"]),
         input_section(stack, []),

@@ -28,7 +28,7 @@ def test_multigrid_solve_equals_a_direct_one(weights, c):
     source = np.random.default_rng(0).normal(size=cells.shape)
     system = sparse.csc_array(sparse.eye_array(cells.sum()) - stencil.to_sparse(cells))
     expected = linalg.spsolve(system, source[cells])
-    found = solvers.Spread(kernel_of(stencil), cells).solve(source)[cells]
+    found = solvers.LagSolver(kernel_of(stencil), cells).solve(source)[cells]
     np.testing.assert_allclose(found, expected, atol=1e-6 * np.abs(expected).max())
 
 

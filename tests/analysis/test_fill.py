@@ -4,7 +4,7 @@ from scipy import ndimage
 
 import rastersar
 from benchmarks import fills
-from rastersar.fitters.gapfill.kriging import covariances, left_out_errors, spectrum
+from rastersar.fitters.gapfill.kriging import covariances, leave_one_out_errors, spectrum
 from rastersar.fitters.gapfill.sequential import fill_field
 
 WHITENING = np.array([[0, -0.1, -0.15], [-0.2, 1, -0.3], [0, -0.2, 0]])
@@ -41,7 +41,7 @@ def test_left_out_errors_at_an_edge_equal_dense_kriging(field):
     precision = np.linalg.inv(covariance)
     expected = (precision @ values.ravel() / np.diag(precision)).reshape(values.shape)
     cells = np.argwhere(np.ones(values.shape))
-    found = left_out_errors(values, 0 * values, cells, WHITENING).reshape(values.shape)
+    found = leave_one_out_errors(values, 0 * values, cells, WHITENING).reshape(values.shape)
     np.testing.assert_allclose(found, expected, atol=0.03)
 
 

@@ -5,7 +5,7 @@ from scipy import optimize
 import rastersar
 from benchmarks import experiments
 from benchmarks.experiments import STENCILS
-from rastersar.algebra.spectral import fine_enough, log_determinant
+from rastersar.algebra.spectral import adequate_frequencies, log_determinant
 from rastersar.core.stencil import vector_of
 
 
@@ -19,16 +19,18 @@ def spectrum(weights, size):
 def test_log_determinant_equals_a_plain_mean_over_many_frequencies(c):
     weights = {offset: weight * c / 0.9 for offset, weight in STENCILS[6].items()}
     vector = vector_of(rastersar.Stencil(weights, 3)).copy()
-    value = log_determinant(vector, fine_enough(vector, 1e-6))[0]
+    value = log_determinant(vector, adequate_frequencies(vector, 1e-6))[0]
     assert value == pytest.approx(spectrum(weights, 1500), abs=1e-7)
 
 
 def test_gradient_and_hessian_equal_finite_differences():
     vector = np.random.default_rng(0).dirichlet(np.ones(24)) * 0.9
-    waves = fine_enough(vector, 1e-9)
-    _, gradient, hessian = log_determinant(vector, waves)
+    frequency_grid = adequate_frequencies(vector, 1e-9)
+    _, gradient, hessian = log_determinant(vector, frequency_grid)
     for order, exact in enumerate((gradient, hessian)):
-        numeric = optimize.approx_fprime(vector, lambda w, o=order: log_determinant(w, waves)[o])
+        numeric = optimize.approx_fprime(
+            vector, lambda w, o=order: log_determinant(w, frequency_grid)[o]
+        )
         np.testing.assert_allclose(exact, numeric, atol=1e-5)
 
 

@@ -15,8 +15,8 @@ from rastersar.core.stencil import contiguity
 from rastersar.core.tiles import Tiles
 from rastersar.fitters.likelihood.estimator import search
 from rastersar.fitters.likelihood.moments import Layout, block_moments
-from rastersar.fitters.likelihood.multistart import find_peaks
-from rastersar.fitters.likelihood.profile import Spot, Surface, Terms
+from rastersar.fitters.likelihood.multistart import find_local_maxima
+from rastersar.fitters.likelihood.profile import ProfileLikelihood, SpatialParameters, Terms
 from rastersar.fitters.problem import pose
 
 
@@ -50,55 +50,67 @@ def test_isotropic_smooth_field_gets_no_lopsided_stencil_in_any_replicate_or_win
 
 
 def test_general_ends_no_lower_than_each_simpler_form_and_smaller_radius(real_set):
-    data = moments_of(real_set("haze"), "general").partialled()
-    peaks = find_peaks(data, Terms.of("general", 3))
-    best = peaks.of[Terms.of("general", 3)][0]
+    data = moments_of(real_set("haze"), "general").partial_covariance()
+    maxima = find_local_maxima(data, Terms.of("general", 3))
+    best = maxima.of[Terms.of("general", 3)][0]
     for form in ("lag", "error", "durbin"):
-        simpler = find_peaks(data, Terms.of(form, 3)).of[Terms.of(form, 3)][0]
-        assert best.value <= peaks.surface.measured(simpler).value
+        simpler = find_local_maxima(data, Terms.of(form, 3)).of[Terms.of(form, 3)][0]
+        assert best.value <= maxima.likelihood.evaluated(simpler).value
     near, rng = contiguity("queen", 3) > 0, np.random.default_rng(0)
     for _ in range(5):
         start = np.zeros(48)
         start[near] = 0.9 * rng.dirichlet(np.ones(8))
-        assert best.value <= peaks.surface.climb(Spot.at(best.terms, start), near).value
+        assert (
+            best.value
+            <= maxima.likelihood.maximise(SpatialParameters.at(best.terms, start), near).value
+        )
 
 
 def test_replicate_whose_starts_are_all_poor_still_reaches_rook():
     moments = moments_of(forms.smooth_field(0), "lag")
     best = search(moments, FitOptions())
-    poor = Spot.at(best.spot.terms, np.eye(48)[0] * 0.5)
-    _, spot = replace(best, starts=[poor]).again(moments.partialled())
-    assert spot.value == pytest.approx(best.spot.value, abs=1e-3)
+    poor = SpatialParameters.at(best.spatial.terms, np.eye(48)[0] * 0.5)
+    _, spatial = replace(best, starts=[poor]).refit(moments.partial_covariance())
+    assert spatial.value == pytest.approx(best.spatial.value, abs=1e-3)
 
 
 def test_loss_is_the_likelihood_written_out_plainly_and_has_its_derivatives():
     stack = forms.draw("general", "smooth", 40, 0)
-    data = moments_of(stack, "general", 1).partialled()
-    surface, terms = Surface(data, frequencies(1, 128), 1e-13), Terms(("gb", "g"), True)
+    data = moments_of(stack, "general", 1).partial_covariance()
+    likelihood, terms = (
+        ProfileLikelihood(data, frequencies(1, 128), 1e-13),
+        Terms(("gb", "g"), True),
+    )
     weights, (across, down) = np.random.default_rng(0).dirichlet(np.ones(8)) * 0.8, (0.4, -0.3)
-    spot = Spot.at(terms, weights, (across, down))
+    spatial = SpatialParameters.at(terms, weights, (across, down))
 
-    def waves(omega_east, omega_north):
+    def frequency_grid(omega_east, omega_north):
         steps = rastersar.Stencil.queen(0.5).weights.stack(at=("north", "east")).at.values
         steps = [(north, east) for north, east in steps if north or east]
-        pairs = zip(steps, weights, strict=True)
-        return 1 - sum(w * np.exp(1j * (e * omega_east + n * omega_north)) for (n, e), w in pairs)
+        error_weights = zip(steps, weights, strict=True)
+        return 1 - sum(
+            w * np.exp(1j * (e * omega_east + n * omega_north)) for (n, e), w in error_weights
+        )
 
     def filtered(layer, *gains):
         return np.fft.ifft2(np.fft.fft2(layer) * np.prod(gains, axis=0)).real[2:-2, 2:-2].ravel()
 
     omega = 2 * np.pi * np.fft.fftfreq(40)
-    a, m = waves(omega, -omega[:, None]), 1 - across * np.cos(omega) - down * np.cos(omega[:, None])
+    a, m = (
+        frequency_grid(omega, -omega[:, None]),
+        1 - across * np.cos(omega) - down * np.cos(omega[:, None]),
+    )
     y, x1, x2 = (layer.values / layer.values.std() for layer in stack.values())
     design = np.column_stack(
         [np.ones(36**2), filtered(x1, a, m), filtered(x1, m), filtered(x2, a, m)]
     )
     squares = np.linalg.lstsq(design, filtered(y, a, m))[1][0]
     expected = np.log(squares / 36**2) / 2 - np.log(np.abs(a * m)).mean()
-    at = surface.slope(spot)
+    at = likelihood.derivatives(spatial)
     assert at.value == pytest.approx(expected, abs=1e-6)
     for name, exact in (("value", at.gradient), ("gradient", at.hessian)):
         numeric = optimize.approx_fprime(
-            spot.point, lambda x, name=name: getattr(surface.slope(Spot(terms, x)), name)
+            spatial.point,
+            lambda x, name=name: getattr(likelihood.derivatives(SpatialParameters(terms, x)), name),
         )
         np.testing.assert_allclose(exact, numeric, atol=1e-4)

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from rastersar.fitters.footprints.convolution import carried_on, persistence_of
+from rastersar.fitters.footprints.convolution import extrapolated, persistence_of
 from rastersar.fitters.footprints.plumes import Ground, plume_kernels, window_of
-from rastersar.fitters.footprints.sampler import SLOTS, Evidence, sample
+from rastersar.fitters.footprints.sampler import SLOTS, MarginalLikelihood, sample
 from rastersar.fitters.footprints.variogram import fit_variogram
 from rastersar.fitters.footprints.vecchia import Ordering, innovations
 
@@ -77,7 +77,7 @@ def test_sampler_agrees_with_weighted_draws_from_the_prior():
         totals.append(amplitudes.sum(axis=1))
     parts = np.zeros(1), gram[None], scores[None], np.log(shapes), np.log(counts), scales, 1.0
     random = rng.random((20_000, SLOTS, 3)), rng.normal(size=(20_000, SLOTS, SLOTS))
-    drawn = sample(Evidence(*parts), 1.0, *random)[2].sum(axis=1)
+    drawn = sample(MarginalLikelihood(*parts), 1.0, *random)[2].sum(axis=1)
     assert drawn.mean() == pytest.approx(np.average(totals, weights=weights), abs=0.02)
     assert np.mean(drawn == 0) == pytest.approx(weights[0].sum() / np.sum(weights), abs=0.01)
 
@@ -87,5 +87,5 @@ def test_terrain_goes_on_beyond_an_edge_and_a_point_source_does_not():
     point[20, -1] = 39
     for values, expected in ((slope, 39), (point, 0)):
         wide = np.pad(values, 5, constant_values=np.nan)
-        carried = carried_on(wide, values.mean(), persistence_of([values]))
+        carried = extrapolated(wide, values.mean(), persistence_of([values]))
         assert carried[25, 45] == pytest.approx(expected, abs=2)

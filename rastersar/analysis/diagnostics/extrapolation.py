@@ -30,12 +30,12 @@ def outside(model: Model, stack: Stack) -> Raster:
     return stack.tiles(list(stack.rasters)).raster(work, 0, "Extrapolation")
 
 
-def warn_of_outside(model: Model, stack: Stack) -> None:
-    for doubt in outside_doubts(model, stack):
-        warn(doubt)
+def warn_of_extrapolation(model: Model, stack: Stack) -> None:
+    for warning in extrapolation_warnings(model, stack):
+        warn(warning)
 
 
-def outside_doubts(model: Model, stack: Stack, changed: bool = False) -> Iterator[str]:
+def extrapolation_warnings(model: Model, stack: Stack, changed: bool = False) -> Iterator[str]:
     """For each covariate that oversteps far or often, or at all in a scenario's `changed` cells."""
     if not model.covariates:
         return

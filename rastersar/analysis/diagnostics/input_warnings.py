@@ -16,7 +16,7 @@ _MANY = 0.2  # Of the cells that the other layers have.
 _FEW_PLACES, _SMALL = 3, 0.02  # How many, and their share of the area.
 
 
-def input_doubts(stack: Stack, names: Sequence[str], problem: Problem) -> Iterator[str]:
+def input_warnings(stack: Stack, names: Sequence[str], problem: Problem) -> Iterator[str]:
     """`problem` has the layers `names` as they were given, with any fixed effects still in."""
     low, high = problem.ranges[0]
     mean, sd = problem.scaling.mean[0], problem.scaling.sd[0]
@@ -39,7 +39,7 @@ def input_doubts(stack: Stack, names: Sequence[str], problem: Problem) -> Iterat
             )
 
 
-def doubts_of_few_places(
+def few_places_warnings(
     footprints: Mapping[str, Footprint], names: Sequence[str], problem: Problem
 ) -> Iterator[str]:
     """One place may show a plume, but it cannot show that there is none."""

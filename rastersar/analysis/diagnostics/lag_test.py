@@ -1,8 +1,8 @@
 """Do the covariates spread as the errors do, which the lag form assumes?
 
 A local effect g adds -W X g to the equation. So the test offers W X as further covariates, lets
-the selected weights adapt, and takes the likelihood ratio. One pass over the data with a few
-columns gives it.
+the selected weights adapt, and takes the likelihood ratio: the lag form against the spatial Durbin
+model (LeSage and Pace 2009). One pass over the data with a few columns gives it.
 """
 
 from functools import partial
@@ -11,14 +11,19 @@ import numpy as np
 from scipy.special import chdtrc
 
 from rastersar.algebra.lag import correlate
-from rastersar.algebra.spectral import fine_enough
+from rastersar.algebra.spectral import adequate_frequencies
 from rastersar.core.arrays import Floats, Ints, Mask, present, trim
 from rastersar.core.options import MIN_SAMPLE
 from rastersar.core.stencil import contiguity, radius_of, to_kernel
 from rastersar.fitters.cross_products import Parts, block_products
-from rastersar.fitters.likelihood.moments import Layout, Partialled, summed
+from rastersar.fitters.likelihood.moments import Layout, PartialCovariance, summed
 from rastersar.fitters.likelihood.multistart import ENOUGH
-from rastersar.fitters.likelihood.profile import Spot, Surface, Terms, window_spots
+from rastersar.fitters.likelihood.profile import (
+    ProfileLikelihood,
+    SpatialParameters,
+    Terms,
+    window_positions,
+)
 from rastersar.fitters.panels.within import Rows, sweep_out_effects
 from rastersar.fitters.problem import Problem, Scaling
 
@@ -32,8 +37,8 @@ def lag_test(problem: Problem, weights: Floats, kind: str) -> dict[str, float]:
     if not weights.any():
         return {}
     layout = Layout(radius, 2 * count)
-    spots = np.sort(np.append(window_spots(layout)[weights > 0], layout.side**2 // 2))
-    used = np.r_[: layout.lead, layout.lead + spots]
+    positions = np.sort(np.append(window_positions(layout)[weights > 0], layout.side**2 // 2))
+    used = np.r_[: layout.lead, layout.lead + positions]
     rows_of = partial(_rows, problem.scaling, weights / weights.sum())
     places = layout.places()[used[1:] - 1]
     tiles = problem.tiles.map(partial(_tile, rows_of, places), radius, "Testing the lag form")
@@ -45,13 +50,18 @@ def lag_test(problem: Problem, weights: Floats, kind: str) -> dict[str, float]:
         return {}
 
     keep = np.r_[: count + 1, layout.lead : layout.columns]
-    null = Partialled.of(total[np.ix_(keep, keep)], Layout(radius, count), share)
+    null = PartialCovariance.of(total[np.ix_(keep, keep)], Layout(radius, count), share)
     shape = np.empty(0) if kind == "estimated" else contiguity(kind, radius)
-    waves, spot = fine_enough(weights, 1e-3, 128), Spot.at(Terms(()), weights)
+    frequency_grid, spatial = (
+        adequate_frequencies(weights, 1e-3, 128),
+        SpatialParameters.at(Terms(()), weights),
+    )
     losses = []
-    for data in (null, Partialled.of(total, layout, share)):
-        spot = Surface(data, waves, ENOUGH / data.cells, shape).climb(spot, weights > 0)
-        losses.append(spot.value)
+    for data in (null, PartialCovariance.of(total, layout, share)):
+        spatial = ProfileLikelihood(data, frequency_grid, ENOUGH / data.cells, shape).maximise(
+            spatial, weights > 0
+        )
+        losses.append(spatial.value)
     ratio = 2 * null.cells * max(losses[0] - losses[1], 0)
     p_value = float(chdtrc(count, ratio))
     return {"lag_test_p": p_value, "lag_rejected": int(p_value < _LEVEL)}

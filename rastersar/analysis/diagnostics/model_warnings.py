@@ -20,11 +20,11 @@ _DEPENDENT = 0.2  # Moran's I.
 _PLAINLY_WORSE = -0.002  # An R2. Covariates without any effect may leave it a hair under 0.
 
 
-def doubts(model: Model, correlation: Floats, upsampled: bool) -> Iterator[str]:
+def fit_warnings(model: Model, correlation: Floats, upsampled: bool) -> Iterator[str]:
     """The gravest first. `correlation` is between the layers."""
     yield from _of_the_form(model)
     if not describes_only_errors(model):  # No answer then rests on it.
-        yield from stencil_doubts(model)
+        yield from stencil_warnings(model)
     yield from _of_collinearity(model, correlation[1:, 1:])
     yield from _of_the_response(model, upsampled)
 
@@ -49,8 +49,8 @@ def _of_the_form(model: Model) -> Iterator[str]:
                 else "Add covariates that explain the broad pattern, or use a coarser --resolution."
             )
         )
-    if doubt := poor_map(model, model.diagnostics):
-        yield doubt
+    if warning := poor_map(model, model.diagnostics):
+        yield warning
     if (strength := model.diagnostics.get("first_step_strength", 1)) < _WEAK_FIRST_STEP:
         yield (
             f"The covariates are weak instruments: their neighbouring values explain only "
@@ -75,7 +75,7 @@ def poor_map(model: Model, skill: Mapping[str, float], elsewhere: bool = False) 
     )
 
 
-def stencil_doubts(model: Model) -> Iterator[str]:
+def stencil_warnings(model: Model) -> Iterator[str]:
     if _lopsided(model) and not only_axes(model) and (cause := against_direction(model)):
         yield direction_remark(model, cause)
     if _unsettled(model):

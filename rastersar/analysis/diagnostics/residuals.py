@@ -19,13 +19,13 @@ _LINES = 100  # Rows, and columns, that are searched for signs of upsampling.
 @dataclass(frozen=True)
 class Residuals:
     rmse: float  # In the units of the response.
-    morans_i: float  # With row-normalised queen weights.
+    morans_i: float  # That of Moran (1950), with row-normalised queen weights.
     upsampled: bool
 
 
-def examine(equation: Equation, tiles: Tiles) -> Residuals:
+def residual_diagnostics(equation: Equation, tiles: Tiles) -> Residuals:
     halo = equation.reach + 1
-    work = partial(_examine_tile, equation, halo, tiles.shape[0])
+    work = partial(_of_tile, equation, halo, tiles.shape[0])
     sums, across, down = zip(*tiles.map(work, halo, "Checking the residuals"), strict=True)
     count, total, squares, linked, own, lagged, products = np.sum(sums, axis=0)
     mean = total / count
@@ -39,7 +39,7 @@ def examine(equation: Equation, tiles: Tiles) -> Residuals:
     )
 
 
-def _examine_tile(
+def _of_tile(
     equation: Equation, halo: int, height: int, tile: Floats, rows: range
 ) -> tuple[Floats, Floats, Floats]:
     around = trim(tile[0] - equation.fitted(tile), halo - 1)

@@ -1,4 +1,4 @@
-"""How a model's maps hold up in the area that it is applied to."""
+"""The skill of the predicted map, in the area of the fit or in another, and its warnings."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -10,8 +10,8 @@ from rastersar.core.arrays import Floats, Raster, present
 from rastersar.core.stack import Stack
 from rastersar.core.tiles import Tiles
 from rastersar.errors import warn
+from rastersar.model.effect_sizes import is_signed
 from rastersar.model.result import Model
-from rastersar.model.rise import is_signed
 
 _NOTABLE = 0.01
 
@@ -47,10 +47,10 @@ def _sums(mean: Floats, sd: Floats, tile: Floats, rows: range) -> tuple[Floats, 
     return table.T @ table, float(values[0].min(initial=np.inf)), int((predicted < 0).sum())
 
 
-def map_doubts(model: Model, skill: dict[str, float], applied: bool) -> Iterator[str]:
+def map_warnings(model: Model, skill: dict[str, float], applied: bool) -> Iterator[str]:
     """Without a response to score against, a poor map at home speaks against this one."""
-    if doubt := poor_map(model, skill or model.diagnostics, bool(skill) and applied):
-        yield doubt
+    if warning := poor_map(model, skill or model.diagnostics, bool(skill) and applied):
+        yield warning
     if skill and skill["least"] >= 0 and not is_signed(model) and skill["negative"] > _NOTABLE:
         yield (
             f"The predicted map is negative in {skill['negative']:.0%} of the cells, though "
@@ -60,8 +60,8 @@ def map_doubts(model: Model, skill: dict[str, float], applied: bool) -> Iterator
 
 def warn_of_map(model: Model, stack: Stack, predicted: Raster) -> None:
     skill, applied = skill_here(model, stack, predicted), not stack.grid.same_cells(model.grid)
-    for doubt in map_doubts(model, skill, applied):
-        warn(doubt)
+    for warning in map_warnings(model, skill, applied):
+        warn(warning)
 
 
 def least_squares_r2(correlation: Floats) -> float:

@@ -1,18 +1,18 @@
-"""Direct, indirect and total effects of the covariates."""
+"""Direct, indirect and total effects of the covariates: the impacts of LeSage and Pace (2009)."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from rastersar.algebra.spectral import echo, fine_enough
+from rastersar.algebra.spectral import adequate_frequencies, direct_multiplier
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats
 from rastersar.core.parameters import Parameters
+from rastersar.model.effect_sizes import is_logged
 from rastersar.model.estimates import EFFECTS, Value
 from rastersar.model.fitted import require_model
 from rastersar.model.result import Model
-from rastersar.model.rise import is_logged
 
 
 def effects(model: Model) -> pd.DataFrame:
@@ -20,10 +20,15 @@ def effects(model: Model) -> pd.DataFrame:
 
     The total effect, g + b / (1 - c), is that of a rise everywhere. The direct effect, g plus b
     times the mean over frequencies of 1 / (1 - w(omega)), is that of a rise in the cell itself,
-    with its echo from the neighbours. The indirect effect, or spillover, is the difference.
+    with the feedback from the neighbours. The indirect effect, or spillover, is the difference.
 
     For a covariate with a footprint, the total is the kernel's sum, and the direct effect its
     centre. If the verdict is `local`, the whole near field counts as direct.
+
+    Parameters
+    ----------
+    model
+        From `rastersar.fit` or `rastersar.load_model`.
 
     Returns
     -------
@@ -64,9 +69,12 @@ def effects(model: Model) -> pd.DataFrame:
 def compute_effects(names: Sequence[str], rows: Parameters) -> dict[str, dict[str, Value]]:
     """By covariate and kind. The first of `rows` is the estimate, and the others are replicates."""
     weights, spreading, local = rows.weights, rows.spreading, rows.local
-    waves = fine_enough(weights[0], 1e-6)
+    frequency_grid = adequate_frequencies(weights[0], 1e-6)
     own = np.array(
-        [echo(row, waves) if b.any() else 1 for row, b in zip(weights, spreading, strict=True)]
+        [
+            direct_multiplier(row, frequency_grid) if b.any() else 1
+            for row, b in zip(weights, spreading, strict=True)
+        ]
     )
     whole = 1 / (1 - rows.c)
     direct, indirect = local + spreading * own[:, None], spreading * (whole - own)[:, None]

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from rastersar.algebra.equation import Equation
-from rastersar.analysis.fitting.intercept import scored
+from rastersar.analysis.fitting.intercept import calibrated
 from rastersar.analysis.fitting.prepare import Prepared
 from rastersar.core.options import FitOptions
+from rastersar.fitters.footprints.decomposition import Decomposition, decompose, fit_rest
 from rastersar.fitters.footprints.plumes import Ground
-from rastersar.fitters.footprints.separation import Separation, fit_rest, separate
 from rastersar.fitters.footprints.surroundings import beyond_of
 from rastersar.fitters.problem import Estimate
 from rastersar.runtime.parallel import serial_blas
@@ -17,7 +17,7 @@ from rastersar.runtime.parallel import serial_blas
 class Estimated:
     """The footprints, and the `fit` of the stencil and all coefficients."""
 
-    parts: Separation
+    parts: Decomposition
     fit: Estimate
 
     @property
@@ -29,13 +29,13 @@ class Estimated:
 def estimate(prepared: Prepared, options: FitOptions) -> Estimated:
     parts = estimate_footprints(prepared, options)
     with serial_blas():
-        fit = scored(parts.rest, fit_rest(parts, options), bool(parts.footprints))
+        fit = calibrated(parts.rest, fit_rest(parts, options), bool(parts.footprints))
     return Estimated(parts, parts.whole(fit))
 
 
-def estimate_footprints(prepared: Prepared, options: FitOptions) -> Separation:
+def estimate_footprints(prepared: Prepared, options: FitOptions) -> Decomposition:
     """Those of the `auto` form, with the sources known beyond the area. Other forms have none."""
     stack, covariates = prepared.stack, prepared.names[1:]
     beyond = [beyond_of(stack, name) if options.form == "auto" else None for name in covariates]
     with serial_blas():
-        return separate(prepared.problem, beyond, Ground.of(stack.grid), options)
+        return decompose(prepared.problem, beyond, Ground.of(stack.grid), options)

@@ -56,7 +56,7 @@ def in_own_units(fit: Estimate, scaling: Scaling, covariates: Sequence[str]) -> 
         ),
         replicates=replicates,
         local=dict(zip(covariates, point.local.tolist(), strict=True)),
-        pairs=(across, down),
+        error_weights=(across, down),
     )
 
 
@@ -75,13 +75,13 @@ def _delta_method(standardised: Parameters, covariance: Floats, scaling: Scaling
 
 
 def with_footprints(
-    found: Estimates, footprints: Mapping[str, Footprint], ground: Ground
+    estimates: Estimates, footprints: Mapping[str, Footprint], ground: Ground
 ) -> Estimates:
     """A covariate that has one takes its effects and their intervals from its kernels."""
     effects = {name: by_kind(footprint.effects(ground)) for name, footprint in footprints.items()}
     return replace(
-        found,
-        slopes={**found.slopes, **{name: kinds["total"] for name, kinds in effects.items()}},
-        local={**found.local, **{n: kinds["direct"].estimate for n, kinds in effects.items()}},
-        effects={**found.effects, **effects},
+        estimates,
+        slopes={**estimates.slopes, **{name: kinds["total"] for name, kinds in effects.items()}},
+        local={**estimates.local, **{n: kinds["direct"].estimate for n, kinds in effects.items()}},
+        effects={**estimates.effects, **effects},
     )

@@ -3,16 +3,16 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from rastersar.analysis.diagnostics.input_warnings import doubts_of_few_places, input_doubts
+from rastersar.analysis.diagnostics.input_warnings import few_places_warnings, input_warnings
 from rastersar.analysis.diagnostics.lag_test import lag_test
 from rastersar.analysis.diagnostics.model_warnings import (
     against_direction,
     direction_remark,
-    doubts,
+    fit_warnings,
     only_axes,
-    stencil_doubts,
+    stencil_warnings,
 )
-from rastersar.analysis.diagnostics.residuals import examine
+from rastersar.analysis.diagnostics.residuals import residual_diagnostics
 from rastersar.analysis.diagnostics.skill import least_squares_r2
 from rastersar.analysis.fitting.estimate import Estimated
 from rastersar.analysis.fitting.fixed_effects import effects_through, panel_of
@@ -35,7 +35,7 @@ from rastersar.runtime.parallel import serial_blas
 def judge(prepared: Prepared, estimated: Estimated, options: FitOptions) -> Model:
     stack, names, problem = prepared.stack, prepared.names, prepared.problem
     fit = estimated.fit
-    residuals = examine(estimated.equation, estimated.parts.applied)
+    residuals = residual_diagnostics(estimated.equation, estimated.parts.applied)
     diagnostics = {
         "morans_i": residuals.morans_i,
         "share_of_cells": fit.cells / problem.cells,
@@ -49,9 +49,9 @@ def judge(prepared: Prepared, estimated: Estimated, options: FitOptions) -> Mode
     if options.weights == "estimated":
         model = _with_direction(model)
     warnings = (
-        *input_doubts(stack, names, prepared.raw),
-        *doubts_of_few_places(model.footprints, names, prepared.raw),
-        *doubts(model, problem.correlation, residuals.upsampled),
+        *input_warnings(stack, names, prepared.raw),
+        *few_places_warnings(model.footprints, names, prepared.raw),
+        *fit_warnings(model, problem.correlation, residuals.upsampled),
         *fit.warnings,
         *_absorbed(prepared.absorbed, options.fixed),
     )
@@ -117,7 +117,7 @@ def _with_direction(model: Model) -> Model:
     """With the verdict on the stencil's direction, and the notes that go with it."""
     cause = against_direction(model)
     notes = [direction_remark(model, cause)] if cause and only_axes(model) else []
-    notes += stencil_doubts(model) if describes_only_errors(model) else []
+    notes += stencil_warnings(model) if describes_only_errors(model) else []
     diagnostics = {**model.diagnostics, "direction_established": int(cause is None)}
     return replace(model, diagnostics=diagnostics, notes=(*model.notes, *notes))
 

@@ -2,7 +2,7 @@
 
 If it does, the likelihood's score for the weights is the same in every part of the area, apart
 from noise. The statistic is the spread of the score over compact parts. Its null distribution
-comes from parts of the same size that are made of blocks drawn from anywhere.
+comes from parts of the same size that are made of blocks drawn from anywhere (Lahiri 2003).
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ _BLOCKS_A_PART = 12
 
 def one_stencil_test(moments: Moments, whole: Optimum, options: FitOptions) -> float:
     """The p-value, given the fit to the `whole` area."""
-    weights = whole.spot.weights
+    weights = whole.spatial.weights
     offsets = np.flatnonzero((weights > 0) | (contiguity("queen", options.radius) > 0))
     fold = _fold(moments.layout, whole, offsets)
     blocks, covariates = fold.T @ moments.blocks @ fold, fold.shape[1] - len(offsets) - 2
@@ -47,16 +47,16 @@ def _fold(layout: Layout, whole: Optimum, offsets: Ints) -> Floats:
 
     The response is (I - M)(y - X g), and the covariates are the terms of the fit.
     """
-    spot, lead = whole.spot, np.eye(layout.columns, layout.lead).T
-    plain, lagged = filters(layout, spot)
-    factors = np.r_[1, -whole.surface.solve(spot).local][: layout.layers]
+    spatial, lead = whole.spatial, np.eye(layout.columns, layout.lead).T
+    plain, lagged = filters(layout, spatial)
+    factors = np.r_[1, -whole.likelihood.solve(spatial).local][: layout.layers]
     columns = [
         np.kron(np.eye(layout.layers)[layer], lagged if kind == LOCAL else plain)
-        for layer, role in enumerate(spot.terms.roles if layout.wide else (), 1)
+        for layer, role in enumerate(spatial.terms.roles if layout.wide else (), 1)
         for kind in role
     ]
     lags = [
-        smoothed(layout, spot, on_window(layout, row)) for row in np.eye(layout.offsets)[offsets]
+        smoothed(layout, spatial, on_window(layout, row)) for row in np.eye(layout.offsets)[offsets]
     ]
     columns += [np.kron(factors, window) for window in (plain, *lags)]
     return np.vstack([lead, np.pad(columns, ((0, 0), (layout.lead, 0)))]).T

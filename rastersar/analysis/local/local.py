@@ -51,14 +51,24 @@ def local(
 
     Parameters
     ----------
+    stack
+        From `rastersar.load`, or any Dataset on a regular grid.
+    response, covariates
+        Names of layers. By default all other layers are covariates.
     form
         As in `rastersar.fit`. "auto" estimates its footprints once, on the whole area, and the
         windows fit what those leave.
     window
         The side of a window in cells, rounded to a multiple of 5. It moves by a fifth of that.
         By default about a quarter of the area's side, and at least 30.
-    bootstrap
-        Replicates of the test, or 0 for no test. The other arguments are those of `rastersar.fit`.
+    radius
+        How many cells each stencil reaches.
+    criterion
+        Select offsets by "bic", or by "aic", which keeps more.
+    bootstrap, seed
+        Replicates of the test (0 for no test), and the seed of all random draws.
+    jobs
+        Threads; by default one for each core. The result does not depend on it.
 
     Returns
     -------
@@ -97,9 +107,11 @@ def local_stack(
         shape = -(-layers.grid.rows // side), -(-layers.grid.columns // side)
         with_data = block_moments(problem, Layout(0, problem.covariates), side).places
         whole = search(moments, options)
-        found = moving_stencils(moments, with_data, shape, whole.spot.terms, options)
-        directed = found.established[..., None] == 1
-        weights = np.where(directed, found.weights, (found.weights + found.weights[..., ::-1]) / 2)
+        stencils = moving_stencils(moments, with_data, shape, whole.spatial.terms, options)
+        directed = stencils.established[..., None] == 1
+        weights = np.where(
+            directed, stencils.weights, (stencils.weights + stencils.weights[..., ::-1]) / 2
+        )
         if np.isnan(weights).all():
             raise RasterSARError(
                 f"No window of {side * BLOCKS_ACROSS} cells across has enough complete "
@@ -119,7 +131,7 @@ def local_stack(
         key: {metadata.RESULT: key, "long_name": text} for key, text in _LONG_NAMES.items()
     }
     dataset = Stack(
-        grid, rasters | {"established": found.established, "cells": found.cells}, described
+        grid, rasters | {"established": stencils.established, "cells": stencils.cells}, described
     ).dataset()
     dataset["weights"] = ("offset", "y", "x"), np.moveaxis(weights, -1, 0)
     places = {"offset_east": ("offset", east), "offset_north": ("offset", north)}

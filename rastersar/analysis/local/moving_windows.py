@@ -7,7 +7,7 @@ import numpy as np
 from rastersar.core.arrays import Floats, Ints
 from rastersar.core.options import FitOptions
 from rastersar.fitters.likelihood.estimator import cells_needed, search
-from rastersar.fitters.likelihood.mirror_test import direction_evidence, tells_direction
+from rastersar.fitters.likelihood.mirror_test import direction_evidence, shows_direction
 from rastersar.fitters.likelihood.moments import Moments
 from rastersar.fitters.likelihood.profile import Terms
 from rastersar.runtime.parallel import ordered_map
@@ -17,7 +17,7 @@ BLOCKS_ACROSS = 5
 
 
 @dataclass(frozen=True)
-class Moving:
+class LocalStencils:
     """On the grid of blocks. NaN where there is no window, or it has too few cells."""
 
     weights: Floats  # Along the last axis.
@@ -27,10 +27,12 @@ class Moving:
 
 def moving_stencils(
     moments: Moments, places: Ints, shape: tuple[int, int], terms: Terms, options: FitOptions
-) -> Moving:
+) -> LocalStencils:
     """Around each of `places`, if the window there has four cells a parameter."""
     layout = moments.layout
-    found = Moving(np.full((*shape, layout.offsets), np.nan), *np.full((2, *shape), np.nan))
+    stencils = LocalStencils(
+        np.full((*shape, layout.offsets), np.nan), *np.full((2, *shape), np.nan)
+    )
 
     def fit_at(index: int) -> None:
         place = tuple(places[index])
@@ -38,11 +40,11 @@ def moving_stencils(
         part = replace(moments, blocks=moments.blocks[near], places=moments.places[near])
         if part.cells >= 2 * cells_needed(layout):
             best = search(part, options, terms)
-            evidence = direction_evidence(part, best.surface, best.spot)
-            found.weights[place], found.cells[place] = best.spot.weights, part.cells
-            found.established[place] = tells_direction(evidence, layout.covariates)
+            evidence = direction_evidence(part, best.likelihood, best.spatial)
+            stencils.weights[place], stencils.cells[place] = best.spatial.weights, part.cells
+            stencils.established[place] = shows_direction(evidence, layout.covariates)
 
     count = len(places)
     for _ in track(ordered_map(fit_at, range(count), options.jobs), "Moving the window", count):
         pass
-    return found
+    return stencils

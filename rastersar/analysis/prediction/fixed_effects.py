@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rastersar.algebra.inpainting import completed
+from rastersar.algebra.inpainting import inpainted
 from rastersar.algebra.mean import predicted
 from rastersar.core.arrays import Floats, Mask
 from rastersar.core.dates import in_full, some
@@ -55,7 +55,7 @@ def levels_of(model: Model, stack: Stack) -> Levels:
                 f"{model.response} to take one from. The maps have the level of an average date, "
                 f"from which the fitted ones differ by {np.nanstd(panel.by_date):.3g}."
             )
-    return Levels(completed(cells), ~np.isnan(cells), dates)
+    return Levels(inpainted(cells), ~np.isnan(cells), dates)
 
 
 def _on_grid(values: Floats, source: Grid, target: Grid) -> Floats:

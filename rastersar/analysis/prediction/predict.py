@@ -9,7 +9,7 @@ import xarray as xr
 from rastersar.algebra.equation import Equation
 from rastersar.algebra.lag import Lag
 from rastersar.algebra.mean import predicted, predicted_map
-from rastersar.analysis.diagnostics.extrapolation import outside, warn_of_outside
+from rastersar.analysis.diagnostics.extrapolation import outside, warn_of_extrapolation
 from rastersar.analysis.diagnostics.skill import warn_of_map
 from rastersar.analysis.layers.matching import matched
 from rastersar.analysis.prediction.fixed_effects import Levels, levels_of
@@ -24,10 +24,10 @@ from rastersar.core.tiles import Tiles, as_raster
 from rastersar.errors import RasterSARError
 from rastersar.fitters.gapfill.fill import fill, fill_date
 from rastersar.fitters.gapfill.fillers import FillSettings
+from rastersar.model.effect_sizes import is_signed
 from rastersar.model.equations import equation_of
 from rastersar.model.fitted import with_fixed_effects
 from rastersar.model.result import Model
-from rastersar.model.rise import is_signed
 from rastersar.runtime.parallel import MOST_AT_ONCE, ordered_map, serial_blas, workers
 from rastersar.runtime.progress import log, shown_by, track
 
@@ -50,6 +50,10 @@ def predict(model: Model, stack: xr.Dataset, kind: str = "fitted") -> xr.DataArr
 
     Parameters
     ----------
+    model
+        From `rastersar.fit` or `rastersar.load_model`.
+    stack
+        The model's layers, from `rastersar.load`: those of the fit, or of another area or date.
     kind
         "fitted": from the covariates and the observed neighbours, whose weights are rescaled to
         sum to c. A gap with no such neighbour takes its filled value. "residuals": y less that.
@@ -77,7 +81,7 @@ def predict(model: Model, stack: xr.Dataset, kind: str = "fitted") -> xr.DataArr
         )
     raster = rasters(model, layers, [kind])[kind]
     if kind == "predicted" or not layers.tiles(list(layers.rasters)).lazy:
-        warn_of_outside(model, layers)
+        warn_of_extrapolation(model, layers)
     if kind == "predicted":
         warn_of_map(model, layers, raster)
     return layers.labelled({kind: (raster, result_attrs(model, kind))})[kind]
@@ -112,8 +116,8 @@ def _of_one_date(model: Model, tiles: Tiles, kinds: Sequence[str]) -> dict[str, 
         log.debug("Solving for the predicted values.")
         results["predicted"] = _predicted(model, tiles)
     if {"filled", "filled_se"} & set(kinds):
-        found = fill(_fill_settings(model), tiles, results["predicted"], "filled_se" in kinds)
-        results["filled"], results["filled_se"] = found
+        filled = fill(_fill_settings(model), tiles, results["predicted"], "filled_se" in kinds)
+        results["filled"], results["filled_se"] = filled
     if {"fitted", "residuals"} & set(kinds):
         work = partial(_fitted_tile, equation, model.version > 1)
         results["fitted"] = tiles.raster(work, equation.reach, "Fitted values")

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from rastersar.analysis.diagnostics.extrapolation import warn_of_outside
-from rastersar.analysis.diagnostics.skill import map_doubts, skill_here
+from rastersar.analysis.diagnostics.extrapolation import warn_of_extrapolation
+from rastersar.analysis.diagnostics.skill import map_warnings, skill_here
 from rastersar.analysis.prediction.predict import KINDS, rasters, result_attrs
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Raster
@@ -55,9 +55,9 @@ def results_of(model: Model, stack: Stack, applied: bool = False) -> Results:
     elsewhere = model.response not in stack.rasters or not stack.grid.same_cells(model.grid)
     if applied := applied or differs or elsewhere:
         made |= rasters(model, stack, ["extrapolation"] * bool(model.covariates))
-        warn_of_outside(model, stack)
-    for doubt in map_doubts(model, skill, applied):
-        warn(doubt)
+        warn_of_extrapolation(model, stack)
+    for warning in map_warnings(model, skill, applied):
+        warn(warning)
     described = {kind: (raster, result_attrs(model, kind)) for kind, raster in made.items()}
     return Results(model, stack, described | _unlogged(model, made), skill, applied)
 

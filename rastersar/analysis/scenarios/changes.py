@@ -8,7 +8,7 @@ import numpy as np
 
 from rastersar.algebra.equation import Equation
 from rastersar.algebra.mean import predicted_map
-from rastersar.algebra.solvers import Spread
+from rastersar.algebra.solvers import LagSolver
 from rastersar.algebra.tiled import halo_for, solve_block
 from rastersar.core.arrays import Floats, Raster, present
 from rastersar.core.blocks import Block, DiskPlane, blocks_of
@@ -72,16 +72,16 @@ def _change(equation: Equation, steps: Floats, solve: Callable[[Floats], Floats]
 
 
 def _at_once(equations: list[Equation], steps: Floats, dates: int) -> dict[str, Floats]:
-    spread = Spread(equations[0].kernel, cells := present(steps))
-    results = {"change": _change(equations[0], steps, spread.solve)}
-    if not (draws := equations[1 : 1 + _MAX_DRAWN_VALUES // max(spread.size * dates, 1)]):
+    solver = LagSolver(equations[0].kernel, cells := present(steps))
+    results = {"change": _change(equations[0], steps, solver.solve)}
+    if not (draws := equations[1 : 1 + _MAX_DRAWN_VALUES // max(solver.size * dates, 1)]):
         return results
 
     def replicate(equation: Equation) -> Floats:
-        solve = partial(spread.solve, kernel=equation.kernel, tolerance=1e-8)
+        solve = partial(solver.solve, kernel=equation.kernel, tolerance=1e-8)
         return np.asarray(_change(equation, steps, solve)[cells])
 
-    drawn = np.empty((len(draws), spread.size), np.float32)
+    drawn = np.empty((len(draws), solver.size), np.float32)
     for index, values in enumerate(
         track(ordered_map(replicate, draws, None), "Bootstrap", len(draws))
     ):
@@ -113,8 +113,8 @@ def _by_blocks(equations: list[Equation], tiles: Tiles) -> dict[str, Raster]:
         return tiles.window(*block.window), change.window(*block.own)[0], block
 
     done = far_map(partial(_block_interval, equations), read, blocks)
-    for block, found in zip(blocks, track(done, "Bootstrap", len(blocks)), strict=True):
-        ends[0][block.own], ends[1][block.own] = found
+    for block, interval in zip(blocks, track(done, "Bootstrap", len(blocks)), strict=True):
+        ends[0][block.own], ends[1][block.own] = interval
     return results | dict(zip(_ENDS, map(as_raster, ends), strict=True))
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rastersar.analysis.diagnostics.extrapolation import outside, outside_doubts
+from rastersar.analysis.diagnostics.extrapolation import extrapolation_warnings, outside
 from rastersar.analysis.diagnostics.model_warnings import at_cap
 from rastersar.analysis.layers.class_terms import given_layers, terms_of
 from rastersar.analysis.layers.matching import as_in, matched, matched_stack
@@ -28,8 +28,8 @@ from rastersar.core.units import INVERSES
 from rastersar.errors import RasterSARError, recording, warn
 from rastersar.fitters.footprints.convolution import Beyond, Source
 from rastersar.fitters.footprints.kernel import UNDECIDED
+from rastersar.model.effect_sizes import is_logged, response_name
 from rastersar.model.result import Model
-from rastersar.model.rise import is_logged, response_name
 from rastersar.readers.alignment.region import Region, read_region
 from rastersar.readers.alignment.view import transformed
 from rastersar.readers.dataset import as_stack
@@ -55,6 +55,12 @@ def scenario(
 
     Parameters
     ----------
+    model
+        From `rastersar.fit` or `rastersar.load_model`.
+    stack
+        The model's layers, from `rastersar.load`: those of the fit, or of another area or date.
+    covariate
+        The name of the layer that changes.
     raster
         The covariate's new values or classes: a LAYER, or a DataArray on the stack's grid. The
         model's transform is applied, unless they have been through it. Cells without a new value
@@ -217,10 +223,12 @@ def _extrapolation(model: Model, layers: Stack, steps: dict[str, Raster]) -> Ras
     moved = {name: layers.rasters[name] + step for name, step in steps.items()}
     after = replace(layers, rasters=layers.rasters | moved)
     only = {name: np.where(step != 0, moved[name], np.nan) for name, step in steps.items()}
-    for doubt in outside_doubts(model, replace(after, rasters=after.rasters | only), True):
-        warn(doubt)
-    found = outside(model, after)
-    return np.asarray(as_array(found)) if layers.tiles(model.covariates).fits_in_memory else found
+    for warning in extrapolation_warnings(
+        model, replace(after, rasters=after.rasters | only), True
+    ):
+        warn(warning)
+    counts = outside(model, after)
+    return np.asarray(as_array(counts)) if layers.tiles(model.covariates).fits_in_memory else counts
 
 
 def _amount(covariate: str, factor: object, add: object) -> tuple[tuple[float, float], str]:

@@ -1,7 +1,7 @@
 """What a short series of smooth fields does to the stencil between steps, and its undoing.
 
 A cell's mean over a few dates holds part of the moving pattern. Taking it out makes a slow drift
-seem faster (Nickell's bias). And smooth errors count for fewer cells than they cover, so that
+seem faster (Nickell 1981). And smooth errors count for fewer cells than they cover, so that
 chance weights far out would pass for real, and shorten a fast drift.
 """
 
@@ -16,13 +16,13 @@ from rastersar.analysis.transport.steps import Steps
 from rastersar.core.arrays import Floats
 
 _ROUNDS = 2
-_LEAST_LEFT = 0.1  # Of a wave's variance, by the cell means.
+_LEAST_LEFT = 0.1  # Of a frequency's variance, by the cell means.
 _LARGEST_AREA = 30  # Cells that count as one.
 _CELLS = 1e6
 
 
 @dataclass(frozen=True, eq=False)
-class Amends:
+class BiasCorrection:
     """`lost` is what the means took of the products, as shares of the anomalies' squares."""
 
     lost: Floats
@@ -40,14 +40,17 @@ def anomaly_spectrum(steps: Steps) -> Floats:
     return np.asarray(sum(np.abs(fft.rfft2(p * taper, (rows, columns))) ** 2 for p in planes))
 
 
-def amends(
+def bias_correction(
     products: Floats, spectrum: Floats, dates: int, solve: Callable[[Floats], Floats]
-) -> Amends:
-    """Each wave follows an autoregression, whose factor is the stencil's transfer function."""
-    found, size = Amends(np.zeros(products.shape), 1.0), (len(spectrum), 2 * spectrum.shape[1] - 2)
+) -> BiasCorrection:
+    """Each frequency follows an autoregression, whose factor is the stencil's transfer function."""
+    correction, size = (
+        BiasCorrection(np.zeros(products.shape), 1.0),
+        (len(spectrum), 2 * spectrum.shape[1] - 2),
+    )
     spectrum = spectrum / (fft.irfft2(spectrum)[0, 0] or 1)
     for _ in range(_ROUNDS):
-        kernel = solve(found(products))
+        kernel = solve(correction(products))
         factor = transfer(kernel / max(kernel.sum(), 1), size)
         taken = _taken_by_the_mean(factor, dates)
         whole = spectrum / np.maximum(1 - taken.real, _LEAST_LEFT)
@@ -61,8 +64,10 @@ def amends(
         lost[1, 2:] = lost[2:, 1] = across[-down, -along]
         errors = fft.irfft2(whole * (1 - np.abs(factor) ** 2).clip(0))
         area = np.sum(errors**2) / errors[0, 0] ** 2 if errors[0, 0] > 0 else 1.0
-        found = Amends(lost, float(np.clip(area, 1, min(_LARGEST_AREA, products[0, 0] / 10))))
-    return found
+        correction = BiasCorrection(
+            lost, float(np.clip(area, 1, min(_LARGEST_AREA, products[0, 0] / 10)))
+        )
+    return correction
 
 
 def _taken_by_the_mean(factor: Floats, dates: int) -> Floats:

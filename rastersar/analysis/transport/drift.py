@@ -1,4 +1,9 @@
-"""The stencil from one step to the next, and its drift."""
+"""The kernel of the integro-difference equation (Wikle and Cressie 1999), and its drift.
+
+A cell's anomaly is regressed on the (side, side) window around it one step earlier, by non-negative
+least squares. The data enter as `products`: the (2 + side**2, 2 + side**2) cross-products of 1, the
+cell, and that window. The drift is minus the kernel's centroid.
+"""
 
 from dataclasses import dataclass
 
@@ -6,7 +11,11 @@ import numpy as np
 
 from rastersar import limits
 from rastersar.algebra.active_set import solve_path
-from rastersar.analysis.transport.bias_correction import Amends, amends, anomaly_spectrum
+from rastersar.analysis.transport.bias_correction import (
+    BiasCorrection,
+    anomaly_spectrum,
+    bias_correction,
+)
 from rastersar.analysis.transport.steps import StepMoments, Steps, farthest_match, step_moments
 from rastersar.core.arrays import Floats, trim
 from rastersar.fitters.cross_products import partial_out
@@ -37,20 +46,20 @@ def step_kernel(products: Floats) -> Floats:
     zeros = np.zeros(len(linear))
     # The solver holds the sum under 1, which a pattern that grows may exceed.
     weights = 2 * solve_path(gram, linear / 2, zeros, np.zeros(1), 0, zeros)[0]
-    price = np.log(products[0, 0]) / products[0, 0]
+    penalty = np.log(products[0, 0]) / products[0, 0]
     while (kept := np.flatnonzero(weights)).size:
         inverse = np.linalg.pinv(gram[np.ix_(kept, kept)], hermitian=True)
-        weights[kept] = found = inverse @ linear[kept]
-        gains = found * np.abs(found) / np.diag(inverse)
-        if gains.min() > price * max(covariance[0, 0] - found @ linear[kept], 0):
+        weights[kept] = solution = inverse @ linear[kept]
+        gains = solution * np.abs(solution) / np.diag(inverse)
+        if gains.min() > penalty * max(covariance[0, 0] - solution @ linear[kept], 0):
             break
         weights[kept[gains.argmin()]] = 0
     side = round(len(weights) ** 0.5)
     return np.asarray(weights.reshape(side, side))
 
 
-def amends_for(steps: Steps, products: Floats) -> Amends:
-    return amends(products, anomaly_spectrum(steps), len(steps.starts) + 1, step_kernel)
+def bias_correction_for(steps: Steps, products: Floats) -> BiasCorrection:
+    return bias_correction(products, anomaly_spectrum(steps), len(steps.starts) + 1, step_kernel)
 
 
 def drift_of(kernel: Floats) -> Floats:
@@ -94,28 +103,28 @@ def choose_radius(steps: Steps) -> int:
             products = step_moments(trial, radius, side).products[0, 0]
             if products[0, 0] < rows_needed(radius):
                 return max(radius - 1, 1)
-            amended = amends(products, spectrum, len(steps.starts) + 1, step_kernel)
-            if outer_share(step_kernel(amended(products))) <= HEAVY_RING:
+            corrected = bias_correction(products, spectrum, len(steps.starts) + 1, step_kernel)
+            if outer_share(step_kernel(corrected(products))) <= HEAVY_RING:
                 return radius
     return most
 
 
-def agreement(turns: Floats) -> float:
+def agreement(asymmetry: Floats) -> float:
     """How far the rows point one way, in standard errors.
 
     Without a drift, time may as well run backwards, so each row may as well have the other sign.
     This holds however smooth the field is.
     """
-    lengths = np.linalg.norm(turns, axis=1)
-    unit = turns[lengths > 0] / lengths[lengths > 0, None]
+    lengths = np.linalg.norm(asymmetry, axis=1)
+    unit = asymmetry[lengths > 0] / lengths[lengths > 0, None]
     cosines = (unit @ unit.T)[np.triu_indices(len(unit), 1)]
     return float(cosines.sum() / (np.linalg.norm(cosines) or 1))
 
 
-def _established(kernel: Floats, turns: Floats, needed: float) -> bool:
-    tilt = (kernel - kernel[::-1, ::-1]).ravel()[: turns.shape[1]]
+def _established(kernel: Floats, asymmetry: Floats, needed: float) -> bool:
+    tilt = (kernel - kernel[::-1, ::-1]).ravel()[: asymmetry.shape[1]]
     moves = np.hypot(*drift_of(kernel)) >= _LEAST_DRIFT
-    return bool(moves and tilt @ turns.sum(axis=0) > 0 and agreement(turns) >= needed)
+    return bool(moves and tilt @ asymmetry.sum(axis=0) > 0 and agreement(asymmetry) >= needed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,18 +140,18 @@ class Drift:
 def fit_drift(moments: StepMoments, steps: Steps, group: int, bootstrap: int, seed: int) -> Drift:
     """The bootstrap draws squares of `group` blocks a side, each with all of its dates."""
     total = moments.products.sum(axis=(0, 1))
-    amended = amends_for(steps, total)
-    kernel, covariance = step_kernel(amended(total)), partial_out(amended(total), 1)[0]
+    corrected = bias_correction_for(steps, total)
+    kernel, covariance = step_kernel(corrected(total)), partial_out(corrected(total), 1)[0]
     # Quarters of the area count as further steps, so that a short series can speak too.
-    quarters = _grouped(moments.turns, *(-(-size // 2) for size in moments.turns.shape[:2]))
-    turns = quarters.reshape(-1, quarters.shape[-1])
-    if moments.turns.shape[2] >= 8:
-        turns = quarters.sum(axis=0)
+    quarters = _grouped(moments.asymmetry, *(-(-size // 2) for size in moments.asymmetry.shape[:2]))
+    asymmetry = quarters.reshape(-1, quarters.shape[-1])
+    if moments.asymmetry.shape[2] >= 8:
+        asymmetry = quarters.sum(axis=0)
     return Drift(
         kernel,
-        _established(kernel, turns, _FIRM_AGREEMENT),
+        _established(kernel, asymmetry, _FIRM_AGREEMENT),
         float(kernel.ravel() @ covariance[0, 1:] / covariance[0, 0]),
-        _replicates(_grouped(moments.products, group, group), amended, bootstrap, seed),
+        _replicates(_grouped(moments.products, group, group), corrected, bootstrap, seed),
         *_windows(moments, steps.wraps),
     )
 
@@ -158,29 +167,32 @@ def _grouped(blocks: Floats, down: int, across: int) -> Floats:
     )
 
 
-def _replicates(blocks: Floats, amended: Amends, count: int, seed: int) -> Floats:
+def _replicates(blocks: Floats, corrected: BiasCorrection, count: int, seed: int) -> Floats:
     blocks, rng = blocks[blocks[:, 0, 0] > 0], np.random.default_rng(seed)
     draws = np.empty((count if len(blocks) >= 4 else 0, 3))
     for draw in track(draws, "Bootstrap", len(draws)):
         times = rng.multinomial(len(blocks), np.full(len(blocks), 1 / len(blocks)))
-        kernel = step_kernel(amended(np.tensordot(times.astype(float), blocks, 1)))
+        kernel = step_kernel(corrected(np.tensordot(times.astype(float), blocks, 1)))
         draw[:] = *drift_of(kernel), kernel.sum()
     return draws
 
 
 def _windows(moments: StepMoments, wraps: bool) -> tuple[Floats, int]:
     rows, columns, size, _ = moments.products.shape
-    found, tested = np.full((2, rows, columns), np.nan), 0
+    drifts, tested = np.full((2, rows, columns), np.nan), 0
     for i in track(range(rows), "Moving windows", rows):
         band = slice(max(i - 1, 0), i + 2)
-        products, turns = moments.products[band].sum(axis=0), moments.turns[band].sum(axis=0)
+        products, asymmetry = (
+            moments.products[band].sum(axis=0),
+            moments.asymmetry[band].sum(axis=0),
+        )
         for j in range(columns):
             near = list({k % columns for k in (j - 1, j, j + 1) if wraps or 0 <= k < columns})
             if products[near, 0, 0].sum() < 2 * size or not moments.products[i, j, 0, 0]:
                 continue
-            tested, own = tested + 1, turns[near].sum(axis=0)
+            tested, own = tested + 1, asymmetry[near].sum(axis=0)
             if agreement(own) >= _AGREEMENT:
                 kernel = compact_kernel(products[near].sum(axis=0))
                 if _established(kernel, own, _AGREEMENT):
-                    found[:, i, j] = drift_of(kernel)
-    return found, tested
+                    drifts[:, i, j] = drift_of(kernel)
+    return drifts, tested

@@ -4,9 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from rastersar.algebra.inpainting import completed
+from rastersar.algebra.inpainting import inpainted
 from rastersar.algebra.lag import correlate
-from rastersar.analysis.transport.drift import amends_for, choose_radius, rows_needed, step_kernel
+from rastersar.analysis.transport.drift import (
+    bias_correction_for,
+    choose_radius,
+    rows_needed,
+    step_kernel,
+)
 from rastersar.analysis.transport.steps import Steps, step_moments
 from rastersar.core.arrays import Floats, trim
 
@@ -19,7 +24,7 @@ def forecast(steps: Steps, kernel: Floats, date: int) -> Floats:
     if np.isnan(rest).all():
         return rest
     level = np.nanmean(rest)
-    moved = correlate(steps.padded(completed(rest - level), radius), kernel)
+    moved = correlate(steps.padded(inpainted(rest - level), radius), kernel)
     return np.asarray(steps.cells + level + trim(moved, radius))
 
 
@@ -31,7 +36,7 @@ def forecast_ratio(steps: Steps, radius: int | None) -> float:
     products = step_moments(early.thinned(5e6), radius, max(early.cells.shape)).products[0, 0]
     if products[0, 0] < rows_needed(radius):
         return np.nan
-    kernel, squares = step_kernel(amends_for(early, products)(products)), np.zeros(2)
+    kernel, squares = step_kernel(bias_correction_for(early, products)(products)), np.zeros(2)
     for start in replace(steps, starts=steps.starts[cut:]).thinned(5e6).starts:
         errors = [forecast(early, kernel, start), steps.values(start)] - steps.values(start + 1)
         squares += np.square(errors[:, ~np.isnan(errors).any(axis=0)]).sum(axis=1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, ndimage
 
-from rastersar.algebra.inpainting import completed
+from rastersar.algebra.inpainting import inpainted
 from rastersar.core.arrays import Floats, Mask, Raster, trim
 from rastersar.core.series import Series, on_date
 from rastersar.core.tiles import Tiles
@@ -90,12 +90,12 @@ class Steps:
 class StepMoments:
     """By row and column of blocks.
 
-    `products` are of 1, a cell, and its window one step earlier. `turns` change sign when time
+    `products` are of 1, a cell, and its window one step earlier. `asymmetry` change sign when time
     runs backwards. They have a row for each spell of steps, and a column for each pair of offsets.
     """
 
     products: Floats
-    turns: Floats
+    asymmetry: Floats
 
 
 def step_moments(steps: Steps, radius: int, side: int) -> StepMoments:
@@ -105,18 +105,18 @@ def step_moments(steps: Steps, radius: int, side: int) -> StepMoments:
     products = np.zeros((*blocks, width**2 + 2, width**2 + 2))
     parts: Parts = {(i, j): products[i, j] for i, j in np.ndindex(blocks)}
     spells = min(len(steps.starts), _SPELLS)
-    turns = np.zeros((spells, *blocks, width**2 // 2))
+    asymmetry = np.zeros((spells, *blocks, width**2 // 2))
     for index, pair in enumerate(steps.pairs("Summing windows")):
         if (usable := steps.usable(*pair, radius)).any():
-            tile = np.array([steps.padded(completed(plane), radius) for plane in pair])
+            tile = np.array([steps.padded(inpainted(plane), radius) for plane in pair])
             block_products(tile, usable, places, side, range(rows), parts)
-            into = turns[index * spells // len(steps.starts)]
-            _add_turns(tile[1] - tile[0], tile[1] + tile[0], usable, side, into)
-    return StepMoments(products, np.moveaxis(turns, 0, 2))
+            into = asymmetry[index * spells // len(steps.starts)]
+            _add_asymmetry(tile[1] - tile[0], tile[1] + tile[0], usable, side, into)
+    return StepMoments(products, np.moveaxis(asymmetry, 0, 2))
 
 
 @kernel
-def _add_turns(change: Floats, level: Floats, usable: Mask, side: int, into: Floats) -> None:
+def _add_asymmetry(change: Floats, level: Floats, usable: Mask, side: int, into: Floats) -> None:
     """The change at a cell, times the difference in level between opposite neighbours."""
     radius = (len(level) - len(usable)) // 2
     for i in range(len(usable)):
@@ -141,7 +141,7 @@ def farthest_match(steps: Steps) -> int:
     size = 2 * shape[0], shape[1] * (1 if steps.wraps else 2)
     total = np.zeros(size)
     for pair in steps.pairs("Matching patterns"):
-        planes = [(completed(plane), ~np.isnan(plane)) for plane in pair]
+        planes = [(inpainted(plane), ~np.isnan(plane)) for plane in pair]
         before, after = ((p - ndimage.gaussian_filter(p, 2)) * seen for p, seen in planes)
         total += fft.irfft2(fft.rfft2(after, size) * fft.rfft2(before, size).conj(), size)
     down, across = (np.abs(fft.fftfreq(n, 1 / n)) for n in size)

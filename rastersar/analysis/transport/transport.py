@@ -47,6 +47,10 @@ def transport(
 
     Parameters
     ----------
+    stack
+        From `rastersar.load`, with `time=all` or a range of dates on the layer.
+    response
+        The name of that layer.
     radius
         How many cells the stencil reaches. By default it grows until its outer ring is light.
     window
@@ -94,21 +98,21 @@ def transport_stack(
                 "speed. Use a smaller --radius, or leave it out."
             )
         side = _block_side(stack.grid, reach, window)
-        found = _fitted(steps, name, reach, side, bootstrap, seed)
+        fit = _fitted(steps, name, reach, side, bootstrap, seed)
         seen = steps.changes
-        figures = _figures(found, stack.grid, seen, seconds)
+        figures = _figures(fit, stack.grid, seen, seconds)
         figures |= {"radius": reach, "window": side * drift.BLOCKS_ACROSS, "steps": len(starts)}
         figures["forecast_ratio"] = forecast_ratio(steps, radius)
         far = farthest_match(steps.thinned(1e6))
         if far > reach:  # What a stencil finds short of the true shift is no drift.
             figures |= {key: np.nan for key in figures if key.startswith(("bearing", "speed"))}
             figures |= {"established": 0, "windows_established": 0}
-            found.windows[:] = np.nan
-        for doubt in _doubts(found, figures, stack.grid, far):
-            warn(doubt)
-        ahead = forecast(steps, found.kernel, len(stack.dates) - 1)
-    cells = _between_windows(found.windows, side)[:, : len(seen), : seen.shape[1]]
-    return _dataset(stack, name, found.kernel, np.where(seen, cells, np.nan), ahead).assign_attrs(
+            fit.windows[:] = np.nan
+        for warning in _warnings(fit, figures, stack.grid, far):
+            warn(warning)
+        ahead = forecast(steps, fit.kernel, len(stack.dates) - 1)
+    cells = _between_windows(fit.windows, side)[:, : len(seen), : seen.shape[1]]
+    return _dataset(stack, name, fit.kernel, np.where(seen, cells, np.nan), ahead).assign_attrs(
         figures, response=name, dates=str(stack.dates), warnings="\n".join(said)
     )
 
@@ -184,10 +188,10 @@ def on_the_ground(grid: Grid, seen: Mask, drifts: Floats) -> tuple[Floats, Float
     return bearing, metres.mean(axis=1)
 
 
-def _figures(found: drift.Drift, grid: Grid, seen: Mask, seconds: float) -> dict[str, Any]:
-    rows = np.vstack([[*drift.drift_of(found.kernel), found.kernel.sum()], found.draws])
+def _figures(fit: drift.Drift, grid: Grid, seen: Mask, seconds: float) -> dict[str, Any]:
+    rows = np.vstack([[*drift.drift_of(fit.kernel), fit.kernel.sum()], fit.draws])
     bearing, metres = on_the_ground(grid, seen, rows[:, :2])
-    claimed = 1.0 if found.established else np.nan
+    claimed = 1.0 if fit.established else np.nan
     columns = {
         "mean_drift_east": rows[:, 0],
         "mean_drift_north": rows[:, 1],
@@ -198,21 +202,21 @@ def _figures(found: drift.Drift, grid: Grid, seen: Mask, seconds: float) -> dict
     figures: dict[str, Any] = {}
     for key, values in columns.items():
         figures[key] = float(values[0])
-        if len(found.draws):
+        if len(fit.draws):
             ends = percentile_interval(values[1:])
             ends = ends % 360 if key == "bearing" else ends
             figures[f"{key}_low"], figures[f"{key}_high"] = ends.tolist()
     return figures | {
-        "established": int(found.established),
-        "explained": found.explained,
+        "established": int(fit.established),
+        "explained": fit.explained,
         "step_seconds": seconds,
-        "windows": found.tested,
-        "windows_established": int(np.isfinite(found.windows[0]).sum()),
+        "windows": fit.tested,
+        "windows_established": int(np.isfinite(fit.windows[0]).sum()),
     }
 
 
-def _doubts(found: drift.Drift, figures: dict[str, Any], grid: Grid, far: int) -> Iterator[str]:
-    radius, ring = figures["radius"], drift.outer_share(found.kernel)
+def _warnings(fit: drift.Drift, figures: dict[str, Any], grid: Grid, far: int) -> Iterator[str]:
+    radius, ring = figures["radius"], drift.outer_share(fit.kernel)
     coarser = grid.dx * max(round(far / 5), 2)
     cure = f"Use a coarser grid, such as --resolution {coarser:.6g}, or shorter steps."
     if max(radius, far) < min(limits.MAX_RADIUS, min(grid.shape) // 4):
@@ -222,12 +226,12 @@ def _doubts(found: drift.Drift, figures: dict[str, Any], grid: Grid, far: int) -
             f"Patterns move about {far} cells a step, beyond the radius of {radius}, so no drift "
             f"is given. {cure}"
         )
-    elif ring > drift.HEAVY_RING and found.kernel.sum() > 0.2:
+    elif ring > drift.HEAVY_RING and fit.kernel.sum() > 0.2:
         yield (
             f"{ring:.0%} of the weight lies on the outer ring at radius {radius}, so the drift "
             f"may come out too short. {cure}"
         )
-    if far <= radius and not found.established:
+    if far <= radius and not fit.established:
         yield (
             "No drift is established for the area as a whole: the steps do not agree on a "
             "direction. Patterns may stand still, move in changing ways, or fade within a step. "

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from rastersar.algebra.equation import Equation
-from rastersar.analysis.diagnostics.residuals import examine
+from rastersar.analysis.diagnostics.residuals import residual_diagnostics
 from rastersar.analysis.fitting.check import check_layers
 from rastersar.analysis.fitting.estimate import estimate
 from rastersar.analysis.fitting.fit import fit_stack
@@ -41,9 +41,18 @@ def compare(
 ) -> pd.DataFrame:
     """Fit both methods with estimated, queen and rook weights, and least squares.
 
-    The arguments are those of `rastersar.fit`. Those six models have the lag form. Another `form`
-    F adds the rows "likelihood/estimated/F", "likelihood/rook/F" and "boosting": scikit-learn's
-    histogram gradient boosting on the covariates and the neighbours' values, on the same folds.
+    Those six models have the lag form. Another `form` F adds the rows "likelihood/estimated/F",
+    "likelihood/rook/F" and "boosting": scikit-learn's histogram gradient boosting on the covariates
+    and the neighbours' values, on the same folds.
+
+    Parameters
+    ----------
+    stack
+        From `rastersar.load`, or any Dataset on a regular grid.
+    response, covariates
+        Names of layers. By default all other layers are covariates.
+    **options
+        Any keyword of `rastersar.fit`, such as `form`, `radius` or `bootstrap`.
 
     Returns
     -------
@@ -168,14 +177,14 @@ def _least_squares(problem: Problem) -> Estimate:
     moments = block_moments(problem, Layout(0, problem.covariates))
     if moments.cells <= problem.covariates:
         raise RasterSARError("There are too few cells for least squares. Use a larger area.")
-    beta = moments.partialled().slopes[:, 0]
+    beta = moments.partial_covariance().slopes[:, 0]
     parameters = Parameters.of_lag_form(np.zeros(8), beta[0], beta[1:])
     return Estimate(parameters, parameters.replicates(), moments.cells)
 
 
 def _least_squares_row(problem: Problem, radius: int) -> list[float]:
     parameters, scaling = _least_squares(problem).parameters, problem.scaling
-    rmse = examine(scaling.equation(parameters), problem.tiles).rmse / scaling.sd[0]
+    rmse = residual_diagnostics(scaling.equation(parameters), problem.tiles).rmse / scaling.sd[0]
     held_out = _held_out(problem, partial(_as_it_is, _least_squares), "ols", radius)
     restored = scaling.restore(parameters)
     return [0.0, float(restored.intercept), *restored.slopes, rmse, *held_out]

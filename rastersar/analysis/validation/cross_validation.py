@@ -1,4 +1,8 @@
-"""Errors at cells that a fit has not seen."""
+"""Errors at cells that a fit has not seen, by spatial block cross-validation (Roberts et al. 2017).
+
+The parameters are fitted without a cell's fold. The cell is then predicted from all others, which
+has a closed form in the precision matrix (Dubrule 1983).
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +17,7 @@ from rastersar.algebra.mean import predicted
 from rastersar.core.arrays import Floats, Ints, Mask, Raster, complete_windows, present, trim
 from rastersar.core.series import Series
 from rastersar.core.tiles import Tiles
-from rastersar.fitters.gapfill.kriging import extended, left_out_errors
+from rastersar.fitters.gapfill.kriging import extrapolated, leave_one_out_errors
 from rastersar.fitters.problem import Problem
 
 FOLDS = 5
@@ -109,9 +113,9 @@ def _field_errors(equation: Equation, tile: Floats, cells: Mask) -> Floats:
     residuals = correlate(tile[0] - mean, whitening)
     errors = correlate(residuals, whitening[::-1, ::-1]) / np.sum(whitening**2)
     if (near_edge := cells & np.isnan(errors)).any():
-        mean, noise = extended(mean)
+        mean, noise = extrapolated(mean)
         noise /= equation.variance
-        errors[near_edge] = left_out_errors(
+        errors[near_edge] = leave_one_out_errors(
             tile[0] - mean, noise, np.argwhere(near_edge), whitening
         )
     return np.asarray(errors[cells])

@@ -9,7 +9,7 @@ from rastersar.core.arrays import Floats, Raster
 from rastersar.core.blocks import Block, DiskPlane, blocks_of
 from rastersar.core.intervals import interval_around
 from rastersar.core.tiles import Tiles, as_raster
-from rastersar.fitters.footprints.convolution import Source, Spectra, contribution
+from rastersar.fitters.footprints.convolution import Convolver, Source, contribution
 from rastersar.fitters.footprints.kernel import Footprint
 from rastersar.fitters.footprints.plumes import Ground
 from rastersar.runtime.parallel import ordered_map, workers
@@ -41,8 +41,8 @@ def _on_one_date(
     blocks = blocks_of(parts.shape, (0,) * 4)
     work = partial(_block_interval, steps, ground, dates, change)
     done = ordered_map(work, blocks, workers(None, _BLOCKS_AT_ONCE), 1)
-    for block, found in zip(blocks, track(done, "Intervals", len(blocks)), strict=True):
-        ends[0][block.own], ends[1][block.own] = found
+    for block, interval in zip(blocks, track(done, "Intervals", len(blocks)), strict=True):
+        ends[0][block.own], ends[1][block.own] = interval
     return [change.rasters[0], *map(as_raster, ends)]
 
 
@@ -67,7 +67,7 @@ def _block_interval(
         wide = source.around(block.own, window.radius, footprint.persistence)[1]
         if not wide.any():
             continue
-        spectra, values = Spectra(wide, window.radius), kernels.values(window)
+        spectra, values = Convolver(wide, window.radius), kernels.values(window)
         for start in range(0, count, step := max(_VALUES_AT_ONCE // wide.size, 1)):
             drawn[start : start + step] += spectra.convolved(values[start : start + step])
     rows = np.array_split(np.arange(len(estimate)), drawn.size // _VALUES_AT_ONCE + 1)

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import fft, ndimage
 
-from rastersar.algebra.inpainting import completed
+from rastersar.algebra.inpainting import inpainted
 from rastersar.core.arrays import Floats, Raster, trim
 from rastersar.core.blocks import Block, DiskPlane, blocks_of
 from rastersar.core.series import Series, on_date
@@ -53,7 +53,7 @@ class Source:
     ) -> tuple[Floats, Floats]:
         """These cells, and the same with a margin and without any hole."""
         own, wide = self.window(*(range(s.start - margin, s.stop + margin) for s in cells))
-        return trim(own, margin), carried_on(wide, _mean(own), persistence)
+        return trim(own, margin), extrapolated(wide, _mean(own), persistence)
 
 
 def _mean(values: Floats) -> float:
@@ -64,19 +64,19 @@ def _mean(values: Floats) -> float:
 def persistence_of(planes: list[Floats]) -> Floats:
     """At each of `LAGS`: how much of a local mean carries on. It falls with the autocorrelation."""
     anomalies = [a for plane in planes for own in [plane - _mean(plane)] for a in (own, own.T)]
-    found = []
+    by_lag = []
     for lag in LAGS:
         # Both sums are over the same pairs of cells. A cell on the edge is in fewer of them.
         products = sum(np.nansum(a[lag:] * a[:-lag]) for a in anomalies)
         squares = sum(np.nansum(a[lag:] ** 2 + a[:-lag] ** 2) for a in anomalies)
-        found.append(2 * products / squares if squares else 1.0)
-    correlations = np.minimum.accumulate(found).clip(0, 1)
+        by_lag.append(2 * products / squares if squares else 1.0)
+    correlations = np.minimum.accumulate(by_lag).clip(0, 1)
     return np.asarray(
         2 * correlations / (1 + correlations)
     )  # A mean of two cells is surer than one.
 
 
-def carried_on(values: Floats, mean: float, persistence: Floats) -> Floats:
+def extrapolated(values: Floats, mean: float, persistence: Floats) -> Floats:
     """Holes take the values around them, which fade to the `mean` as the covariate's own do.
 
     So terrain goes on smoothly beyond an edge, and a power station on the edge does not. The result
@@ -86,11 +86,11 @@ def carried_on(values: Floats, mean: float, persistence: Floats) -> Floats:
     if not holes.any():
         return values
     share = np.interp(ndimage.distance_transform_cdt(holes), LAGS, persistence)
-    return np.where(holes, mean + share * completed(values - mean), values)
+    return np.where(holes, mean + share * inpainted(values - mean), values)
 
 
 @dataclass(frozen=True, eq=False)
-class Spectra:
+class Convolver:
     """Convolves a plane that has a `margin`. Its transform is kept for each size of kernel."""
 
     values: Any
@@ -137,8 +137,8 @@ def _convolved(source: Source, kernel: Floats, persistence: Floats, mean: float)
 
     def work(block: Block) -> Floats:
         own, wide = source.around(block.own, radius, persistence)
-        found = Spectra(wide - mean, radius).convolved(kernel[None])[0]
-        return np.where(np.isnan(own), np.nan, found)
+        convolved = Convolver(wide - mean, radius).convolved(kernel[None])[0]
+        return np.where(np.isnan(own), np.nan, convolved)
 
     blocks = blocks_of(tiles.shape, (0,) * 4)
     if len(blocks) == 1:

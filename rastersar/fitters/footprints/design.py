@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rastersar.core.arrays import Floats, Ints, trim
-from rastersar.fitters.footprints.convolution import Spectra
+from rastersar.fitters.footprints.convolution import Convolver
 from rastersar.fitters.footprints.pieces import Piece, Sample
 from rastersar.fitters.footprints.plumes import (
     NEAR,
@@ -21,7 +21,7 @@ from rastersar.runtime.parallel import ordered_map
 _VALUES_AT_ONCE = 600_000  # Of the planes that are transformed together. They then stay in cache.
 
 
-class Fields:
+class Design:
     """For one covariate. Its methods give (cells, kernels) in float32."""
 
     def __init__(self, sample: Sample, covariate: int, ground: Ground) -> None:
@@ -34,13 +34,13 @@ class Fields:
 
     def near(self) -> Any:
         """A column for each cell of the near field."""
-        found = self.of_kernels(window_of(self.ground, 2).with_near(np.eye(len(NEAR))))
-        found[:, 0] = self.own
-        return found
+        columns = self.of_kernels(window_of(self.ground, 2).with_near(np.eye(len(NEAR))))
+        columns[:, 0] = self.own
+        return columns
 
     def of_plumes(self, shapes: Floats) -> Any:
         reach, size = self.sample.reach, max(plane.size for plane in self.planes)
-        found, batches = np.empty((len(self.own), len(shapes)), np.float32), []
+        columns, batches = np.empty((len(self.own), len(shapes)), np.float32), []
         for window, chosen in by_radius(shapes, self.ground, reach):
             count = max(_VALUES_AT_ONCE // max(size, window.cells.size), 1)
             batches += [(window, chosen[at : at + count]) for at in range(0, len(chosen), count)]
@@ -50,8 +50,8 @@ class Fields:
 
         threads = None if size * len(shapes) > 2 * _VALUES_AT_ONCE else 1
         for (_, chosen), values in zip(batches, ordered_map(work, batches, threads), strict=True):
-            found[:, chosen] = values
-        return found
+            columns[:, chosen] = values
+        return columns
 
     def of_kernels(self, kernels: Any) -> Any:
         """Of (kernels, side, side), whose radius is at most the sample's reach."""
@@ -61,18 +61,18 @@ class Fields:
         """(cells,): the kernel on the covariate's distance from its median, so on its sources."""
         return np.asarray(self._convolved(self._sizes, kernel[None])[:, 0].clip(0), dtype=float)
 
-    def _transformed(self, planes: list[Floats]) -> list[Spectra]:
+    def _transformed(self, planes: list[Floats]) -> list[Convolver]:
         pairs = zip(planes, self.sample.pieces, strict=True)
-        return [Spectra(plane.astype(np.float32), piece.margin) for plane, piece in pairs]
+        return [Convolver(plane.astype(np.float32), piece.margin) for plane, piece in pairs]
 
-    def _convolved(self, spectra: list[Spectra], kernels: Any) -> Any:
+    def _convolved(self, spectra: list[Convolver], kernels: Any) -> Any:
         kernels = np.asarray(kernels, np.float32)
-        found = np.empty((len(kernels), len(self.own)), np.float32)
+        columns = np.empty((len(kernels), len(self.own)), np.float32)
         for piece, span, own in zip(self.sample.pieces, self.sample.spans, spectra, strict=True):
             values = own.convolved(_as_seen_by(piece, kernels)).reshape(len(kernels), -1)
             known = piece.ordering.known.ravel()
-            found[:, span] = values if known.all() else values.compress(known, axis=1)
-        return found.T
+            columns[:, span] = values if known.all() else values.compress(known, axis=1)
+        return columns.T
 
 
 def _as_seen_by(piece: Piece, kernels: Any) -> Any:

@@ -34,29 +34,31 @@ _BLOCK = 8  # Cells, within which the sandwich allows any dependence.
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
+class ErrorModel:
     """Each cell's innovation is its `weights` times the values at its `neighbours`."""
 
     sample: Sample
     neighbours: Ints
     weights: Floats
-    trust: Floats  # The inverse of each cell's local standard deviation, as it is in `weights`.
+    precision_weights: (
+        Floats  # The inverse of each cell's local standard deviation, as it is in `weights`.
+    )
 
     def whiten(self, values: Any) -> Floats:
         """(cells, fields) to their innovations."""
-        values, found = np.ascontiguousarray(values, np.float32), np.empty(values.shape)
+        values, white = np.ascontiguousarray(values, np.float32), np.empty(values.shape)
 
         def work(rows: slice) -> None:
-            innovations(values, self.neighbours[rows], self.weights[rows], found[rows])
+            innovations(values, self.neighbours[rows], self.weights[rows], white[rows])
 
-        list(by_rows(work, found.shape))
-        return found
+        list(by_rows(work, white.shape))
+        return white
 
     def inflation(self, influence: Floats, residuals: Floats) -> float:
         """The sandwich variance of `influence` @ innovations, over the model's.
 
         It is the larger of two: one that lets each cell have its own variance, and one that allows
-        any dependence within moving blocks, and between the dates of a block.
+        any dependence within moving blocks (Conley 1999), and between the dates of a block.
         """
         size, scores = influence @ influence, influence * residuals
         if not size > 0:
@@ -82,13 +84,15 @@ def products(left: Floats, right: Floats) -> Floats:
     return np.asarray(np.sum(list(parts), axis=0))
 
 
-def fit_errors(sample: Sample, residuals: Floats, envelope: Floats, plumes: float | None) -> Errors:
+def fit_error_model(
+    sample: Sample, residuals: Floats, envelope: Floats, plumes: float | None
+) -> ErrorModel:
     """`envelope` is where the plumes are, and `plumes` their variance.
 
     Before there are any, `plumes` is None. The errors then get a large nugget, so that the first
     fit is close to least squares and sees a broad plume before the background can take it up.
     """
-    neighbours, weights, trust = [], [], []
+    neighbours, weights, precision_weights = [], [], []
     pairs = sorted(zip(sample.pieces, sample.spans, strict=True), key=lambda pair: pair[0].step)
     by_start: dict[int, tuple[Floats, Floats]] = {}
     for _, same_step in groupby(pairs, key=lambda pair: pair[0].step):
@@ -102,8 +106,10 @@ def fit_errors(sample: Sample, residuals: Floats, envelope: Floats, plumes: floa
         own = own * (piece.ordering.steps < piece.broadest)
         neighbours.append(piece.ordering.neighbours + span.start)
         weights.append(kriging * own[:, None])
-        trust.append(own)
-    return Errors(sample, np.vstack(neighbours), np.vstack(weights), np.concatenate(trust))
+        precision_weights.append(own)
+    return ErrorModel(
+        sample, np.vstack(neighbours), np.vstack(weights), np.concatenate(precision_weights)
+    )
 
 
 def _of_one_step(
@@ -124,7 +130,7 @@ def _of_one_step(
     variogram = fit_variogram(planes, [(1 + misfit / background * e) ** -_SHUNNING for e in under])
     table = variogram.covariances(*np.max([plane.shape for plane in planes], axis=0).clip(2))
     nugget = np.concatenate(residuals).var() if plumes is None else 0.0
-    found = []
+    by_piece = []
     for piece, own, envelope in zip(pieces, residuals, envelopes, strict=True):
         noise = _MISFIT * misfit * envelope
         weights = piece.ordering.kriging_weights(table, noise + nugget)
@@ -134,8 +140,8 @@ def _of_one_step(
             share = variogram.between_neighbours / (variogram.between_neighbours + noise)
             variance = _local_variance(piece, squares / squares.mean()) ** (_LOCAL_WEIGHT * share)
         scale = np.mean(squares / variance) / min(squares.mean(), 1)
-        found.append((weights, 1 / np.sqrt(variance * scale)))
-    return found
+        by_piece.append((weights, 1 / np.sqrt(variance * scale)))
+    return by_piece
 
 
 def _semivariances(planes: list[Floats], under: list[Floats], most: float) -> tuple[float, float]:
@@ -164,12 +170,12 @@ def _semivariances(planes: list[Floats], under: list[Floats], most: float) -> tu
 def _local_variance(piece: Piece, squares: Floats) -> Floats:
     """Around each cell, over a width that grows with the step of its lattice."""
     plane, steps = piece.plane(squares, 0), np.minimum(piece.ordering.steps, 8)
-    known, found = piece.ordering.known, np.empty(len(squares))
+    known, variance = piece.ordering.known, np.empty(len(squares))
     for step in np.unique(steps).tolist():
         down, across = (_gaussian(side, _LOCAL_CELLS * step**0.75) for side in plane.shape)
         sums, counts = ((down @ values @ across)[known] for values in (plane, 1.0 * known))
-        found[steps == step] = (sums / counts)[steps == step]
-    return 0.1 + 0.9 * found
+        variance[steps == step] = (sums / counts)[steps == step]
+    return 0.1 + 0.9 * variance
 
 
 @lru_cache(maxsize=16)

@@ -1,9 +1,12 @@
 """The posterior over each covariate's kernel, on standardised layers.
 
+It averages over sets of plumes (Hoeting et al. 1999). The response is a (cells,) vector over a
+`Sample`, and each shape of plume is a column of a (cells, shapes) design.
+
 Three rounds alternate between the errors' model and the kernels, one covariate after another. In
-each, the library of shapes grows around the likelihood's peaks. The later rounds give the draws, so
-that these span more than one model of the errors. Their likelihood is tempered until the total's
-variance is at least the sandwich estimate.
+each, the library of shapes grows around the likelihood's maxima. The later rounds give the draws,
+so that these span more than one model of the errors. Their likelihood is tempered until the total's
+variance is at least the sandwich estimate (Conley 1999).
 """
 
 from dataclasses import replace
@@ -13,8 +16,8 @@ import numpy as np
 from scipy import ndimage
 
 from rastersar.core.arrays import Floats, Ints
-from rastersar.fitters.footprints.design import Fields
-from rastersar.fitters.footprints.error_model import Errors, fit_errors
+from rastersar.fitters.footprints.design import Design
+from rastersar.fitters.footprints.error_model import ErrorModel, fit_error_model
 from rastersar.fitters.footprints.kernel import Kernels
 from rastersar.fitters.footprints.library import ROUND, Library, shapes_at
 from rastersar.fitters.footprints.pieces import Sample
@@ -28,17 +31,17 @@ _SCALE = 2.0  # The prior's, over the total of a middling plume that would expla
 _DRAWS = 200  # In each round but the first.
 _PILOT_DRAWS = 32
 _TEMPERATURE = 1.25  # On top of the sandwich, which few sources or blocks make too small.
-_SHAPE_DOUBT = 0.13  # In the log of the far field: real tails have none of our shapes exactly.
-_SEEN = 0.75  # The share of that doubt which the data remove within the near field.
+_SHAPE_ERROR = 0.13  # In the log of the far field: real tails have none of our shapes exactly.
+_SEEN = 0.75  # The share of that error which the data remove within the near field.
 _BROAD_SHARE = 0.3  # Of an envelope, which then also covers where the fitted plumes do not go.
 # Round plumes, as points of the library's cube: a short one, a middling one, and a broad one.
 _PLAIN = np.array([[0.15, 0.35, 0, 0, ROUND], [0.5, 0.35, 0, 0, ROUND], [0.8, 0, 0, 0, ROUND]])
 
 
-class Covariate:
+class CovariateState:
     """The state of one covariate's estimation."""
 
-    def __init__(self, fields: Fields) -> None:
+    def __init__(self, fields: Design) -> None:
         self.fields, self.library = fields, Library(fields)
         self.near, self.plain = fields.near(), self.library.columns_at(_PLAIN)
         self.window = window_of(fields.ground, fields.sample.reach)
@@ -72,14 +75,20 @@ class Covariate:
         columns = [self.fields.own, self.in_near_field + self.in_plumes, *self.plain.T[:2]]
         return np.column_stack(columns), [5 * self.scale, 5, *[min(FURTHER) * self.size] * 2]
 
-    def regression(self, errors: Errors, others: list["Covariate"], plumes: Any) -> Regression:
+    def regression(
+        self, errors: ErrorModel, others: list["CovariateState"], plumes: Any
+    ) -> Regression:
         response, parts = errors.sample.response, [other.nuisance() for other in others]
         fixed = np.column_stack([self.near, np.ones(len(response)), *(part[0] for part in parts)])
         scales = np.concatenate([[100.0], *(part[1] for part in parts)])
         return Regression(errors, response, fixed, scales, plumes)
 
     def update(
-        self, errors: Errors, others: list["Covariate"], round_: int, rng: np.random.Generator
+        self,
+        errors: ErrorModel,
+        others: list["CovariateState"],
+        round_: int,
+        rng: np.random.Generator,
     ) -> None:
         regression = self.regression(errors, others, self.library.columns)
         posterior = Posterior(regression, self.prior)
@@ -127,7 +136,7 @@ class Covariate:
 
     def draws(self, rng: np.random.Generator) -> Kernels:
         drawn = self._as_kernels(self.kept)
-        more = drawn.amplitudes * np.expm1(_SHAPE_DOUBT * rng.standard_normal((len(drawn), 1)))
+        more = drawn.amplitudes * np.expm1(_SHAPE_ERROR * rng.standard_normal((len(drawn), 1)))
         near = drawn.near - _SEEN * more @ drawn.near_shares(self.fields.ground)
         order = rng.permutation(len(drawn))  # So that the first few are a fair sample.
         return replace(drawn, near=near[order], amplitudes=(drawn.amplitudes + more)[order])
@@ -135,16 +144,16 @@ class Covariate:
 
 def estimate_kernels(
     sample: Sample, ground: Ground, rng: np.random.Generator
-) -> tuple[list[Covariate], Errors]:
+) -> tuple[list[CovariateState], ErrorModel]:
     """Each covariate's state after the last round, and the errors of that round."""
-    covariates = [Covariate(Fields(sample, k, ground)) for k in range(len(sample.persistence))]
+    covariates = [CovariateState(Design(sample, k, ground)) for k in range(len(sample.persistence))]
     design = np.column_stack([np.ones(len(sample.response)), *(c.near for c in covariates)])
     gram = design.T @ design + 1e-6 * np.eye(design.shape[1])
     residuals = sample.response - design @ np.linalg.solve(gram, design.T @ sample.response)
     plumes = None
     for round_ in track(range(_ROUNDS), "Estimating footprints", _ROUNDS):
         envelope = np.sum([covariate.envelope for covariate in covariates], axis=0)
-        errors = fit_errors(sample, residuals, envelope, plumes)
+        errors = fit_error_model(sample, residuals, envelope, plumes)
         for covariate in covariates:
             covariate.update(errors, [c for c in covariates if c is not covariate], round_, rng)
         residuals = residuals_of(sample, covariates)
@@ -152,6 +161,6 @@ def estimate_kernels(
     return covariates, errors
 
 
-def residuals_of(sample: Sample, covariates: list[Covariate]) -> Floats:
+def residuals_of(sample: Sample, covariates: list[CovariateState]) -> Floats:
     rest = sample.response - np.sum([c.in_near_field + c.in_plumes for c in covariates], axis=0)
     return np.asarray(rest - rest.mean())

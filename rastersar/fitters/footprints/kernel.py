@@ -18,7 +18,7 @@ from rastersar.fitters.footprints.plumes import (
 
 VERDICTS = LOCAL, SPREADS, UNDECIDED = "local", "spreads", "undecided"
 _AGREEING = 0.9  # Of the draws, for a bearing.
-_LEAST_PULL = 0.1  # Of the total: the length of the sum of its headings, for a bearing.
+_LEAST_HEADING = 0.1  # Of the total: the length of the sum of its headings, for a bearing.
 _VALUES_AT_ONCE = 4_000_000
 
 
@@ -67,17 +67,17 @@ class Kernels:
 
     def values(self, window: Window) -> Floats:
         """(kernels, side, side): the effect of one unit in the centre cell on each cell."""
-        found = window.with_near(self.near)
+        kernels = window.with_near(self.near)
         for own, some, plumes in self.plumes(window.ground):
-            part = trim(found, window.radius - own.radius)
+            part = trim(kernels, window.radius - own.radius)
             part += np.tensordot(self.amplitudes[:, some], plumes, 1)
-        return found
+        return kernels
 
     def near_shares(self, ground: Ground) -> Floats:
         """(shapes, 21): how much of each plume lies in each cell of the near field."""
         return self._summary(ground)[:, :-2]
 
-    def pulls(self, ground: Ground) -> Floats:
+    def net_headings(self, ground: Ground) -> Floats:
         """(kernels, 2): the plumes' effect on each cell times its heading, summed over cells."""
         return self.amplitudes @ self._summary(ground)[:, -2:]
 
@@ -87,11 +87,11 @@ class Kernels:
 
     def _summary(self, ground: Ground) -> Floats:
         if ground not in self.summaries:
-            found = np.empty((len(self.shapes), len(NEAR) + 2))
+            summary = np.empty((len(self.shapes), len(NEAR) + 2))
             for window, some, plumes in self.plumes(ground):
-                found[some, :-2] = plumes[(slice(None), *(NEAR + window.radius).T)]
-                found[some, -2:] = np.tensordot(plumes, window.headings, ((1, 2), (1, 2)))
-            self.summaries[ground] = found
+                summary[some, :-2] = plumes[(slice(None), *(NEAR + window.radius).T)]
+                summary[some, -2:] = np.tensordot(plumes, window.headings, ((1, 2), (1, 2)))
+            self.summaries[ground] = summary
         return self.summaries[ground]
 
 
@@ -139,11 +139,13 @@ class Footprint:
     def direction(self, ground: Ground) -> Floats | None:
         """(kernels, 2): where the effect is carried, east and north, if the draws agree on that."""
         totals = self.kernels.totals
-        pulls = self.kernels.pulls(ground) / np.where(totals, totals, np.inf)[:, None]
-        lengths = np.hypot(*pulls.T)
+        net_headings = self.kernels.net_headings(ground) / np.where(totals, totals, np.inf)[:, None]
+        lengths = np.hypot(*net_headings.T)
         # Within 45 degrees of the estimate, and lopsided enough to matter.
-        agree = (pulls @ pulls[0] > lengths * lengths[0] / 2**0.5) & (lengths > _LEAST_PULL)
-        return pulls if agree[1:].mean() >= _AGREEING else None
+        agree = (net_headings @ net_headings[0] > lengths * lengths[0] / 2**0.5) & (
+            lengths > _LEAST_HEADING
+        )
+        return net_headings if agree[1:].mean() >= _AGREEING else None
 
     @property
     def total(self) -> float:

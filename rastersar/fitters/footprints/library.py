@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from rastersar.core.arrays import Floats, Ints
-from rastersar.fitters.footprints.design import Fields
+from rastersar.fitters.footprints.design import Design
 from rastersar.fitters.footprints.plumes import BELL, extents
 
 KINDS = ROUND, DRIFTING, ROSE = range(3)
@@ -31,7 +31,7 @@ _ROUND_POWERS = {0: _POWERS[0], 0.88: BELL, 1: 8 * BELL}
 _ROSE_POWERS = 0.3, 2.0
 _DRIFTS = 0.4, 24.0  # Over the diffusion length.
 _CONCENTRATIONS = 0.25, 3.0  # Of a rose, as in von Mises' distribution.
-_BREADTH_PRICE = 5.0  # In log prior, for an extent of the reach or the area: it could be a trend.
+_BREADTH_PENALTY = 5.0  # In log prior, for an extent of the reach or the area: it could be a trend.
 
 
 def shapes_at(points: Floats, reach: int) -> Floats:
@@ -93,7 +93,7 @@ class Proposal:
 class Library:
     """For one covariate. `columns` (cells, shapes) is what each shape makes of it."""
 
-    def __init__(self, fields: Fields) -> None:
+    def __init__(self, fields: Design) -> None:
         self.fields, self.reach = fields, fields.sample.reach
         self.points, self._proposals = _first_points(), list[Proposal]()
         self.columns = self.columns_at(self.points)
@@ -119,7 +119,7 @@ class Library:
         kinds = kinds_of(self.points)
         density = _FIRST[kinds] + sum(p.density(self.points) for p in self._proposals)
         logs = np.log(_KIND_PRIOR[kinds] / density)
-        logs -= _BREADTH_PRICE * extents(self.shapes) / min(self.reach, self.fields.sample.side)
+        logs -= _BREADTH_PENALTY * extents(self.shapes) / min(self.reach, self.fields.sample.side)
         return np.asarray(logs - logsumexp(logs))
 
 

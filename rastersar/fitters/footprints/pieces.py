@@ -17,7 +17,7 @@ from scipy import ndimage
 from rastersar.core.arrays import Floats, Ints, Mask, Raster, present, trim
 from rastersar.core.series import on_date
 from rastersar.core.tiles import Tiles
-from rastersar.fitters.footprints.convolution import Source, carried_on, persistence_of
+from rastersar.fitters.footprints.convolution import Source, extrapolated, persistence_of
 from rastersar.fitters.footprints.plumes import MAX_REACH
 from rastersar.fitters.footprints.vecchia import Ordering
 from rastersar.fitters.problem import Scaling
@@ -184,7 +184,7 @@ class _Cutter:
         for source in sources:
             inner = trim(source, self.margin)
             padded = np.pad(source, margin - self.margin, constant_values=np.nan)
-            wide.append(carried_on(padded, float(np.nanmean(inner)), persistence_of([inner])))
+            wide.append(extrapolated(padded, float(np.nanmean(inner)), persistence_of([inner])))
         response, place = np.where(known, layers[0], np.nan), (self.box[0].start, self.box[1].start)
         return Piece(response, layers[1:, known], np.array(wide), margin, self.step, place=place)
 

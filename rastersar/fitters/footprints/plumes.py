@@ -2,7 +2,8 @@
 
 A shape is six numbers: the diffusion length L, the power p, the drift d to the east and north, and
 likewise a wind rose v. Without v, its transfer function is (1 + (L^2 |w|^2 + i d . w) / p)^-p: a
-Gaussian puff, averaged over ages that have a gamma distribution of shape p. On the ground that is
+Gaussian puff (Stockie 2011), averaged over ages that have a gamma distribution of shape p. On the
+ground that is
 
     exp(d . r / (2 L^2)) r^(p - 1) K_(p - 1)(kappa r),    kappa = sqrt(|d|^2 + 4 p L^2) / (2 L^2)
 

@@ -1,4 +1,9 @@
-"""The whitened regression on one covariate's near field and plumes, and its posterior."""
+"""The whitened regression on one covariate's near field and plumes, and its posterior.
+
+The design has (cells, 21) columns for the near field, a few for the intercept and the other
+covariates, and (cells, shapes) for the plumes. The first two kinds have normal priors and are
+integrated out. That leaves a marginal likelihood for each set of plumes (Hoeting et al. 1999).
+"""
 
 from dataclasses import dataclass
 from math import comb
@@ -8,9 +13,9 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from rastersar.core.arrays import Floats, Ints
-from rastersar.fitters.footprints.error_model import Errors, products
+from rastersar.fitters.footprints.error_model import ErrorModel, products
 from rastersar.fitters.footprints.plumes import NEAR
-from rastersar.fitters.footprints.sampler import SLOTS, Evidence, sample
+from rastersar.fitters.footprints.sampler import SLOTS, MarginalLikelihood, sample
 
 # The near field's priors: the standard deviation of the 20 outer cells, in units of the covariate's
 # scale, and the probability. Under the first, the near field is the centre cell alone.
@@ -53,7 +58,7 @@ class Regression:
     """`fixed` (cells, columns) starts with the near field. `scales` are the others' priors."""
 
     def __init__(
-        self, errors: Errors, response: Floats, fixed: Any, scales: Floats, plumes: Any
+        self, errors: ErrorModel, response: Floats, fixed: Any, scales: Floats, plumes: Any
     ) -> None:
         self.errors, self.scales = errors, scales
         self.base = errors.whiten(np.column_stack([response, fixed]))
@@ -100,7 +105,7 @@ class Posterior:
         freest, near_field = self.fixed[-1], slice(len(NEAR))
         variance = max(freest.covariance[near_field, near_field].sum(), 1e-300)
         self.near_z = prior.follows_near_field * freest.mean[near_field].sum() / variance**0.5
-        self.evidence = Evidence(
+        self.evidence = MarginalLikelihood(
             np.array(without),
             np.array([regression.gram / temperature - cross[1:].T @ s for s in self.slopes]),
             np.array([cross[0] - fixed.mean @ cross[1:] for fixed in self.fixed]),

@@ -3,9 +3,9 @@
 import numpy as np
 
 from rastersar.core.arrays import trim
-from rastersar.fitters.footprints.design import Fields
-from rastersar.fitters.footprints.error_model import Errors, fit_errors
-from rastersar.fitters.footprints.estimator import Covariate, residuals_of
+from rastersar.fitters.footprints.design import Design
+from rastersar.fitters.footprints.error_model import ErrorModel, fit_error_model
+from rastersar.fitters.footprints.estimator import CovariateState, residuals_of
 from rastersar.fitters.footprints.kernel import Kernels
 from rastersar.fitters.footprints.plumes import NEAR, window_of
 from rastersar.fitters.footprints.regression import Posterior, Prior
@@ -18,7 +18,7 @@ _NOISE_MARGIN = 1.5  # Plumes are never negative, and so are wider than the filt
 
 
 def draws_under_null_errors(
-    covariate: Covariate, everyone: list[Covariate], rng: np.random.Generator
+    covariate: CovariateState, everyone: list[CovariateState], rng: np.random.Generator
 ) -> Kernels:
     """With the errors' model of a fit in which this covariate has no plume.
 
@@ -32,7 +32,7 @@ def draws_under_null_errors(
     others, own = [other for other in everyone if other is not covariate], covariate.prior
     envelope = np.sum([0 * lost, *(other.envelope for other in others)], axis=0)
     plumes = float(np.sum([0 * lost, *(other.in_plumes for other in others)], axis=0).var())
-    errors = fit_errors(sample, residuals_of(sample, everyone) + lost, envelope, plumes)
+    errors = fit_error_model(sample, residuals_of(sample, everyone) + lost, envelope, plumes)
     regression = covariate.regression(errors, others, covariate.library.columns[:, used])
     prior = Prior(own.scale, own.size, own.shapes[used])
     # These errors hold the plume's misfit already, so the full temperature would count it twice.
@@ -41,7 +41,7 @@ def draws_under_null_errors(
     return Kernels(draws.near, draws.amplitudes, shapes, covariate.window.radius)[:]
 
 
-def far_share_by_noise(fields: Fields, errors: Errors) -> float:
+def far_share_by_noise(fields: Design, errors: ErrorModel) -> float:
     """How much of a local effect would seem to lie beyond the near field, for noise in a covariate.
 
     If white noise was added to what really acts, the best predictor is the covariate's Wiener
@@ -60,7 +60,7 @@ def far_share_by_noise(fields: Fields, errors: Errors) -> float:
     bells = np.exp(-((window.cells / widths) ** 2) / 2) * (window.cells > 0)
     bells /= bells.sum(axis=(1, 2), keepdims=True)
     around = np.vstack([window.with_near(np.eye(len(NEAR))[1:]), bells])
-    weights = errors.trust * (fields.sample.steps == 1)
+    weights = errors.precision_weights * (fields.sample.steps == 1)
     columns = fields.near()[:, 1:], fields.of_kernels(bells), np.ones(len(weights))
     design, own = np.column_stack(columns) * weights[:, None], fields.own * weights
     gram = design.T @ design + (noise + 1e-6) * np.eye(design.shape[1])

@@ -1,4 +1,4 @@
-"""Draws from the posterior over sets of plumes, by a collapsed Gibbs sampler.
+"""Draws from the posterior over sets of plumes, by a collapsed Gibbs sampler (Liu 1994).
 
 The model is linear once the plumes' shapes are given, and the near field has been integrated out
 under each of its priors. A step empties one slot, and refills it with any shape of the library or
@@ -18,7 +18,7 @@ SLOTS = 3
 _HOPELESS = 25.0  # Of log-likelihood behind the best.
 
 
-class Evidence(NamedTuple):
+class MarginalLikelihood(NamedTuple):
     """What the data say of the plumes' amplitudes, under each prior of the near field."""
 
     without: Floats  # (priors,): the log of prior times marginal likelihood, without any plume.
@@ -32,7 +32,7 @@ class Evidence(NamedTuple):
 
 @kernel
 def sample(
-    evidence: Evidence, sign: float, uniform: Floats, normal: Floats
+    evidence: MarginalLikelihood, sign: float, uniform: Floats, normal: Floats
 ) -> tuple[Ints, Ints, Floats]:
     """For each sweep: the near field's prior, the shape in each slot or -1, and its amplitude.
 
@@ -40,7 +40,7 @@ def sample(
     (sweeps, SLOTS, SLOTS).
     """
     sweeps, (priors, size) = len(uniform), evidence.scores.shape
-    found = np.zeros(sweeps, np.int64), np.empty((sweeps, SLOTS), np.int64)
+    chain = np.zeros(sweeps, np.int64), np.empty((sweeps, SLOTS), np.int64)
     amplitudes = np.zeros((sweeps, SLOTS))
     slots, amounts, trial = np.full(SLOTS, -1), np.zeros(SLOTS), np.zeros(SLOTS)
     others, prior = np.empty(SLOTS, np.int64), 0
@@ -75,15 +75,15 @@ def sample(
                 prior = choice
                 for k in range(SLOTS):
                     amounts[k] = trial[k]
-        found[0][sweep] = prior
+        chain[0][sweep] = prior
         for k in range(SLOTS):
-            found[1][sweep, k], amplitudes[sweep, k] = slots[k], amounts[k]
-    return found[0], found[1], amplitudes
+            chain[1][sweep, k], amplitudes[sweep, k] = slots[k], amounts[k]
+    return chain[0], chain[1], amplitudes
 
 
 @inner
 def _weigh(
-    evidence: Evidence,
+    evidence: MarginalLikelihood,
     slots: Ints,
     slot: int,
     others: Ints,

@@ -15,14 +15,14 @@ from rastersar.core.arrays import Floats, trim
 from rastersar.core.options import FitOptions
 from rastersar.core.stencil import to_kernel
 from rastersar.core.tiles import Tiles
-from rastersar.fitters.footprints.error_model import Errors, fit_errors
-from rastersar.fitters.footprints.estimator import Covariate
+from rastersar.fitters.footprints.error_model import ErrorModel, fit_error_model
+from rastersar.fitters.footprints.estimator import CovariateState
 from rastersar.fitters.footprints.pieces import Sample
 from rastersar.fitters.footprints.regression import Posterior, Prior
 from rastersar.fitters.footprints.verdict import FAR_SHARE
 from rastersar.fitters.likelihood.estimator import cells_needed, search
 from rastersar.fitters.likelihood.moments import Layout, block_moments
-from rastersar.fitters.likelihood.profile import Spot, Terms
+from rastersar.fitters.likelihood.profile import SpatialParameters, Terms
 from rastersar.fitters.problem import Estimate, Problem, pose
 
 _DRAWS = 60
@@ -32,18 +32,18 @@ _CLEARLY = 0.85  # Of the draws. The stencil's intervals take its shape for gran
 _PARTS = 4  # Along each side, for the test of equal errors.
 _RIM = 7  # The side of a square that must have data. At edges, unknown sources add to the errors.
 _TRIAL_CELLS = 200_000  # Over several dates.
-HOPELESS = 15.0  # A price in log-likelihood.
+HOPELESS = 15.0  # A penalty in log-likelihood.
 
 
-def price_of_equal_errors(sample: Sample, residuals: Floats) -> float:
-    """Half of Levene's statistic between parts of the map, less Akaike's penalty for them."""
-    errors = fit_errors(sample, residuals, 0 * residuals, 0.0)
+def heteroskedasticity_penalty(sample: Sample, residuals: Floats) -> float:
+    """Half of the statistic of Levene (1960) between parts of the map, less their number."""
+    errors = fit_error_model(sample, residuals, 0 * residuals, 0.0)
     innovations, sizes, parts = errors.whiten(residuals[:, None])[:, 0], [], []
     for piece, span in zip(sample.pieces, sample.spans, strict=True):
         ordering, (rows, columns) = piece.ordering, piece.response.shape
         gaps = ndimage.uniform_filter(1.0 * ordering.known, _RIM, mode="constant") < 0.7
         used = ~gaps[ordering.known] & (ordering.steps == 1) & (piece.step == 1)
-        sizes.append(np.abs(innovations[span][used]) / errors.trust[span][used])
+        sizes.append(np.abs(innovations[span][used]) / errors.precision_weights[span][used])
         part = ordering.rows * _PARTS // rows * _PARTS + ordering.columns * _PARTS // columns
         patch = sum(other.place < piece.place for other in sample.pieces)
         parts.append(part[used] + patch * _PARTS**2)
@@ -55,7 +55,7 @@ def price_of_equal_errors(sample: Sample, residuals: Floats) -> float:
     return max(float(statistic / 2 - np.count_nonzero(counts)), 0.0)
 
 
-def price_of_one_stencil(problem: Problem, trial: Estimate, options: FitOptions) -> float:
+def shared_stencil_penalty(problem: Problem, trial: Estimate, options: FitOptions) -> float:
     """What it costs to have bent the `trial`'s stencil towards the covariates.
 
     That is Occam's factor for each weight, as far as they sharpened it, and the log-likelihood that
@@ -74,19 +74,19 @@ def price_of_one_stencil(problem: Problem, trial: Estimate, options: FitOptions)
     if moments.cells < cells_needed(moments.layout):
         return occam
     best = search(moments, options)
-    shared = best.surface.measured(
-        Spot.at(Terms((), True), trial.parameters.weights, equation.pairs)
+    shared = best.likelihood.evaluated(
+        SpatialParameters.at(Terms((), True), trial.parameters.weights, equation.error_weights)
     )
-    gain = moments.cells * problem.share * (shared.value - best.spot.value)
-    return occam + max(float(gain) - 2 * np.count_nonzero(best.spot.point), 0.0)
+    gain = moments.cells * problem.share * (shared.value - best.spatial.value)
+    return occam + max(float(gain) - 2 * np.count_nonzero(best.spatial.point), 0.0)
 
 
 def follows_stencil(
-    covariate: Covariate,
-    others: list[Covariate],
-    errors: Errors,
+    covariate: CovariateState,
+    others: list[CovariateState],
+    errors: ErrorModel,
     trial: Estimate,
-    price: float,
+    penalty: float,
     total: float,
     rng: np.random.Generator,
 ) -> bool:
@@ -102,12 +102,12 @@ def follows_stencil(
         return False
     # The errors alone would not show so small a weight. It then is a parameter of this shape.
     faint = (weights > 0) & (weights**2 * cells < np.log(cells))
-    price += faint.sum() * np.log(cells) / 2 * weights[faint].sum() / weights.sum()
+    penalty += faint.sum() * np.log(cells) / 2 * weights[faint].sum() / weights.sum()
 
     used, own = covariate.used_shapes, covariate.prior
     column = covariate.fields.of_kernels(kernel[None])
     columns = np.hstack([covariate.library.columns[:, used], column])
-    prior = Prior(own.scale, own.size, np.r_[own.shapes[used], -price], follows_near_field=False)
+    prior = Prior(own.scale, own.size, np.r_[own.shapes[used], -penalty], follows_near_field=False)
     regression = covariate.regression(errors, others, columns)
     amplitudes = Posterior(regression, prior, covariate.temperature).draws(_DRAWS, rng).amplitudes
     chosen = np.abs(amplitudes[:, -1]) > _MOSTLY * np.abs(amplitudes).sum(axis=1)

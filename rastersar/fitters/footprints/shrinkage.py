@@ -1,19 +1,20 @@
-"""Draw the estimate's local effects weakly towards least squares, as `fitters.anchor` does.
+"""Draw the estimate's local effects weakly towards least squares, as the likelihood does.
 
 Errors with a broad pattern of their own hide a covariate that changes evenly, such as latitude. Of
-the slopes that they leave open, the estimate takes one that makes a better predicted map. A slope
-that the differences between cells do determine hardly moves.
+the slopes that they leave open, the estimate takes one that makes a better predicted map, by mixed
+estimation (Theil and Goldberger 1961). A slope that the differences between cells do determine
+hardly moves.
 """
 
 import numpy as np
 
 from rastersar.core.arrays import Floats
-from rastersar.fitters.footprints.error_model import Errors
-from rastersar.fitters.footprints.estimator import Covariate
+from rastersar.fitters.footprints.error_model import ErrorModel
+from rastersar.fitters.footprints.estimator import CovariateState
 from rastersar.fitters.likelihood.shrinkage import INDEPENDENT_CELLS
 
 
-def anchor_shifts(covariates: list[Covariate], errors: Errors, residuals: Floats) -> Floats:
+def shrinkage(covariates: list[CovariateState], errors: ErrorModel, residuals: Floats) -> Floats:
     """What to add to the centre cell of each covariate's kernel, given what the kernels leave."""
     own = np.column_stack([covariate.fields.own for covariate in covariates])
     white = errors.whiten(np.column_stack([np.ones(len(own)), own]))

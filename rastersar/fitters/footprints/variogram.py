@@ -1,8 +1,9 @@
 """The covariance of a regression's errors, at every distance that a footprint can reach.
 
 The model is a nested variogram: a sum of Matern fields of several ranges and axes, and a nugget.
-Their variances are fitted to the mean squares of differences between cells 1, 2, 4, ... apart.
-Differences of higher order are among them, since only those show how smooth a field is.
+Their variances are fitted to the mean squares of differences between cells 1, 2, 4, ... apart, by
+weighted least squares (Cressie 1985). Differences of higher order are among them, since only those
+show how smooth a field is.
 """
 
 from dataclasses import dataclass
@@ -48,13 +49,16 @@ class Variogram:
         return table
 
 
-def fit_variogram(errors: list[Floats], trust: list[Floats]) -> Variogram:
+def fit_variogram(errors: list[Floats], precision_weights: list[Floats]) -> Variogram:
     """By weighted least squares, from planes that are NaN where there is no data.
 
-    A difference counts as much as the least `trust` among its cells.
+    A difference counts as much as the least `precision_weights` among its cells.
     """
     contrasts, fields, expected = _design(max(max(plane.shape) for plane in errors))
-    sums = [_squared_differences(*pair, contrasts) for pair in zip(errors, trust, strict=True)]
+    sums = [
+        _squared_differences(*pair, contrasts)
+        for pair in zip(errors, precision_weights, strict=True)
+    ]
     squares, counts = np.sum(sums, axis=0)
     if not (seen := counts > 0).any():  # A few scattered cells.
         return Variogram(fields[:1], np.array([np.mean([np.nanvar(plane) for plane in errors])]))
@@ -114,7 +118,7 @@ def _design(side: int) -> tuple[Ints, Floats, Floats]:
 
 
 @kernel
-def _squared_differences(errors: Floats, trust: Floats, contrasts: Ints) -> Floats:
+def _squared_differences(errors: Floats, precision_weights: Floats, contrasts: Ints) -> Floats:
     """(2, contrasts): the sum of squares, and how many places have all the cells that it takes."""
     rows, columns = errors.shape
     sums = np.zeros((2, len(contrasts)))
@@ -128,7 +132,9 @@ def _squared_differences(errors: Floats, trust: Floats, contrasts: Ints) -> Floa
             for k in range(last + 1):
                 for j in range(width):
                     line[j] += _DIFFERENCES[order, k] * errors[i + k * down, first + j + k * across]
-                    weight[j] = min(weight[j], trust[i + k * down, first + j + k * across])
+                    weight[j] = min(
+                        weight[j], precision_weights[i + k * down, first + j + k * across]
+                    )
             for j in range(width):
                 if not np.isnan(line[j]):
                     sums[0, index] += weight[j] * line[j] * line[j]

@@ -1,8 +1,8 @@
-"""Whitening on a grid with any gaps, by Vecchia's (1988) approximation.
+"""Whitening on a grid with any gaps, by the approximation of Vecchia (1988).
 
 Each cell gives one innovation: its value less its kriging prediction from a few earlier cells,
-over the standard error of that. Cells are ordered from a coarse lattice to the finest, so that the
-first innovations carry the broad pattern, which is what a total effect rests on.
+over the standard error of that. Cells are ordered from a coarse lattice to the finest (Guinness
+2018), so that the first innovations carry the broad pattern, which is what a total effect rests on.
 """
 
 from dataclasses import dataclass
@@ -128,7 +128,7 @@ def _kriging_weights(
 
 
 @kernel
-def innovations(values: Any, neighbours: Ints, weights: Floats, found: Floats) -> None:
+def innovations(values: Any, neighbours: Ints, weights: Floats, out: Floats) -> None:
     """Of (cells, fields) in float32, for these rows of `neighbours` and `weights`."""
     own = np.empty(values.shape[1], np.float32)
     for cell in range(len(neighbours)):
@@ -140,4 +140,4 @@ def innovations(values: Any, neighbours: Ints, weights: Floats, found: Floats) -
             for field in range(len(own)):
                 own[field] += weight * (other[field] - centre[field])
         for field in range(len(own)):
-            found[cell, field] = own[field] + total * centre[field]
+            out[cell, field] = own[field] + total * centre[field]

@@ -2,7 +2,7 @@
 
 A kernel spreads if its plumes put over a tenth of the total beyond the near field. The verdict is
 `spreads` if nearly all draws do, `local` if two in three put under a fifth there, and otherwise
-`undecided`. A spillover must also outlast the rivals in `challenges`.
+`undecided`. A spillover must also outlast the rivals in `robustness.py`.
 """
 
 from dataclasses import replace
@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from rastersar.core.arrays import Floats, Ints
-from rastersar.fitters.footprints.error_model import Errors
-from rastersar.fitters.footprints.estimator import Covariate
+from rastersar.fitters.footprints.error_model import ErrorModel
+from rastersar.fitters.footprints.estimator import CovariateState
 from rastersar.fitters.footprints.kernel import LOCAL, SPREADS, UNDECIDED, Footprint, Kernels
 from rastersar.fitters.footprints.plumes import Ground
 from rastersar.fitters.footprints.robustness import draws_under_null_errors, far_share_by_noise
@@ -31,10 +31,10 @@ def far_shares(draws: Kernels, ground: Ground) -> Floats:
     return np.asarray(net / np.maximum(np.abs(totals), 1e-300))
 
 
-def judged(
-    covariate: Covariate,
-    everyone: list[Covariate],
-    errors: Errors,
+def footprint_with_verdict(
+    covariate: CovariateState,
+    everyone: list[CovariateState],
+    errors: ErrorModel,
     persistence: Floats,
     rng: np.random.Generator,
 ) -> Footprint:
@@ -75,7 +75,7 @@ def _with_mode(draws: Kernels) -> Kernels:
     return _led_by(draws, draws.near[central].mean(axis=0), draws.amplitudes[central].mean(axis=0))
 
 
-def _recentred(kernels: Kernels, covariate: Covariate) -> Kernels:
+def _recentred(kernels: Kernels, covariate: CovariateState) -> Kernels:
     """Tempering is meant to widen the posterior, but it also drops lesser plumes.
 
     So the estimate moves back towards the untempered fit, with every other draw. The interval then

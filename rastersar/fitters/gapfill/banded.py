@@ -35,10 +35,12 @@ def solve_banded(
     for sides in (np.diff(own).astype(float) for own in cuts):
         if 2 * np.sum(sides**2) > _MOST_VALUES or np.sum(sides**3) > _MOST_WORK:
             return None
-    found = np.empty((2, len(b)))
+    solution = np.empty((2, len(b)))
     for batch, own in zip(batches, cuts, strict=True):
-        found[:, order[batch]] = _solve(matrix[batch, batch], b[order[batch]], own, with_diagonal)
-    return found[0], found[1]
+        solution[:, order[batch]] = _solve(
+            matrix[batch, batch], b[order[batch]], own, with_diagonal
+        )
+    return solution[0], solution[1]
 
 
 def _from_end_to_end(matrix: sparse.csr_array) -> Ints:

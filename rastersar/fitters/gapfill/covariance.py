@@ -1,7 +1,9 @@
 """The covariance with which to fill gaps: the stencil's field, plus broader ones.
 
-A stencil is fitted to neighbours, and says little about cells 50 steps away. So other fields are
-mixed in, by how well the mixture predicts observed cells across holes as deep as the real gaps.
+A stencil is fitted to neighbours, and says little about cells 50 steps away. So fields of several
+ranges are mixed in, each with the spectrum of Whittle (1954). Their variances are those that best
+predict observed cells across holes as deep as the real gaps, by the Gaussian log score. The result
+is a (size, size) table of covariances over the lags of a torus.
 """
 
 from dataclasses import dataclass, replace
@@ -16,12 +18,12 @@ from rastersar.core.arrays import Floats, Ints, Mask
 from rastersar.fitters.gapfill.kriging import (
     ABSENT,
     SECTORS,
-    Search,
-    choose,
+    Neighbourhood,
     covariances,
+    kriging_weights,
+    nearest_known,
+    search_order,
     spectrum,
-    spiral,
-    weigh,
 )
 from rastersar.runtime.jit import kernel
 from rastersar.runtime.parallel import ordered_map
@@ -39,7 +41,7 @@ _WORTHWHILE_EACH = 0.015  # for each target. With less, the model's own field st
 
 
 @dataclass(frozen=True)
-class Field:
+class FieldCovariance:
     """`table` holds the covariances of the response less `slopes` times the regressors."""
 
     table: Floats
@@ -47,25 +49,27 @@ class Field:
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _Holes:
     """Observed cells, each with the neighbours that a hole around it leaves."""
 
     fields: Floats  # The response, then the regressors.
     noise: Floats
     cells: Ints
-    found: Ints
+    neighbours: Ints
     counts: Ints
 
-    def thinned(self, step: int) -> "_Trial":
-        cells, found, counts = (a[::step].copy() for a in (self.cells, self.found, self.counts))
-        return replace(self, cells=cells, found=found, counts=counts)
+    def thinned(self, step: int) -> "_Holes":
+        cells, neighbours, counts = (
+            a[::step].copy() for a in (self.cells, self.neighbours, self.counts)
+        )
+        return replace(self, cells=cells, neighbours=neighbours, counts=counts)
 
     def run(self, table: Floats, slopes: Floats) -> tuple[float, Floats, Floats]:
         """The mean loss, its gradient along the table, and the slopes that would be best."""
         factors = np.append(1.0, -slopes)
 
         def part(span: slice) -> Any:
-            chosen = self.cells[span], self.found[span], self.counts[span]
+            chosen = self.cells[span], self.neighbours[span], self.counts[span]
             return _across_holes(table, self.noise, self.fields, factors, *chosen)
 
         half = len(self.cells) // 2
@@ -78,7 +82,7 @@ class _Trial:
         return float(loss), (one[2] + other[2]) / len(errors), best
 
 
-def fit_field(
+def fit_covariance(
     equation: Equation,
     fields: Floats,
     slopes: Floats,
@@ -86,7 +90,7 @@ def fit_field(
     targets: Mask,
     depths: Floats,
     rng: np.random.Generator,
-) -> tuple[Field, bool]:
+) -> tuple[FieldCovariance, bool]:
     """The field, and whether it is the equation's own, which has these `slopes`.
 
     `fields` are the response and the regressors, centred and of about unit size, as is the
@@ -94,24 +98,26 @@ def fit_field(
     """
     far = int(np.clip(2 ** np.ceil(np.log2(4 * np.quantile(depths, 0.99))), 32, 128))
     tables = _components(equation, 4 * far)
-    own = Field(equation.variance * tables[0], slopes)
+    own = FieldCovariance(equation.variance * tables[0], slopes)
     if targets.sum() < 50:
         return own, True
-    trial = _trial(fields, noise, targets, depths, far, rng)
-    if equation.bounded and len(trial.cells) >= 3 * _FIRST_LOOK:
+    validation = _holes(fields, noise, targets, depths, far, rng)
+    if equation.bounded and len(validation.cells) >= 3 * _FIRST_LOOK:
         # Its own field is the likeliest outcome, and a few of the cells can show that.
-        few = trial.thinned(len(trial.cells) // _FIRST_LOOK)
+        few = validation.thinned(len(validation.cells) // _FIRST_LOOK)
         if _mixture(few, tables, own)[1] < _WORTHWHILE_EACH / 2:
             return own, True
-    field, gain = _mixture(trial, tables, own)
-    if gain < max(_WORTHWHILE / len(trial.cells), _WORTHWHILE_EACH):
+    field, gain = _mixture(validation, tables, own)
+    if gain < max(_WORTHWHILE / len(validation.cells), _WORTHWHILE_EACH):
         return own, True
     return field, False
 
 
-def _mixture(trial: _Trial, tables: Floats, own: Field) -> tuple[Field, float]:
+def _mixture(
+    validation: _Holes, tables: Floats, own: FieldCovariance
+) -> tuple[FieldCovariance, float]:
     """The best one, and by how much its loss is below that of the equation's `own` field."""
-    before, _, slopes = trial.run(own.table, own.slopes)
+    before, _, slopes = validation.run(own.table, own.slopes)
     # Each starts with a part of the variance between neighbours, and none with much at a distance.
     near = tables[:, 0, 0] - (tables[:, 0, 1] + tables[:, 1, 0]) / 2
     variance = own.table[0, 0] / tables[0, 0, 0]
@@ -119,7 +125,7 @@ def _mixture(trial: _Trial, tables: Floats, own: Field) -> tuple[Field, float]:
     flat, logs = tables.reshape(len(tables), -1), np.log(start)
 
     def loss(logs: Floats) -> tuple[float, Floats]:
-        value, gradient, _ = trial.run((np.exp(logs) @ flat).reshape(tables.shape[1:]), slopes)
+        value, gradient, _ = validation.run((np.exp(logs) @ flat).reshape(tables.shape[1:]), slopes)
         return value, flat @ gradient.ravel() * np.exp(logs)
 
     bounds = np.column_stack([logs - 12, logs + 8])
@@ -127,16 +133,16 @@ def _mixture(trial: _Trial, tables: Floats, own: Field) -> tuple[Field, float]:
         options = {"maxfun": steps, "ftol": 1e-5}
         logs = scipy.optimize.minimize(loss, logs, jac=True, bounds=bounds, options=options).x
         table = (np.exp(logs) @ flat).reshape(tables.shape[1:])
-        after, _, slopes = trial.run(table, slopes)
-    return Field(table, slopes), before - after
+        after, _, slopes = validation.run(table, slopes)
+    return FieldCovariance(table, slopes), before - after
 
 
 def _components(equation: Equation, size: int) -> Floats:
     """Covariance tables, the stencil's first. A broad spectrum is 1 / (k + omega**2)**2."""
     spectra = []
     for gain in (1, *_DAMPINGS):
-        pairs = gain * equation.pairs[0], gain * equation.pairs[1]
-        damped = replace(equation, kernel=gain * equation.kernel, pairs=pairs)
+        error_weights = gain * equation.error_weights[0], gain * equation.error_weights[1]
+        damped = replace(equation, kernel=gain * equation.kernel, error_weights=error_weights)
         spectra.append(spectrum(damped.whitening(), size))
     v, u = 2 * np.pi * np.fft.fftfreq(size)[:, None], 2 * np.pi * np.fft.rfftfreq(size)
     round_ = 4 - 2 * np.cos(u) - 2 * np.cos(v)
@@ -151,9 +157,9 @@ def _components(equation: Equation, size: int) -> Floats:
     return np.array([covariances(power) for power in (*spectra, np.ones_like(round_))])
 
 
-def _trial(
+def _holes(
     fields: Floats, noise: Floats, targets: Mask, depths: Floats, far: int, rng: np.random.Generator
-) -> _Trial:
+) -> _Holes:
     places, count = np.flatnonzero(targets), int(np.clip(len(depths), *_TARGETS))
     places = np.sort(rng.choice(places, min(len(places), count), replace=False))
     cells = np.column_stack(np.unravel_index(places, targets.shape))
@@ -162,13 +168,13 @@ def _trial(
     holes = np.floor(1.4 * rng.choice(depths, len(cells))) * (rng.random(len(cells)) > 0.2)
     holes = holes.clip(0, min(far / 2, targets.sum() ** 0.5 / 4)).astype(np.int64)
     rank = np.where(np.isnan(fields[0]), ABSENT, 0).astype(np.int8)
-    search = Search(*_NEIGHBOURS, far)
-    found = np.empty((len(cells), 2, SECTORS * (search.dense + search.sparse)), np.int64)
+    search = Neighbourhood(*_NEIGHBOURS, far)
+    neighbours = np.empty((len(cells), 2, SECTORS * (search.dense + search.sparse)), np.int64)
     counts = [
-        choose(rank, i, j, hole, spiral(far), search, into)
-        for (i, j), hole, into in zip(cells, holes, found, strict=True)
+        nearest_known(rank, i, j, hole, search_order(far), search, into)
+        for (i, j), hole, into in zip(cells, holes, neighbours, strict=True)
     ]
-    return _Trial(fields, noise, cells, found, np.array(counts))
+    return _Holes(fields, noise, cells, neighbours, np.array(counts))
 
 
 @kernel
@@ -178,7 +184,7 @@ def _across_holes(
     fields: Floats,
     factors: Floats,
     cells: Ints,
-    found: Ints,
+    neighbours: Ints,
     counts: Ints,
 ) -> tuple[Floats, Floats, Floats]:
     """Each field's error and its variance, and the gradient of the Gaussian loss along the table.
@@ -186,13 +192,13 @@ def _across_holes(
     With v = (1, -weights) and u = C^-1 r over the neighbours, a change dC moves the variance by
     v' dC v and the error by -u' dC v.
     """
-    most, wrap = found.shape[2], len(table) - 1
+    most, wrap = neighbours.shape[2], len(table) - 1
     work, u = np.empty((3, most, most)), np.empty(most)
     errors, variances = np.empty((len(cells), len(fields))), np.empty(len(cells))
     gradient = np.zeros(table.shape)
     for index in range(len(cells)):
-        i, j, near, count = cells[index, 0], cells[index, 1], found[index], counts[index]
-        variance = variances[index] = weigh(table, noise, i, j, near, count, work)
+        i, j, near, count = cells[index, 0], cells[index, 1], neighbours[index], counts[index]
+        variance = variances[index] = kriging_weights(table, noise, i, j, near, count, work)
         weights, error = work[2, 0], 0.0
         u[:] = 0.0
         for k in range(len(fields)):

@@ -1,4 +1,8 @@
-"""The response in its gaps, with standard errors, on a grid of any size."""
+"""The response in its gaps, with standard errors, on a grid of any size.
+
+Both results are (rows, columns). A large grid is filled in blocks with a halo, all with one
+covariance, which is learned on a few squares from all over it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,9 +16,9 @@ from rastersar.core.arrays import Floats, Raster, present
 from rastersar.core.blocks import Block, DiskPlane, blocks_of
 from rastersar.core.tiles import Tiles, as_raster
 from rastersar.fitters.gapfill.fillers import (
-    ByEquation,
-    ByKriging,
+    EquationFiller,
     FillSettings,
+    KrigingFiller,
     Window,
     choose_filler,
 )
@@ -79,7 +83,7 @@ def _fill(
     if len(blocks) == 1:
         sample = window(everything.window(*blocks[0].window))
         filler = choose_filler(settings, sample, least, rng)
-        rng = np.random.default_rng(seed) if isinstance(filler, ByEquation) else rng
+        rng = np.random.default_rng(seed) if isinstance(filler, EquationFiller) else rng
         return _fill_block(filler, sample, blocks[0], rng if with_se else None)
     filler = choose_filler(settings, window(_sample(everything, gaps, observed)), least, rng)
 
@@ -90,8 +94,8 @@ def _fill(
     make = np.empty if tiles.fits_in_memory else DiskPlane
     filled, se = make(tiles.shape), make(tiles.shape)
     done = far_map(partial(_quietly, filler), read, range(len(blocks)))
-    for block, found in zip(blocks, track(done, "Filling the gaps", len(blocks)), strict=True):
-        filled[block.own], se[block.own] = found
+    for block, block_fill in zip(blocks, track(done, "Filling the gaps", len(blocks)), strict=True):
+        filled[block.own], se[block.own] = block_fill
     return as_raster(filled), as_raster(se)
 
 
@@ -137,14 +141,20 @@ def _sample(tiles: Tiles, gaps: Floats, observed: Floats) -> Floats:
 
 
 def _quietly(
-    filler: ByEquation | ByKriging, window: Window, block: Block, rng: np.random.Generator | None
+    filler: EquationFiller | KrigingFiller,
+    window: Window,
+    block: Block,
+    rng: np.random.Generator | None,
 ) -> tuple[Floats, Floats]:
     with shown_by(None):
         return _fill_block(filler, window, block, rng)
 
 
 def _fill_block(
-    filler: ByEquation | ByKriging, window: Window, block: Block, rng: np.random.Generator | None
+    filler: EquationFiller | KrigingFiller,
+    window: Window,
+    block: Block,
+    rng: np.random.Generator | None,
 ) -> tuple[Floats, Floats]:
     response, missing = window.layers[0].copy(), np.isnan(window.layers[0])
     gaps, se = missing & ~np.isnan(window.mean), np.where(missing, np.nan, 0.0)

@@ -8,8 +8,8 @@ from scipy import ndimage
 
 from rastersar.algebra.equation import Equation
 from rastersar.core.arrays import Floats, Mask, present
-from rastersar.fitters.gapfill.covariance import Field, fit_field
-from rastersar.fitters.gapfill.kriging import extended
+from rastersar.fitters.gapfill.covariance import FieldCovariance, fit_covariance
+from rastersar.fitters.gapfill.kriging import extrapolated
 from rastersar.fitters.gapfill.least_squares import GapSolver
 from rastersar.fitters.gapfill.sequential import fill_field
 
@@ -43,11 +43,13 @@ class Window:
         regressors = list(self.layers[1:])
         if equation.spreading.any():
             regressors.append(self.mean - equation.own(self.layers[1:]))
-        return np.array([self.layers[0], *(extended(r)[0] for r in (*regressors, *self.others))])
+        return np.array(
+            [self.layers[0], *(extrapolated(r)[0] for r in (*regressors, *self.others))]
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class ByEquation:
+class EquationFiller:
     """The values that leave the least squared error."""
 
     equation: Equation
@@ -62,21 +64,25 @@ class ByEquation:
         known = ~np.isnan(layers[0] - equation.own(layers[1:]))
         solver = GapSolver(equation, gaps, known, present(layers[1:]))
         errors, draws = layers[0] - equation.fitted(layers), _NOISE_BUDGET // solver.size
-        found = None
+        solution = None
         if not (self.drawn and draws >= _NOISE_DRAWS):
-            found = solver.exactly(errors, rng is not None)
-        if found is None:
-            spread = solver.spread(rng, int(np.clip(draws, 20, _NOISE_DRAWS))) if rng else np.nan
-            found = solver.solve(errors), np.broadcast_to(spread, solver.size)
-        return equation.centre + found[0], equation.variance**0.5 * found[1]
+            solution = solver.exactly(errors, rng is not None)
+        if solution is None:
+            sd = (
+                solver.standard_deviation(rng, int(np.clip(draws, 20, _NOISE_DRAWS)))
+                if rng
+                else np.nan
+            )
+            solution = solver.solve(errors), np.broadcast_to(sd, solver.size)
+        return equation.centre + solution[0], equation.variance**0.5 * solution[1]
 
 
 @dataclass(frozen=True, eq=False)
-class ByKriging:
+class KrigingFiller:
     """`field` is of the fields less their `centres`, over their `sizes`."""
 
     equation: Equation
-    field: Field
+    field: FieldCovariance
     centres: Floats
     sizes: Floats
     floor: float
@@ -87,7 +93,7 @@ class ByKriging:
         fields, unit = window.fields(self.equation), self.sizes[0]
         fields -= self.centres[:, None, None]
         fields /= self.sizes[:, None, None]
-        trend, noise = np.tensordot(self.field.slopes, fields[1:], 1), extended(window.mean)[1]
+        trend, noise = np.tensordot(self.field.slopes, fields[1:], 1), extrapolated(window.mean)[1]
         rest, variance = fill_field(fields[0] - trend, gaps, self.field.table, noise / unit**2, rng)
         values = self.centres[0] + unit * (rest + trend)[gaps]
         return values.clip(self.floor), unit * np.sqrt(variance)
@@ -95,7 +101,7 @@ class ByKriging:
 
 def choose_filler(
     settings: FillSettings, sample: Window, least: float, rng: np.random.Generator
-) -> ByEquation | ByKriging:
+) -> EquationFiller | KrigingFiller:
     """Kriging with a broad component. `least` is the lowest observation.
 
     A lag model that needs none keeps the exact fill of its equation, as does one of format 1.
@@ -103,7 +109,7 @@ def choose_filler(
     equation, layers, unit = settings.equation, sample.layers, settings.sd
     valid, missing = present(layers), np.isnan(layers[0])
     if settings.format_1 or not valid.any():
-        return ByEquation(equation, settings.format_1)
+        return EquationFiller(equation, settings.format_1)
     slopes = [*equation.local, *[1.0] * bool(equation.spreading.any())]
     by_cell = float(settings.cell_effects)
     slopes += [by_cell * (index == 0) for index in range(len(sample.others))]
@@ -113,16 +119,16 @@ def choose_filler(
     fields -= centres[:, None, None]
     fields /= sizes[:, None, None]
     depths = ndimage.distance_transform_edt(missing)[missing & ~np.isnan(sample.mean)]
-    field, plain = fit_field(
+    field, plain = fit_covariance(
         replace(equation, variance=equation.variance / unit**2),
         fields,
         np.array(slopes) * sizes[1:] / unit,
-        extended(sample.mean)[1] / unit**2,
+        extrapolated(sample.mean)[1] / unit**2,
         valid,
         depths if len(depths) else np.ones(1),
         rng,
     )
     if plain and equation.bounded:
-        return ByEquation(equation, False)
+        return EquationFiller(equation, False)
     floor = -np.inf if settings.signed or least < 0 else 0.0
-    return ByKriging(equation, field, centres, sizes, floor)
+    return KrigingFiller(equation, field, centres, sizes, floor)

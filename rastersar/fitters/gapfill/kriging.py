@@ -1,7 +1,8 @@
-"""Predict cells of a stationary field from known cells around them.
+"""Simple kriging of a stationary field in a moving neighbourhood (Cressie 1993).
 
-The field goes on beyond edges and coasts, so these need no rule of their own. Covariances come
-from a table over the lags of a torus, whose side is a power of two.
+Neighbours are sought in eight sectors. The field goes on beyond edges and coasts, so these need no
+rule of their own. Covariances come from a (size, size) table over the lags of a torus, whose side
+is a power of two.
 """
 
 from functools import cache
@@ -23,7 +24,7 @@ ABSENT = 127  # The rank of a cell that is never known.
 _FLOOR = 1e-9  # Under a squared transfer function: the covariances then stay well conditioned.
 
 
-class Spiral(NamedTuple):
+class SearchOrder(NamedTuple):
     """Offsets by sector, nearest first. `first[sector, d]` is the first that is d or more away."""
 
     down: Ints
@@ -32,7 +33,7 @@ class Spiral(NamedTuple):
     first: Ints
 
 
-class Search(NamedTuple):
+class Neighbourhood(NamedTuple):
     """In each sector, the `dense` nearest known cells, then `sparse` more at doubling distances."""
 
     dense: int
@@ -41,14 +42,14 @@ class Search(NamedTuple):
 
 
 @cache
-def spiral(far: int) -> Spiral:
+def search_order(far: int) -> SearchOrder:
     down, across = np.mgrid[-far : far + 1, -far : far + 1].reshape(2, -1)
     distance = np.hypot(down, across)
     sector = np.round(np.arctan2(down, across) * SECTORS / (2 * np.pi)) % SECTORS
     key = np.where((distance > 0) & (distance < far), sector * (far + 1) + distance, np.inf)
     order = np.argsort(key, kind="stable")[: np.isfinite(key).sum()]
     first = np.searchsorted(key[order], np.arange(SECTORS * (far + 1))).reshape(SECTORS, -1)
-    return Spiral(down[order], across[order], distance[order], first)
+    return SearchOrder(down[order], across[order], distance[order], first)
 
 
 def spectrum(whitening: Floats, size: int) -> Floats:
@@ -61,10 +62,16 @@ def covariances(power: Floats) -> Floats:
 
 
 @kernel
-def choose(
-    rank: Ranks, i: int, j: int, hole: int, around: Spiral, search: Search, found: Ints
+def nearest_known(
+    rank: Ranks,
+    i: int,
+    j: int,
+    hole: int,
+    around: SearchOrder,
+    search: Neighbourhood,
+    neighbours: Ints,
 ) -> int:
-    """Put the rows and columns of the neighbours of (i, j) in `found`, and return how many.
+    """Put the rows and columns of the neighbours of (i, j) in `neighbours`, and return how many.
 
     A cell is known if it has a lower rank, or the same and an earlier place. Those of rank 0 are
     always known. None is nearer than `hole`.
@@ -81,7 +88,7 @@ def choose(
             other = rank[row, column]
             earlier = other == own and (row < i or (row == i and column < j))
             if other < own or other == 0 or earlier:
-                found[0, count], found[1, count] = row, column
+                neighbours[0, count], neighbours[1, count] = row, column
                 count += 1
                 taken += 1
                 if taken >= search.dense:
@@ -91,8 +98,8 @@ def choose(
 
 
 @kernel
-def weigh(
-    table: Floats, noise: Floats, i: int, j: int, found: Ints, count: int, work: Floats
+def kriging_weights(
+    table: Floats, noise: Floats, i: int, j: int, neighbours: Ints, count: int, work: Floats
 ) -> float:
     """The variance of the error. `work[2, 0]` then has the weights, and `work[1]` the factor.
 
@@ -101,9 +108,9 @@ def weigh(
     wrap, gram, factor, weights = len(table) - 1, work[0], work[1], work[2, 0]
     order = np.empty(count, np.int64)
     for a in range(count):
-        row, column = found[0, a], found[1, a]
+        row, column = neighbours[0, a], neighbours[1, a]
         for b in range(a + 1):
-            gram[a, b] = table[(row - found[0, b]) & wrap, (column - found[1, b]) & wrap]
+            gram[a, b] = table[(row - neighbours[0, b]) & wrap, (column - neighbours[1, b]) & wrap]
         gram[a, a] += noise[row, column]
         add_row(gram, factor, order, a, a)
         weights[a] = work[2, 1, a] = table[(row - i) & wrap, (column - j) & wrap]
@@ -112,34 +119,34 @@ def weigh(
 
 
 @kernel
-def _left_out(
-    values: Floats, noise: Floats, rank: Ranks, cells: Ints, table: Floats, around: Spiral
+def _leave_one_out(
+    values: Floats, noise: Floats, rank: Ranks, cells: Ints, table: Floats, around: SearchOrder
 ) -> Floats:
-    search = Search(6, 1, 12)
+    search = Neighbourhood(6, 1, 12)
     most = SECTORS * (search.dense + search.sparse)
-    found, work = np.empty((2, most), np.int64), np.empty((3, most, most))
+    neighbours, work = np.empty((2, most), np.int64), np.empty((3, most, most))
     errors = np.empty(len(cells))
     for index in range(len(cells)):
         i, j = cells[index, 0], cells[index, 1]
-        count = choose(rank, i, j, 0, around, search, found)
-        weigh(table, noise, i, j, found, count, work)
+        count = nearest_known(rank, i, j, 0, around, search, neighbours)
+        kriging_weights(table, noise, i, j, neighbours, count, work)
         errors[index] = values[i, j]
         for a in range(count):
-            errors[index] -= work[2, 0, a] * values[found[0, a], found[1, a]]
+            errors[index] -= work[2, 0, a] * values[neighbours[0, a], neighbours[1, a]]
     return errors
 
 
-def left_out_errors(values: Floats, noise: Floats, cells: Ints, whitening: Floats) -> Floats:
+def leave_one_out_errors(values: Floats, noise: Floats, cells: Ints, whitening: Floats) -> Floats:
     """At `cells`, a row each: the error of predicting the value from the others around it.
 
     `noise` is in units of the variance that `whitening` leaves.
     """
     rank = np.where(np.isnan(values), ABSENT, 0).astype(np.int8)
     table = covariances(spectrum(whitening, 256))
-    return _left_out(values, noise, rank, np.ascontiguousarray(cells), table, spiral(12))
+    return _leave_one_out(values, noise, rank, np.ascontiguousarray(cells), table, search_order(12))
 
 
-def extended(surface: Floats) -> tuple[Floats, Floats]:
+def extrapolated(surface: Floats) -> tuple[Floats, Floats]:
     """A surface carried on into its holes, and the variance of the error that this makes.
 
     A response that is observed where a covariate is not, as at sea, still tells of the coast.

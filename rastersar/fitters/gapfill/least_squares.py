@@ -1,4 +1,8 @@
-"""Gaps as the values that leave the least squared error in the model's equation."""
+"""Gaps as the values that leave the least squared error in the model's equation.
+
+With B the (equations, gaps) columns of (I - M)(I - W), they solve B'B x = -B'e. That is their
+conditional mean, and the variance of e times the inverse of B'B is their covariance (Cressie 1993).
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -34,23 +38,23 @@ class GapSolver:
         self.size = self.columns.shape[1]
         columns = self.columns  # Not through `self`: that cycle would keep the matrices alive.
         self.normal = linear_operator(self.size, lambda x: columns.T @ (columns @ x))
-        self._guide: Any = None
+        self._preconditioner: Any = None
 
     def solve(self, errors: Floats, tolerance: float = 1e-10) -> Floats:
         """What to add at the gaps, given the grid of errors with their present values."""
         return self._solve(-(self.columns.T @ errors.ravel()[self.touched]), tolerance)
 
-    def exactly(self, errors: Floats, with_spread: bool) -> tuple[Floats, Floats] | None:
-        """As `solve` and `spread`, without iterating or drawing. None if a gap is too wide."""
+    def exactly(self, errors: Floats, with_sd: bool) -> tuple[Floats, Floats] | None:
+        """As `solve` and `standard_deviation`, but exact. None if a gap is too wide."""
         pull = -(self.columns.T @ errors.ravel()[self.touched])
-        found = solve_banded(sparse.csr_array(self.columns.T @ self.columns), pull, with_spread)
-        return found and (found[0], np.sqrt(found[1]))
+        solution = solve_banded(sparse.csr_array(self.columns.T @ self.columns), pull, with_sd)
+        return solution and (solution[0], np.sqrt(solution[1]))
 
     def noise(self, rng: np.random.Generator) -> Floats:
         """A draw of the gaps about their best values, for errors of variance 1."""
         return self._solve(self.columns.T @ rng.standard_normal(len(self.touched)), 1e-5)
 
-    def spread(self, rng: np.random.Generator, draws: int) -> Floats:
+    def standard_deviation(self, rng: np.random.Generator, draws: int) -> Floats:
         """The standard deviation of `noise`.
 
         The variance of a gap given all other cells is exact; only what the other gaps add is
@@ -65,19 +69,19 @@ class GapSolver:
 
     def _solve(self, b: Floats, tolerance: float) -> Floats:
         start = None
-        if self._guide is None:  # Scattered gaps need no preconditioner.
+        if self._preconditioner is None:  # Scattered gaps need no preconditioner.
             start, unfinished = linalg.cg(self.normal, b, rtol=tolerance, maxiter=_PLAIN_STEPS)
             if not unfinished:
                 return np.asarray(start)
-            self._guide = self._preconditioner()
+            self._preconditioner = self._build_preconditioner()
         values, unfinished = linalg.cg(
-            self.normal, b, start, rtol=tolerance, maxiter=5000, M=self._guide
+            self.normal, b, start, rtol=tolerance, maxiter=5000, M=self._preconditioner
         )
         if unfinished:
             raise no_convergence()
         return np.asarray(values)
 
-    def _preconditioner(self) -> Any:
+    def _build_preconditioner(self) -> Any:
         if self.columns.nnz <= DIRECT_ENTRIES:
             return linear_operator(self.size, factorise(self.columns.T @ self.columns).solve)
         near, diagonal = nearest_neighbour_form(self.equation.kernel)

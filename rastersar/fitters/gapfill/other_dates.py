@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rastersar.algebra.inpainting import completed
+from rastersar.algebra.inpainting import inpainted
 from rastersar.core.arrays import Floats, present
 from rastersar.core.tiles import Tiles
 from rastersar.fitters.panels.fixed_effects import effects_of
@@ -26,5 +26,5 @@ def other_dates(tiles: Tiles, date: int, observed: int) -> list[Floats]:
         return []
     effects = effects_of(Tiles(list(others.swapaxes(0, 1)), 1), "both")[0]
     most = min(observed // _CELLS_A_REGRESSOR, len(others) - 1)
-    anomalies = [completed(layers[0] - effects.cells[0]) for layers in others[:most]]
-    return [*map(completed, effects.cells), *anomalies]
+    anomalies = [inpainted(layers[0] - effects.cells[0]) for layers in others[:most]]
+    return [*map(inpainted, effects.cells), *anomalies]

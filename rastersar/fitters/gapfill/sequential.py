@@ -1,8 +1,9 @@
-"""Fill the gaps of a stationary field, from coarse to fine.
+"""Fill the gaps of a stationary (rows, columns) field, from coarse to fine.
 
 Gap cells on a coarse lattice come first, then those halfway between, and so on. Each is kriged
-from the observed cells and the earlier gap cells around it (Vecchia's approximation). The work
-grows in step with the gaps, and neither their size nor a coast makes it harder.
+from the observed cells and the earlier gap cells around it. That is the approximation of Vecchia
+(1988), in an order like those of Guinness (2018). The work grows in step with the gaps, and neither
+their size nor a coast makes it harder.
 """
 
 from collections.abc import Iterator
@@ -15,12 +16,12 @@ from rastersar.core.arrays import Floats, Ints, Mask
 from rastersar.fitters.gapfill.kriging import (
     ABSENT,
     SECTORS,
+    Neighbourhood,
     Ranks,
-    Search,
-    Spiral,
-    choose,
-    spiral,
-    weigh,
+    SearchOrder,
+    kriging_weights,
+    nearest_known,
+    search_order,
 )
 from rastersar.runtime.jit import kernel
 from rastersar.runtime.parallel import ordered_map
@@ -50,16 +51,18 @@ def fill_field(
     drawn, variance = np.empty((len(cells), draws), np.float32), np.empty(len(cells))
     values, far = field.ravel().copy(), len(table) // 4
 
-    def weights_of(chunk: tuple[Ints, Search]) -> Any:
-        return chunk[0], _weights(rank, cells[chunk[0]], table, noise, spiral(far), chunk[1], far)
+    def weights_of(chunk: tuple[Ints, Neighbourhood]) -> Any:
+        return chunk[0], _weights(
+            rank, cells[chunk[0]], table, noise, search_order(far), chunk[1], far
+        )
 
     chunks = list(_chunks(order, ranks[order], far))
     done = track(ordered_map(weights_of, chunks, None), "Filling the gaps", len(chunks))
     apply = partial(_apply, values, number, drawn, variance)
-    for members, found in done:
+    for members, kriging in done:
         if rng is not None:
             drawn[members] = rng.standard_normal((len(members), draws), np.float32)
-        apply(cells[members] @ [field.shape[1], 1], *found)
+        apply(cells[members] @ [field.shape[1], 1], *kriging)
     return values.reshape(field.shape), variance
 
 
@@ -71,7 +74,7 @@ def _ranks(cells: Ints) -> Ranks:
     return np.asarray(2 * (_LEVELS - np.log2(spacing)) + 2 - centre, dtype=np.int8)
 
 
-def _chunks(order: Ints, ranks: Ranks, far: int) -> Iterator[tuple[Ints, Search]]:
+def _chunks(order: Ints, ranks: Ranks, far: int) -> Iterator[tuple[Ints, Neighbourhood]]:
     """The few coarse cells carry the broad pattern, and so get more neighbours."""
     for members in np.split(np.arange(len(order)), np.flatnonzero(np.diff(ranks)) + 1):
         level = _LEVELS - (int(ranks[members[0]]) - 1) // 2
@@ -79,30 +82,45 @@ def _chunks(order: Ints, ranks: Ranks, far: int) -> Iterator[tuple[Ints, Search]
         for start in range(0, len(members), _CHUNK):
             yield (
                 order[members[start : start + _CHUNK]],
-                Search(dense, sparse, min(12 << level, far)),
+                Neighbourhood(dense, sparse, min(12 << level, far)),
             )
 
 
 @kernel
 def _weights(
-    rank: Ranks, cells: Ints, table: Floats, noise: Floats, around: Spiral, search: Search, far: int
+    rank: Ranks,
+    cells: Ints,
+    table: Floats,
+    noise: Floats,
+    around: SearchOrder,
+    search: Neighbourhood,
+    far: int,
 ) -> tuple[Ints, Floats, Ints, Floats]:
     """For each cell: its neighbours as flat indices, their weights, how many, and the variance."""
     most = SECTORS * (search.dense + search.sparse)
-    found, work = np.empty((2, most), np.int64), np.empty((3, most, most))
+    neighbours, work = np.empty((2, most), np.int64), np.empty((3, most, most))
     places, weights = np.empty((len(cells), most), np.int64), np.empty((len(cells), most))
     counts, variances = np.empty(len(cells), np.int64), np.empty(len(cells))
     hole: Any = np.int64(0)  # A literal would have numba compile the callee a second time.
     for index in range(len(cells)):
         i, j = cells[index, 0], cells[index, 1]
-        count = choose(rank, i, j, hole, around, search, found)
+        count = nearest_known(rank, i, j, hole, around, search, neighbours)
         if count < SECTORS:  # An island.
-            count = choose(
-                rank, i, j, hole, around, Search(search.dense, search.sparse, far), found
+            count = nearest_known(
+                rank,
+                i,
+                j,
+                hole,
+                around,
+                Neighbourhood(search.dense, search.sparse, far),
+                neighbours,
             )
-        counts[index], variances[index] = count, weigh(table, noise, i, j, found, count, work)
+        counts[index], variances[index] = (
+            count,
+            kriging_weights(table, noise, i, j, neighbours, count, work),
+        )
         for a in range(count):
-            places[index, a] = found[0, a] * rank.shape[1] + found[1, a]
+            places[index, a] = neighbours[0, a] * rank.shape[1] + neighbours[1, a]
             weights[index, a] = work[2, 0, a]
     return places, weights, counts, variances
 

@@ -1,4 +1,8 @@
-"""The paper's benchmarks: maximum likelihood with queen or rook weights."""
+"""Queen or rook weights by maximum likelihood (Ord 1975): the paper's benchmarks.
+
+Only c is unknown in W, so the concentrated likelihood has one dimension, and its score is solved
+for a root. On small grids W is a sparse (n, n) matrix, and the likelihood is exact.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -11,7 +15,7 @@ from scipy import sparse
 
 from rastersar import limits
 from rastersar.algebra.solvers import factorise
-from rastersar.algebra.spectral import fine_enough, frequencies, log_determinant
+from rastersar.algebra.spectral import adequate_frequencies, frequencies, log_determinant
 from rastersar.core.arrays import Floats, present
 from rastersar.core.options import FitOptions
 from rastersar.core.parameters import Parameters
@@ -150,7 +154,10 @@ def _regress(products: Floats, c: float) -> tuple[Floats, float, float]:
 
 
 def _derivative(matrix: sparse.sparray, direction: sparse.sparray) -> float:
-    """Of log|matrix + t * direction| at t = 0, by a complex step, which has no cancellation."""
+    """Of log|matrix + t * direction| at t = 0.
+
+    It takes a complex step (Squire and Trapp 1998), which has no cancellation.
+    """
     return float(np.log(factorise(matrix + 1e-20j * direction).U.diagonal()).sum().imag / 1e-20)
 
 
@@ -165,14 +172,16 @@ def _spectral(problem: Problem, kind: str) -> _Maximum:
     total = fold.T @ moments.blocks.sum(axis=0) @ fold
     regress = partial(_regress, total)
 
-    def best_c(waves: Floats) -> float:
-        return _best_c(regress, lambda c: float(shape @ log_determinant(c * shape, waves)[1]))
+    def best_c(frequency_grid: Floats) -> float:
+        return _best_c(
+            regress, lambda c: float(shape @ log_determinant(c * shape, frequency_grid)[1])
+        )
 
-    waves = fine_enough(best_c(frequencies(1, 64)) * shape, 1e-7)
-    c = best_c(waves)
+    frequency_grid = adequate_frequencies(best_c(frequencies(1, 64)) * shape, 1e-7)
+    c = best_c(frequency_grid)
     beta, variance, _ = regress(c)
     variance, cells = variance / moments.share, moments.cells * moments.share
-    _, gradient, hessian = log_determinant(c * shape, waves)
+    _, gradient, hessian = log_determinant(c * shape, frequency_grid)
     order = np.r_[-1, :lead]
     information = np.zeros((lead + 2, lead + 2))
     information[:-1, :-1] = total[np.ix_(order, order)] / variance

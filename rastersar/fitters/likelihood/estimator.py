@@ -1,4 +1,9 @@
-"""Any form by spectral likelihood, with selection and a block bootstrap."""
+"""Maximum likelihood for any form, with selection of offsets and a spatial block bootstrap.
+
+From the `Moments` of a problem, `search` finds the stencil's m weights and M's two numbers. The
+intercept and the k slopes follow by least squares. `bootstrap` repeats the search and the selection
+on square blocks drawn with replacement (Lahiri 2003).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,12 +13,12 @@ import numpy as np
 from rastersar.core.options import MIN_SAMPLE, FitOptions
 from rastersar.core.parameters import Parameters
 from rastersar.fitters.likelihood.mirror_test import direction_evidence
-from rastersar.fitters.likelihood.moments import Layout, Moments, Partialled, block_moments
-from rastersar.fitters.likelihood.multistart import ENOUGH, EXACT, distinct, find_peaks
+from rastersar.fitters.likelihood.moments import Layout, Moments, PartialCovariance, block_moments
+from rastersar.fitters.likelihood.multistart import ENOUGH, EXACT, distinct, find_local_maxima
 from rastersar.fitters.likelihood.parametric_bootstrap import with_model_based_draws
-from rastersar.fitters.likelihood.profile import LOCAL, Spot, Surface, Terms
+from rastersar.fitters.likelihood.profile import LOCAL, ProfileLikelihood, SpatialParameters, Terms
 from rastersar.fitters.likelihood.selection import Selector
-from rastersar.fitters.likelihood.shrinkage import anchor_shift
+from rastersar.fitters.likelihood.shrinkage import shrinkage
 from rastersar.fitters.problem import Estimate, Problem, too_few_windows
 from rastersar.runtime.parallel import ordered_map
 from rastersar.runtime.progress import track
@@ -27,26 +32,32 @@ _MARGIN = 15.0  # Of log-likelihood. A start that is further behind will hardly 
 class Optimum:
     """The selected model, and what it takes to select again on similar moments."""
 
-    surface: Surface
-    spot: Spot
+    likelihood: ProfileLikelihood
+    spatial: SpatialParameters
     selector: Selector
-    starts: Sequence[Spot]  # Near the best peaks, and their mirror image.
-    floor: Sequence[Spot]  # The optima of the models that it contains.
+    starts: Sequence[SpatialParameters]  # Near the best maxima, and their mirror image.
+    nested_optima: Sequence[SpatialParameters]  # The optima of the models that are nested in it.
 
-    def again(self, data: Partialled) -> tuple[Surface, Spot]:
-        """It climbs from each start that might lead, and from any contained model that is ahead."""
-        surface = replace(self.surface, data=data, tolerance=ENOUGH / data.cells)
+    def refit(self, data: PartialCovariance) -> tuple[ProfileLikelihood, SpatialParameters]:
+        """On other data, from each start that might lead and any nested model that is ahead."""
+        likelihood = replace(self.likelihood, data=data, tolerance=ENOUGH / data.cells)
 
-        def score(spot: Spot) -> float:
-            return self.selector.score(surface, spot) if self.selector.choosing else spot.value
+        def score(spatial: SpatialParameters) -> float:
+            return (
+                self.selector.score(likelihood, spatial)
+                if self.selector.choosing
+                else spatial.value
+            )
 
-        first, *others = sorted(map(surface.measured, self.starts), key=score)
-        best, peak = self.selector.select(surface, first)
-        margin = max(_MARGIN / data.cells, 2 * (first.value - peak))
+        first, *others = sorted(map(likelihood.evaluated, self.starts), key=score)
+        best, unselected_loss = self.selector.select(likelihood, first)
+        margin = max(_MARGIN / data.cells, 2 * (first.value - unselected_loss))
         starts = [start for start in others if score(start) < score(first) + margin]
-        starts += [s for s in map(surface.measured, self.floor) if s.value < peak]
-        found = [self.selector.select(surface, start)[0] for start in starts]
-        return surface, self.selector.best(surface, [best, *found])
+        starts += [
+            s for s in map(likelihood.evaluated, self.nested_optima) if s.value < unselected_loss
+        ]
+        selected = [self.selector.select(likelihood, start)[0] for start in starts]
+        return likelihood, self.selector.best(likelihood, [best, *selected])
 
 
 def cells_needed(layout: Layout) -> int:
@@ -77,54 +88,67 @@ def fit_moments(problem: Problem, moments: Moments, options: FitOptions) -> Esti
 def estimate_at(
     moments: Moments, best: Optimum, replicates: Parameters, rng: np.random.Generator
 ) -> Estimate:
+    """The `Estimate` at an optimum, with the evidence for its direction."""
     estimate = Estimate(
-        parameters(best.surface, best.spot),
+        parameters(best.likelihood, best.spatial),
         replicates,
         moments.cells,
-        variance=best.surface.solve(best.spot).variance,
+        variance=best.likelihood.solve(best.spatial).variance,
         diagnostics={}
-        if best.surface.tied
-        else direction_evidence(moments, best.surface, best.spot),
+        if best.likelihood.tied
+        else direction_evidence(moments, best.likelihood, best.spatial),
     )
     return with_model_based_draws(estimate, moments, rng)
 
 
-def parameters(surface: Surface, spot: Spot, rng: np.random.Generator | None = None) -> Parameters:
+def parameters(
+    likelihood: ProfileLikelihood,
+    spatial: SpatialParameters,
+    rng: np.random.Generator | None = None,
+) -> Parameters:
     """W and M with the intercept, b and g that go with them. A replicate passes its `rng`."""
-    wide = surface.layout.wide
-    solution = surface.solve(spot, anchor_shift(surface, spot, rng) if wide else 0)
+    wide = likelihood.layout.wide
+    solution = likelihood.solve(spatial, shrinkage(likelihood, spatial, rng) if wide else 0)
     slopes = solution.spreading + solution.local
     if not wide:
-        return Parameters.of_lag_form(spot.weights, solution.level, slopes)
+        return Parameters.of_lag_form(spatial.weights, solution.level, slopes)
     # Without weights nothing spreads, and g and b are one and the same.
-    local = solution.local if spot.weights.any() else slopes
-    return Parameters(spot.weights, np.array(solution.level), slopes, local, np.array(spot.pairs))
+    local = solution.local if spatial.weights.any() else slopes
+    return Parameters(
+        spatial.weights, np.array(solution.level), slopes, local, np.array(spatial.error_weights)
+    )
 
 
 def search(moments: Moments, options: FitOptions, terms: Terms | None = None) -> Optimum:
-    """The best selection from all peaks. `terms` replace those of the form, and are kept.
+    """The best selection from all local maxima. `terms` replace those of the form, and are kept.
 
     In the `auto` form, the covariates here are those that spread through the stencil. What is left
     to choose is whether each has a g as well, and whether there is an M.
     """
     choosing = options.form == "auto" and terms is None
     terms = terms or Terms.of(options.form, moments.layout.covariates)
-    peaks = find_peaks(moments.partialled(), terms, options.weights)
-    rough, own, selector = peaks.surface, peaks.of[terms], Selector(options.criterion, choosing)
-    simpler = [s for other, spots in peaks.of.items() if LOCAL not in other.roles for s in spots]
+    maxima = find_local_maxima(moments.partial_covariance(), terms, options.weights)
+    rough, own, selector = (
+        maxima.likelihood,
+        maxima.of[terms],
+        Selector(options.criterion, choosing),
+    )
+    simpler = [
+        s for other, candidates in maxima.of.items() if LOCAL not in other.roles for s in candidates
+    ]
     selected = [selector.select(rough, start)[0] for start in (simpler if choosing else own)]
-    surface = replace(rough, tolerance=EXACT)
+    likelihood = replace(rough, tolerance=EXACT)
     best = selector.best(rough, selected)
-    best = surface.climb(best, best.weights > 0)
+    best = likelihood.maximise(best, best.weights > 0)
     if not choosing:
-        return Optimum(surface, best, selector, _with_mirror(own), peaks.contained)
-    if not terms.roles:  # The errors alone cannot tell the peaks apart, so one serves.
-        return Optimum(surface, best, Selector(options.criterion), [best], ())
-    ranked = sorted(distinct(selected), key=lambda spot: selector.score(rough, spot))
-    return Optimum(surface, best, selector, _with_mirror(ranked[:_RIVALS]), ())
+        return Optimum(likelihood, best, selector, _with_mirror(own), maxima.nested)
+    if not terms.roles:  # The errors alone cannot tell the maxima apart, so one serves.
+        return Optimum(likelihood, best, Selector(options.criterion), [best], ())
+    ranked = sorted(distinct(selected), key=lambda spatial: selector.score(rough, spatial))
+    return Optimum(likelihood, best, selector, _with_mirror(ranked[:_RIVALS]), ())
 
 
-def _with_mirror(starts: list[Spot]) -> list[Spot]:
+def _with_mirror(starts: list[SpatialParameters]) -> list[SpatialParameters]:
     mirror = starts[0].mirrored()
     return starts if any(mirror.near(start, 0.03) for start in starts) else [*starts, mirror]
 
@@ -136,11 +160,13 @@ def bootstrap(
 
     def replicates(batch: tuple[np.random.Generator, int]) -> list[Parameters]:
         totals = moments.resample(*batch)
-        return [parameters(*best.again(moments.partialled(total)), batch[0]) for total in totals]
+        return [
+            parameters(*best.refit(moments.partial_covariance(total)), batch[0]) for total in totals
+        ]
 
     sizes = [min(_BATCH, count - start) for start in range(0, count, _BATCH)]
     batches = list(zip(rng.spawn(len(sizes)), sizes, strict=True))
     # The smallest models spend their time in Python, where threads only hinder each other.
     jobs = options.jobs if moments.layout.wide or moments.layout.radius > 3 else 1
     rows = (row for done in ordered_map(replicates, batches, jobs) for row in done)
-    return parameters(best.surface, best.spot).replicates(*track(rows, "Bootstrap", count))
+    return parameters(best.likelihood, best.spatial).replicates(*track(rows, "Bootstrap", count))

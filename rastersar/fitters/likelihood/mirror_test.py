@@ -1,4 +1,4 @@
-"""How firmly the data speak for a direction.
+"""The likelihood ratio of a stencil to its mirror image: the evidence for a direction.
 
 The likelihood takes the errors for independent and equally large. Real ones are neither, so each
 figure here is also set against its spread between blocks.
@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri, stdtrit
 
-from rastersar.fitters.likelihood.moments import Moments, Partialled
+from rastersar.fitters.likelihood.moments import Moments, PartialCovariance
 from rastersar.fitters.likelihood.profile import (
     SPREADS,
-    Spot,
-    Surface,
+    ProfileLikelihood,
+    SpatialParameters,
     Terms,
     filters,
     on_window,
@@ -24,7 +24,9 @@ from rastersar.fitters.likelihood.profile import (
 AGREEMENT_NEEDED = 3.0
 
 
-def direction_evidence(moments: Moments, surface: Surface, spot: Spot) -> dict[str, float]:
+def direction_evidence(
+    moments: Moments, likelihood: ProfileLikelihood, spatial: SpatialParameters
+) -> dict[str, float]:
     """How much likelier the stencil is than its mirror image, which has the same determinant.
 
     Without b, the two differ only through noise along the edges of the area, and that grows with
@@ -32,38 +34,44 @@ def direction_evidence(moments: Moments, surface: Surface, spot: Spot) -> dict[s
     `mirror_agreement` is that part in standard errors, from its spread between blocks.
     """
 
-    def gap(on: Surface, at: Spot) -> float:
-        return float(on.data.cells * (on.measured(at.mirrored()).value - on.measured(at).value))
+    def gap(on: ProfileLikelihood, at: SpatialParameters) -> float:
+        return float(on.data.cells * (on.evaluated(at.mirrored()).value - on.evaluated(at).value))
 
-    layout, bare = moments.layout, surface
+    layout, bare = moments.layout, likelihood
     if not layout.wide:
         keep = np.r_[0, layout.lead : layout.columns]
         total = moments.blocks.sum(axis=0)[np.ix_(keep, keep)]
         bare = replace(
-            surface, data=Partialled.of(total, replace(layout, covariates=0), moments.share)
+            likelihood,
+            data=PartialCovariance.of(total, replace(layout, covariates=0), moments.share),
         )
-    roles = tuple(role.replace(SPREADS, "") for role in spot.terms.roles)
-    whole, edges = gap(surface, spot), gap(bare, spot.under(Terms(roles, spot.terms.pairs)))
+    roles = tuple(role.replace(SPREADS, "") for role in spatial.terms.roles)
+    whole, edges = (
+        gap(likelihood, spatial),
+        gap(bare, spatial.with_terms(Terms(roles, spatial.terms.correlated))),
+    )
     return {
         "mirror_gap": whole,
         "mirror_gap_covariates": whole - edges,
-        "mirror_agreement": _agreement(moments, surface, spot),
+        "mirror_agreement": _agreement(moments, likelihood, spatial),
     }
 
 
-def _agreement(moments: Moments, surface: Surface, spot: Spot) -> float:
+def _agreement(
+    moments: Moments, likelihood: ProfileLikelihood, spatial: SpatialParameters
+) -> float:
     """To first order, the gap is the covariance of X b with (W' - W)(y - X g), both times I - M."""
-    layout, found = moments.layout, surface.solve(spot)
-    tilt = smoothed(layout, spot, on_window(layout, spot.weights[::-1] - spot.weights))
+    layout, solution = moments.layout, likelihood.solve(spatial)
+    tilt = smoothed(layout, spatial, on_window(layout, spatial.weights[::-1] - spatial.weights))
     if layout.wide:
-        b, g = found.spreading, found.local
+        b, g = solution.spreading, solution.local
         # X b has no covariance with (W' - W) X b. So the part of g that cancels b adds only noise,
         # along the blocks' edges, and near c = 0 that would drown the rest.
         g = g + b * np.clip(-(g @ b) / (b @ b or 1), 0, 1)
-        source = np.r_[0, np.outer(np.r_[0, b], filters(layout, spot)[0]).ravel()]
+        source = np.r_[0, np.outer(np.r_[0, b], filters(layout, spatial)[0]).ravel()]
         tilted = np.r_[0, np.outer(np.r_[1, -g], tilt).ravel()]
     else:
-        source = np.r_[0, found.spreading, np.zeros(len(tilt))]
+        source = np.r_[0, solution.spreading, np.zeros(len(tilt))]
         tilted = np.r_[np.zeros(layout.lead), tilt]
     sums, cells = moments.blocks[:, 0].sum(axis=0), moments.blocks[:, 0, 0]
     for coefficients in (source, tilted):
@@ -84,11 +92,6 @@ def gap_needed(covariates: int) -> float:
 
 def mirror_gap(evidence: Mapping[str, float]) -> float:
     return max(min(evidence.get(key, np.inf) for key in ("mirror_gap", "mirror_gap_covariates")), 0)
-
-
-def tells_direction(evidence: Mapping[str, float], covariates: int) -> bool:
-    agreed = evidence["mirror_agreement"] >= AGREEMENT_NEEDED
-    return agreed and mirror_gap(evidence) >= gap_needed(covariates)
 
 
 def shows_direction(figures: Mapping[str, float], covariates: int) -> bool:

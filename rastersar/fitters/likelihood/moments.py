@@ -1,6 +1,8 @@
-"""The one pass over the data that the likelihood needs: cross-products, block by block.
+"""The sufficient statistics of the likelihood: cross-products of windows, block by block.
 
-Cross-products add up, over tiles as well as over the blocks that a bootstrap draws.
+Each cell with a complete window is a row of a table, whose columns `Layout` names. `Moments` holds
+that table's (columns, columns) cross-products for each square block. They add up, over tiles as
+well as over the blocks that a bootstrap draws (Lahiri 2003).
 """
 
 from collections.abc import Iterable
@@ -84,8 +86,8 @@ class Moments:
     """
 
     layout: Layout
-    blocks: Floats
-    places: Ints
+    blocks: Floats  # (blocks, columns, columns)
+    places: Ints  # (blocks, 2)
     reachable: int  # The rows that there would be without gaps in the response.
     share: float = 1.0  # See `Problem`.
 
@@ -104,24 +106,24 @@ class Moments:
         times = rng.multinomial(size, np.full(size, 1 / size), count).astype(float)
         return np.tensordot(times, self.blocks, 1)
 
-    def partialled(self, total: Floats | None = None) -> "Partialled":
+    def partial_covariance(self, total: Floats | None = None) -> "PartialCovariance":
         """Of all blocks, or of another `total` of them."""
-        return Partialled.of(
+        return PartialCovariance.of(
             self.blocks.sum(axis=0) if total is None else total, self.layout, self.share
         )
 
 
 @dataclass(frozen=True)
-class Partialled:
+class PartialCovariance:
     """The windows after regression on the leading columns."""
 
     layout: Layout
     cells: float
-    covariance: Floats
-    slopes: Floats
+    covariance: Floats  # (window columns, window columns)
+    slopes: Floats  # (leading columns, window columns)
 
     @classmethod
-    def of(cls, total: Floats, layout: Layout, share: float = 1.0) -> "Partialled":
+    def of(cls, total: Floats, layout: Layout, share: float = 1.0) -> "PartialCovariance":
         covariance, slopes = partial_out(total, layout.lead)
         if share < 1:
             covariance /= share

@@ -1,8 +1,8 @@
-"""The maxima of the likelihood before selection.
+"""The local maxima of the likelihood before selection, from many starting points.
 
-On smooth fields there are several, far apart. The search climbs from the optimum of every model
-that the wanted one contains: rook, queen, each smaller radius and each simpler form. A climb never
-descends, so it cannot end below any of them.
+On smooth fields there are several, far apart. The search starts from the optimum of every model
+that is nested in the wanted one: rook, queen, each smaller radius and each simpler form. The
+likelihood never falls along the way (Bertsekas 1982), so the result is never below any of them.
 """
 
 from collections.abc import Iterable
@@ -11,98 +11,124 @@ from functools import cache
 
 import numpy as np
 
-from rastersar.algebra.spectral import coarsest, fine_enough
+from rastersar.algebra.spectral import adequate_frequencies, coarsest_frequencies
 from rastersar.core.arrays import Mask
 from rastersar.core.stencil import contiguity, offsets
-from rastersar.fitters.likelihood.moments import Partialled
-from rastersar.fitters.likelihood.profile import BOTH, LOCAL, SPREADS, Spot, Surface, Terms
+from rastersar.fitters.likelihood.moments import PartialCovariance
+from rastersar.fitters.likelihood.profile import (
+    BOTH,
+    LOCAL,
+    SPREADS,
+    ProfileLikelihood,
+    SpatialParameters,
+    Terms,
+)
 
 EXACT = 1e-13  # Gains in the loss below this are rounding.
-ENOUGH = 1e-2  # Of log-likelihood, on the way: the last step of a climb leaves far less.
-_KEPT = 3  # Peaks of each model.
+ENOUGH = 1e-2  # Of log-likelihood, on the way: the last Newton step leaves far less.
+_KEPT = 3  # Local maxima of each model.
 
 
 @dataclass(frozen=True)
-class Peaks:
-    """By terms, best first. `surface` has frequencies that are fine enough for them."""
+class LocalMaxima:
+    """By terms, best first. `likelihood` has frequencies that are fine enough for them."""
 
-    surface: Surface
-    of: dict[Terms, list[Spot]]
-    contained: list[Spot]  # The optima of simpler models, under the wanted terms.
+    likelihood: ProfileLikelihood
+    of: dict[Terms, list[SpatialParameters]]
+    nested: list[SpatialParameters]  # The optima of simpler models, under the wanted terms.
 
 
-def find_peaks(data: Partialled, terms: Terms, weights: str = "estimated") -> Peaks:
+def find_local_maxima(
+    data: PartialCovariance, terms: Terms, weights: str = "estimated"
+) -> LocalMaxima:
     radius = data.layout.radius
-    surface = Surface(data, coarsest(radius), ENOUGH / data.cells)
+    likelihood = ProfileLikelihood(data, coarsest_frequencies(radius), ENOUGH / data.cells)
     if weights != "estimated":
-        surface = replace(surface, shape=contiguity(weights, radius))
-    found, floor = _explore(surface, terms, {})
+        likelihood = replace(likelihood, shape=contiguity(weights, radius))
+    by_terms, nested_optima = _explore(likelihood, terms, {})
     while True:
         # A fiftieth of the score's sampling error, or twice the frequencies that the cells have.
         limits = 0.02 / np.sqrt(data.cells), 2 * np.sqrt(data.cells)
-        finer = fine_enough(found[terms][0].weights, *limits)
-        if finer.shape[2] <= surface.waves.shape[2]:
-            return Peaks(surface, found, floor)
-        surface = replace(surface, waves=finer)
-        found, floor = _explore(surface, terms, found)
+        finer = adequate_frequencies(by_terms[terms][0].weights, *limits)
+        if finer.shape[2] <= likelihood.frequency_grid.shape[2]:
+            return LocalMaxima(likelihood, by_terms, nested_optima)
+        likelihood = replace(likelihood, frequency_grid=finer)
+        by_terms, nested_optima = _explore(likelihood, terms, by_terms)
 
 
-def contained(terms: Terms) -> list[Terms]:
+def nested(terms: Terms) -> list[Terms]:
     """The simpler forms, and last the terms themselves."""
     choices = [terms.roles]
     if BOTH in terms.roles:
         choices[:0] = [
             tuple(one if role == BOTH else role for role in terms.roles) for one in (SPREADS, LOCAL)
         ]
-    return [Terms(roles, pairs) for pairs in sorted({False, terms.pairs}) for roles in choices]
+    return [
+        Terms(roles, correlated)
+        for correlated in sorted({False, terms.correlated})
+        for roles in choices
+    ]
 
 
 def _explore(
-    surface: Surface, wanted: Terms, earlier: dict[Terms, list[Spot]]
-) -> tuple[dict[Terms, list[Spot]], list[Spot]]:
-    """The peaks, and the optima below them. `earlier` ones are from coarser frequencies."""
-    found: dict[Terms, list[Spot]] = {}
-    radius = surface.layout.radius
-    for terms in contained(wanted):
-        simpler = [found[other][0].under(terms) for other in contained(terms)[:-1]]
-        assumed = _assumed(surface, terms)
-        if surface.tied:
-            peaks = distinct([*assumed, *map(surface.climb, simpler)])
+    likelihood: ProfileLikelihood, wanted: Terms, earlier: dict[Terms, list[SpatialParameters]]
+) -> tuple[dict[Terms, list[SpatialParameters]], list[SpatialParameters]]:
+    """The maxima, and the optima below them. `earlier` ones are from coarser frequencies."""
+    by_terms: dict[Terms, list[SpatialParameters]] = {}
+    radius = likelihood.layout.radius
+    for terms in nested(wanted):
+        simpler = [by_terms[other][0].with_terms(terms) for other in nested(terms)[:-1]]
+        assumed = _assumed(likelihood, terms)
+        if likelihood.tied:
+            maxima = distinct([*assumed, *map(likelihood.maximise, simpler)])
         elif earlier:
-            peaks = distinct(map(surface.climb, earlier[terms]))
-            for start in map(surface.measured, [*assumed, *simpler]):
-                if start.value < peaks[0].value:
-                    peaks = distinct([*peaks, surface.climb(start)])
+            maxima = distinct(map(likelihood.maximise, earlier[terms]))
+            for start in map(likelihood.evaluated, [*assumed, *simpler]):
+                if start.value < maxima[0].value:
+                    maxima = distinct([*maxima, likelihood.maximise(start)])
         else:
-            peaks = []
+            maxima = []
             for reach in range(1, radius + 1):
                 among = _within(radius, reach)
-                starts = peaks[:2] or [*assumed, *_lopsided(assumed[0], radius)]
+                starts = maxima[:2] or [*assumed, *_lopsided(assumed[0], radius)]
                 if reach == radius:
-                    starts = [*starts, *simpler, Spot.at(terms, 0.5 * among / among.sum())]
-                peaks = distinct(surface.climb(start, among) for start in starts)
-                peaks = distinct([*peaks, surface.climb(peaks[0].mirrored(), among)])
-        found[terms] = peaks[:_KEPT]
-    return found, [*assumed, *simpler]
+                    starts = [
+                        *starts,
+                        *simpler,
+                        SpatialParameters.at(terms, 0.5 * among / among.sum()),
+                    ]
+                maxima = distinct(likelihood.maximise(start, among) for start in starts)
+                maxima = distinct([*maxima, likelihood.maximise(maxima[0].mirrored(), among)])
+        by_terms[terms] = maxima[:_KEPT]
+    return by_terms, [*assumed, *simpler]
 
 
-def _assumed(surface: Surface, terms: Terms) -> list[Spot]:
+def _assumed(likelihood: ProfileLikelihood, terms: Terms) -> list[SpatialParameters]:
     """The optima with rook and queen weights. W and M can trade places, so each has a start."""
-    radius = surface.layout.radius
-    shapes = [surface.shape] if surface.tied else [contiguity(k, radius) for k in ("rook", "queen")]
-    starts = [(0.8, 0.0), (0.3, 0.4)] if terms.pairs else [(0.8, 0.0)]
+    radius = likelihood.layout.radius
+    shapes = (
+        [likelihood.shape]
+        if likelihood.tied
+        else [contiguity(k, radius) for k in ("rook", "queen")]
+    )
+    starts = [(0.8, 0.0), (0.3, 0.4)] if terms.correlated else [(0.8, 0.0)]
     return distinct(
-        replace(surface, shape=shape).climb(Spot.at(terms, c * shape, (pair, pair)))
+        replace(likelihood, shape=shape).maximise(
+            SpatialParameters.at(terms, c * shape, (pair, pair))
+        )
         for shape in shapes
         for c, pair in starts
     )
 
 
-def _lopsided(symmetric: Spot, radius: int) -> list[Spot]:
+def _lopsided(symmetric: SpatialParameters, radius: int) -> list[SpatialParameters]:
     """A symmetric stencil is a saddle between mirror images. These start on either diagonal."""
     east, north = np.array(offsets(radius)).T
     tilts = (np.clip(1 + 0.8 * (east + side * north), 0.2, 1.8) for side in (1, -1))
-    return [Spot.at(symmetric.terms, symmetric.weights * tilt, symmetric.pairs) for tilt in tilts]
+    return [
+        SpatialParameters.at(symmetric.terms, symmetric.weights * tilt, symmetric.error_weights)
+        for tilt in tilts
+    ]
 
 
 @cache
@@ -110,10 +136,10 @@ def _within(radius: int, reach: int) -> Mask:
     return np.asarray(np.abs(offsets(radius)).max(axis=1) <= reach)
 
 
-def distinct(spots: Iterable[Spot]) -> list[Spot]:
+def distinct(candidates: Iterable[SpatialParameters]) -> list[SpatialParameters]:
     """Best first."""
-    kept: list[Spot] = []
-    for spot in sorted(spots, key=lambda spot: spot.value):
-        if not any(map(spot.near, kept)):
-            kept.append(spot)
+    kept: list[SpatialParameters] = []
+    for spatial in sorted(candidates, key=lambda spatial: spatial.value):
+        if not any(map(spatial.near, kept)):
+            kept.append(spatial)
     return kept

@@ -1,16 +1,20 @@
-"""Maximise the likelihood by projected Newton steps, and select offsets."""
+"""Projected Newton steps (Bertsekas 1982) on the loss, and backward elimination of offsets.
+
+Points are (2 + m,), as `objective.py` defines them. The weights stay non-negative with a sum of at
+most `MAX_C`, and M stays in its box. `allowed` masks the entries that may move.
+"""
 
 import numpy as np
 
 from rastersar.algebra.active_set import add_row, dot, solve_factored, solve_path
 from rastersar.core.arrays import Floats, Ints, Mask
-from rastersar.fitters.likelihood.objective import PAIRS, Objective, Slope, loss
+from rastersar.fitters.likelihood.objective import ERROR_WEIGHTS, Derivatives, Objective, loss
 from rastersar.limits import MAX_C, MAX_M
 from rastersar.runtime.jit import inner, kernel
 
 
 @kernel
-def _convex(at: Slope, free: Ints, capped: bool) -> tuple[Floats, Floats]:
+def _positive_definite(at: Derivatives, free: Ints, capped: bool) -> tuple[Floats, Floats]:
     """The Hessian over `free`, made positive definite, and its Cholesky factor.
 
     Damping slows the steps, so it comes last. First the logarithm of the variance gives way to its
@@ -24,8 +28,10 @@ def _convex(at: Slope, free: Ints, capped: bool) -> tuple[Floats, Floats]:
         for i in range(count):
             for j in range(count):
                 matrix[i, j] = at.hessian[free[i], free[j]] + damping * (i == j)
-                matrix[i, j] += tangent * at.pull[free[i]] * at.pull[free[j]]
-                if free[i] >= PAIRS and free[j] >= PAIRS:
+                matrix[i, j] += (
+                    tangent * at.variance_gradient[free[i]] * at.variance_gradient[free[j]]
+                )
+                if free[i] >= ERROR_WEIGHTS and free[j] >= ERROR_WEIGHTS:
                     matrix[i, j] += across
         done = 0
         while done < count and add_row(matrix, factor, order, done, done):
@@ -41,10 +47,10 @@ def _convex(at: Slope, free: Ints, capped: bool) -> tuple[Floats, Floats]:
 
 
 @inner
-def _newton_point(matrix: Floats, gradient: Floats, now: Floats, pairs: int) -> Floats:
-    """The feasible minimum of the quadratic model. Its first `pairs` entries are those of M."""
+def _newton_point(matrix: Floats, gradient: Floats, now: Floats, n_error_weights: int) -> Floats:
+    """The feasible minimum of the quadratic model. Its first entries may be those of M."""
     goal, held = now.copy(), np.zeros(len(now), np.bool_)
-    for _ in range(pairs + 1):
+    for _ in range(n_error_weights + 1):
         loose, size = np.empty(len(now), np.int64), 0
         for i in range(len(now)):
             loose[size] = i
@@ -56,13 +62,13 @@ def _newton_point(matrix: Floats, gradient: Floats, now: Floats, pairs: int) -> 
                 linear[i] += matrix[loose[i], j] * (now[j] - goal[j] * held[j])
             for j in range(size):
                 gram[i, j] = matrix[loose[i], loose[j]]
-        first = pairs - len(now) + size
-        found = solve_path(gram, linear, np.zeros(size), np.zeros(1), first, start)[0]
+        first = n_error_weights - len(now) + size
+        solution = solve_path(gram, linear, np.zeros(size), np.zeros(1), first, start)[0]
         worst, excess = -1, MAX_M
         for i in range(size):
-            goal[loose[i]] = found[i]
-            if i < first and abs(found[i]) > excess:
-                worst, excess = loose[i], abs(found[i])
+            goal[loose[i]] = solution[i]
+            if i < first and abs(solution[i]) > excess:
+                worst, excess = loose[i], abs(solution[i])
         if worst < 0:
             break
         held[worst], goal[worst] = True, MAX_M if goal[worst] > 0 else -MAX_M
@@ -70,42 +76,50 @@ def _newton_point(matrix: Floats, gradient: Floats, now: Floats, pairs: int) -> 
 
 
 @kernel
-def _strength(point: Floats) -> float:
+def _sum_of_weights(point: Floats) -> float:
     total = 0.0
-    for d in range(PAIRS, len(point)):
+    for d in range(ERROR_WEIGHTS, len(point)):
         total += point[d]
     return total
 
 
 @kernel
-def newton_step(at: Slope, point: Floats, allowed: Mask) -> tuple[Floats, float]:
+def newton_step(at: Derivatives, point: Floats, allowed: Mask) -> tuple[Floats, float]:
     """Where Newton's method would go, and what the gradient promises for that."""
     # At the cap, an offset can enter by taking weight from a worse one.
     threshold = 0.0
-    if _strength(point) > MAX_C - 1e-9:
-        threshold = dot(at.gradient[PAIRS:], point[PAIRS:], len(point) - PAIRS) / MAX_C
-    free, count, pairs = np.empty(len(point), np.int64), 0, 0
+    if _sum_of_weights(point) > MAX_C - 1e-9:
+        threshold = (
+            dot(at.gradient[ERROR_WEIGHTS:], point[ERROR_WEIGHTS:], len(point) - ERROR_WEIGHTS)
+            / MAX_C
+        )
+    free, count, n_error_weights = np.empty(len(point), np.int64), 0, 0
     now, gradient, goal = np.empty(len(point)), np.empty(len(point)), np.empty(len(point))
     for d in range(len(point)):
         goal[d] = point[d]
-        if d < PAIRS:
+        if d < ERROR_WEIGHTS:
             moves = abs(point[d]) < MAX_M - 1e-12 or at.gradient[d] * point[d] > 0
         else:
             moves = point[d] > 0 or at.gradient[d] < min(threshold, 0.0)
         if allowed[d] and moves:
             free[count], now[count], gradient[count] = d, point[d], at.gradient[d]
             count += 1
-            pairs += d < PAIRS
-    found = _newton_point(_convex(at, free[:count], threshold < 0)[0], gradient, now[:count], pairs)
+            n_error_weights += d < ERROR_WEIGHTS
+    target = _newton_point(
+        _positive_definite(at, free[:count], threshold < 0)[0],
+        gradient,
+        now[:count],
+        n_error_weights,
+    )
     for i in range(count):
-        goal[free[i]] = found[i]
-    return goal, dot(gradient, now, count) - dot(gradient, found, count)
+        goal[free[i]] = target[i]
+    return goal, dot(gradient, now, count) - dot(gradient, target, count)
 
 
 # The loops around the kernels stay in Python: compiled, each would build in all that it calls.
-def maximise(
+def projected_newton(
     problem: Objective, start: Floats, allowed: Mask, tolerance: float
-) -> tuple[Floats, float, Slope]:
+) -> tuple[Floats, float, Derivatives]:
     """Steps from a feasible `start`, until one gains less than `tolerance`.
 
     Returns the point, its loss, and the derivatives near it.
@@ -126,7 +140,7 @@ def maximise(
 
 
 @kernel
-def thinned_out(point: Floats, free: Ints, factor: Floats, cheap: float) -> Floats:
+def drop_weakest(point: Floats, free: Ints, factor: Floats, cheap: float) -> Floats:
     """Drop the weakest offset, then more while each costs under `cheap`, on the quadratic model."""
     count = len(free)
     inverse = np.zeros((count, count))
@@ -138,10 +152,10 @@ def thinned_out(point: Floats, free: Ints, factor: Floats, cheap: float) -> Floa
     for step in range(count):
         cost, weakest = np.inf, 0
         for i in range(count):
-            if kept[i] and free[i] >= PAIRS:
-                price = max(thinned[free[i]], 0.0) ** 2 / inverse[i, i] / 2
-                if price < cost:
-                    cost, weakest = price, i
+            if kept[i] and free[i] >= ERROR_WEIGHTS:
+                penalty = max(thinned[free[i]], 0.0) ** 2 / inverse[i, i] / 2
+                if penalty < cost:
+                    cost, weakest = penalty, i
         if step > 0 and cost >= cheap:
             break
         kept[weakest] = False
@@ -155,43 +169,43 @@ def thinned_out(point: Floats, free: Ints, factor: Floats, cheap: float) -> Floa
         if cost >= cheap:
             break
     for i in range(count):
-        if free[i] < PAIRS:
+        if free[i] < ERROR_WEIGHTS:
             thinned[free[i]] = min(max(thinned[free[i]], -MAX_M), MAX_M)
         elif kept[i]:  # It stays a candidate, even where the model would take it below zero.
             thinned[free[i]] = max(thinned[free[i]], 1e-9)
-    shrink = MAX_C / max(_strength(thinned), MAX_C)
-    for d in range(PAIRS, len(point)):
+    shrink = MAX_C / max(_sum_of_weights(thinned), MAX_C)
+    for d in range(ERROR_WEIGHTS, len(point)):
         thinned[d] *= shrink
     return thinned
 
 
 def _support(point: Floats, allowed: Mask) -> tuple[Mask, Ints]:
     mask = allowed & (point > 0)
-    mask[:PAIRS] = allowed[:PAIRS]
+    mask[:ERROR_WEIGHTS] = allowed[:ERROR_WEIGHTS]
     return mask, mask.nonzero()[0]
 
 
-def eliminate(
-    problem: Objective, start: Floats, allowed: Mask, price: float, tolerance: float
+def backward_elimination(
+    problem: Objective, start: Floats, allowed: Mask, penalty: float, tolerance: float
 ) -> tuple[Floats, float, float]:
-    """Maximise from `start`, then drop offsets while the loss rises by less than `price` each.
+    """Maximise from `start`, then drop offsets while the loss rises by less than `penalty` each.
 
-    The Wald statistic ranks the offsets. Those far below the price go together; a refit has the
+    The Wald statistic ranks the offsets. Those far below the penalty go together; a refit has the
     last word on every drop. Returns the point, its loss, and the loss before any drop.
     """
-    point, value, at = maximise(problem, start, allowed, tolerance)
-    free, peak, cheap = _support(point, allowed)[1], value, price / 2
-    while len(free) and free[-1] >= PAIRS:
-        factor = _convex(at, free, _strength(point) > MAX_C - 1e-9)[1]
-        thinned = thinned_out(point, free, factor, cheap)
+    point, value, at = projected_newton(problem, start, allowed, tolerance)
+    free, unselected_loss, cheap = _support(point, allowed)[1], value, penalty / 2
+    while len(free) and free[-1] >= ERROR_WEIGHTS:
+        factor = _positive_definite(at, free, _sum_of_weights(point) > MAX_C - 1e-9)[1]
+        thinned = drop_weakest(point, free, factor, cheap)
         kept, candidates = _support(thinned, allowed)
-        trial = maximise(problem, thinned, kept, tolerance)
+        trial = projected_newton(problem, thinned, kept, tolerance)
         left = _support(trial[0], allowed)[1]
-        if trial[1] - value < price * (len(free) - len(left)):
+        if trial[1] - value < penalty * (len(free) - len(left)):
             point, value, at = trial
             free = left
         elif len(free) - len(candidates) > 1:
             cheap = 0.0  # The quadratic model misled: go one at a time.
         else:
             break
-    return point, value, peak
+    return point, value, unselected_loss

@@ -1,10 +1,15 @@
-"""Minus the log-likelihood per cell, for every form, with its first two derivatives.
+"""Minus the log-likelihood per cell, for every form, with its gradient and Hessian.
 
-The errors are e = (I - M)(A (y - X g) - X b): one vector of coefficients on the windows. With V
-their variance, the loss is log(V) / 2 - log|A| / n - log|I - M| / n. Given W and M, g and b are
-least squares, so they are profiled out.
+With A = I - W, the errors are e = (I - M)(A (y - X g) - X b): one vector of coefficients on the
+windows. With V their variance, the loss is
 
-A *point* is (m_ew + m_ns, m_ew - m_ns, the weights). In these terms the bound on M is a box.
+    log(V) / 2 - log|A| / n - log|I - M| / n
+
+as in Ord (1975), with the determinants of Whittle (1954). Given W and M, g and b are least squares,
+so they are profiled out.
+
+The optimiser moves a *point* of shape (2 + m,): m_ew + m_ns, m_ew - m_ns, and the m weights. In
+these terms the bound on M is a box.
 """
 
 from typing import NamedTuple
@@ -12,29 +17,29 @@ from typing import NamedTuple
 import numpy as np
 
 from rastersar.algebra.active_set import add_row, dot, solve_factored
-from rastersar.algebra.spectral import log_determinant, pair_log_determinant
+from rastersar.algebra.spectral import error_log_determinant, log_determinant
 from rastersar.core.arrays import Floats, Ints, Mask
 from rastersar.runtime.jit import inner, kernel
 
-PAIRS = 2  # The entries of a point before the weights.
+ERROR_WEIGHTS = 2  # The entries of a point before the weights.
 
 
 class Objective(NamedTuple):
-    covariance: Floats  # Of the windows.
+    covariance: Floats  # Of the windows: (layers * side**2, layers * side**2).
     side: int  # Of a window.
-    spots: Ints  # Of each offset in a window.
+    positions: Ints  # (m,) of each offset in a window, counted row by row.
     terms: Ints  # A row for each g or b: the layer, and 1 for g or 0 for b.
     shape: Floats  # Assumed weights, of which a point then holds only c. Empty if they are free.
-    waves: Floats
+    frequency_grid: Floats
 
 
-class Slope(NamedTuple):
-    """The loss at a point. `pull` is the gradient of log(V) / 2 alone."""
+class Derivatives(NamedTuple):
+    """The loss at a point. `variance_gradient` is the gradient of log(V) / 2 alone."""
 
     value: float
     gradient: Floats
     hessian: Floats
-    pull: Floats
+    variance_gradient: Floats
     variance: float
     coefficients: Floats  # Of the terms.
 
@@ -89,13 +94,18 @@ def _squares(
 
     The derivatives are along the `active` entries of a point, which are in ascending order.
     """
-    covariance, side, spots, terms = problem.covariance, problem.side, problem.spots, problem.terms
+    covariance, side, positions, terms = (
+        problem.covariance,
+        problem.side,
+        problem.positions,
+        problem.terms,
+    )
     size, count, linear = side * side, len(active), len(terms)
     layers = len(covariance) // size
     bare = np.zeros((2, size))  # By the kind of term: I, and A.
     bare[0, size // 2] = bare[1, size // 2] = 1.0
     for d in range(len(weights)):
-        bare[1, spots[d]] = -weights[d]
+        bare[1, positions[d]] = -weights[d]
     filters = (
         _smoothed(bare[0], side, 1.0, -across, -down),
         _smoothed(bare[1], side, 1.0, -across, -down),
@@ -122,13 +132,13 @@ def _squares(
     variance = max(dot(pulls[0], filters[0], size) + dot(pulls[1], filters[1], size), 1e-14)
 
     # A row of `along` is the derivative of the errors' coefficients, times any vector.
-    pairs = PAIRS if count and active[0] < PAIRS else 0
-    vectors = np.zeros((1 + linear + pairs, len(covariance)))
+    n_error_weights = ERROR_WEIGHTS if count and active[0] < ERROR_WEIGHTS else 0
+    vectors = np.zeros((1 + linear + n_error_weights, len(covariance)))
     _add(vectors[0], 1.0, pull)
     for t in range(linear):
         _add(vectors[1 + t], 1.0, columns[t])
-    turned = np.zeros((PAIRS, 2, size))
-    for a in range(pairs):
+    turned = np.zeros((ERROR_WEIGHTS, 2, size))
+    for a in range(n_error_weights):
         for kind in range(2):
             _add(turned[a, kind], 1.0, _smoothed(bare[kind], side, 0.0, -0.5, a - 0.5))
             for layer in range(layers):
@@ -137,20 +147,20 @@ def _squares(
     along = np.empty((count, len(vectors)))
     for v in range(len(vectors)):
         parts = _collapsed(vectors[v], factors[0]), _collapsed(vectors[v], factors[1])
-        for a in range(pairs):
+        for a in range(n_error_weights):
             along[a, v] = dot(parts[0], turned[a, 0], size) + dot(parts[1], turned[a, 1], size)
         filtered = _smoothed(parts[1], side, 1.0, -across, -down)
-        for i in range(pairs, count):
-            along[i, v] = -filtered[spots[active[i] - PAIRS]]
+        for i in range(n_error_weights, count):
+            along[i, v] = -filtered[positions[active[i] - ERROR_WEIGHTS]]
 
     gradient, hessian = np.empty(count), np.empty((count, count))
     _between_weights(problem, factors[1], filters[0], active, hessian)
     for i in range(count):
         gradient[i] = along[i, 0]
-    for a in range(pairs):
+    for a in range(n_error_weights):
         mixed = _smoothed(pulls[1], side, 0.0, 0.5, 0.5 - a)
         for i in range(count):
-            bent = mixed[spots[active[i] - PAIRS]] if i >= pairs else 0.0
+            bent = mixed[positions[active[i] - ERROR_WEIGHTS]] if i >= n_error_weights else 0.0
             hessian[i, a] = hessian[a, i] = along[i, 1 + linear + a] + bent
 
     cross = np.empty((count, linear))
@@ -158,9 +168,9 @@ def _squares(
         own, kind = pull[terms[t, 0] * size :][:size], terms[t, 1]
         filtered = _smoothed(own, side, 1.0, -across, -down)
         for i in range(count):
-            bent = dot(own, turned[i, kind], size) if i < pairs else 0.0
-            if i >= pairs and kind == 1:
-                bent = -filtered[spots[active[i] - PAIRS]]
+            bent = dot(own, turned[i, kind], size) if i < n_error_weights else 0.0
+            if i >= n_error_weights and kind == 1:
+                bent = -filtered[positions[active[i] - ERROR_WEIGHTS]]
             cross[i, t] = along[i, 1 + t] + bent
     for i in range(count if linear else 0):
         solved = cross[i].copy()
@@ -175,7 +185,7 @@ def _between_weights(
     problem: Objective, factors: Floats, smoothing: Floats, active: Ints, into: Floats
 ) -> None:
     """The covariance of (I - M)(y - X g) between the active offsets."""
-    covariance, spots, size = problem.covariance, problem.spots, len(smoothing)
+    covariance, positions, size = problem.covariance, problem.positions, len(smoothing)
     steps, count = np.empty(5, np.int64), 0
     for p in range(size):
         if smoothing[p] != 0:
@@ -184,11 +194,11 @@ def _between_weights(
     steps = steps[:count]
     rows, done = np.zeros((size, size)), np.zeros(size, np.bool_)
     for i in range(len(active)):
-        if active[i] < PAIRS:
+        if active[i] < ERROR_WEIGHTS:
             continue
         line = np.zeros(size)
         for step in steps:
-            p = spots[active[i] - PAIRS] + step
+            p = positions[active[i] - ERROR_WEIGHTS] + step
             for layer in range(0 if done[p] else len(factors)):
                 for other in range(len(factors)):
                     both = factors[layer] * factors[other]
@@ -197,21 +207,25 @@ def _between_weights(
             done[p] = True
             _add(line, smoothing[size // 2 + step], rows[p])
         for j in range(len(active)):
-            if active[j] >= PAIRS:
+            if active[j] >= ERROR_WEIGHTS:
                 into[i, j] = 0.0
                 for step in steps:
                     into[i, j] += (
-                        smoothing[size // 2 + step] * line[spots[active[j] - PAIRS] + step]
+                        smoothing[size // 2 + step]
+                        * line[positions[active[j] - ERROR_WEIGHTS] + step]
                     )
 
 
-def loss(problem: Objective, point: Floats, allowed: Mask) -> Slope:
+def loss(problem: Objective, point: Floats, allowed: Mask) -> Derivatives:
     """Derivatives are 0 along entries that are not `allowed`."""
-    weights, active, slot, share = _unpacked(problem.shape, len(problem.spots), point, allowed)
-    total, difference = point[:PAIRS].tolist()
+    weights, active, slot, share = _unpacked(problem.shape, len(problem.positions), point, allowed)
+    total, difference = point[:ERROR_WEIGHTS].tolist()
     squares = _squares(problem, weights, (total + difference) / 2, (total - difference) / 2, active)
-    of_w, of_m = log_determinant(weights, problem.waves), pair_log_determinant(total, difference)
-    return Slope(*_summed(squares, of_w, of_m, active, slot, share, len(point)))
+    of_w, of_m = (
+        log_determinant(weights, problem.frequency_grid),
+        error_log_determinant(total, difference),
+    )
+    return Derivatives(*_summed(squares, of_w, of_m, active, slot, share, len(point)))
 
 
 @kernel
@@ -219,14 +233,18 @@ def _unpacked(
     shape: Floats, offsets: int, point: Floats, allowed: Mask
 ) -> tuple[Floats, Ints, Ints, Floats]:
     """The weights; and the entries that may move, each as a share of a slot of the point."""
-    tied, weights, active = len(shape) > 0, np.empty(offsets), np.empty(PAIRS + offsets, np.int64)
-    slot, share = np.empty(PAIRS + offsets, np.int64), np.empty(PAIRS + offsets)
+    tied, weights, active = (
+        len(shape) > 0,
+        np.empty(offsets),
+        np.empty(ERROR_WEIGHTS + offsets, np.int64),
+    )
+    slot, share = np.empty(ERROR_WEIGHTS + offsets, np.int64), np.empty(ERROR_WEIGHTS + offsets)
     count = 0
-    for entry in range(PAIRS + offsets):
-        slot[count] = min(entry, PAIRS) if tied else entry
-        share[count] = shape[entry - PAIRS] if tied and entry >= PAIRS else 1.0
-        if entry >= PAIRS:
-            weights[entry - PAIRS] = share[count] * point[slot[count]]
+    for entry in range(ERROR_WEIGHTS + offsets):
+        slot[count] = min(entry, ERROR_WEIGHTS) if tied else entry
+        share[count] = shape[entry - ERROR_WEIGHTS] if tied and entry >= ERROR_WEIGHTS else 1.0
+        if entry >= ERROR_WEIGHTS:
+            weights[entry - ERROR_WEIGHTS] = share[count] * point[slot[count]]
         if allowed[slot[count]] and share[count] > 0:
             active[count] = entry
             count += 1
@@ -246,13 +264,13 @@ def _summed(
     (variance, pull, second, beta), count = squares, len(active)
     gradient, hessian, own = np.zeros(size), np.zeros((size, size)), np.zeros(size)
     for i in range(count):
-        d = active[i] - PAIRS
+        d = active[i] - ERROR_WEIGHTS
         own[slot[i]] += share[i] * pull[i] / variance
         gradient[slot[i]] += share[i] * (
             pull[i] / variance - (of_w[1][d] if d >= 0 else of_m[1][i])
         )
         for j in range(count):
-            e = active[j] - PAIRS
+            e = active[j] - ERROR_WEIGHTS
             curvature = (second[i, j] - 2 * pull[i] * pull[j] / variance) / variance
             if d >= 0 and e >= 0:
                 curvature -= of_w[2][d, e]

@@ -1,7 +1,8 @@
 """Replicates for a covariate that varies in only a few places, such as one town.
 
 The block bootstrap cannot judge it: a replicate either has the town, and so the same slope, or has
-nothing to estimate the slope from. Its replicates come from least squares' normal law instead.
+nothing to estimate the slope from. Its replicates come from least squares' normal law instead,
+which is a parametric bootstrap.
 """
 
 from dataclasses import replace

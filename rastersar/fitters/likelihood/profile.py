@@ -1,4 +1,8 @@
-"""The likelihood of one set of moments, as a surface on which to climb."""
+"""The profile likelihood of W and M, in which the intercept, b, g and the variance are solved for.
+
+It is the concentrated likelihood of Ord (1975), with the log-determinant of Whittle (1954). Its
+negative per cell is called the loss; `objective.py` has the formula.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -7,9 +11,9 @@ import numpy as np
 
 from rastersar.core.arrays import Floats, Ints, Mask
 from rastersar.core.stencil import offsets
-from rastersar.fitters.likelihood.moments import Layout, Partialled
-from rastersar.fitters.likelihood.newton import eliminate, maximise
-from rastersar.fitters.likelihood.objective import PAIRS, Objective, Slope, loss
+from rastersar.fitters.likelihood.moments import Layout, PartialCovariance
+from rastersar.fitters.likelihood.newton import backward_elimination, projected_newton
+from rastersar.fitters.likelihood.objective import ERROR_WEIGHTS, Derivatives, Objective, loss
 
 SPREADS, LOCAL, BOTH = "b", "g", "gb"
 _FREE = np.empty(0)
@@ -17,10 +21,13 @@ _FREE = np.empty(0)
 
 @dataclass(frozen=True)
 class Terms:
-    """The role of each covariate, and whether there is an M."""
+    """The role of each covariate, and whether the errors are `correlated`, through M.
+
+    A role names the coefficients that the covariate has: "b", "g" or "gb".
+    """
 
     roles: tuple[str, ...]
-    pairs: bool = False
+    correlated: bool = False
 
     @classmethod
     def of(cls, form: str, covariates: int) -> "Terms":
@@ -37,39 +44,57 @@ class Terms:
 
 
 @dataclass(frozen=True, eq=False)
-class Spot:
-    """A point, as `objective` defines it, with its terms and its loss."""
+class SpatialParameters:
+    """W and M under some `terms`, with the loss there as `value`.
+
+    `point` is (2 + m,): the vector that the optimiser moves, as `objective.py` defines it.
+    """
 
     terms: Terms
     point: Floats
     value: float = np.inf
 
     @classmethod
-    def at(cls, terms: Terms, weights: Floats, pairs: tuple[float, float] = (0, 0)) -> "Spot":
-        return cls(terms, np.concatenate([[pairs[0] + pairs[1], pairs[0] - pairs[1]], weights]))
+    def at(
+        cls, terms: Terms, weights: Floats, error_weights: tuple[float, float] = (0, 0)
+    ) -> "SpatialParameters":
+        return cls(
+            terms,
+            np.concatenate(
+                [
+                    [error_weights[0] + error_weights[1], error_weights[0] - error_weights[1]],
+                    weights,
+                ]
+            ),
+        )
 
     @property
     def weights(self) -> Floats:
-        return self.point[PAIRS:]
+        return self.point[ERROR_WEIGHTS:]
 
     @property
-    def pairs(self) -> tuple[float, float]:
+    def error_weights(self) -> tuple[float, float]:
         """M's east-west and north-south numbers."""
         return (self.point[0] + self.point[1]) / 2, (self.point[0] - self.point[1]) / 2
 
-    def mirrored(self) -> "Spot":
-        return Spot.at(self.terms, self.weights[::-1], self.pairs)
+    def mirrored(self) -> "SpatialParameters":
+        return SpatialParameters.at(self.terms, self.weights[::-1], self.error_weights)
 
-    def under(self, terms: Terms) -> "Spot":
-        return Spot.at(terms, self.weights, self.pairs if terms.pairs else (0, 0))
+    def with_terms(self, terms: Terms) -> "SpatialParameters":
+        return SpatialParameters.at(
+            terms, self.weights, self.error_weights if terms.correlated else (0, 0)
+        )
 
-    def near(self, other: "Spot", within: float = 2e-3) -> bool:
+    def near(self, other: "SpatialParameters", within: float = 2e-3) -> bool:
         return self.terms == other.terms and bool(np.abs(self.point - other.point).max() < within)
 
 
 @dataclass(frozen=True)
 class Solution:
-    """The linear part at a spot. `errors` are the coefficients of e on the columns."""
+    """The linear part, given W and M. `spreading` is b and `local` is g, both (covariates,).
+
+    `errors` are the coefficients of e on the columns of the layout.
+    """
 
     level: float
     spreading: Floats
@@ -79,11 +104,14 @@ class Solution:
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
-    """`shape` holds assumed weights, if any. A step that gains under `tolerance` is the last."""
+class ProfileLikelihood:
+    """Of one set of moments. A step that gains under `tolerance` is the last.
 
-    data: Partialled
-    waves: Floats
+    `frequency_grid` is from `spectral.frequencies`. `shape` holds (m,) assumed weights, if any.
+    """
+
+    data: PartialCovariance
+    frequency_grid: Floats
     tolerance: float
     shape: Floats = field(default_factory=lambda: _FREE)
 
@@ -95,83 +123,93 @@ class Surface:
     def tied(self) -> bool:
         return len(self.shape) > 0
 
-    def climb(self, start: Spot, among: Mask | None = None) -> Spot:
+    def maximise(self, start: SpatialParameters, among: Mask | None = None) -> SpatialParameters:
         """The maximum from `start`, over all offsets or those of `among`."""
-        problem, point, allowed = self._posed(start, among)
-        return self._spot(start.terms, *maximise(problem, point, allowed, self.tolerance)[:2])
+        problem, point, allowed = self._objective(start, among)
+        return self._spot(
+            start.terms, *projected_newton(problem, point, allowed, self.tolerance)[:2]
+        )
 
-    def prune(self, start: Spot, price: float) -> tuple[Spot, float]:
-        """The maximum with the offsets that are worth their price, and the loss with all."""
+    def eliminate(
+        self, start: SpatialParameters, penalty: float
+    ) -> tuple[SpatialParameters, float]:
+        """The maximum with the offsets that are worth their penalty, and the loss with all."""
         if self.tied:
-            top = self.climb(start)
+            top = self.maximise(start)
             return top, top.value
-        problem, point, allowed = self._posed(start)
-        point, value, peak = eliminate(problem, point, allowed, price, self.tolerance)
-        return Spot(start.terms, point, value), peak
+        problem, point, allowed = self._objective(start)
+        point, value, unselected_loss = backward_elimination(
+            problem, point, allowed, penalty, self.tolerance
+        )
+        return SpatialParameters(start.terms, point, value), unselected_loss
 
-    def slope(self, spot: Spot, among: Mask | None = None) -> Slope:
-        return loss(*self._posed(spot, among))
+    def derivatives(self, spatial: SpatialParameters, among: Mask | None = None) -> Derivatives:
+        return loss(*self._objective(spatial, among))
 
-    def measured(self, spot: Spot) -> Spot:
-        """With its loss on this surface."""
-        return replace(spot, value=self._bare(spot).value)
+    def evaluated(self, spatial: SpatialParameters) -> SpatialParameters:
+        """With its loss under this likelihood."""
+        return replace(spatial, value=self._bare(spatial).value)
 
-    def solve(self, spot: Spot, shift: Floats | float = 0.0) -> Solution:
+    def solve(self, spatial: SpatialParameters, shift: Floats | float = 0.0) -> Solution:
         """`shift` is added to the least-squares coefficients of the terms."""
-        layout, terms = self.layout, _terms(spot.terms.roles, self.layout.wide)
-        at = self._bare(spot)
+        layout, terms = self.layout, _terms(spatial.terms.roles, self.layout.wide)
+        at = self._bare(spatial)
         spreading, local = both = np.zeros((2, layout.covariates))
         both[terms[:, 1], terms[:, 0] - 1] = at.coefficients + shift
-        plain, lagged = filters(layout, spot)
+        plain, lagged = filters(layout, spatial)
         layers = [lagged]
         if layout.wide:
             layers += [-g * lagged - b * plain for b, g in zip(spreading, local, strict=True)]
         lead = self.data.slopes @ (windows := np.concatenate(layers))
         spreading = spreading if layout.wide else lead[1:]
-        level = lead[0] / (1 - sum(spot.pairs))
+        level = lead[0] / (1 - sum(spatial.error_weights))
         return Solution(level, spreading, local, at.variance, np.concatenate([-lead, windows]))
 
-    def _bare(self, spot: Spot) -> Slope:
-        problem, point, allowed = self._posed(spot)
+    def _bare(self, spatial: SpatialParameters) -> Derivatives:
+        problem, point, allowed = self._objective(spatial)
         return loss(problem, point, allowed & False)
 
-    def _posed(self, spot: Spot, among: Mask | None = None) -> tuple[Objective, Floats, Mask]:
-        layout, point = self.layout, spot.point
-        terms, spots = _terms(spot.terms.roles, layout.wide), window_spots(layout)
-        problem = Objective(self.data.covariance, layout.side, spots, terms, self.shape, self.waves)
+    def _objective(
+        self, spatial: SpatialParameters, among: Mask | None = None
+    ) -> tuple[Objective, Floats, Mask]:
+        layout, point = self.layout, spatial.point
+        terms, positions = _terms(spatial.terms.roles, layout.wide), window_positions(layout)
+        problem = Objective(
+            self.data.covariance, layout.side, positions, terms, self.shape, self.frequency_grid
+        )
         if self.tied:
-            point = np.append(point[:PAIRS], spot.weights.sum())
+            point = np.append(point[:ERROR_WEIGHTS], spatial.weights.sum())
         allowed = np.ones(len(point), dtype=bool)
-        allowed[:PAIRS] = spot.terms.pairs
+        allowed[:ERROR_WEIGHTS] = spatial.terms.correlated
         if among is not None and not self.tied:
-            allowed[PAIRS:] = among
+            allowed[ERROR_WEIGHTS:] = among
         return problem, point, allowed
 
-    def _spot(self, terms: Terms, point: Floats, value: float) -> Spot:
+    def _spot(self, terms: Terms, point: Floats, value: float) -> SpatialParameters:
         if self.tied:
-            point = np.concatenate([point[:PAIRS], point[PAIRS] * self.shape])
-        return Spot(terms, point, value)
+            point = np.concatenate([point[:ERROR_WEIGHTS], point[ERROR_WEIGHTS] * self.shape])
+        return SpatialParameters(terms, point, value)
 
 
-def filters(layout: Layout, spot: Spot) -> tuple[Floats, Floats]:
+def filters(layout: Layout, spatial: SpatialParameters) -> tuple[Floats, Floats]:
     """I - M and (I - M) A, as coefficients on a window."""
     own = np.zeros(layout.side**2)
     own[len(own) // 2] = 1
-    return smoothed(layout, spot, own), smoothed(
-        layout, spot, own - on_window(layout, spot.weights)
+    return smoothed(layout, spatial, own), smoothed(
+        layout, spatial, own - on_window(layout, spatial.weights)
     )
 
 
 def on_window(layout: Layout, weights: Floats) -> Floats:
     window = np.zeros(layout.side**2)
-    window[window_spots(layout)] = weights
+    window[window_positions(layout)] = weights
     return window
 
 
-def smoothed(layout: Layout, spot: Spot, window: Floats) -> Floats:
+def smoothed(layout: Layout, spatial: SpatialParameters, window: Floats) -> Floats:
     """I - M times coefficients that leave the window's margin empty."""
     result = window.copy()
-    for pair, step in zip(spot.pairs, (1, layout.side), strict=True):
+    for pair, step in zip(spatial.error_weights, (1, layout.side), strict=True):
         if pair:
             result[step:] -= pair / 2 * window[:-step]
             result[:-step] -= pair / 2 * window[step:]
@@ -179,7 +217,7 @@ def smoothed(layout: Layout, spot: Spot, window: Floats) -> Floats:
 
 
 @cache
-def window_spots(layout: Layout) -> Ints:
+def window_positions(layout: Layout) -> Ints:
     east, north = np.array(offsets(layout.radius), dtype=np.int64).T
     return np.asarray(layout.side**2 // 2 + east - north * layout.side)
 

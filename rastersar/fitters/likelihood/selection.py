@@ -1,14 +1,20 @@
-"""Which offsets and terms are worth their price, by BIC or AIC."""
+"""Stepwise selection of offsets and terms, by BIC (Schwarz 1978) or AIC."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from rastersar.fitters.likelihood.profile import BOTH, SPREADS, Spot, Surface, Terms
+from rastersar.fitters.likelihood.profile import (
+    BOTH,
+    SPREADS,
+    ProfileLikelihood,
+    SpatialParameters,
+    Terms,
+)
 
 # M could stand in for a rook stencil, so it costs as much as one.
-_PAIRS_PRICE = 4
+_ERROR_WEIGHTS_PENALTY = 4
 
 
 @dataclass(frozen=True)
@@ -18,44 +24,62 @@ class Selector:
     criterion: str
     choosing: bool = False
 
-    def unit(self, surface: Surface) -> float:
-        """The price of one parameter, in loss."""
-        cells = surface.data.cells
+    def penalty(self, likelihood: ProfileLikelihood) -> float:
+        """The penalty for one parameter, in loss."""
+        cells = likelihood.data.cells
         return float((np.log(cells) if self.criterion == "bic" else 2.0) / (2 * cells))
 
-    def score(self, surface: Surface, spot: Spot) -> float:
-        count = 0.0 if surface.tied else np.count_nonzero(spot.weights)
+    def score(self, likelihood: ProfileLikelihood, spatial: SpatialParameters) -> float:
+        count = 0.0 if likelihood.tied else np.count_nonzero(spatial.weights)
         if self.choosing:
-            count += _PAIRS_PRICE * spot.terms.pairs + sum(map(len, spot.terms.roles))
-        return float(spot.value + self.unit(surface) * count)
+            count += _ERROR_WEIGHTS_PENALTY * spatial.terms.correlated + sum(
+                map(len, spatial.terms.roles)
+            )
+        return float(spatial.value + self.penalty(likelihood) * count)
 
-    def select(self, surface: Surface, start: Spot) -> tuple[Spot, float]:
-        """The selection from `start`, and the loss at the peak above `start`, before any."""
-        best, peak = surface.prune(start, self.unit(surface))
+    def select(
+        self, likelihood: ProfileLikelihood, start: SpatialParameters
+    ) -> tuple[SpatialParameters, float]:
+        """The selection from `start`, and the loss at its maximum before any selection."""
+        best, unselected_loss = likelihood.eliminate(start, self.penalty(likelihood))
         while self.choosing:
-            changed = self._roles(surface, best)
-            trials = [changed.under(Terms(changed.terms.roles, not changed.terms.pairs))]
+            changed = self._roles(likelihood, best)
+            trials = [changed.with_terms(Terms(changed.terms.roles, not changed.terms.correlated))]
             trials += [changed] * (changed is not best)
-            pruned = [changed, *(surface.prune(trial, self.unit(surface))[0] for trial in trials)]
-            better = self.best(surface, pruned)
-            if self.score(surface, better) > self.score(surface, best) - 10 * surface.tolerance:
+            pruned = [
+                changed,
+                *(likelihood.eliminate(trial, self.penalty(likelihood))[0] for trial in trials),
+            ]
+            better = self.best(likelihood, pruned)
+            if (
+                self.score(likelihood, better)
+                > self.score(likelihood, best) - 10 * likelihood.tolerance
+            ):
                 break
             if better.terms == best.terms:
-                return better, peak
+                return better, unselected_loss
             best = better
-        return best, peak
+        return best, unselected_loss
 
-    def best(self, surface: Surface, spots: list[Spot]) -> Spot:
-        return min(spots, key=lambda spot: self.score(surface, spot))
+    def best(
+        self, likelihood: ProfileLikelihood, candidates: list[SpatialParameters]
+    ) -> SpatialParameters:
+        return min(candidates, key=lambda spatial: self.score(likelihood, spatial))
 
-    def _roles(self, surface: Surface, spot: Spot) -> Spot:
+    def _roles(
+        self, likelihood: ProfileLikelihood, spatial: SpatialParameters
+    ) -> SpatialParameters:
         """One covariate after another takes its best role, on the offsets that are selected."""
-        for covariate in range(len(spot.terms.roles)):
-            spot = self.best(surface, [spot, *self._other_roles(surface, spot, covariate)])
-        return spot
+        for covariate in range(len(spatial.terms.roles)):
+            spatial = self.best(
+                likelihood, [spatial, *self._other_roles(likelihood, spatial, covariate)]
+            )
+        return spatial
 
-    def _other_roles(self, surface: Surface, spot: Spot, covariate: int) -> Iterator[Spot]:
+    def _other_roles(
+        self, likelihood: ProfileLikelihood, spatial: SpatialParameters, covariate: int
+    ) -> Iterator[SpatialParameters]:
         for role in (SPREADS, BOTH):
-            if role != spot.terms.roles[covariate]:
-                start = spot.under(spot.terms.with_role(covariate, role))
-                yield surface.climb(start, spot.weights > 0)
+            if role != spatial.terms.roles[covariate]:
+                start = spatial.with_terms(spatial.terms.with_role(covariate, role))
+                yield likelihood.maximise(start, spatial.weights > 0)

@@ -1,4 +1,8 @@
-"""The likelihood for a response with gaps, by stochastic EM."""
+"""The likelihood for a response with gaps, by stochastic EM (Nielsen 2000).
+
+Each round fits the completed (layers, rows, columns) grid, and then redraws the gaps from their
+distribution given the observed cells. The estimate is from the mean moments of the later rounds.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -44,7 +48,7 @@ _KEPT_IN_TILES = 4  # After as many more to settle. With so many cells, each dra
 _HALO = 16
 _SWEEPS = 2  # Between the effects of dates and of cells.
 T = TypeVar("T")
-_SEARCH_EVERY = 5  # Rounds. Between them, the selection starts from the peaks that are known.
+_SEARCH_EVERY = 5  # Rounds. Between them, the selection starts from the maxima that are known.
 
 
 def fit_with_gaps(problem: Problem, layout: Layout, options: FitOptions) -> Estimate:
@@ -68,13 +72,13 @@ def fit_with_gaps(problem: Problem, layout: Layout, options: FitOptions) -> Esti
             with shown_by(None):
                 draws.append(bootstrap(last.moments, last.best, options, replicates, shares[step]))
     mean = replace(last.moments, blocks=blocks)
-    found = estimate_at(mean, search(mean, options), draws[0].followed_by(*draws[1:]), replicates)
+    fit = estimate_at(mean, search(mean, options), draws[0].followed_by(*draws[1:]), replicates)
     return replace(
-        found,
+        fit,
         cells=mean.cells - last.used,
-        diagnostics=found.diagnostics | {"gaps_filled": last.filled},
+        diagnostics=fit.diagnostics | {"gaps_filled": last.filled},
         notes=(
-            *found.notes,
+            *fit.notes,
             f"{last.filled:,} gaps in the response were filled by stochastic EM during the "
             "fit. Standard errors include the spread between its draws.",
         ),
@@ -159,14 +163,14 @@ def _completed_moments(
 
 
 def _tallied(tiles: Iterable[tuple[T, tuple[int, int]]], counts: Ints) -> Iterator[T]:
-    for found, own in tiles:
+    for result, own in tiles:
         counts += own
-        yield found
+        yield result
 
 
 def _followed(best: Optimum, moments: Moments) -> Optimum:
-    surface, spot = best.again(moments.partialled())
-    return replace(best, surface=surface, spot=spot)
+    likelihood, spatial = best.refit(moments.partial_covariance())
+    return replace(best, likelihood=likelihood, spatial=spatial)
 
 
 def _started(layers: Floats, radius: int) -> Mask:
@@ -188,11 +192,13 @@ def _gaps_used(layout: Layout, layers: Floats, gaps: Mask) -> Mask:
 
 def _drawn_equation(moments: Moments, best: Optimum, rng: np.random.Generator) -> Equation:
     # Parameters from a resample, not the optimum: the draws then carry their uncertainty too.
-    data = moments.partialled(moments.resample(rng, 1)[0])
-    surface = replace(best.surface, data=data, tolerance=1e-9)
-    spot = surface.climb(best.spot, best.spot.weights > 0)
-    equation = Scaling.identity(1 + moments.layout.covariates).equation(parameters(surface, spot))
-    return replace(equation, variance=surface.solve(spot).variance)
+    data = moments.partial_covariance(moments.resample(rng, 1)[0])
+    likelihood = replace(best.likelihood, data=data, tolerance=1e-9)
+    spatial = likelihood.maximise(best.spatial, best.spatial.weights > 0)
+    equation = Scaling.identity(1 + moments.layout.covariates).equation(
+        parameters(likelihood, spatial)
+    )
+    return replace(equation, variance=likelihood.solve(spatial).variance)
 
 
 def _drawn_effects(

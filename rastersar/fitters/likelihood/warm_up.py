@@ -3,9 +3,9 @@
 import numpy as np
 
 from rastersar.algebra.lag import correlate
-from rastersar.algebra.spectral import coarsest
-from rastersar.fitters.likelihood.newton import newton_step, thinned_out
-from rastersar.fitters.likelihood.objective import PAIRS, Objective, Slope, loss
+from rastersar.algebra.spectral import coarsest_frequencies
+from rastersar.fitters.likelihood.newton import drop_weakest, newton_step
+from rastersar.fitters.likelihood.objective import ERROR_WEIGHTS, Derivatives, Objective, loss
 from rastersar.runtime.aside import aside, has_side_process
 from rastersar.runtime.jit import awaits_cache
 from rastersar.runtime.progress import busy
@@ -22,12 +22,14 @@ def warm_up() -> None:
 
 def _compile_the_loss() -> None:
     terms = np.empty((0, 2), np.int64)
-    problem = Objective(np.eye(9), 3, np.delete(np.arange(9), 4), terms, np.empty(0), coarsest(1))
-    loss(problem, np.zeros(PAIRS + 8), np.zeros(PAIRS + 8, bool))
+    problem = Objective(
+        np.eye(9), 3, np.delete(np.arange(9), 4), terms, np.empty(0), coarsest_frequencies(1)
+    )
+    loss(problem, np.zeros(ERROR_WEIGHTS + 8), np.zeros(ERROR_WEIGHTS + 8, bool))
 
 
 def _compile_the_steps() -> None:
-    point = np.zeros(PAIRS + 1)
-    newton_step(Slope(0.0, point, np.eye(len(point)), point, 1.0, point), point, point == 0)
-    thinned_out(point, np.array([PAIRS]), np.eye(1), 1.0)
+    point = np.zeros(ERROR_WEIGHTS + 1)
+    newton_step(Derivatives(0.0, point, np.eye(len(point)), point, 1.0, point), point, point == 0)
+    drop_weakest(point, np.array([ERROR_WEIGHTS]), np.eye(1), 1.0)
     correlate(np.eye(3), np.eye(3))

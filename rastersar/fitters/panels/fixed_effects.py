@@ -1,4 +1,8 @@
-"""Several dates: take out an effect for each cell, each date or both."""
+"""Fixed effects for cells, dates or both, taken from (dates, rows, columns) layers.
+
+Each cell's mean uses up one of its dates. The variance is corrected for that, as in Lee and Yu
+(2010).
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -6,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from rastersar.algebra.inpainting import completed
+from rastersar.algebra.inpainting import inpainted
 from rastersar.core.arrays import Floats, Mask, Raster, present
 from rastersar.core.series import Series, on_date
 from rastersar.core.tiles import Tiles
@@ -111,7 +115,7 @@ def _anomalies(cells: Floats, layers: Floats) -> Floats:
     rest = layers - cells
     if np.isnan(rest).all():
         return np.zeros(rest.shape)
-    return np.array([completed(plane - np.nanmean(plane)) for plane in rest])
+    return np.array([inpainted(plane - np.nanmean(plane)) for plane in rest])
 
 
 def _moments(mean: Floats, cells: Floats, layers: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The within transformation of a panel's cross-products.
+"""The within transformation (Lee and Yu 2010) of a panel's cross-products.
 
 Taking each cell's and each date's mean from the layers removes the fixed effects only if all dates
 have the same cells and the grid has no edge. In general the means must be those of the regression's

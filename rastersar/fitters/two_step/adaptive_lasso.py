@@ -1,4 +1,8 @@
-"""The adaptive lasso: ridge for the first estimates, and cross-validation for lambda."""
+"""The adaptive lasso of Zou (2006), for a table of shape (rows, 1 + slopes + 1).
+
+Its first estimates are ridge, with the penalty by generalised cross-validation (Golub et al. 1979).
+Lambda is chosen by 10-fold cross-validation.
+"""
 
 from dataclasses import dataclass
 

@@ -1,7 +1,13 @@
-"""Merk and Otto's two-step adaptive lasso with cross-sectional resampling, as published.
+"""The two-step adaptive lasso with cross-sectional resampling, as in Merk and Otto (2022).
 
-Step 1 regresses the response on the covariates all over its window, which are the instruments.
-Step 2 regresses it on the covariates at the cell and on step 1's predictions at its neighbours.
+With r sampled cells, k covariates and m offsets:
+
+1. Regress the response on the covariates all over its window, which are the instruments. The
+   design is (r, k (m + 1)).
+2. Regress it on the covariates at the cell, and on step 1's predictions at its neighbours. The
+   design is (r, k + m), and the last m coefficients are the stencil.
+
+Each replicate draws new samples, and the estimate is their mean.
 """
 
 from collections.abc import Iterator
@@ -17,7 +23,7 @@ from rastersar.core.stencil import contiguity
 from rastersar.errors import RasterSARError
 from rastersar.fitters.problem import Estimate, Problem, too_few_windows
 from rastersar.fitters.two_step.adaptive_lasso import adaptive_lasso
-from rastersar.fitters.two_step.sampling import Frame, Windows
+from rastersar.fitters.two_step.sampling import SamplingFrame, Windows
 from rastersar.runtime.jit import kernel
 from rastersar.runtime.parallel import ordered_map
 from rastersar.runtime.progress import track
@@ -36,10 +42,10 @@ def fit_two_step(problem: Problem, options: FitOptions) -> Estimate:
             "--radius, fewer covariates, or --method likelihood."
         )
     # Step 2 needs a prediction at each neighbour, and so covariates twice as far out.
-    frames = Frame(problem, radius), Frame(problem, 2 * radius)
+    frames = SamplingFrame(problem, radius), SamplingFrame(problem, 2 * radius)
     if frames[1].size < MIN_SAMPLE:
         raise too_few_windows(
-            problem, radius, lambda r: Frame(problem, 2 * r).size, lambda _: MIN_SAMPLE
+            problem, radius, lambda r: SamplingFrame(problem, 2 * r).size, lambda _: MIN_SAMPLE
         )
     sizes = [f.size if options.sample == "all" else min(options.sample, f.size) for f in frames]
     if sizes[0] * columns > limits.MAX_FIRST_STEP_VALUES:
@@ -74,7 +80,7 @@ def fit_two_step(problem: Problem, options: FitOptions) -> Estimate:
 
 
 def _replicates(
-    frames: tuple[Frame, Frame], sizes: list[int], count: int, options: FitOptions
+    frames: tuple[SamplingFrame, SamplingFrame], sizes: list[int], count: int, options: FitOptions
 ) -> Iterator[tuple[Parameters, float]]:
     # One stream for each replicate: the result then depends on neither threads nor batches.
     streams = np.random.default_rng(options.seed).spawn(count)

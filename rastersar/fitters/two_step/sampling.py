@@ -1,4 +1,4 @@
-"""Random cells with complete windows, and the values around them."""
+"""Cross-sectional resampling (Merk and Otto 2022): random cells, with the values around them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ class Windows:
         return self.canvas.reshape(len(self.canvas), -1)
 
 
-class Frame:
+class SamplingFrame:
     """The cells that have a response, and covariates all over the square of radius `reach`."""
 
     def __init__(self, problem: Problem, reach: int) -> None:

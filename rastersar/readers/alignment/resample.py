@@ -84,11 +84,11 @@ def mode(read: Reader, mean: Callable[[Reader], Floats], label: str) -> Floats:
             f"{label} has over {_MOST_VALUES:,} different values, so it has no mode. Use "
             "resampling=mean or nearest."
         )
-    found = best.copy()
+    commonest = best.copy()
     for code in codes:
         ahead = (share := shares(code)) > best + 1e-9
-        found[ahead], best[ahead] = code, share[ahead]
-    return found
+        commonest[ahead], best[ahead] = code, share[ahead]
+    return commonest
 
 
 def _weights(edges: Floats, method: str) -> sparse.csr_array:

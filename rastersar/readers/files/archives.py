@@ -35,9 +35,11 @@ def raster_members(path: Path) -> list[str]:
         if stores := {f"{marker.parent}/" for marker in marked}:
             return sorted(s for s in stores if not any(_holds(o, s) for o in stores - {s}))
         names = {entry.filename.lower() for entry in entries}
-        found = [entry for entry in entries if _is_raster(archive, entry, names)]
-        found = found or [entry for entry in entries if entry.filename.lower().endswith(_OTHERS)]
-        return [entry.filename for entry in found]
+        rasters = [entry for entry in entries if _is_raster(archive, entry, names)]
+        rasters = rasters or [
+            entry for entry in entries if entry.filename.lower().endswith(_OTHERS)
+        ]
+        return [entry.filename for entry in rasters]
 
 
 def _holds(folder: str, name: str) -> bool:

@@ -60,8 +60,8 @@ def name_and_units(heading: str) -> tuple[str, str]:
     >>> name_and_units("NO2 (ug/m3)")
     ('NO2', 'ug/m3')
     """
-    found = _UNITS.fullmatch(heading)
-    return (found[1], found[2].strip()) if found and found[1] else (heading, "")
+    match = _UNITS.fullmatch(heading)
+    return (match[1], match[2].strip()) if match and match[1] else (heading, "")
 
 
 def plain_name(heading: str) -> str:
@@ -150,7 +150,7 @@ def read_text(raw: bytes, label: str) -> TableText:
             )
         skipped, separator, header = start
         body = text.split("\n", skipped)[skipped:]
-        found = [
+        readings = [
             (skipped + line, row)
             for line, row in _split("".join(body).removesuffix("\n") + "\n", separator)
             if any(map(str.strip, row))
@@ -160,5 +160,5 @@ def read_text(raw: bytes, label: str) -> TableText:
             f"{label} cannot be read as a table ({error}). Check its quotation marks."
         ) from None
     header = header or ["", "", "z"]
-    rows, lines = [row for _, row in found], [line for line, _ in found]
+    rows, lines = [row for _, row in readings], [line for line, _ in readings]
     return TableText(header, rows, lines, separator, bool(axis_columns(header)))

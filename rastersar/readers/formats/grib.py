@@ -104,9 +104,9 @@ def _of_one_variable(fields: list[Field], spec: LayerSpec) -> list[Field]:
         lambda field: _XARRAY_NAMES.get(field.name, ""),
     )
     matches = ([f for f in fields if name(f).lower() == wanted] for name in names)
-    found = next(filter(None, matches), []) if wanted else fields
-    if len({field.name for field in found}) == 1:
-        return found
+    chosen = next(filter(None, matches), []) if wanted else fields
+    if len({field.name for field in chosen}) == 1:
+        return chosen
     titles = {field.name: field.title for field in fields}
     listed = ", ".join(f"{name} ({title})" if title else name for name, title in titles.items())
     problem = f"has no variable '{wanted}'. It has" if wanted else "has several variables"

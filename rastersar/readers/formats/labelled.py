@@ -62,9 +62,11 @@ def zarr_group(path: Path, label: str) -> Group:
         with warnings.catch_warnings(action="ignore"):
             groups = {"/": zarr.open_group(path, mode="r")}
             for name in (names := list(groups)):
-                found = {f"{name.rstrip('/')}/{key}": group for key, group in groups[name].groups()}
-                groups |= found
-                names += found
+                nested = {
+                    f"{name.rstrip('/')}/{key}": group for key, group in groups[name].groups()
+                }
+                groups |= nested
+                names += nested
             options: dict[str, Any] = {"decode_cf": False, "chunks": None, "consolidated": False}
             return Group({n: xr.open_zarr(path, n.strip("/") or None, **options) for n in groups})
     except KeyError:

@@ -27,27 +27,27 @@ _DATUM_METRES = 300  # Datums differ by up to this.
 
 
 def axes_of(variable: Any, crs: CRS | None, label: str) -> tuple[axes.Coordinate, axes.Coordinate]:
-    found = axes.find_axes(coordinates_of(variable))
-    if found and found[0].dimension == found[1].dimension:
+    pair = axes.find_axes(coordinates_of(variable))
+    if pair and pair[0].dimension == pair[1].dimension:
         raise RasterSARError(
             f"{label} is a series of stations or points, not a grid: latitude and longitude both "
-            f"run along '{found[0].dimension}'. Interpolate it to a grid first, for example with "
+            f"run along '{pair[0].dimension}'. Interpolate it to a grid first, for example with "
             "gdal_grid."
         )
     meshes = meshes_of(variable)
     # Axes that only count cells leave the location to the two-dimensional coordinates.
-    unnamed = found and not found[1].units and not found[1].in_degrees
-    counting = found and unnamed and np.all(np.abs(np.diff(found[1].values.astype(float))) <= 1)
+    unnamed = pair and not pair[1].units and not pair[1].in_degrees
+    counting = pair and unnamed and np.all(np.abs(np.diff(pair[1].values.astype(float))) <= 1)
     projected = crs is not None and crs.is_projected
-    if found and not (meshes and counting and (projected or not grid_mapping_of(variable, ()))):
-        return found
+    if pair and not (meshes and counting and (projected or not grid_mapping_of(variable, ()))):
+        return pair
     if meshes:
-        found = axes.find_axes([axis for mesh in meshes if (axis := _collapsed(mesh))])
-        separable = found is not None and found[0].dimension != found[1].dimension
-        if crs and projected and not (found and separable and not found[1].in_degrees):
+        pair = axes.find_axes([axis for mesh in meshes if (axis := _collapsed(mesh))])
+        separable = pair is not None and pair[0].dimension != pair[1].dimension
+        if crs and projected and not (pair and separable and not pair[1].in_degrees):
             return _projected(variable, crs, label)
-        if found and separable:
-            return found
+        if pair and separable:
+            return pair
         mapping = grid_mapping_of(variable, ())
         own = declared_crs(mapping, [], axes.Coordinate("", "", {}, np.empty(0)), label)
         if not crs and own and own.is_projected:
@@ -57,9 +57,9 @@ def axes_of(variable: Any, crs: CRS | None, label: str) -> tuple[axes.Coordinate
             "is on a curvilinear grid: it has only two-dimensional latitudes and longitudes. If "
             "its cells are regular in some projection, give that with crs=",
         )
-    if projected and (found := _in_metres(variable)):
-        warn(f"{label}: '{found[0].name}' was taken as running north, and '{found[1].name}' east.")
-        return found
+    if projected and (pair := _in_metres(variable)):
+        warn(f"{label}: '{pair[0].name}' was taken as running north, and '{pair[1].name}' east.")
+        return pair
     raise RasterSARError(
         f"{label} has no coordinates for its dimensions ({', '.join(variable.dimensions)}), so its "
         "place is unknown. Add latitude and longitude, or x and y, or convert it with "

@@ -41,11 +41,11 @@ def model_grid(variable: Any, attrs: Mapping[str, Any], label: str) -> Found | N
 
 class _Numbers(dict[str, float]):
     def __init__(self, attrs: Mapping[str, Any]) -> None:
-        found = {key: number_in(attrs, key, np.nan) for key in attrs}
+        numbers = {key: number_in(attrs, key, np.nan) for key in attrs}
         # Without float32's noise.
         single = {key for key in attrs if np.asarray(attrs[key]).dtype == np.float32}
-        found |= {key: float(f"{found[key]:.7g}") for key in single}
-        super().__init__({key: value for key, value in found.items() if not np.isnan(value)})
+        numbers |= {key: float(f"{numbers[key]:.7g}") for key in single}
+        super().__init__({key: value for key, value in numbers.items() if not np.isnan(value)})
 
 
 def _found(variable: Any, y: Floats, x: Floats, crs: CRS) -> Found:

@@ -205,13 +205,13 @@ def _located(variable: Any, dataset: Any, spec: LayerSpec) -> tuple[axes.Layout,
     """The grid, and the dimensions of its rows and columns."""
     attrs = attrs_of(dataset)
     given = parse_crs(spec.keys["crs"], spec.label) if "crs" in spec.keys else None
-    found = model_grid(variable, attrs, spec.label)
-    if not found and not axes.find_axes(coordinates_of(variable)):
-        found = eos_grid(variable, dataset, given, spec.label)
-    y, x = found[:2] if found else axes_of(variable, given, spec.label)
+    of_model = model_grid(variable, attrs, spec.label)
+    if not of_model and not axes.find_axes(coordinates_of(variable)):
+        of_model = eos_grid(variable, dataset, given, spec.label)
+    y, x = of_model[:2] if of_model else axes_of(variable, given, spec.label)
     mapping = grid_mapping_of(variable, (y.name, x.name))
     others = [attrs_of(variable), attrs]
-    crs = given or (found[2] if found else declared_crs(mapping, others, x, spec.label))
+    crs = given or (of_model[2] if of_model else declared_crs(mapping, others, x, spec.label))
     y, x = axes.centred(y, x, others, mapping, spec.label)
     cure = f"Give its CRS: {spec.having(crs='EPSG:CODE').text}"
     if spec.data is not None:
@@ -245,8 +245,8 @@ def list_netcdf(file: LocalFile, label: str) -> list[str]:
             lines.append(
                 f"{path} ({', '.join(variable.dimensions)})" + f" in {units}" * bool(units)
             )
-            found = axes.find_axes(coordinates_of(variable)) or ()
-            plane = {axis.dimension for axis in found} or set(variable.dimensions[-2:])
+            pair = axes.find_axes(coordinates_of(variable)) or ()
+            plane = {axis.dimension for axis in pair} or set(variable.dimensions[-2:])
             for dimension in set(variable.dimensions) - plane:
                 extra[dimension] = steps_of(variable, dimension)
         return lines + [

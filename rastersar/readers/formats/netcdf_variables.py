@@ -26,7 +26,7 @@ def fields_of(group: Any) -> dict[str, Any]:
         for key in ("bounds", "climatology", "coordinates")
         for name in str(attrs_of(variable).get(key, "")).split()
     }
-    found = {
+    by_name = {
         f"{group.path}/{name}".lstrip("/"): variable
         for name, variable in group.variables.items()
         if variable.ndim >= 2
@@ -37,8 +37,8 @@ def fields_of(group: Any) -> dict[str, Any]:
         and (metadata.NAME in attrs_of(variable) or not is_mesh(variable))
     }
     for child in group.groups.values():
-        found |= fields_of(child)
-    return found
+        by_name |= fields_of(child)
+    return by_name
 
 
 def axis_of(variable: Any) -> str | None:
@@ -65,17 +65,19 @@ def choose_variable(dataset: Any, spec: LayerSpec) -> tuple[str, Any]:
         raise axes.not_a_grid(spec.label, "holds no variable with two dimensions")
     wanted = spec.keys.get("var", "").lstrip("/")
     if wanted:
-        found = [wanted] if wanted in fields else []
-        found = found or [
+        matches = [wanted] if wanted in fields else []
+        matches = matches or [
             path for path, v in fields.items() if wanted in (v.name, attrs_of(v).get(metadata.NAME))
         ]
     else:
-        found = [p for p, v in fields.items() if axes.find_axes(coordinates_of(v))]
-        found = found or [p for p in fields if not p.startswith(("XLAT", "XLONG"))] or list(fields)
-    if len(found) == 1:
-        return found[0], fields[found[0]]
+        matches = [p for p, v in fields.items() if axes.find_axes(coordinates_of(v))]
+        matches = (
+            matches or [p for p in fields if not p.startswith(("XLAT", "XLONG"))] or list(fields)
+        )
+    if len(matches) == 1:
+        return matches[0], fields[matches[0]]
     problem = f"has no single variable '{wanted}'. It has" if wanted else "has several variables"
-    first = next(iter(found or fields))
+    first = next(iter(matches or fields))
     message = (
         f"{spec.label} {problem}: {', '.join(fields)}.\nPick one: {spec.having(var=first).text}"
     )
@@ -84,20 +86,22 @@ def choose_variable(dataset: Any, spec: LayerSpec) -> tuple[str, Any]:
 
 def visible_from(variable: Any) -> dict[str, Any]:
     """The variables of this one's group and of the groups above it, the nearest winning."""
-    found: dict[str, Any] = {}
+    visible: dict[str, Any] = {}
     group = variable.group()
     while group is not None:
-        found = dict(group.variables) | found
+        visible = dict(group.variables) | visible
         group = group.parent
-    return found
+    return visible
 
 
 def coordinates_of(variable: Any) -> list[axes.Coordinate]:
-    found, spare = [], []
+    coordinates, spare = [], []
     for other in visible_from(variable).values():
         on_axis = other.ndim == 1 and other.dimensions[0] in variable.dimensions
         if on_axis and axis_of(other):
-            found.append(coordinate_from(other, other.dimensions[0], other[:], bounds_of(other)))
+            coordinates.append(
+                coordinate_from(other, other.dimensions[0], other[:], bounds_of(other))
+            )
         elif other.shape[1:] == (2,) and other.dimensions[0] in variable.dimensions:
             name, _, ending = other.name.rpartition("_")
             if ending in ("bounds", "bnds") and axes.axis_by_name(name):  # As HARP has them.
@@ -106,7 +110,9 @@ def coordinates_of(variable: Any) -> list[axes.Coordinate]:
                 spare.append(
                     axes.Coordinate(name, other.dimensions[0], attrs_of(other), centres, edges)
                 )
-    return found + [c for c in spare if c.dimension not in {own.dimension for own in found}]
+    return coordinates + [
+        c for c in spare if c.dimension not in {own.dimension for own in coordinates}
+    ]
 
 
 def bounds_of(axis: Any) -> Any:

@@ -90,13 +90,13 @@ def axis_by_name(name: str) -> str | None:
 def find_axes(candidates: Sequence[Coordinate]) -> tuple[Coordinate, Coordinate] | None:
     """The (y, x) coordinates: by CF attributes, then by name. A dimension's own comes first."""
     ranked = sorted(candidates, key=lambda c: c.name != c.dimension)
-    found: dict[str | None, Coordinate] = {}
+    by_role: dict[str | None, Coordinate] = {}
     for coordinate in ranked:
-        found.setdefault(axis_by_attributes(coordinate.attrs), coordinate)
+        by_role.setdefault(axis_by_attributes(coordinate.attrs), coordinate)
     for coordinate in ranked:
         if axis_by_attributes(coordinate.attrs) is None:
-            found.setdefault(axis_by_name(coordinate.name), coordinate)
-    return (found["y"], found["x"]) if "x" in found and "y" in found else None
+            by_role.setdefault(axis_by_name(coordinate.name), coordinate)
+    return (by_role["y"], by_role["x"]) if "x" in by_role and "y" in by_role else None
 
 
 def locate(
@@ -215,8 +215,8 @@ def metres_in(units: str) -> float | None:
         units.lower(),
         units.replace("survey foot", "survey_foot").replace("US ", "US_"),
     )
-    found = (conversion(spelling, "m") for spelling in spellings if spelling)
-    return next((change[0] for change in found if change and not change[1]), None)
+    conversions = (conversion(spelling, "m") for spelling in spellings if spelling)
+    return next((change[0] for change in conversions if change and not change[1]), None)
 
 
 def _to_crs_units(x: Coordinate, crs: CRS, label: str) -> float:
@@ -270,9 +270,9 @@ def _regular(
                 "larger part of the raster."
             )
         return Spacing(float(values[0]) * factor - size / 2, size, np.zeros(1, np.int64))
-    if not (found := even_spacing(values, factor, longitude, hint, near)):
+    if not (spacing := even_spacing(values, factor, longitude, hint, near)):
         gaps = np.diff(np.sort(values))
         raise not_a_grid(
             label, f"has uneven steps along '{axis.name}' ({gaps.min():.6g} to {gaps.max():.6g})"
         )
-    return found
+    return spacing

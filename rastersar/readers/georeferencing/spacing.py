@@ -44,13 +44,13 @@ def even_spacing(
     if longitude:
         values, order = _unwrapped(values)
     values, rounding = values[order], _rounding(stored) * factor
-    if found := _fitted(values, noise, rounding, hint):
-        return Spacing(*found, order)
+    if spacing := _fitted(values, noise, rounding, hint):
+        return Spacing(*spacing, order)
     if longitude and near is not None:
         near += 360 * round((values.mean() - near) / 360)
     part = _even_part(values, noise, near)
-    if len(part) >= _SHORTEST_PART and (found := _fitted(values[part], noise, 0, hint)):
-        return Spacing(*found, order[part], (part.start, len(values) - part.stop))
+    if len(part) >= _SHORTEST_PART and (spacing := _fitted(values[part], noise, 0, hint)):
+        return Spacing(*spacing, order[part], (part.start, len(values) - part.stop))
     return None
 
 

@@ -86,15 +86,15 @@ def _ratio(total: Trace, cover: Trace, fill: float | None, rows: range, columns:
 def _commonest(
     traces: dict[float, Trace], fill: float | None, rows: range, columns: range
 ) -> Floats:
-    found, best, cover = np.zeros((3, len(rows), len(columns)))
+    commonest, best, cover = np.zeros((3, len(rows), len(columns)))
     for code, trace in traces.items():
         cover += (share := trace(rows, columns))
         ahead = share > best + 1e-9
-        found[ahead], best[ahead] = code, share[ahead]
+        commonest[ahead], best[ahead] = code, share[ahead]
     if fill is not None:
         own = traces[fill](rows, columns) if fill in traces else 0
-        return np.where(1 - cover + own > best, fill, found)
-    return np.where(cover >= MIN_COVERAGE - 1e-9, found, np.nan)
+        return np.where(1 - cover + own > best, fill, commonest)
+    return np.where(cover >= MIN_COVERAGE - 1e-9, commonest, np.nan)
 
 
 def _summed(cells: Floats, values: Floats, rows: range, columns: range) -> Floats:

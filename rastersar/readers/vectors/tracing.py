@@ -26,20 +26,20 @@ class Trace:
 
     @classmethod
     def of_lines(cls, lines: Any, weights: Floats, crs: CRS, grid: Grid) -> "Trace":
-        found = segments(lines, crs, grid, True)
-        return cls(grid, found.ends, found.km * weights[found.parts], False)
+        pieces = segments(lines, crs, grid, True)
+        return cls(grid, pieces.ends, pieces.km * weights[pieces.parts], False)
 
     @classmethod
     def of_polygons(cls, polygons: Any, weights: Floats, crs: CRS, grid: Grid) -> "Trace":
         polygons, whole = clear_of_poles(polygons, crs, grid)
         weights = weights[whole]
         rings, owners = shapely.get_rings(polygons, return_index=True)
-        found = segments(rings, crs, grid, False)
-        x0, y0, x1, y1 = found.ends.T
+        pieces = segments(rings, crs, grid, False)
+        x0, y0, x1, y1 = pieces.ends.T
         # Whichever way a ring runs on this grid, a shell adds and a hole takes away.
-        turning = np.sign(np.bincount(found.parts, (x0 - x1) * (y0 + y1), len(rings)))
+        turning = np.sign(np.bincount(pieces.parts, (x0 - x1) * (y0 + y1), len(rings)))
         shell = np.where(np.r_[True, np.diff(owners) != 0][: len(rings)], 1, -1)
-        return cls(grid, found.ends, (turning * shell * weights[owners])[found.parts], True)
+        return cls(grid, pieces.ends, (turning * shell * weights[owners])[pieces.parts], True)
 
     def __call__(self, rows: range, columns: range) -> Floats:
         grid = self.grid

@@ -10,9 +10,9 @@ from mpl_toolkits.axes_grid1 import make_axes_locatable
 from rastersar.analysis.effects.footprint import require_covariate
 from rastersar.core.arrays import Floats, trim
 from rastersar.fitters.footprints.kernel import LOCAL, SPREADS, UNDECIDED
+from rastersar.model.effect_sizes import is_logged
 from rastersar.model.profiles import Profile, band, profile_of
 from rastersar.model.result import Model
-from rastersar.model.rise import is_logged
 from rastersar.writers.colours import DIVERGING
 from rastersar.writers.figures.labels import literal
 

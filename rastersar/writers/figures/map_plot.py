@@ -51,9 +51,13 @@ def plot_map(
 
     Parameters
     ----------
+    raster
+        A layer of a stack, or a result such as that of `rastersar.predict`.
     ax
         Cartopy axes in any projection, or plain ones, which then show the grid's coordinates. By
         default, a new figure in the grid's own projection.
+    title
+        By default the raster's `long_name`, or its name.
     limits
         The ends of the colour scale. By default robust ones.
     diverging
@@ -80,17 +84,17 @@ def plot_map(
             f"plot_map draws one date, and this has {stack.dates}. Pick it, as in "
             "plot_map(raster.isel(time=0))."
         )
-    found = survey([stack.rasters["raster"]])[0]
+    surveyed = survey([stack.rasters["raster"]])[0]
     colours = cmap or (DIVERGING if diverging else SEQUENTIAL)
-    scale = Scale(colours, *limits) if limits else robust_scale(found, colours, diverging)
+    scale = Scale(colours, *limits) if limits else robust_scale(surveyed, colours, diverging)
     if metadata.CLASSES in stack.attrs["raster"] and not (limits or cmap):
-        scale = scale_of(found, stack.attrs["raster"], colours)
+        scale = scale_of(surveyed, stack.attrs["raster"], colours)
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.figure(layout="compressed").add_subplot(projection=projection(stack.grid))
     name = "" if raster.name is None else str(raster.name)
-    draw_map(ax, stack.grid, found, scale, shown_units(raster.attrs) or name)
+    draw_map(ax, stack.grid, surveyed, scale, shown_units(raster.attrs) or name)
     set_title(ax, str(raster.attrs.get("long_name", name)) if title is None else title, 60)
     return ax
 
@@ -125,26 +129,28 @@ def set_title(ax: Axes, title: str, width: int) -> None:
     ax.set_title("", fontsize=10, y=1.0).set(**literal(title, width))
 
 
-def draw_map(ax: Axes, grid: Grid, found: Survey, scale: Scale, units: str) -> None:
+def draw_map(ax: Axes, grid: Grid, surveyed: Survey, scale: Scale, units: str) -> None:
     crs, left = projection(grid), shift(grid) if isinstance(ax, GeoAxes) else 0.0
     west, south, east, north = np.array(grid.bounds) - [left, 0, left, 0]
     colours: dict[str, Any] = {"cmap": scale.colours, "vmin": scale.low, "vmax": scale.high}
     if scale.classes:
         codes, _, shades = zip(*scale.classes, strict=True)
         colours = {"cmap": ListedColormap(shades), "vmin": -0.5, "vmax": len(codes) - 0.5}
-        ranks = np.where(np.isnan(found.preview), np.nan, np.searchsorted(codes, found.preview))
-        found = replace(found, preview=ranks, low=0, high=1)
+        ranks = np.where(
+            np.isnan(surveyed.preview), np.nan, np.searchsorted(codes, surveyed.preview)
+        )
+        surveyed = replace(surveyed, preview=ranks, low=0, high=1)
     extent = west, east, south, north
     placed: dict[str, Any] = {"transform": ax.transData}
     if isinstance(ax, GeoAxes) and ax.projection != crs:
         placed = {"transform": crs}
-        image = ax.imshow(found.preview, extent=extent, origin="upper", **colours, **placed)
+        image = ax.imshow(surveyed.preview, extent=extent, origin="upper", **colours, **placed)
         ax.set_global() if grid.is_global else ax.set_extent(extent, crs)
     else:
         # Past cartopy, which would resample a grid whose cells overhang a pole.
-        image = Axes.imshow(ax, found.preview, extent=extent, origin="upper", **colours)
+        image = Axes.imshow(ax, surveyed.preview, extent=extent, origin="upper", **colours)
         ax.set(xlim=(west, east), ylim=(south, north), aspect=stretch(grid))
-    sharp = scale.classes or max(found.preview.shape) < 500
+    sharp = scale.classes or max(surveyed.preview.shape) < 500
     image.set_interpolation("nearest" if sharp else "antialiased")
     ax.set_facecolor(_NO_DATA)
     for kind, lines in boundaries(grid).items():
@@ -161,7 +167,7 @@ def draw_map(ax: Axes, grid: Grid, found: Survey, scale: Scale, units: str) -> N
     _graticule(ax, grid)
     plain = ccrs.PlateCarree() if grid.crs.is_geographic else crs
     _scale_bar(ax, getattr(ax, "projection", plain), grid)
-    _colour_bar(ax, image, found, scale, units)
+    _colour_bar(ax, image, surveyed, scale, units)
 
 
 def _degrees(grid: Grid) -> tuple[float, float, float, float]:
@@ -229,10 +235,10 @@ def _scale_bar(ax: Axes, view: Any, grid: Grid) -> None:
     ax.add_artist(bar)
 
 
-def _colour_bar(ax: Axes, image: Any, found: Survey, scale: Scale, units: str) -> None:
+def _colour_bar(ax: Axes, image: Any, surveyed: Survey, scale: Scale, units: str) -> None:
     box = ax.get_position().transformed(ax.figure.transSubfigure)
     inch = ax.figure.dpi / box.width
-    beyond = found.low < scale.low, found.high > scale.high
+    beyond = surveyed.low < scale.low, surveyed.high > scale.high
     extend = ("neither", "min", "max", "both")[beyond[0] + 2 * beyond[1]]
     tall = max(1.1 * ax.figure.dpi / box.height, 1)  # Beside a thin strip, it overhangs.
     place = ax.inset_axes((1 + 0.09 * inch, (1 - tall) / 2, 0.12 * inch, tall))

@@ -18,8 +18,16 @@ from rastersar.writers.colours import WEIGHT
 def plot_stencil(model: Model | Stencil, ax: Axes | None = None, *, kind: str = "weight") -> Axes:
     """Draw a model's stencil, or a bare one, with north up. Returns the axes.
 
-    `kind` is "weight", or "selected" for the share of replicates that kept each offset. Where
-    the data establish no direction, each value is shared with the opposite neighbour.
+    Where the data establish no direction, each value is shared with the opposite neighbour.
+
+    Parameters
+    ----------
+    model
+        A `Model`, or a `Stencil`.
+    ax
+        The matplotlib axes to draw on. By default, those of a new figure.
+    kind
+        "weight", or "selected" for the share of replicates that kept each offset.
 
     Examples
     --------

@@ -27,18 +27,18 @@ class Arrows:
     key_length: float
 
 
-def drift_arrows(found: xr.Dataset, grid: Grid, stretch: float) -> Arrows:
+def drift_arrows(result: xr.Dataset, grid: Grid, stretch: float) -> Arrows:
     """`stretch` is the height of a unit of y on the map, over the width of a unit of x."""
     spacing = (grid.columns * grid.dx * grid.rows * grid.dy * stretch) ** 0.5 / _ACROSS
     down, across = (max(round(spacing / size), 1) for size in (grid.dy * stretch, grid.dx))
-    some = found[["drift_east", "drift_north"]].isel(
+    some = result[["drift_east", "drift_north"]].isel(
         y=slice(down // 2, None, down), x=slice(across // 2, None, across)
     )
     table = some.drop_vars("spatial_ref").to_dataframe().dropna().reset_index()
     x, y, east, north = table[["x", "y", "drift_east", "drift_north"]].to_numpy().T
     table["bearing"], metres = grid.moved(x, y, east, north)
-    table["speed"] = metres / found.attrs["step_seconds"]
-    timed = found.attrs["step_seconds"] > 0
+    table["speed"] = metres / result.attrs["step_seconds"]
+    timed = result.attrs["step_seconds"] > 0
     sizes, units = (table.speed.to_numpy(), "m/s") if timed else (metres / 1000, "km a step")
     top = float(np.percentile(sizes, 90)) if len(table) else 1.0
     power = 10.0 ** math.floor(math.log10(top))

@@ -112,14 +112,14 @@ def gdal_writing() -> Iterator[None]:
 
 
 def _statistics(sheet: Sheet) -> dict[str, float]:
-    found = sheet.survey
-    if not found.count:
+    survey = sheet.survey
+    if not survey.count:
         return {}
-    low, high = np.array([found.low, found.high], sheet.dtype).tolist()
+    low, high = np.array([survey.low, survey.high], sheet.dtype).tolist()
     return {
         "STATISTICS_MINIMUM": low,
         "STATISTICS_MAXIMUM": high,
-        "STATISTICS_MEAN": found.mean,
-        "STATISTICS_STDDEV": found.sd,
-        "STATISTICS_VALID_PERCENT": 100 * found.count / sheet.grid.rows / sheet.grid.columns,
+        "STATISTICS_MEAN": survey.mean,
+        "STATISTICS_STDDEV": survey.sd,
+        "STATISTICS_VALID_PERCENT": 100 * survey.count / sheet.grid.rows / sheet.grid.columns,
     }

@@ -134,10 +134,12 @@ def write_dataset(dataset: xr.Dataset, path: Path, title: str) -> None:
 
 def _described(name: str, attrs: Mapping[str, str]) -> dict[str, str]:
     """As CF wants it: with a long name, and with units that UDUNITS reads."""
-    found = {"long_name": name} | metadata.kept(attrs, (*metadata.STORED, metadata.RESULT))
-    if "units" in found and (units := udunits(found["units"])) != found["units"]:
-        found |= {"units": units} if units else {"units": "1", metadata.UNITS: found["units"]}
-    return found
+    described = {"long_name": name} | metadata.kept(attrs, (*metadata.STORED, metadata.RESULT))
+    if "units" in described and (units := udunits(described["units"])) != described["units"]:
+        described |= (
+            {"units": units} if units else {"units": "1", metadata.UNITS: described["units"]}
+        )
+    return described
 
 
 def _file_attrs(title: str, version: int) -> dict[str, Any]:

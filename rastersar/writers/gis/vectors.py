@@ -125,9 +125,9 @@ def local_arrows(local: xr.Dataset, grid: Grid) -> Vector:
 
 
 def boundary_vector(grid: Grid) -> Vector:
-    found = boundaries(grid)
-    kinds = [kind for kind, lines in found.items() for _ in lines]
-    shapes = [line for lines in found.values() for line in lines]
+    by_kind = boundaries(grid)
+    kinds = [kind for kind, lines in by_kind.items() for _ in lines]
+    shapes = [line for lines in by_kind.values() for line in lines]
     table = pd.DataFrame({"kind": pd.Series(kinds, dtype=object)})
     features = geopandas.GeoDataFrame(table, geometry=shapes, crs=grid.crs)
     title = "Boundaries (Natural Earth)"

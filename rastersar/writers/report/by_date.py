@@ -12,19 +12,19 @@ from rastersar.writers.report.sections import Section
 from rastersar.writers.text import write_csv
 
 
-def date_section(found: Results, folder: Path) -> tuple[int, list[Section]]:
+def date_section(results: Results, folder: Path) -> tuple[int, list[Section]]:
     """The date for maps to show, which is the cloudiest that is half observed, and a section."""
-    dates, response = found.stack.dates, found.model.response
+    dates, response = results.stack.dates, results.model.response
     if not dates:
         return 0, []
     text = (
         "Each raster has a band for each date, named after it. The maps above and the QGIS project "
         "show {}; for another date, choose its band under Symbology."
     )
-    if "filled" not in found.rasters or found.stack.rasters[response].ndim == 2:
+    if "filled" not in results.rasters or results.stack.rasters[response].ndim == 2:
         return 0, [Section("Dates", [text.format(dates.labels[0])])]
     kinds = "filled", "predicted", "residuals"
-    tiles = Tiles([found.stack.rasters[response], *(found.rasters[kind][0] for kind in kinds)])
+    tiles = Tiles([results.stack.rasters[response], *(results.rasters[kind][0] for kind in kinds)])
     rows = [_figures(tiles.on(date).whole("The report")) for date in range(len(dates))]
     table = pd.DataFrame(rows).assign(date=dates.labels)
     write_csv(table[["date", *rows[0]]], folder / "dates.csv")

@@ -82,21 +82,26 @@ def _images(path: Path) -> tuple[str, str]:
     return b64encode(path.read_bytes()).decode(), b64encode(content.getvalue()).decode()
 
 
-def opening_of(found: Results) -> Opening:
-    model, lead = found.model, role_sentences(found.model)
-    if not found.applied:
+def opening_of(results: Results) -> Opening:
+    model, lead = results.model, role_sentences(results.model)
+    if not results.applied:
         return Opening(
             heading(model), f"Fitted on {summary.extent(model)}", summary.finding(model), lead
         )
     return Opening(
-        f"Applied model: {heading(model)}", f"Applied to {found.stack}", application(found), lead
+        f"Applied model: {heading(model)}",
+        f"Applied to {results.stack}",
+        application(results),
+        lead,
     )
 
 
-def application(found: Results) -> str:
+def application(results: Results) -> str:
     """Where the model comes from, and how well it does here."""
-    model, skill = found.model, found.skill
-    here = "the same area" if found.stack.grid.same_cells(model.grid) else place(found.stack.grid)
+    model, skill = results.model, results.skill
+    here = (
+        "the same area" if results.stack.grid.same_cells(model.grid) else place(results.stack.grid)
+    )
     text = f"The model was fitted on {place(model.grid)}, and is applied here to {here}."
     if not skill:
         return f"{text} Without observations of {model.response}, its error here is unknown."
@@ -106,8 +111,11 @@ def application(found: Results) -> str:
     )
 
 
-def skill_table(found: Results) -> Table:
-    skill, units = found.skill, found.model.layers[found.model.response].attrs.get("units", "")
+def skill_table(results: Results) -> Table:
+    skill, units = (
+        results.skill,
+        results.model.layers[results.model.response].attrs.get("units", ""),
+    )
     rows = [
         ["Cells with an observation", f"{skill['cells']:,}", ""],
         ["RMSE", number(skill["rmse"], ".3g"), "" if units == "1" else units],

@@ -11,7 +11,7 @@ from rastersar.model.fitted import FittedModel
 
 
 @dataclass(frozen=True)
-class Rise:
+class Increment:
     """A rise of a covariate by `step`, in its fitted units, which is called `words`."""
 
     model: FittedModel
@@ -20,7 +20,7 @@ class Rise:
     verb: str = "rises"
 
     @classmethod
-    def of(cls, model: FittedModel, covariate: str) -> "Rise":
+    def of(cls, model: FittedModel, covariate: str) -> "Increment":
         """10% of a logged covariate. Otherwise a round step, at most its standard deviation."""
         layer = model.layers[covariate]
         if term := Term.of(layer.attrs):

@@ -13,19 +13,19 @@ from rastersar.core.tiles import Tiles
 from rastersar.errors import RasterSARError
 from rastersar.fitters.dispatch import estimate, estimate_within_reach
 from rastersar.fitters.footprints.convolution import Beyond, Source, contribution
-from rastersar.fitters.footprints.error_model import Errors
-from rastersar.fitters.footprints.estimator import Covariate, estimate_kernels, residuals_of
+from rastersar.fitters.footprints.error_model import ErrorModel
+from rastersar.fitters.footprints.estimator import CovariateState, estimate_kernels, residuals_of
 from rastersar.fitters.footprints.kernel import Footprint
 from rastersar.fitters.footprints.pieces import sample_of
 from rastersar.fitters.footprints.plumes import Ground
 from rastersar.fitters.footprints.shared_stencil import (
     HOPELESS,
     follows_stencil,
-    price_of_equal_errors,
-    price_of_one_stencil,
+    heteroskedasticity_penalty,
+    shared_stencil_penalty,
 )
-from rastersar.fitters.footprints.shrinkage import anchor_shifts
-from rastersar.fitters.footprints.verdict import judged
+from rastersar.fitters.footprints.shrinkage import shrinkage
+from rastersar.fitters.footprints.verdict import footprint_with_verdict
 from rastersar.fitters.likelihood.mirror_test import shows_direction
 from rastersar.fitters.problem import Estimate, Problem, Scaling, pose
 from rastersar.runtime.progress import shown_by
@@ -34,7 +34,7 @@ _TRIAL_SIDE = 400  # Of the window on which a shared stencil is tried, in a larg
 
 
 @dataclass(frozen=True, eq=False)
-class Separation:
+class Decomposition:
     """Covariates are counted from 0. Each has one of the `footprints`, or shares the stencil.
 
     `applied` is the problem's layers, with its `contribution` in place of each covariate that has
@@ -76,14 +76,14 @@ class Separation:
         return equation.with_contributions(list(self.footprints))
 
 
-def separate(
+def decompose(
     problem: Problem, beyond: Sequence[Beyond | None], ground: Ground, options: FitOptions
-) -> Separation:
+) -> Decomposition:
     """`beyond` is what is known of each covariate outside the area."""
     response, *rasters = problem.tiles.rasters
     sources = [Source(*pair) for pair in zip(rasters, beyond, strict=True)]
     if options.form != "auto" or not sources:
-        return Separation(problem, sources, {}, problem.tiles, problem)
+        return Decomposition(problem, sources, {}, problem.tiles, problem)
     rng, (mean, sd) = (
         np.random.default_rng(options.seed),
         (problem.scaling.mean, problem.scaling.sd),
@@ -97,38 +97,44 @@ def separate(
 
     candidates = [k for k, footprint in footprints.items() if footprint.reaches_other_cells]
     others = {k: part for k, part in parts.items() if k not in candidates}
-    price = price_of_equal_errors(sample, residuals_of(sample, states)) if candidates else np.inf
-    if price < HOPELESS and (tried := _stencil_fit(problem, others, options)):
-        trial, price = tried[0], price + tried[1]
+    penalty = (
+        heteroskedasticity_penalty(sample, residuals_of(sample, states)) if candidates else np.inf
+    )
+    if penalty < HOPELESS and (tried := _stencil_fit(problem, others, options)):
+        trial, penalty = tried[0], penalty + tried[1]
         directed = shows_direction(trial.diagnostics, len(candidates))
         for k in candidates:
             if not directed and footprints[k].direction(ground) is not None:
                 continue  # The stencil would lose a direction that the plume shows.
             rivals = [state for state in states if state is not states[k]]
             total = footprints[k].total * sd[1 + k] / sd[0]
-            if follows_stencil(states[k], rivals, errors, trial, price, total, rng):
+            if follows_stencil(states[k], rivals, errors, trial, penalty, total, rng):
                 del footprints[k], parts[k]
     applied = [response, *(parts.get(k, raster) for k, raster in enumerate(rasters))]
     tiles = replace(problem.tiles, rasters=applied)
-    return Separation(problem, sources, footprints, tiles, _without(problem, parts))
+    return Decomposition(problem, sources, footprints, tiles, _without(problem, parts))
 
 
-def fit_rest(separation: Separation, options: FitOptions) -> Estimate:
+def fit_rest(decomposition: Decomposition, options: FitOptions) -> Estimate:
     """The stencil. Where it has only the errors to describe, a small area gets a smaller radius."""
-    only_errors = separation.footprints and not separation.shared
-    return (estimate_within_reach if only_errors else estimate)(separation.rest, options)
+    only_errors = decomposition.footprints and not decomposition.shared
+    return (estimate_within_reach if only_errors else estimate)(decomposition.rest, options)
 
 
 def _footprints(
-    states: list[Covariate], errors: Errors, ground: Ground, units: Floats, rng: np.random.Generator
+    states: list[CovariateState],
+    errors: ErrorModel,
+    ground: Ground,
+    units: Floats,
+    rng: np.random.Generator,
 ) -> list[Footprint]:
-    found, residuals = [], errors.sample.response.copy()
+    footprints, residuals = [], errors.sample.response.copy()
     for state, persistence in zip(states, errors.sample.persistence, strict=True):
-        found.append(judged(state, states, errors, persistence, rng))
-        estimate = found[-1].estimate
+        footprints.append(footprint_with_verdict(state, states, errors, persistence, rng))
+        estimate = footprints[-1].estimate
         residuals -= state.fields.of_kernels(estimate.values(estimate.window(ground)))[:, 0]
-    shifts = anchor_shifts(states, errors, residuals)
-    return [own.finished(*pair) for own, *pair in zip(found, shifts, units, strict=True)]
+    shifts = shrinkage(states, errors, residuals)
+    return [own.finished(*pair) for own, *pair in zip(footprints, shifts, units, strict=True)]
 
 
 def _kept(raster: Raster) -> Raster:
@@ -146,10 +152,10 @@ def _without(problem: Problem, parts: dict[int, Raster]) -> Problem:
     kept = [0, *(1 + k for k in range(problem.covariates) if k not in parts)]
     rasters = [_kept(rest), *(tiles.rasters[layer] for layer in kept[1:])]
     names = ["What the footprints leave of the response", *["a covariate"] * len(kept[1:])]
-    found = pose(replace(tiles, rasters=rasters), names)
-    scaling = Scaling(np.r_[found.scaling.mean[0], own.mean[kept[1:]]], own.sd[kept])
+    reduced = pose(replace(tiles, rasters=rasters), names)
+    scaling = Scaling(np.r_[reduced.scaling.mean[0], own.mean[kept[1:]]], own.sd[kept])
     panel = {key: getattr(problem, key) for key in ("share", "fixed", "balanced")}
-    return replace(found, scaling=scaling, **panel)
+    return replace(reduced, scaling=scaling, **panel)
 
 
 def _less(tile: Floats, rows: range) -> Floats:
@@ -159,14 +165,14 @@ def _less(tile: Floats, rows: range) -> Floats:
 def _stencil_fit(
     problem: Problem, parts: dict[int, Raster], options: FitOptions
 ) -> tuple[Estimate, float] | None:
-    """Of the covariates that have none of these `parts`, and its price, if the area allows one."""
+    """Of the covariates that have none of these `parts`, and its penalty, if the area allows."""
     try:
         with shown_by(None):
             rest = _without(problem, parts)
             if not rest.tiles.dates and rest.cells > _TRIAL_SIDE**2:
                 rest = replace(_middle(rest), scaling=rest.scaling)
             trial = estimate(rest, replace(options, bootstrap=0))
-            return trial, price_of_one_stencil(rest, trial, options)
+            return trial, shared_stencil_penalty(rest, trial, options)
     except RasterSARError:
         return None
 
