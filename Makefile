@@ -2,18 +2,22 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: example test lint benchmark
+.PHONY: example test test-all lint benchmark
 
 example: $(VENV)/.installed
 	$(BIN)/rastersar example --out out/example --overwrite
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -n 2 --dist loadfile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+
+test-all:
+	RASTERSAR_SLOW_TESTS=1 $(MAKE) test
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 benchmark: $(VENV)/.installed-test
 	$(BIN)/python -m benchmarks.speed $(ARGS)

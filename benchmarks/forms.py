@@ -43,8 +43,10 @@ def true_effects(truth: str) -> np.ndarray:
     """Direct and total, a row a covariate, from a plain mean over frequencies."""
     b, g, _ = map(np.array, TRUTHS[truth])
     omega = np.arange(256) * 2 * np.pi / 256
-    waves = sum(w * np.exp(1j * (e * omega + n * omega[:, None])) for (e, n), w in WEIGHTS.items())
-    gains = np.mean(1 / (1 - waves)).real, 1 / (1 - sum(WEIGHTS.values()))
+    frequency_grid = sum(
+        w * np.exp(1j * (e * omega + n * omega[:, None])) for (e, n), w in WEIGHTS.items()
+    )
+    gains = np.mean(1 / (1 - frequency_grid)).real, 1 / (1 - sum(WEIGHTS.values()))
     return g[:, None] + np.outer(b, gains)
 
 
@@ -84,11 +86,12 @@ def smooth_field(seed: int, side: int = 120) -> xr.Dataset:
 def lead_over_contiguity(stack: xr.Dataset, form: str) -> float:
     """In log-likelihood before selection, on four times the search's frequencies or more."""
     problem = pose(Tiles([layer.values for layer in stack.values()]), list(stack))
-    data = block_moments(problem, Layout.of(form, 3, problem.covariates)).partialled()
+    data = block_moments(problem, Layout.of(form, 3, problem.covariates)).partial_covariance()
     terms = Terms.of(form, problem.covariates)
     maxima = find_local_maxima(data, terms)
     fine = replace(
-        maxima.likelihood, waves=frequencies(3, max(4 * maxima.likelihood.waves.shape[2], 256))
+        maxima.likelihood,
+        frequency_grid=frequencies(3, max(4 * maxima.likelihood.frequency_grid.shape[2], 256)),
     )
     assumed = [
         replace(fine, shape=shape).maximise(SpatialParameters.at(terms, c * shape)).value

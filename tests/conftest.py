@@ -1,3 +1,4 @@
+import io
 import os
 from dataclasses import dataclass
 from functools import cache
@@ -5,10 +6,15 @@ from functools import cache
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
+from PIL import Image
 
 import rastersar
 from benchmarks import reference as real
 from rastersar.cli.main import main
+from rastersar.writers.figures import orders
+
+EVERYTHING = bool(os.environ.get("RASTERSAR_SLOW_TESTS"))
+IN_TEST_ALL = "runs in make test-all"
 
 matplotlib.use("agg")
 settings.register_profile(
@@ -40,9 +46,23 @@ def run(capsys):
 
 
 @pytest.fixture
-def reference():
+def blank_figures(monkeypatch):
+    """Spares the drawing in tests that export but look at no figure, except in `make test-all`."""
+    if not EVERYTHING:
+        Image.new("RGB", (1, 1)).save(content := io.BytesIO(), "PNG")
+        monkeypatch.setattr(orders, "aside", lambda *_: lambda: (content.getvalue(), []))
+
+
+def require_reference():
     if not real.FOLDER.is_dir():
         pytest.skip(real.ABSENT)
+    if not EVERYTHING:
+        pytest.skip(f"a check on the reference layers: {IN_TEST_ALL}")
+
+
+@pytest.fixture
+def reference():
+    require_reference()
     return real
 
 
@@ -52,8 +72,8 @@ def real_set():
 
     @cache
     def load(name):
-        if name not in real.BUNDLED and not real.FOLDER.is_dir():
-            pytest.skip(real.ABSENT)
+        if name not in real.BUNDLED:
+            require_reference()
         return real.load(name)
 
     return load
@@ -67,5 +87,5 @@ def eastward():
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("slow") and not os.environ.get("RASTERSAR_SLOW_TESTS"):
-        pytest.skip("slow or needs the network: set RASTERSAR_SLOW_TESTS=1, as .ci/run does")
+    if item.get_closest_marker("slow") and not EVERYTHING:
+        pytest.skip(f"slow: {IN_TEST_ALL}")

@@ -9,6 +9,8 @@ import pytest
 import rastersar
 from benchmarks.reference import ROOT
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 

@@ -137,17 +137,22 @@ def running(quiet: bool, verbose: bool, scheduler: str | None) -> Iterator[None]
         yield
 
 
-def _client(address: str) -> Any:
+@contextmanager
+def _client(address: str) -> Iterator[None]:
     try:
+        import dask
         from distributed import Client
     except ImportError:
         raise RasterSARError(
             "--scheduler needs dask.distributed. Install it: pip install distributed"
         ) from None
     try:
-        return Client(address, timeout=10)
+        # A default client stays the default even if it fails to connect.
+        client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise RasterSARError(
             f"No dask scheduler answers at {address} ({error}). Check the address, such as "
             "tcp://HOST:8786, or leave out --scheduler."
         ) from None
+    with client, dask.config.set(scheduler=client):
+        yield

@@ -8,6 +8,7 @@ from rastersar import Stencil
 from rastersar.algebra import solvers
 from rastersar.algebra.equation import Equation
 from rastersar.core.stencil import kernel_of
+from rastersar.fitters.gapfill import least_squares
 
 SHAPES = [STENCILS[6], {(1, 0): 0.45, (1, -1): 0.45}, {(3, 0): 0.45, (-3, 1): 0.45}]
 
@@ -18,7 +19,8 @@ def scaled(weights, c):
 
 @pytest.fixture(autouse=True)
 def as_on_a_large_grid(monkeypatch):
-    monkeypatch.setattr(solvers, "_DIRECT_ENTRIES", 0)
+    for module in (solvers, least_squares):
+        monkeypatch.setattr(module, "DIRECT_ENTRIES", 0)
 
 
 @pytest.mark.parametrize("c", [0.9, 0.99, 0.9999])
@@ -44,5 +46,5 @@ def test_large_gap_equals_a_direct_least_squares_solve(weights):
     ]
     expected = linalg.spsolve(columns.T @ columns, -columns.T @ errors.ravel())
     equation = Equation(kernel_of(stencil), (0, 0), 0, 0, *np.empty((3, 0)), True)
-    found = solvers.GapSolver(equation, gaps, cells, cells).solve(errors)
+    found = least_squares.GapSolver(equation, gaps, cells, cells).solve(errors)
     np.testing.assert_allclose(found, expected, atol=1e-5 * np.abs(expected).max())

@@ -13,6 +13,8 @@ from benchmarks.experiments import two_regimes
 from rastersar.bundle import bundled
 from tests import files
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 
 def raster(path):
     with rasterio.open(path) as file:

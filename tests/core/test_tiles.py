@@ -9,6 +9,8 @@ from benchmarks.experiments import patches
 from rastersar import limits
 from tests import files
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 METHODS = [{}, {"method": "two-step"}, {"weights": "queen"}]
 
 

@@ -1,5 +1,6 @@
 """rastersar beside other libraries, and beside a cluster that fails."""
 
+import dask
 import numba
 import pytest
 from distributed import Client, LocalCluster
@@ -38,3 +39,9 @@ def test_a_lost_scheduler_is_said(eastward):
         own.close()
         with pytest.raises(RasterSARError, match="scheduler was lost"):
             rastersar.fit(eastward.chunk(y=20), "response")
+
+
+def test_a_scheduler_that_does_not_answer_is_not_kept_as_the_default(run, tmp_path):
+    done = run("fit", "a.tif", "b.tif", "--scheduler", "nonsense://", "--out", tmp_path)
+    assert "No dask scheduler" in done.err
+    assert dask.config.get("scheduler", None) is None

@@ -12,6 +12,8 @@ import rastersar
 from rastersar import RasterSARError, RasterSARWarning
 from tests.files import netcdf, read, tiff
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 NAMES = {11: "water", 21: "town", 41: "forest", 82: "crops", 90: "marsh", 95: "dunes"}
 EFFECTS = {11: -2.0, 21: 3.0, 41: 0.0, 82: 1.0, 90: 0.5, 95: 0.5}
 FLAGS = {"flag_values": np.array(list(NAMES), "u1"), "flag_meanings": " ".join(NAMES.values())}
@@ -44,7 +46,7 @@ def model(stack):
 def test_class_effects_come_back_within_their_intervals():
     covered = []
     for seed in range(15):
-        model = rastersar.fit(simulated(seed), "response", form="auto", radius=1, bootstrap=60)
+        model = rastersar.fit(simulated(seed, 56), "response", form="auto", radius=1, bootstrap=60)
         for code in (11, 21, 82):
             row = rastersar.effects(model).loc[f"cover={NAMES[code]}"]
             covered.append(row.total_low <= EFFECTS[code] <= row.total_high)

@@ -14,6 +14,8 @@ from rastersar.bundle import bundled
 from rastersar.studies.example import BOUNDS, example_layers
 from tests import files
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 
 def in_units(stack, **units):
     return stack.assign({name: stack[name].assign_attrs(units=u) for name, u in units.items()})

@@ -20,6 +20,8 @@ import rastersar
 from rastersar import RasterSARError
 from tests.files import FIELD, LAT, LON, assert_reads_as, geojson, layers_of, netcdf, read, tiff
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 
 def packed(folder, name, *paths):
     with zipfile.ZipFile(folder / name, "w") as archive:
@@ -131,7 +133,8 @@ def test_a_file_that_another_program_is_writing_is_called_locked(tmp_path):
         writer.communicate(b"\n")
 
 
-def test_lazy_layers_of_ours_and_of_xarray_fit_side_by_side(tmp_path):
+@pytest.mark.parametrize("fits", [3, pytest.param(20, marks=pytest.mark.slow)])
+def test_lazy_layers_of_ours_and_of_xarray_fit_side_by_side(tmp_path, fits):
     stack = rastersar.simulate({(1, 0): 0.5}, shape=(96, 60))
     for name in stack:
         stack[[name]].to_netcdf(tmp_path / f"{name}.nc", encoding={name: {"zlib": True}})
@@ -139,7 +142,7 @@ def test_lazy_layers_of_ours_and_of_xarray_fit_side_by_side(tmp_path):
 import rastersar, xarray
 stack = rastersar.load({str(tmp_path / "response.nc")!r}, chunks=8)
 stack["x1"] = xarray.open_dataset({str(tmp_path / "x1.nc")!r}, chunks={{"y": 8}})["x1"]
-print({{round(rastersar.fit(stack, "response", bootstrap=0, jobs=4).c, 1) for _ in range(20)}})
+print({{round(rastersar.fit(stack, "response", bootstrap=0, jobs=4).c, 1) for _ in range({fits})}})
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (0, "{0.5}\n")

@@ -11,8 +11,9 @@ def with_gaps(stack, share):
 
 
 @pytest.mark.parametrize("share", [0.1, 0.3])
-def test_recovers_the_stencil_and_covers_the_hidden_values(share):
-    figures = experiments.gaps(share, 2)
+@pytest.mark.parametrize("runs", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_recovers_the_stencil_and_covers_the_hidden_values(share, runs):
+    figures = experiments.gaps(share, runs)
     assert figures["largest error of c"] <= 0.02
     assert figures["true offsets found"] == 1
     assert 0.9 <= figures["fill coverage"] <= 0.99

@@ -16,6 +16,8 @@ from rastersar.core.tiles import Tiles
 from rastersar.fitters.likelihood.moments import Layout, block_moments
 from rastersar.fitters.panels import fixed_effects, within
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 WEIGHTS = {(1, 0): 0.4, (1, -1): 0.2, (0, 1): 0.1}
 
 
@@ -165,7 +167,7 @@ def test_swept_products_are_those_of_least_squares_with_dummies(fixed, few_dates
     stack = experiments.gappy_panel(1, missing=0.1, shocks=5, size=12, dates=5)
     y, x = stack.response.values, stack.x1.values
     problem = fixed_effects.within(Tiles([y, x]), ["y", "x"], fixed).problem
-    ours = block_moments(problem, Layout(1, 1)).partialled().covariance
+    ours = block_moments(problem, Layout(1, 1)).partial_covariance().covariance
     windows = np.lib.stride_tricks.sliding_window_view(y, (3, 3), (1, 2)).reshape(5, 100, 9)
     dates, cells = np.nonzero(~np.isnan(windows).any(axis=2))
     design = [x[:, 1:-1, 1:-1].reshape(5, 100, 1)[dates, cells]]

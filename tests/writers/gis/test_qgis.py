@@ -12,6 +12,8 @@ import rastersar
 from benchmarks.experiments import two_regimes
 from tests import files
 
+pytestmark = pytest.mark.slow
+
 PLACES = {
     "EPSG:4326": from_origin(-105, 27, 0.1, 0.1),
     "+proj=laea +lat_0=52 +lon_0=3 +ellps=GRS80": from_origin(-3e5, 3e5, 1e4, 1e4),

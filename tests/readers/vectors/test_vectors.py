@@ -11,6 +11,8 @@ import rastersar
 from rastersar import RasterSARError, RasterSARWarning
 from tests.files import read, tiff
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 GEOD = Geod(ellps="WGS84")
 GRIDS = {
     "EPSG:4326": from_origin(8, 64, 0.2, 0.1),

@@ -77,8 +77,9 @@ def test_predicted_has_the_mean_of_the_response_and_the_stated_skill(general):
 
 @pytest.mark.parametrize("covariates", ["white", "smooth"])
 @pytest.mark.parametrize("truth", forms.TRUTHS)
-def test_auto_finds_the_role_of_each_covariate(truth, covariates):
-    assert forms.roles(truth, covariates, 4, bootstrap=0)["role found"] == 1
+@pytest.mark.parametrize("runs", [1, pytest.param(4, marks=pytest.mark.slow)])
+def test_auto_finds_the_role_of_each_covariate(truth, covariates, runs):
+    assert forms.roles(truth, covariates, runs, bootstrap=0)["role found"] == 1
 
 
 def test_intervals_of_auto_cover_and_give_a_local_covariate_no_spillover():

@@ -12,16 +12,14 @@ from rastersar import Stencil, limits
 from rastersar.algebra import tiled
 from rastersar.core import blocks
 from rastersar.core.stencil import kernel_of
-from rastersar.fitters.cross_products import block_products, products_by_shifts
-from rastersar.fitters.gapfill.banded import solve_banded
 
-SHAPE = 230, 300
+SHAPE = 140, 200
 KINDS = "fitted", "residuals", "predicted", "filled", "filled_se"
 
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(blocks, "SIDE", 96)
+    monkeypatch.setattr(blocks, "SIDE", 64)
 
 
 @pytest.fixture(scope="module")
@@ -93,22 +91,3 @@ def test_a_fit_through_gaps_on_a_large_grid(monkeypatch):
     model = rastersar.fit(stack.chunk(y=64), "response", bootstrap=8)
     assert model.diagnostics["gaps_filled"] == stack["response"].isnull().sum()
     assert model.stencil.to_dict() == pytest.approx(STENCILS[5], abs=0.02)
-
-
-def test_banded_solve_and_variances_equal_dense_algebra():
-    gaps = patches((40, 50), 0.3, 3, 0)
-    columns = (sparse.eye_array(2000) - Stencil(STENCILS[6]).to_sparse(gaps | True)).tocsc()[
-        :, gaps.ravel()
-    ]
-    matrix, b = sparse.csr_array(columns.T @ columns), np.arange(600.0)
-    inverse = np.linalg.inv(matrix.toarray())
-    np.testing.assert_allclose(solve_banded(matrix, b, True), [inverse @ b, inverse.diagonal()])
-
-
-def test_products_by_shifts_equal_the_plain_ones():
-    tile = np.random.default_rng(0).normal(size=(3, 44, 54))
-    usable, rows = ~patches((40, 50), 0.3, 3, 0), range(7, 47)
-    plain = block_products(tile, usable, np.array(list(np.ndindex(3, 5, 5))), 16, rows)
-    found = products_by_shifts(tile, usable, 5, 16, rows)
-    assert set(found) == set(plain)
-    np.testing.assert_allclose([found[place] for place in plain], list(plain.values()), atol=1e-9)

@@ -84,12 +84,12 @@ def test_loss_is_the_likelihood_written_out_plainly_and_has_its_derivatives():
     weights, (across, down) = np.random.default_rng(0).dirichlet(np.ones(8)) * 0.8, (0.4, -0.3)
     spatial = SpatialParameters.at(terms, weights, (across, down))
 
-    def frequency_grid(omega_east, omega_north):
+    def transfer(omega_east, omega_north):
         steps = rastersar.Stencil.queen(0.5).weights.stack(at=("north", "east")).at.values
         steps = [(north, east) for north, east in steps if north or east]
-        error_weights = zip(steps, weights, strict=True)
+        terms_of_w = zip(steps, weights, strict=True)
         return 1 - sum(
-            w * np.exp(1j * (e * omega_east + n * omega_north)) for (n, e), w in error_weights
+            w * np.exp(1j * (e * omega_east + n * omega_north)) for (n, e), w in terms_of_w
         )
 
     def filtered(layer, *gains):
@@ -97,7 +97,7 @@ def test_loss_is_the_likelihood_written_out_plainly_and_has_its_derivatives():
 
     omega = 2 * np.pi * np.fft.fftfreq(40)
     a, m = (
-        frequency_grid(omega, -omega[:, None]),
+        transfer(omega, -omega[:, None]),
         1 - across * np.cos(omega) - down * np.cos(omega[:, None]),
     )
     y, x1, x2 = (layer.values / layer.values.std() for layer in stack.values())
