@@ -94,11 +94,11 @@ def lead_over_contiguity(stack: xr.Dataset, form: str) -> float:
         frequency_grid=frequencies(3, max(4 * maxima.likelihood.frequency_grid.shape[2], 256)),
     )
     assumed = [
-        replace(fine, shape=shape).maximise(SpatialParameters.at(terms, c * shape)).value
+        replace(fine, shape=shape).maximise(SpatialParameters.at(terms, c * shape)).loss
         for shape in (contiguity("rook", 3), contiguity("queen", 3))
         for c in (0.3, 0.99)
     ]
-    return data.cells * (min(assumed) - fine.evaluated(maxima.of[terms][0]).value)
+    return data.cells * (min(assumed) - fine.evaluated(maxima.of[terms][0]).loss)
 
 
 def held_out(name: str) -> dict[str, float]:

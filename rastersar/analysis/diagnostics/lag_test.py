@@ -61,7 +61,7 @@ def lag_test(problem: Problem, weights: Floats, kind: str) -> dict[str, float]:
         spatial = ProfileLikelihood(data, frequency_grid, ENOUGH / data.cells, shape).maximise(
             spatial, weights > 0
         )
-        losses.append(spatial.value)
+        losses.append(spatial.loss)
     ratio = 2 * null.cells * max(losses[0] - losses[1], 0)
     p_value = float(chdtrc(count, ratio))
     return {"lag_test_p": p_value, "lag_rejected": int(p_value < _LEVEL)}

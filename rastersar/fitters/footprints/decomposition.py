@@ -1,4 +1,9 @@
-"""The `auto` form: take the footprints from the response, and fit a stencil to the rest."""
+"""The `auto` form: take the footprints from the response, and fit a stencil to the rest.
+
+`decompose` runs `estimator.py` on a sample of the (rows, columns) layers, and `verdict.py` on its
+draws. A covariate that spreads through the errors' own stencil, as in Merk and Otto (2022), is then
+handed back to the stencil's likelihood.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

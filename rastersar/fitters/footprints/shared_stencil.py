@@ -77,7 +77,7 @@ def shared_stencil_penalty(problem: Problem, trial: Estimate, options: FitOption
     shared = best.likelihood.evaluated(
         SpatialParameters.at(Terms((), True), trial.parameters.weights, equation.error_weights)
     )
-    gain = moments.cells * problem.share * (shared.value - best.spatial.value)
+    gain = moments.cells * problem.share * (shared.loss - best.spatial.loss)
     return occam + max(float(gain) - 2 * np.count_nonzero(best.spatial.point), 0.0)
 
 

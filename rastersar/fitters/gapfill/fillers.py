@@ -1,4 +1,4 @@
-"""The two ways to fill the gaps in a window: by the model's equation, or by kriging."""
+"""Two ways to fill a window's gaps: by the model's equation, or by kriging (Cressie 1993)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

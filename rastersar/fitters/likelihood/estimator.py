@@ -36,26 +36,22 @@ class Optimum:
     spatial: SpatialParameters
     selector: Selector
     starts: Sequence[SpatialParameters]  # Near the best maxima, and their mirror image.
-    nested_optima: Sequence[SpatialParameters]  # The optima of the models that are nested in it.
+    nested_optima: Sequence[SpatialParameters]  # Of the simpler models.
 
     def refit(self, data: PartialCovariance) -> tuple[ProfileLikelihood, SpatialParameters]:
         """On other data, from each start that might lead and any nested model that is ahead."""
         likelihood = replace(self.likelihood, data=data, tolerance=ENOUGH / data.cells)
 
         def score(spatial: SpatialParameters) -> float:
-            return (
-                self.selector.score(likelihood, spatial)
-                if self.selector.choosing
-                else spatial.value
-            )
+            choosing = self.selector.choosing
+            return self.selector.score(likelihood, spatial) if choosing else spatial.loss
 
         first, *others = sorted(map(likelihood.evaluated, self.starts), key=score)
         best, unselected_loss = self.selector.select(likelihood, first)
-        margin = max(_MARGIN / data.cells, 2 * (first.value - unselected_loss))
+        margin = max(_MARGIN / data.cells, 2 * (first.loss - unselected_loss))
         starts = [start for start in others if score(start) < score(first) + margin]
-        starts += [
-            s for s in map(likelihood.evaluated, self.nested_optima) if s.value < unselected_loss
-        ]
+        nested = map(likelihood.evaluated, self.nested_optima)
+        starts += [start for start in nested if start.loss < unselected_loss]
         selected = [self.selector.select(likelihood, start)[0] for start in starts]
         return likelihood, self.selector.best(likelihood, [best, *selected])
 

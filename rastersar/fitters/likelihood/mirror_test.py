@@ -35,7 +35,7 @@ def direction_evidence(
     """
 
     def gap(on: ProfileLikelihood, at: SpatialParameters) -> float:
-        return float(on.data.cells * (on.evaluated(at.mirrored()).value - on.evaluated(at).value))
+        return float(on.data.cells * (on.evaluated(at.mirrored()).loss - on.evaluated(at).loss))
 
     layout, bare = moments.layout, likelihood
     if not layout.wide:

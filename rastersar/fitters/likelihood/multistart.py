@@ -84,7 +84,7 @@ def _explore(
         elif earlier:
             maxima = distinct(map(likelihood.maximise, earlier[terms]))
             for start in map(likelihood.evaluated, [*assumed, *simpler]):
-                if start.value < maxima[0].value:
+                if start.loss < maxima[0].loss:
                     maxima = distinct([*maxima, likelihood.maximise(start)])
         else:
             maxima = []
@@ -92,11 +92,8 @@ def _explore(
                 among = _within(radius, reach)
                 starts = maxima[:2] or [*assumed, *_lopsided(assumed[0], radius)]
                 if reach == radius:
-                    starts = [
-                        *starts,
-                        *simpler,
-                        SpatialParameters.at(terms, 0.5 * among / among.sum()),
-                    ]
+                    even = SpatialParameters.at(terms, 0.5 * among / among.sum())
+                    starts = [*starts, *simpler, even]
                 maxima = distinct(likelihood.maximise(start, among) for start in starts)
                 maxima = distinct([*maxima, likelihood.maximise(maxima[0].mirrored(), among)])
         by_terms[terms] = maxima[:_KEPT]
@@ -106,11 +103,8 @@ def _explore(
 def _assumed(likelihood: ProfileLikelihood, terms: Terms) -> list[SpatialParameters]:
     """The optima with rook and queen weights. W and M can trade places, so each has a start."""
     radius = likelihood.layout.radius
-    shapes = (
-        [likelihood.shape]
-        if likelihood.tied
-        else [contiguity(k, radius) for k in ("rook", "queen")]
-    )
+    kinds = () if likelihood.tied else ("rook", "queen")
+    shapes = [contiguity(kind, radius) for kind in kinds] or [likelihood.shape]
     starts = [(0.8, 0.0), (0.3, 0.4)] if terms.correlated else [(0.8, 0.0)]
     return distinct(
         replace(likelihood, shape=shape).maximise(
@@ -139,7 +133,7 @@ def _within(radius: int, reach: int) -> Mask:
 def distinct(candidates: Iterable[SpatialParameters]) -> list[SpatialParameters]:
     """Best first."""
     kept: list[SpatialParameters] = []
-    for spatial in sorted(candidates, key=lambda spatial: spatial.value):
+    for spatial in sorted(candidates, key=lambda spatial: spatial.loss):
         if not any(map(spatial.near, kept)):
             kept.append(spatial)
     return kept

@@ -8,7 +8,7 @@ import numpy as np
 
 from rastersar.algebra.active_set import add_row, dot, solve_factored, solve_path
 from rastersar.core.arrays import Floats, Ints, Mask
-from rastersar.fitters.likelihood.objective import ERROR_WEIGHTS, Derivatives, Objective, loss
+from rastersar.fitters.likelihood.objective import FIRST_WEIGHT, Derivatives, Objective, loss
 from rastersar.limits import MAX_C, MAX_M
 from rastersar.runtime.jit import inner, kernel
 
@@ -31,7 +31,7 @@ def _positive_definite(at: Derivatives, free: Ints, capped: bool) -> tuple[Float
                 matrix[i, j] += (
                     tangent * at.variance_gradient[free[i]] * at.variance_gradient[free[j]]
                 )
-                if free[i] >= ERROR_WEIGHTS and free[j] >= ERROR_WEIGHTS:
+                if free[i] >= FIRST_WEIGHT and free[j] >= FIRST_WEIGHT:
                     matrix[i, j] += across
         done = 0
         while done < count and add_row(matrix, factor, order, done, done):
@@ -78,7 +78,7 @@ def _newton_point(matrix: Floats, gradient: Floats, now: Floats, n_error_weights
 @kernel
 def _sum_of_weights(point: Floats) -> float:
     total = 0.0
-    for d in range(ERROR_WEIGHTS, len(point)):
+    for d in range(FIRST_WEIGHT, len(point)):
         total += point[d]
     return total
 
@@ -90,27 +90,22 @@ def newton_step(at: Derivatives, point: Floats, allowed: Mask) -> tuple[Floats, 
     threshold = 0.0
     if _sum_of_weights(point) > MAX_C - 1e-9:
         threshold = (
-            dot(at.gradient[ERROR_WEIGHTS:], point[ERROR_WEIGHTS:], len(point) - ERROR_WEIGHTS)
-            / MAX_C
+            dot(at.gradient[FIRST_WEIGHT:], point[FIRST_WEIGHT:], len(point) - FIRST_WEIGHT) / MAX_C
         )
     free, count, n_error_weights = np.empty(len(point), np.int64), 0, 0
     now, gradient, goal = np.empty(len(point)), np.empty(len(point)), np.empty(len(point))
     for d in range(len(point)):
         goal[d] = point[d]
-        if d < ERROR_WEIGHTS:
+        if d < FIRST_WEIGHT:
             moves = abs(point[d]) < MAX_M - 1e-12 or at.gradient[d] * point[d] > 0
         else:
             moves = point[d] > 0 or at.gradient[d] < min(threshold, 0.0)
         if allowed[d] and moves:
             free[count], now[count], gradient[count] = d, point[d], at.gradient[d]
             count += 1
-            n_error_weights += d < ERROR_WEIGHTS
-    target = _newton_point(
-        _positive_definite(at, free[:count], threshold < 0)[0],
-        gradient,
-        now[:count],
-        n_error_weights,
-    )
+            n_error_weights += d < FIRST_WEIGHT
+    hessian = _positive_definite(at, free[:count], threshold < 0)[0]
+    target = _newton_point(hessian, gradient, now[:count], n_error_weights)
     for i in range(count):
         goal[free[i]] = target[i]
     return goal, dot(gradient, now, count) - dot(gradient, target, count)
@@ -130,13 +125,13 @@ def projected_newton(
         if not gain >= -1e-10:  # Holding M at its bound misled the step.
             break
         if gain < tolerance:
-            return goal, at.value - gain / 2, at
-        while not (trial := loss(problem, goal, allowed)).value <= at.value - 1e-4 * gain:
+            return goal, at.loss - gain / 2, at
+        while not (trial := loss(problem, goal, allowed)).loss <= at.loss - 1e-4 * gain:
             goal, gain = point + (goal - point) / 3, gain / 3
             if gain < tolerance:
-                return point, at.value, at
+                return point, at.loss, at
         point, at = goal, trial
-    return point, at.value, at
+    return point, at.loss, at
 
 
 @kernel
@@ -152,10 +147,10 @@ def drop_weakest(point: Floats, free: Ints, factor: Floats, cheap: float) -> Flo
     for step in range(count):
         cost, weakest = np.inf, 0
         for i in range(count):
-            if kept[i] and free[i] >= ERROR_WEIGHTS:
-                penalty = max(thinned[free[i]], 0.0) ** 2 / inverse[i, i] / 2
-                if penalty < cost:
-                    cost, weakest = penalty, i
+            if kept[i] and free[i] >= FIRST_WEIGHT:
+                wald = max(thinned[free[i]], 0.0) ** 2 / inverse[i, i] / 2
+                if wald < cost:
+                    cost, weakest = wald, i
         if step > 0 and cost >= cheap:
             break
         kept[weakest] = False
@@ -169,19 +164,19 @@ def drop_weakest(point: Floats, free: Ints, factor: Floats, cheap: float) -> Flo
         if cost >= cheap:
             break
     for i in range(count):
-        if free[i] < ERROR_WEIGHTS:
+        if free[i] < FIRST_WEIGHT:
             thinned[free[i]] = min(max(thinned[free[i]], -MAX_M), MAX_M)
         elif kept[i]:  # It stays a candidate, even where the model would take it below zero.
             thinned[free[i]] = max(thinned[free[i]], 1e-9)
     shrink = MAX_C / max(_sum_of_weights(thinned), MAX_C)
-    for d in range(ERROR_WEIGHTS, len(point)):
+    for d in range(FIRST_WEIGHT, len(point)):
         thinned[d] *= shrink
     return thinned
 
 
 def _support(point: Floats, allowed: Mask) -> tuple[Mask, Ints]:
     mask = allowed & (point > 0)
-    mask[:ERROR_WEIGHTS] = allowed[:ERROR_WEIGHTS]
+    mask[:FIRST_WEIGHT] = allowed[:FIRST_WEIGHT]
     return mask, mask.nonzero()[0]
 
 
@@ -195,7 +190,7 @@ def backward_elimination(
     """
     point, value, at = projected_newton(problem, start, allowed, tolerance)
     free, unselected_loss, cheap = _support(point, allowed)[1], value, penalty / 2
-    while len(free) and free[-1] >= ERROR_WEIGHTS:
+    while len(free) and free[-1] >= FIRST_WEIGHT:
         factor = _positive_definite(at, free, _sum_of_weights(point) > MAX_C - 1e-9)[1]
         thinned = drop_weakest(point, free, factor, cheap)
         kept, candidates = _support(thinned, allowed)

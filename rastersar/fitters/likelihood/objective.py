@@ -21,7 +21,7 @@ from rastersar.algebra.spectral import error_log_determinant, log_determinant
 from rastersar.core.arrays import Floats, Ints, Mask
 from rastersar.runtime.jit import inner, kernel
 
-ERROR_WEIGHTS = 2  # The entries of a point before the weights.
+FIRST_WEIGHT = 2  # Its index in a point, which starts with M's two numbers.
 
 
 class Objective(NamedTuple):
@@ -36,7 +36,7 @@ class Objective(NamedTuple):
 class Derivatives(NamedTuple):
     """The loss at a point. `variance_gradient` is the gradient of log(V) / 2 alone."""
 
-    value: float
+    loss: float
     gradient: Floats
     hessian: Floats
     variance_gradient: Floats
@@ -132,12 +132,12 @@ def _squares(
     variance = max(dot(pulls[0], filters[0], size) + dot(pulls[1], filters[1], size), 1e-14)
 
     # A row of `along` is the derivative of the errors' coefficients, times any vector.
-    n_error_weights = ERROR_WEIGHTS if count and active[0] < ERROR_WEIGHTS else 0
+    n_error_weights = FIRST_WEIGHT if count and active[0] < FIRST_WEIGHT else 0
     vectors = np.zeros((1 + linear + n_error_weights, len(covariance)))
     _add(vectors[0], 1.0, pull)
     for t in range(linear):
         _add(vectors[1 + t], 1.0, columns[t])
-    turned = np.zeros((ERROR_WEIGHTS, 2, size))
+    turned = np.zeros((FIRST_WEIGHT, 2, size))
     for a in range(n_error_weights):
         for kind in range(2):
             _add(turned[a, kind], 1.0, _smoothed(bare[kind], side, 0.0, -0.5, a - 0.5))
@@ -151,7 +151,7 @@ def _squares(
             along[a, v] = dot(parts[0], turned[a, 0], size) + dot(parts[1], turned[a, 1], size)
         filtered = _smoothed(parts[1], side, 1.0, -across, -down)
         for i in range(n_error_weights, count):
-            along[i, v] = -filtered[positions[active[i] - ERROR_WEIGHTS]]
+            along[i, v] = -filtered[positions[active[i] - FIRST_WEIGHT]]
 
     gradient, hessian = np.empty(count), np.empty((count, count))
     _between_weights(problem, factors[1], filters[0], active, hessian)
@@ -160,7 +160,7 @@ def _squares(
     for a in range(n_error_weights):
         mixed = _smoothed(pulls[1], side, 0.0, 0.5, 0.5 - a)
         for i in range(count):
-            bent = mixed[positions[active[i] - ERROR_WEIGHTS]] if i >= n_error_weights else 0.0
+            bent = mixed[positions[active[i] - FIRST_WEIGHT]] if i >= n_error_weights else 0.0
             hessian[i, a] = hessian[a, i] = along[i, 1 + linear + a] + bent
 
     cross = np.empty((count, linear))
@@ -170,7 +170,7 @@ def _squares(
         for i in range(count):
             bent = dot(own, turned[i, kind], size) if i < n_error_weights else 0.0
             if i >= n_error_weights and kind == 1:
-                bent = -filtered[positions[active[i] - ERROR_WEIGHTS]]
+                bent = -filtered[positions[active[i] - FIRST_WEIGHT]]
             cross[i, t] = along[i, 1 + t] + bent
     for i in range(count if linear else 0):
         solved = cross[i].copy()
@@ -194,11 +194,11 @@ def _between_weights(
     steps = steps[:count]
     rows, done = np.zeros((size, size)), np.zeros(size, np.bool_)
     for i in range(len(active)):
-        if active[i] < ERROR_WEIGHTS:
+        if active[i] < FIRST_WEIGHT:
             continue
         line = np.zeros(size)
         for step in steps:
-            p = positions[active[i] - ERROR_WEIGHTS] + step
+            p = positions[active[i] - FIRST_WEIGHT] + step
             for layer in range(0 if done[p] else len(factors)):
                 for other in range(len(factors)):
                     both = factors[layer] * factors[other]
@@ -207,19 +207,19 @@ def _between_weights(
             done[p] = True
             _add(line, smoothing[size // 2 + step], rows[p])
         for j in range(len(active)):
-            if active[j] >= ERROR_WEIGHTS:
+            if active[j] >= FIRST_WEIGHT:
                 into[i, j] = 0.0
                 for step in steps:
                     into[i, j] += (
                         smoothing[size // 2 + step]
-                        * line[positions[active[j] - ERROR_WEIGHTS] + step]
+                        * line[positions[active[j] - FIRST_WEIGHT] + step]
                     )
 
 
 def loss(problem: Objective, point: Floats, allowed: Mask) -> Derivatives:
     """Derivatives are 0 along entries that are not `allowed`."""
     weights, active, slot, share = _unpacked(problem.shape, len(problem.positions), point, allowed)
-    total, difference = point[:ERROR_WEIGHTS].tolist()
+    total, difference = point[:FIRST_WEIGHT].tolist()
     squares = _squares(problem, weights, (total + difference) / 2, (total - difference) / 2, active)
     of_w, of_m = (
         log_determinant(weights, problem.frequency_grid),
@@ -236,15 +236,15 @@ def _unpacked(
     tied, weights, active = (
         len(shape) > 0,
         np.empty(offsets),
-        np.empty(ERROR_WEIGHTS + offsets, np.int64),
+        np.empty(FIRST_WEIGHT + offsets, np.int64),
     )
-    slot, share = np.empty(ERROR_WEIGHTS + offsets, np.int64), np.empty(ERROR_WEIGHTS + offsets)
+    slot, share = np.empty(FIRST_WEIGHT + offsets, np.int64), np.empty(FIRST_WEIGHT + offsets)
     count = 0
-    for entry in range(ERROR_WEIGHTS + offsets):
-        slot[count] = min(entry, ERROR_WEIGHTS) if tied else entry
-        share[count] = shape[entry - ERROR_WEIGHTS] if tied and entry >= ERROR_WEIGHTS else 1.0
-        if entry >= ERROR_WEIGHTS:
-            weights[entry - ERROR_WEIGHTS] = share[count] * point[slot[count]]
+    for entry in range(FIRST_WEIGHT + offsets):
+        slot[count] = min(entry, FIRST_WEIGHT) if tied else entry
+        share[count] = shape[entry - FIRST_WEIGHT] if tied and entry >= FIRST_WEIGHT else 1.0
+        if entry >= FIRST_WEIGHT:
+            weights[entry - FIRST_WEIGHT] = share[count] * point[slot[count]]
         if allowed[slot[count]] and share[count] > 0:
             active[count] = entry
             count += 1
@@ -264,13 +264,13 @@ def _summed(
     (variance, pull, second, beta), count = squares, len(active)
     gradient, hessian, own = np.zeros(size), np.zeros((size, size)), np.zeros(size)
     for i in range(count):
-        d = active[i] - ERROR_WEIGHTS
+        d = active[i] - FIRST_WEIGHT
         own[slot[i]] += share[i] * pull[i] / variance
         gradient[slot[i]] += share[i] * (
             pull[i] / variance - (of_w[1][d] if d >= 0 else of_m[1][i])
         )
         for j in range(count):
-            e = active[j] - ERROR_WEIGHTS
+            e = active[j] - FIRST_WEIGHT
             curvature = (second[i, j] - 2 * pull[i] * pull[j] / variance) / variance
             if d >= 0 and e >= 0:
                 curvature -= of_w[2][d, e]

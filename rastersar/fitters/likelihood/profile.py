@@ -13,7 +13,7 @@ from rastersar.core.arrays import Floats, Ints, Mask
 from rastersar.core.stencil import offsets
 from rastersar.fitters.likelihood.moments import Layout, PartialCovariance
 from rastersar.fitters.likelihood.newton import backward_elimination, projected_newton
-from rastersar.fitters.likelihood.objective import ERROR_WEIGHTS, Derivatives, Objective, loss
+from rastersar.fitters.likelihood.objective import FIRST_WEIGHT, Derivatives, Objective, loss
 
 SPREADS, LOCAL, BOTH = "b", "g", "gb"
 _FREE = np.empty(0)
@@ -35,42 +35,31 @@ class Terms:
         role = {"lag": SPREADS, "error": LOCAL}.get(form, BOTH)
         return cls((role,) * covariates, form in ("general", "auto"))
 
-    @property
-    def spreads(self) -> bool:
-        return any(SPREADS in role for role in self.roles)
-
     def with_role(self, covariate: int, role: str) -> "Terms":
         return replace(self, roles=(*self.roles[:covariate], role, *self.roles[covariate + 1 :]))
 
 
 @dataclass(frozen=True, eq=False)
 class SpatialParameters:
-    """W and M under some `terms`, with the loss there as `value`.
+    """W and M under some `terms`, with the `loss` there.
 
     `point` is (2 + m,): the vector that the optimiser moves, as `objective.py` defines it.
     """
 
     terms: Terms
     point: Floats
-    value: float = np.inf
+    loss: float = np.inf
 
     @classmethod
     def at(
         cls, terms: Terms, weights: Floats, error_weights: tuple[float, float] = (0, 0)
     ) -> "SpatialParameters":
-        return cls(
-            terms,
-            np.concatenate(
-                [
-                    [error_weights[0] + error_weights[1], error_weights[0] - error_weights[1]],
-                    weights,
-                ]
-            ),
-        )
+        across, down = error_weights
+        return cls(terms, np.concatenate([[across + down, across - down], weights]))
 
     @property
     def weights(self) -> Floats:
-        return self.point[ERROR_WEIGHTS:]
+        return self.point[FIRST_WEIGHT:]
 
     @property
     def error_weights(self) -> tuple[float, float]:
@@ -91,16 +80,12 @@ class SpatialParameters:
 
 @dataclass(frozen=True)
 class Solution:
-    """The linear part, given W and M. `spreading` is b and `local` is g, both (covariates,).
-
-    `errors` are the coefficients of e on the columns of the layout.
-    """
+    """The linear part, given W and M. `spreading` is b and `local` is g, both (covariates,)."""
 
     level: float
     spreading: Floats
     local: Floats
     variance: float
-    errors: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,9 +111,8 @@ class ProfileLikelihood:
     def maximise(self, start: SpatialParameters, among: Mask | None = None) -> SpatialParameters:
         """The maximum from `start`, over all offsets or those of `among`."""
         problem, point, allowed = self._objective(start, among)
-        return self._spot(
-            start.terms, *projected_newton(problem, point, allowed, self.tolerance)[:2]
-        )
+        point, value, _ = projected_newton(problem, point, allowed, self.tolerance)
+        return self._spatial(start.terms, point, value)
 
     def eliminate(
         self, start: SpatialParameters, penalty: float
@@ -136,7 +120,7 @@ class ProfileLikelihood:
         """The maximum with the offsets that are worth their penalty, and the loss with all."""
         if self.tied:
             top = self.maximise(start)
-            return top, top.value
+            return top, top.loss
         problem, point, allowed = self._objective(start)
         point, value, unselected_loss = backward_elimination(
             problem, point, allowed, penalty, self.tolerance
@@ -148,7 +132,7 @@ class ProfileLikelihood:
 
     def evaluated(self, spatial: SpatialParameters) -> SpatialParameters:
         """With its loss under this likelihood."""
-        return replace(spatial, value=self._bare(spatial).value)
+        return replace(spatial, loss=self._bare(spatial).loss)
 
     def solve(self, spatial: SpatialParameters, shift: Floats | float = 0.0) -> Solution:
         """`shift` is added to the least-squares coefficients of the terms."""
@@ -160,10 +144,10 @@ class ProfileLikelihood:
         layers = [lagged]
         if layout.wide:
             layers += [-g * lagged - b * plain for b, g in zip(spreading, local, strict=True)]
-        lead = self.data.slopes @ (windows := np.concatenate(layers))
+        lead = self.data.slopes @ np.concatenate(layers)
         spreading = spreading if layout.wide else lead[1:]
         level = lead[0] / (1 - sum(spatial.error_weights))
-        return Solution(level, spreading, local, at.variance, np.concatenate([-lead, windows]))
+        return Solution(level, spreading, local, at.variance)
 
     def _bare(self, spatial: SpatialParameters) -> Derivatives:
         problem, point, allowed = self._objective(spatial)
@@ -178,16 +162,16 @@ class ProfileLikelihood:
             self.data.covariance, layout.side, positions, terms, self.shape, self.frequency_grid
         )
         if self.tied:
-            point = np.append(point[:ERROR_WEIGHTS], spatial.weights.sum())
+            point = np.append(point[:FIRST_WEIGHT], spatial.weights.sum())
         allowed = np.ones(len(point), dtype=bool)
-        allowed[:ERROR_WEIGHTS] = spatial.terms.correlated
+        allowed[:FIRST_WEIGHT] = spatial.terms.correlated
         if among is not None and not self.tied:
-            allowed[ERROR_WEIGHTS:] = among
+            allowed[FIRST_WEIGHT:] = among
         return problem, point, allowed
 
-    def _spot(self, terms: Terms, point: Floats, value: float) -> SpatialParameters:
+    def _spatial(self, terms: Terms, point: Floats, value: float) -> SpatialParameters:
         if self.tied:
-            point = np.concatenate([point[:ERROR_WEIGHTS], point[ERROR_WEIGHTS] * self.shape])
+            point = np.concatenate([point[:FIRST_WEIGHT], point[FIRST_WEIGHT] * self.shape])
         return SpatialParameters(terms, point, value)
 
 
@@ -195,9 +179,8 @@ def filters(layout: Layout, spatial: SpatialParameters) -> tuple[Floats, Floats]
     """I - M and (I - M) A, as coefficients on a window."""
     own = np.zeros(layout.side**2)
     own[len(own) // 2] = 1
-    return smoothed(layout, spatial, own), smoothed(
-        layout, spatial, own - on_window(layout, spatial.weights)
-    )
+    lagged = own - on_window(layout, spatial.weights)
+    return smoothed(layout, spatial, own), smoothed(layout, spatial, lagged)
 
 
 def on_window(layout: Layout, weights: Floats) -> Floats:

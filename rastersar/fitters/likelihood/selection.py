@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -32,29 +33,23 @@ class Selector:
     def score(self, likelihood: ProfileLikelihood, spatial: SpatialParameters) -> float:
         count = 0.0 if likelihood.tied else np.count_nonzero(spatial.weights)
         if self.choosing:
-            count += _ERROR_WEIGHTS_PENALTY * spatial.terms.correlated + sum(
-                map(len, spatial.terms.roles)
-            )
-        return float(spatial.value + self.penalty(likelihood) * count)
+            count += sum(map(len, spatial.terms.roles))
+            count += _ERROR_WEIGHTS_PENALTY * spatial.terms.correlated
+        return float(spatial.loss + self.penalty(likelihood) * count)
 
     def select(
         self, likelihood: ProfileLikelihood, start: SpatialParameters
     ) -> tuple[SpatialParameters, float]:
         """The selection from `start`, and the loss at its maximum before any selection."""
-        best, unselected_loss = likelihood.eliminate(start, self.penalty(likelihood))
+        penalty, score = self.penalty(likelihood), partial(self.score, likelihood)
+        best, unselected_loss = likelihood.eliminate(start, penalty)
         while self.choosing:
             changed = self._roles(likelihood, best)
             trials = [changed.with_terms(Terms(changed.terms.roles, not changed.terms.correlated))]
             trials += [changed] * (changed is not best)
-            pruned = [
-                changed,
-                *(likelihood.eliminate(trial, self.penalty(likelihood))[0] for trial in trials),
-            ]
-            better = self.best(likelihood, pruned)
-            if (
-                self.score(likelihood, better)
-                > self.score(likelihood, best) - 10 * likelihood.tolerance
-            ):
+            pruned = [likelihood.eliminate(trial, penalty)[0] for trial in trials]
+            better = self.best(likelihood, [changed, *pruned])
+            if score(better) > score(best) - 10 * likelihood.tolerance:
                 break
             if better.terms == best.terms:
                 return better, unselected_loss
@@ -71,9 +66,8 @@ class Selector:
     ) -> SpatialParameters:
         """One covariate after another takes its best role, on the offsets that are selected."""
         for covariate in range(len(spatial.terms.roles)):
-            spatial = self.best(
-                likelihood, [spatial, *self._other_roles(likelihood, spatial, covariate)]
-            )
+            others = self._other_roles(likelihood, spatial, covariate)
+            spatial = self.best(likelihood, [spatial, *others])
         return spatial
 
     def _other_roles(

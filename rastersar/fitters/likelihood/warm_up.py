@@ -5,7 +5,7 @@ import numpy as np
 from rastersar.algebra.lag import correlate
 from rastersar.algebra.spectral import coarsest_frequencies
 from rastersar.fitters.likelihood.newton import drop_weakest, newton_step
-from rastersar.fitters.likelihood.objective import ERROR_WEIGHTS, Derivatives, Objective, loss
+from rastersar.fitters.likelihood.objective import FIRST_WEIGHT, Derivatives, Objective, loss
 from rastersar.runtime.aside import aside, has_side_process
 from rastersar.runtime.jit import awaits_cache
 from rastersar.runtime.progress import busy
@@ -25,11 +25,11 @@ def _compile_the_loss() -> None:
     problem = Objective(
         np.eye(9), 3, np.delete(np.arange(9), 4), terms, np.empty(0), coarsest_frequencies(1)
     )
-    loss(problem, np.zeros(ERROR_WEIGHTS + 8), np.zeros(ERROR_WEIGHTS + 8, bool))
+    loss(problem, np.zeros(FIRST_WEIGHT + 8), np.zeros(FIRST_WEIGHT + 8, bool))
 
 
 def _compile_the_steps() -> None:
-    point = np.zeros(ERROR_WEIGHTS + 1)
+    point = np.zeros(FIRST_WEIGHT + 1)
     newton_step(Derivatives(0.0, point, np.eye(len(point)), point, 1.0, point), point, point == 0)
-    drop_weakest(point, np.array([ERROR_WEIGHTS]), np.eye(1), 1.0)
+    drop_weakest(point, np.array([FIRST_WEIGHT]), np.eye(1), 1.0)
     correlate(np.eye(3), np.eye(3))

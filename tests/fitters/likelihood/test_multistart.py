@@ -55,14 +55,14 @@ def test_general_ends_no_lower_than_each_simpler_form_and_smaller_radius(real_se
     best = maxima.of[Terms.of("general", 3)][0]
     for form in ("lag", "error", "durbin"):
         simpler = find_local_maxima(data, Terms.of(form, 3)).of[Terms.of(form, 3)][0]
-        assert best.value <= maxima.likelihood.evaluated(simpler).value
+        assert best.loss <= maxima.likelihood.evaluated(simpler).loss
     near, rng = contiguity("queen", 3) > 0, np.random.default_rng(0)
     for _ in range(5):
         start = np.zeros(48)
         start[near] = 0.9 * rng.dirichlet(np.ones(8))
         assert (
-            best.value
-            <= maxima.likelihood.maximise(SpatialParameters.at(best.terms, start), near).value
+            best.loss
+            <= maxima.likelihood.maximise(SpatialParameters.at(best.terms, start), near).loss
         )
 
 
@@ -71,7 +71,7 @@ def test_replicate_whose_starts_are_all_poor_still_reaches_rook():
     best = search(moments, FitOptions())
     poor = SpatialParameters.at(best.spatial.terms, np.eye(48)[0] * 0.5)
     _, spatial = replace(best, starts=[poor]).refit(moments.partial_covariance())
-    assert spatial.value == pytest.approx(best.spatial.value, abs=1e-3)
+    assert spatial.loss == pytest.approx(best.spatial.loss, abs=1e-3)
 
 
 def test_loss_is_the_likelihood_written_out_plainly_and_has_its_derivatives():
@@ -107,7 +107,7 @@ def test_loss_is_the_likelihood_written_out_plainly_and_has_its_derivatives():
     squares = np.linalg.lstsq(design, filtered(y, a, m))[1][0]
     expected = np.log(squares / 36**2) / 2 - np.log(np.abs(a * m)).mean()
     at = likelihood.derivatives(spatial)
-    assert at.value == pytest.approx(expected, abs=1e-6)
+    assert at.loss == pytest.approx(expected, abs=1e-6)
     for name, exact in (("value", at.gradient), ("gradient", at.hessian)):
         numeric = optimize.approx_fprime(
             spatial.point,

@@ -34,8 +34,8 @@ def points(count, seed=0):
     return np.random.default_rng(seed).uniform([10, 60.5], [15, 63], (count, 2))
 
 
-def in_degrees(layer, x, y):
-    return Transformer.from_crs(layer.rio.crs, 4326, always_xy=True).transform(x, y)
+def to_degrees(layer):
+    return Transformer.from_crs(layer.rio.crs, 4326, always_xy=True).transform
 
 
 @pytest.mark.parametrize("crs", [4326, 3035])
@@ -55,9 +55,10 @@ def test_length_area_and_count_are_kept(like, crs, tmp_path):
     share = read((frame(rings, crs), "measure=area"), like=like)
     dx, dy = np.abs(share.rio.resolution()) / 2
     corners = [(-dx, -dy), (dx, -dy), (dx, dy), (-dx, dy)]
+    in_degrees = to_degrees(share)
     areas = [
         [
-            GEOD.polygon_area_perimeter(*in_degrees(share, *np.add(corners, [x, y]).T))[0]
+            GEOD.polygon_area_perimeter(*in_degrees(*np.add(corners, [x, y]).T))[0]
             for x in share.x.values
         ]
         for y in share.y.values
@@ -92,7 +93,7 @@ def test_distance_is_geodesic_and_features_outside_count(like):
     found = read((frame([line, shapely.Point(30, 70), lake]), "measure=distance"), like=like)[
         ::7, ::7
     ]
-    lon, lat = in_degrees(found, *np.meshgrid(found.x, found.y))
+    lon, lat = to_degrees(found)(*np.meshgrid(found.x, found.y))
     vertices = shapely.get_coordinates(
         shapely.segmentize([line, lake, shapely.Point(30, 70)], 0.002)
     )
