@@ -1,10 +1,13 @@
 """The public `Model`: a fit's numbers, with its summary."""
 
+from dataclasses import dataclass
+
 from rastersar.core.tables import Text
 from rastersar.model.fitted import FittedModel
 from rastersar.model.summary import as_html, as_text
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Model(FittedModel):
     """A fit, from `rastersar.fit` or `rastersar.load_model`.
 
