@@ -82,6 +82,7 @@ def test_auto_finds_the_role_of_each_covariate(truth, covariates, runs):
     assert forms.roles(truth, covariates, runs, bootstrap=0)["role found"] == 1
 
 
+@pytest.mark.slow
 def test_intervals_of_auto_cover_and_give_a_local_covariate_no_spillover():
     figures = forms.roles("general", "white", 12, side=70, bootstrap=60)
     assert min(figures["direct"], figures["total"]) >= 0.8

@@ -43,10 +43,11 @@ def model(stack):
     return rastersar.fit(stack, "response", form="auto", radius=1, bootstrap=20)
 
 
+@pytest.mark.slow
 def test_class_effects_come_back_within_their_intervals():
     covered = []
     for seed in range(15):
-        model = rastersar.fit(simulated(seed, 56), "response", form="auto", radius=1, bootstrap=60)
+        model = rastersar.fit(simulated(seed), "response", form="auto", radius=1, bootstrap=60)
         for code in (11, 21, 82):
             row = rastersar.effects(model).loc[f"cover={NAMES[code]}"]
             covered.append(row.total_low <= EFFECTS[code] <= row.total_high)

@@ -108,7 +108,7 @@ def test_loss_is_the_likelihood_written_out_plainly_and_has_its_derivatives():
     expected = np.log(squares / 36**2) / 2 - np.log(np.abs(a * m)).mean()
     at = likelihood.derivatives(spatial)
     assert at.loss == pytest.approx(expected, abs=1e-6)
-    for name, exact in (("value", at.gradient), ("gradient", at.hessian)):
+    for name, exact in (("loss", at.gradient), ("gradient", at.hessian)):
         numeric = optimize.approx_fprime(
             spatial.point,
             lambda x, name=name: getattr(likelihood.derivatives(SpatialParameters(terms, x)), name),
