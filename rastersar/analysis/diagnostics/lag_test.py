@@ -52,10 +52,8 @@ def lag_test(problem: Problem, weights: Floats, kind: str) -> dict[str, float]:
     keep = np.r_[: count + 1, layout.lead : layout.columns]
     null = PartialCovariance.of(total[np.ix_(keep, keep)], Layout(radius, count), share)
     shape = np.empty(0) if kind == "estimated" else contiguity(kind, radius)
-    frequency_grid, spatial = (
-        adequate_frequencies(weights, 1e-3, 128),
-        SpatialParameters.at(Terms(()), weights),
-    )
+    frequency_grid = adequate_frequencies(weights, 1e-3, 128)
+    spatial = SpatialParameters.at(Terms(()), weights)
     losses = []
     for data in (null, PartialCovariance.of(total, layout, share)):
         spatial = ProfileLikelihood(data, frequency_grid, ENOUGH / data.cells, shape).maximise(

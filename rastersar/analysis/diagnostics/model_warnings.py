@@ -182,10 +182,8 @@ def direction_remark(model: Model, cause: str) -> str:
 
 def against_direction(model: Model) -> str | None:
     """Why the stencil cannot be told from its mirror image, if it cannot."""
-    figures, mirror = (
-        model.diagnostics,
-        "the stencil's mirror image (east for west, north for south)",
-    )
+    figures = model.diagnostics
+    mirror = "the stencil's mirror image (east for west, north for south)"
     if only_axes(model):
         return f"no covariate spreads, so {mirror} fits alike"
     if (gap := mirror_gap(figures)) < gap_needed(len(model.covariates) - len(model.footprints)):

@@ -44,10 +44,8 @@ def bias_correction(
     products: Floats, spectrum: Floats, dates: int, solve: Callable[[Floats], Floats]
 ) -> BiasCorrection:
     """Each frequency follows an autoregression, whose factor is the stencil's transfer function."""
-    correction, size = (
-        BiasCorrection(np.zeros(products.shape), 1.0),
-        (len(spectrum), 2 * spectrum.shape[1] - 2),
-    )
+    correction = BiasCorrection(np.zeros(products.shape), 1.0)
+    size = len(spectrum), 2 * spectrum.shape[1] - 2
     spectrum = spectrum / (fft.irfft2(spectrum)[0, 0] or 1)
     for _ in range(_ROUNDS):
         kernel = solve(correction(products))
@@ -57,10 +55,8 @@ def bias_correction(
         within, across = fft.irfft2(whole * taken.real), fft.irfft2(whole * taken)
         down, along = np.indices(kernel.shape).reshape(2, -1) - len(kernel) // 2
         lost = np.zeros(products.shape)
-        lost[1, 1], lost[2:, 2:] = (
-            within[0, 0],
-            within[down[:, None] - down, along[:, None] - along],
-        )
+        lost[1, 1] = within[0, 0]
+        lost[2:, 2:] = within[down[:, None] - down, along[:, None] - along]
         lost[1, 2:] = lost[2:, 1] = across[-down, -along]
         errors = fft.irfft2(whole * (1 - np.abs(factor) ** 2).clip(0))
         area = np.sum(errors**2) / errors[0, 0] ** 2 if errors[0, 0] > 0 else 1.0

@@ -182,10 +182,8 @@ def _windows(moments: StepMoments, wraps: bool) -> tuple[Floats, int]:
     drifts, tested = np.full((2, rows, columns), np.nan), 0
     for i in track(range(rows), "Moving windows", rows):
         band = slice(max(i - 1, 0), i + 2)
-        products, asymmetry = (
-            moments.products[band].sum(axis=0),
-            moments.asymmetry[band].sum(axis=0),
-        )
+        products = moments.products[band].sum(axis=0)
+        asymmetry = moments.asymmetry[band].sum(axis=0)
         for j in range(columns):
             near = list({k % columns for k in (j - 1, j, j + 1) if wraps or 0 <= k < columns})
             if products[near, 0, 0].sum() < 2 * size or not moments.products[i, j, 0, 0]:

@@ -89,10 +89,8 @@ def decompose(
     sources = [Source(*pair) for pair in zip(rasters, beyond, strict=True)]
     if options.form != "auto" or not sources:
         return Decomposition(problem, sources, {}, problem.tiles, problem)
-    rng, (mean, sd) = (
-        np.random.default_rng(options.seed),
-        (problem.scaling.mean, problem.scaling.sd),
-    )
+    rng = np.random.default_rng(options.seed)
+    mean, sd = problem.scaling.mean, problem.scaling.sd
     sample = sample_of(response, sources, problem.scaling)
     states, errors = estimate_kernels(sample, ground, rng)
     footprints = dict(enumerate(_footprints(states, errors, ground, sd[0] / sd[1:], rng)))

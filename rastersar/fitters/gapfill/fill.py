@@ -132,10 +132,8 @@ def _sample(tiles: Tiles, gaps: Floats, observed: Floats) -> Floats:
     chosen = places[np.unique((np.arange(_SQUARES) + 0.5) * len(places) // _SQUARES).astype(int)]
     planes = np.full((len(tiles.rasters), _SQUARE, len(chosen) * (_SQUARE + _HALO)), np.nan)
     for number, place in enumerate(chosen * _SQUARE):
-        square, left = (
-            tiles.window(*(slice(at, at + _SQUARE) for at in place)),
-            number * (_SQUARE + _HALO),
-        )
+        square = tiles.window(*(slice(at, at + _SQUARE) for at in place))
+        left = number * (_SQUARE + _HALO)
         planes[:, : square.shape[1], left : left + square.shape[2]] = square
     return planes
 

@@ -115,10 +115,8 @@ def _weights(
                 Neighbourhood(search.dense, search.sparse, far),
                 neighbours,
             )
-        counts[index], variances[index] = (
-            count,
-            kriging_weights(table, noise, i, j, neighbours, count, work),
-        )
+        counts[index] = count
+        variances[index] = kriging_weights(table, noise, i, j, neighbours, count, work)
         for a in range(count):
             places[index, a] = neighbours[0, a] * rank.shape[1] + neighbours[1, a]
             weights[index, a] = work[2, 0, a]

@@ -124,11 +124,9 @@ def search(moments: Moments, options: FitOptions, terms: Terms | None = None) ->
     choosing = options.form == "auto" and terms is None
     terms = terms or Terms.of(options.form, moments.layout.covariates)
     maxima = find_local_maxima(moments.partial_covariance(), terms, options.weights)
-    rough, own, selector = (
-        maxima.likelihood,
-        maxima.of[terms],
-        Selector(options.criterion, choosing),
-    )
+    rough = maxima.likelihood
+    own = maxima.of[terms]
+    selector = Selector(options.criterion, choosing)
     simpler = [
         s for other, candidates in maxima.of.items() if LOCAL not in other.roles for s in candidates
     ]

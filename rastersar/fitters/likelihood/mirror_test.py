@@ -46,10 +46,8 @@ def direction_evidence(
             data=PartialCovariance.of(total, replace(layout, covariates=0), moments.share),
         )
     roles = tuple(role.replace(SPREADS, "") for role in spatial.terms.roles)
-    whole, edges = (
-        gap(likelihood, spatial),
-        gap(bare, spatial.with_terms(Terms(roles, spatial.terms.correlated))),
-    )
+    whole = gap(likelihood, spatial)
+    edges = gap(bare, spatial.with_terms(Terms(roles, spatial.terms.correlated)))
     return {
         "mirror_gap": whole,
         "mirror_gap_covariates": whole - edges,

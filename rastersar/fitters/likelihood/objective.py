@@ -94,12 +94,10 @@ def _squares(
 
     The derivatives are along the `active` entries of a point, which are in ascending order.
     """
-    covariance, side, positions, terms = (
-        problem.covariance,
-        problem.side,
-        problem.positions,
-        problem.terms,
-    )
+    covariance = problem.covariance
+    side = problem.side
+    positions = problem.positions
+    terms = problem.terms
     size, count, linear = side * side, len(active), len(terms)
     layers = len(covariance) // size
     bare = np.zeros((2, size))  # By the kind of term: I, and A.
@@ -221,10 +219,8 @@ def loss(problem: Objective, point: Floats, allowed: Mask) -> Derivatives:
     weights, active, slot, share = _unpacked(problem.shape, len(problem.positions), point, allowed)
     total, difference = point[:FIRST_WEIGHT].tolist()
     squares = _squares(problem, weights, (total + difference) / 2, (total - difference) / 2, active)
-    of_w, of_m = (
-        log_determinant(weights, problem.frequency_grid),
-        error_log_determinant(total, difference),
-    )
+    of_w = log_determinant(weights, problem.frequency_grid)
+    of_m = error_log_determinant(total, difference)
     return Derivatives(*_summed(squares, of_w, of_m, active, slot, share, len(point)))
 
 
@@ -233,11 +229,9 @@ def _unpacked(
     shape: Floats, offsets: int, point: Floats, allowed: Mask
 ) -> tuple[Floats, Ints, Ints, Floats]:
     """The weights; and the entries that may move, each as a share of a slot of the point."""
-    tied, weights, active = (
-        len(shape) > 0,
-        np.empty(offsets),
-        np.empty(FIRST_WEIGHT + offsets, np.int64),
-    )
+    tied = len(shape) > 0
+    weights = np.empty(offsets)
+    active = np.empty(FIRST_WEIGHT + offsets, np.int64)
     slot, share = np.empty(FIRST_WEIGHT + offsets, np.int64), np.empty(FIRST_WEIGHT + offsets)
     count = 0
     for entry in range(FIRST_WEIGHT + offsets):

@@ -49,10 +49,8 @@ class _Numbers(dict[str, float]):
 
 
 def _found(variable: Any, y: Floats, x: Floats, crs: CRS) -> Found:
-    attrs, (down, across) = (
-        {"units": "degrees" if crs.is_geographic else "m"},
-        variable.dimensions[-2:],
-    )
+    attrs = {"units": "degrees" if crs.is_geographic else "m"}
+    down, across = variable.dimensions[-2:]
     return Coordinate(down, down, attrs, y), Coordinate(across, across, attrs, x), crs
 
 

@@ -35,11 +35,9 @@ def data_rows(
         del numbered[placed[-1] + 1 :]
     if not placed:
         raise RasterSARError(f"{label} has no row with coordinates. Export it again.")
-    before, data, after = (
-        numbered[: placed[0]],
-        numbered[placed[0] : placed[-1] + 1],
-        numbered[placed[-1] + 1 :],
-    )
+    before = numbered[: placed[0]]
+    data = numbered[placed[0] : placed[-1] + 1]
+    after = numbered[placed[-1] + 1 :]
     if len(before) == 1 and _states_units(before[0][1], data[0][1], len(units)):
         cells = before.pop()[1]
         units[:] = [own or cell.strip(" []()-") for own, cell in zip(units, cells, strict=True)]

@@ -75,10 +75,8 @@ def write_footprint_figure(model: Model, path: Path | BinaryIO) -> None:
     boxes = [(a, row * step, b, (row + 1) * step) for row in range(count) for a, b in edges]
     with saved_figure(path, width, count * step, panels=boxes) as figure:
         for row, name in enumerate(model.covariates):
-            bottom, height = (
-                ((count - 1 - row) * step + 0.55) / (count * step),
-                side / (count * step),
-            )
+            bottom = ((count - 1 - row) * step + 0.55) / (count * step)
+            height = side / (count * step)
             kernel = figure.add_axes((0.85 / width, bottom, side / width, height))
             curve = figure.add_axes((6.35 / width, bottom, 4 / width, height))
             draw_footprint(model, name, kernel, curve)

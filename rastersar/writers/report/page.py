@@ -112,10 +112,8 @@ def application(results: Results) -> str:
 
 
 def skill_table(results: Results) -> Table:
-    skill, units = (
-        results.skill,
-        results.model.layers[results.model.response].attrs.get("units", ""),
-    )
+    skill = results.skill
+    units = results.model.layers[results.model.response].attrs.get("units", "")
     rows = [
         ["Cells with an observation", f"{skill['cells']:,}", ""],
         ["RMSE", number(skill["rmse"], ".3g"), "" if units == "1" else units],
