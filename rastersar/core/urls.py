@@ -20,4 +20,5 @@ def without_secrets(path: str) -> str:
 
 def redacted(text: str, query: str = "(?s:.*)") -> str:
     """`text` without the logins and queries of its URLs. `query` matches what follows a "?"."""
-    return re.sub(rf"(?<=//)[^/]*@|\?{query}", "", text)
+    # With a "?" before the "@", a login cannot be told from a query, so the host goes too.
+    return re.sub(rf"(?<=//)(?:[^/]*\?[^/]*@{query}|[^/]*@)|\?{query}", "", text)
