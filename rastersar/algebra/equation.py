@@ -25,9 +25,7 @@ class Equation:
     """
 
     kernel: Floats
-    error_weights: tuple[
-        float, float
-    ]  # M: the totals of the east-west and the north-south neighbours.
+    error_weights: tuple[float, float]  # M's totals: east-west, and north-south.
     centre: float
     level: float
     spreading: Floats

@@ -170,14 +170,11 @@ def impulse_response(weights: Floats, radius: int) -> Floats:
     return np.asarray(fft.fftshift(fft.irfft2(1 / (1 - transfer(weights, shape)), shape)))
 
 
-def direct_multiplier(weights: Floats, frequency_grid: Floats | None = None) -> float:
+def direct_multiplier(weights: Floats, frequency_grid: Floats) -> float:
     """The diagonal of (I - W)^-1, for (m,) weights: the direct effect over b.
 
     It is what a cell keeps of its own source, with the feedback from its neighbours (LeSage and
     Pace 2009).
     """
-    frequency_grid = (
-        adequate_frequencies(weights, 1e-6) if frequency_grid is None else frequency_grid
-    )
     # 1 / (1 - w) = 1 + w / (1 - w), and the mean of the last term is in the gradient.
     return float(1 - weights @ log_determinant(weights, frequency_grid)[1])

@@ -76,21 +76,13 @@ def encoding_of(attrs: Mapping[Any, Any], dtype: np.dtype[Any], netcdf: bool = T
     kind = np.dtype(f"{sign}{dtype.itemsize}") if sign else dtype
 
     def numbers(*keys: str) -> list[float]:
-        declared_numbers = [number for key in keys for number in numbers_in(attrs.get(key))]
+        stated = [number for key in keys for number in numbers_in(attrs.get(key))]
         least, turn = np.iinfo(kind).min if sign else 0, 256.0**dtype.itemsize
-        return (
-            [(number - least) % turn + least for number in declared_numbers]
-            if sign
-            else declared_numbers
-        )
+        return [(number - least) % turn + least for number in stated] if sign else stated
 
     fills = numbers("_FillValue", "missing_value", "nodata")
-    declared_numbers = _packing(attrs)
-    if (
-        netcdf
-        and "_FillValue" not in attrs
-        and (declared_numbers.scale, declared_numbers.offset) != (1, 0)
-    ):
+    encoding = _packing(attrs)
+    if netcdf and "_FillValue" not in attrs and (encoding.scale, encoding.offset) != (1, 0):
         # Packing spans the whole type, so that this fill would not stand out among the values.
         fills += [fill for name, fill in _DEFAULT_FILLS.items() if kind.str[1:] == name]
     ends = numbers("valid_range")
@@ -99,13 +91,13 @@ def encoding_of(attrs: Mapping[Any, Any], dtype: np.dtype[Any], netcdf: bool = T
             min(numbers("valid_min"), default=-np.inf),
             max(numbers("valid_max"), default=np.inf),
         ]
-    declared_numbers = replace(declared_numbers, fills=tuple(dict.fromkeys(fills)), sign=sign)
+    encoding = replace(encoding, fills=tuple(dict.fromkeys(fills)), sign=sign)
     typed_as_floats = any(np.asarray(attrs[k]).dtype.kind in "fU" for k in RANGE_KEYS if k in attrs)
-    if kind.kind in "iu" and typed_as_floats and declared_numbers.scale:
-        return _with_float_range(declared_numbers, (ends[0], ends[1]), kind)
+    if kind.kind in "iu" and typed_as_floats and encoding.scale:
+        return _with_float_range(encoding, (ends[0], ends[1]), kind)
     with np.errstate(over="ignore"):
         low, high = np.array(ends, np.float32 if dtype == np.float32 else float).tolist()
-    return replace(declared_numbers, valid=(low, high))
+    return replace(encoding, valid=(low, high))
 
 
 def numbers_in(value: Any) -> list[float]:

@@ -10,6 +10,10 @@ from rastersar.model.fitted import FittedModel
 
 def parameters_of(model: FittedModel) -> Parameters:
     """The estimate in the first row, and then its replicates."""
+    return _point_estimate(model).followed_by(model.estimates.replicates)
+
+
+def _point_estimate(model: FittedModel) -> Parameters:
     estimates = model.estimates
     return Parameters(
         vector_of(model.stencil),
@@ -18,7 +22,7 @@ def parameters_of(model: FittedModel) -> Parameters:
         np.array(list(estimates.local.values())),
         np.array(estimates.error_weights),
         model.form == "lag",
-    ).followed_by(estimates.replicates)
+    )
 
 
 def equation_of(model: FittedModel, replicate: Parameters | None = None) -> Equation:
@@ -26,7 +30,7 @@ def equation_of(model: FittedModel, replicate: Parameters | None = None) -> Equa
 
     It takes the layers as `through_footprints` gives them.
     """
-    parameters = parameters_of(model)[0] if replicate is None else replicate
+    parameters = _point_estimate(model) if replicate is None else replicate
     mean = np.array([model.layers[name].mean for name in model.covariates])
     kernel, rest, variance = to_kernel(parameters.weights), 1 - parameters.c, model.sigma**2
     if parameters.lag_form:

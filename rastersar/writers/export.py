@@ -50,7 +50,7 @@ def export(
     stack
         The model's layers, from `rastersar.load`: those of the fit, or of another area or date.
     out
-        The folder to write. It must be new or empty, unless `overwrite` is set.
+        The folder to write into. It is made if need be.
     overwrite
         Replace earlier results in `out`. Other files there, and the inputs, are never touched.
     comparison, scenario, local

@@ -90,8 +90,8 @@ class Steps:
 class StepMoments:
     """By row and column of blocks.
 
-    `products` are of 1, a cell, and its window one step earlier. `asymmetry` change sign when time
-    runs backwards. They have a row for each spell of steps, and a column for each pair of offsets.
+    `products` are of 1, a cell, and its window one step earlier. `asymmetry` changes sign when time
+    runs backwards. It has a row for each spell of steps, and a column for each pair of offsets.
     """
 
     products: Floats

@@ -40,9 +40,7 @@ class ErrorModel:
     sample: Sample
     neighbours: Ints
     weights: Floats
-    precision_weights: (
-        Floats  # The inverse of each cell's local standard deviation, as it is in `weights`.
-    )
+    inverse_sd: Floats  # Of each cell's local standard deviation, as it is in `weights`.
 
     def whiten(self, values: Any) -> Floats:
         """(cells, fields) to their innovations."""
@@ -92,7 +90,7 @@ def fit_error_model(
     Before there are any, `plumes` is None. The errors then get a large nugget, so that the first
     fit is close to least squares and sees a broad plume before the background can take it up.
     """
-    neighbours, weights, precision_weights = [], [], []
+    neighbours, weights, inverse_sd = [], [], []
     pairs = sorted(zip(sample.pieces, sample.spans, strict=True), key=lambda pair: pair[0].step)
     by_start: dict[int, tuple[Floats, Floats]] = {}
     for _, same_step in groupby(pairs, key=lambda pair: pair[0].step):
@@ -106,10 +104,8 @@ def fit_error_model(
         own = own * (piece.ordering.steps < piece.broadest)
         neighbours.append(piece.ordering.neighbours + span.start)
         weights.append(kriging * own[:, None])
-        precision_weights.append(own)
-    return ErrorModel(
-        sample, np.vstack(neighbours), np.vstack(weights), np.concatenate(precision_weights)
-    )
+        inverse_sd.append(own)
+    return ErrorModel(sample, np.vstack(neighbours), np.vstack(weights), np.concatenate(inverse_sd))
 
 
 def _of_one_step(
@@ -118,7 +114,7 @@ def _of_one_step(
     envelopes: list[Floats],
     plumes: float | None,
 ) -> list[tuple[Floats, Floats]]:
-    """The kriging weights and the trust, for pieces whose cells have one size."""
+    """The kriging weights and `inverse_sd`, for pieces whose cells have one size."""
     # What is under every cell alike cannot be told from the background.
     everywhere = np.concatenate(envelopes)
     floor = np.quantile(everywhere, 0.02)

@@ -139,13 +139,13 @@ class Footprint:
     def direction(self, ground: Ground) -> Floats | None:
         """(kernels, 2): where the effect is carried, east and north, if the draws agree on that."""
         totals = self.kernels.totals
-        net_headings = self.kernels.net_headings(ground) / np.where(totals, totals, np.inf)[:, None]
-        lengths = np.hypot(*net_headings.T)
+        headings = self.kernels.net_headings(ground) / np.where(totals, totals, np.inf)[:, None]
+        lengths = np.hypot(*headings.T)
         # Within 45 degrees of the estimate, and lopsided enough to matter.
-        agree = (net_headings @ net_headings[0] > lengths * lengths[0] / 2**0.5) & (
+        agree = (headings @ headings[0] > lengths * lengths[0] / 2**0.5) & (
             lengths > _LEAST_HEADING
         )
-        return net_headings if agree[1:].mean() >= _AGREEING else None
+        return headings if agree[1:].mean() >= _AGREEING else None
 
     @property
     def total(self) -> float:

@@ -60,7 +60,7 @@ def far_share_by_noise(fields: Design, errors: ErrorModel) -> float:
     bells = np.exp(-((window.cells / widths) ** 2) / 2) * (window.cells > 0)
     bells /= bells.sum(axis=(1, 2), keepdims=True)
     around = np.vstack([window.with_near(np.eye(len(NEAR))[1:]), bells])
-    weights = errors.precision_weights * (fields.sample.steps == 1)
+    weights = errors.inverse_sd * (fields.sample.steps == 1)
     columns = fields.near()[:, 1:], fields.of_kernels(bells), np.ones(len(weights))
     design, own = np.column_stack(columns) * weights[:, None], fields.own * weights
     gram = design.T @ design + (noise + 1e-6) * np.eye(design.shape[1])

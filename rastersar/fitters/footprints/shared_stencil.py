@@ -43,7 +43,7 @@ def heteroskedasticity_penalty(sample: Sample, residuals: Floats) -> float:
         ordering, (rows, columns) = piece.ordering, piece.response.shape
         gaps = ndimage.uniform_filter(1.0 * ordering.known, _RIM, mode="constant") < 0.7
         used = ~gaps[ordering.known] & (ordering.steps == 1) & (piece.step == 1)
-        sizes.append(np.abs(innovations[span][used]) / errors.precision_weights[span][used])
+        sizes.append(np.abs(innovations[span][used]) / errors.inverse_sd[span][used])
         part = ordering.rows * _PARTS // rows * _PARTS + ordering.columns * _PARTS // columns
         patch = sum(other.place < piece.place for other in sample.pieces)
         parts.append(part[used] + patch * _PARTS**2)

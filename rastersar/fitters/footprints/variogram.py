@@ -49,15 +49,14 @@ class Variogram:
         return table
 
 
-def fit_variogram(errors: list[Floats], precision_weights: list[Floats]) -> Variogram:
+def fit_variogram(errors: list[Floats], cell_weights: list[Floats]) -> Variogram:
     """By weighted least squares, from planes that are NaN where there is no data.
 
-    A difference counts as much as the least `precision_weights` among its cells.
+    A difference counts as much as the least of its cells' `cell_weights`.
     """
     contrasts, fields, expected = _design(max(max(plane.shape) for plane in errors))
     sums = [
-        _squared_differences(*pair, contrasts)
-        for pair in zip(errors, precision_weights, strict=True)
+        _squared_differences(*pair, contrasts) for pair in zip(errors, cell_weights, strict=True)
     ]
     squares, counts = np.sum(sums, axis=0)
     if not (seen := counts > 0).any():  # A few scattered cells.
@@ -118,7 +117,7 @@ def _design(side: int) -> tuple[Ints, Floats, Floats]:
 
 
 @kernel
-def _squared_differences(errors: Floats, precision_weights: Floats, contrasts: Ints) -> Floats:
+def _squared_differences(errors: Floats, cell_weights: Floats, contrasts: Ints) -> Floats:
     """(2, contrasts): the sum of squares, and how many places have all the cells that it takes."""
     rows, columns = errors.shape
     sums = np.zeros((2, len(contrasts)))
@@ -132,9 +131,7 @@ def _squared_differences(errors: Floats, precision_weights: Floats, contrasts: I
             for k in range(last + 1):
                 for j in range(width):
                     line[j] += _DIFFERENCES[order, k] * errors[i + k * down, first + j + k * across]
-                    weight[j] = min(
-                        weight[j], precision_weights[i + k * down, first + j + k * across]
-                    )
+                    weight[j] = min(weight[j], cell_weights[i + k * down, first + j + k * across])
             for j in range(width):
                 if not np.isnan(line[j]):
                     sums[0, index] += weight[j] * line[j] * line[j]

@@ -17,8 +17,8 @@ from rastersar.core.blocks import Block, DiskPlane, blocks_of
 from rastersar.core.tiles import Tiles, as_raster
 from rastersar.fitters.gapfill.fillers import (
     EquationFiller,
+    Filler,
     FillSettings,
-    KrigingFiller,
     Window,
     choose_filler,
 )
@@ -139,20 +139,14 @@ def _sample(tiles: Tiles, gaps: Floats, observed: Floats) -> Floats:
 
 
 def _quietly(
-    filler: EquationFiller | KrigingFiller,
-    window: Window,
-    block: Block,
-    rng: np.random.Generator | None,
+    filler: Filler, window: Window, block: Block, rng: np.random.Generator | None
 ) -> tuple[Floats, Floats]:
     with shown_by(None):
         return _fill_block(filler, window, block, rng)
 
 
 def _fill_block(
-    filler: EquationFiller | KrigingFiller,
-    window: Window,
-    block: Block,
-    rng: np.random.Generator | None,
+    filler: Filler, window: Window, block: Block, rng: np.random.Generator | None
 ) -> tuple[Floats, Floats]:
     response, missing = window.layers[0].copy(), np.isnan(window.layers[0])
     gaps, se = missing & ~np.isnan(window.mean), np.where(missing, np.nan, 0.0)

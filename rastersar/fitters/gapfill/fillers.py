@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 from scipy import ndimage
@@ -99,9 +100,12 @@ class KrigingFiller:
         return values.clip(self.floor), unit * np.sqrt(variance)
 
 
+Filler: TypeAlias = EquationFiller | KrigingFiller
+
+
 def choose_filler(
     settings: FillSettings, sample: Window, least: float, rng: np.random.Generator
-) -> EquationFiller | KrigingFiller:
+) -> Filler:
     """Kriging with a broad component. `least` is the lowest observation.
 
     A lag model that needs none keeps the exact fill of its equation, as does one of format 1.
