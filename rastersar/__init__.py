@@ -11,6 +11,7 @@ from rastersar.errors import RasterSARError, RasterSARWarning
 from rastersar.version import __version__
 
 if TYPE_CHECKING:
+    from rastersar.analysis.attribution.attribute import attribute
     from rastersar.analysis.effects.effects import effects
     from rastersar.analysis.effects.footprint import footprint
     from rastersar.analysis.fitting.fit import fit
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from rastersar.analysis.transport.transport import transport
     from rastersar.analysis.validation.compare import compare
     from rastersar.core.stencil import Stencil
-    from rastersar.model.model_json import load_model
+    from rastersar.model.loading import load_model
     from rastersar.model.result import Model
     from rastersar.readers.load import load
     from rastersar.writers.export import export
@@ -32,13 +33,14 @@ if TYPE_CHECKING:
 _HOMES = {
     "Model": "model.result",
     "Stencil": "core.stencil",
+    "attribute": "analysis.attribution.attribute",
     "compare": "analysis.validation.compare",
     "effects": "analysis.effects.effects",
     "export": "writers.export",
     "fit": "analysis.fitting.fit",
     "footprint": "analysis.effects.footprint",
     "load": "readers.load",
-    "load_model": "model.model_json",
+    "load_model": "model.loading",
     "local": "analysis.local.local",
     "plot_footprint": "writers.figures.footprint_plot",
     "plot_map": "writers.figures.map_plot",
@@ -55,6 +57,7 @@ __all__ = [
     "RasterSARWarning",
     "Stencil",
     "__version__",
+    "attribute",
     "compare",
     "effects",
     "export",

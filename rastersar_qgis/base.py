@@ -60,6 +60,10 @@ class Tool(QgsProcessingAlgorithm):
         """That of the results, if it is known beforehand."""
         return None
 
+    def results(self) -> list[tuple[str, str]]:
+        """Those of `shown` that the run has written."""
+        return [pair for pair in self.shown if (self.out / pair[0].split("|")[0]).exists()]
+
     def advanced(self, parameter: Any) -> None:
         parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
         self.addParameter(parameter)
@@ -81,7 +85,7 @@ class Tool(QgsProcessingAlgorithm):
         kinds = [QgsProcessing.SourceType.TypeVectorPolygon]
         self.addParameter(QgsProcessingParameterFeatureSource(name, label, kinds, optional=True))
 
-    def polygons(self, parameters: dict[str, Any], name: str, context: Any, feedback: Any) -> str:
+    def features(self, parameters: dict[str, Any], name: str, context: Any, feedback: Any) -> str:
         """A selection or a scratch layer is saved first."""
         if not parameters.get(name):
             return ""
@@ -124,7 +128,7 @@ class Tool(QgsProcessingAlgorithm):
             box = self.parameterAsExtent(parameters, "EXTENT", context, crs)
             edges = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
             words += ["--bounds" if known else "--lonlat-bounds", *map(repr, edges)]
-        if region := self.polygons(parameters, "REGION", context, feedback):
+        if region := self.features(parameters, "REGION", context, feedback):
             words += ["--region", region]
         return words
 
@@ -141,6 +145,5 @@ class Tool(QgsProcessingAlgorithm):
             feedback.pushInfo(sentence)
         feedback.pushInfo(f"Report: {(self.out / 'report.html').as_uri()}")
         if context.project():
-            there = (pair for pair in self.shown if (self.out / pair[0].split("|")[0]).exists())
-            load_when_done([(f"{self.out}/{source}", title) for source, title in there], context)
+            load_when_done([(f"{self.out}/{own}", title) for own, title in self.results()], context)
         return {"OUTPUT": str(self.out), "REPORT": str(self.out / "report.html")}

@@ -25,6 +25,7 @@ _OF_QGIS = re.compile(
     "VIRTUAL_ENV|MPLBACKEND"
 )
 _PROGRESS = re.compile(r"Progress: (.*) (\d+)/(\d+)")
+_FINDINGS = re.compile("^(?:What the covariates do|Where it comes from)\n", re.MULTILINE)
 _GRACE = 5  # Seconds in which it may tidy up after itself.
 
 
@@ -100,8 +101,8 @@ def run(command: list[str], out: Path, feedback: Any) -> list[str]:
 
 
 def findings(said: list[str]) -> list[str]:
-    """The summary's sentence on each covariate, from what a command printed."""
-    block = "\n".join(said).partition("What the covariates do\n")[2].partition("\n\n")[0]
+    """The sentence on each covariate, or on each receptor, from what a command printed."""
+    block = "".join(_FINDINGS.split("\n".join(said), maxsplit=1)[1:]).partition("\n\n")[0]
     return [" ".join(sentence.split()) for sentence in f"\n{block}".split("\n  - ")[1:]]
 
 

@@ -1,7 +1,10 @@
-"""The four tools. Each turns its form into the words of a command."""
+"""The tools. Each turns its form into the words of a command."""
 
 from __future__ import annotations
 
+import csv
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +12,8 @@ from qgis.core import (
     QgsProcessing,
     QgsProcessingException,
     QgsProcessingParameterEnum,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterField,
     QgsProcessingParameterFile,
     QgsProcessingParameterMapLayer,
     QgsProcessingParameterMultipleLayers,
@@ -21,6 +26,7 @@ from .base import REAL, WHOLE, Tool
 from .layers import layer_texts, name_of, source_text
 
 _FORMS = "auto", "lag", "error", "durbin", "general"
+_ZONES = "SOURCES", "RECEPTORS"
 _HATCHING = "extrapolation.gpkg|layername=extrapolation", "Extrapolation"
 
 
@@ -173,6 +179,63 @@ class Scenario(_WithAModel):
         if parameters.get("RASTER"):
             new = self.parameterAsLayer(parameters, "RASTER", context)
             words += ["--raster", source_text(new, measured=False)]
-        if inside := self.polygons(parameters, "INSIDE", context, feedback):
+        if inside := self.features(parameters, "INSIDE", context, feedback):
             words += ["--inside", inside]
         return words + self.numbers(parameters, context, "FACTOR", "ADD")
+
+
+class Attribute(_WithAModel):
+    command, title = "attribute", "Attribute to sources"
+    about = (
+        "<p>Says how much of the response is due to a covariate, where that comes from, and who "
+        "affects whom.</p><p><b>Sources</b> and <b>receptors</b> are vector layers with a feature "
+        "for each, named by the field <i>name</i> or by the one that you choose. Without them, the "
+        "whole area is the one source or receptor.</p><p>This is attribution by a regression, and "
+        "is only as causal as that.</p>"
+    )
+    shown = (
+        ("origin.tif", "Origins (a band for each receptor)"),
+        ("share.tif", "Share"),
+        ("contribution.tif", "Contribution"),
+    )
+
+    def add_own(self) -> None:
+        self.add_model("Layers (by default those of the fit)", True)
+        self.addParameter(QgsProcessingParameterString("COVARIATE", "Name of the covariate"))
+        label = "Its baseline: the value where there is no source"
+        self.addParameter(QgsProcessingParameterNumber("BASELINE", label, REAL, 0))
+        kinds = [QgsProcessing.SourceType.TypeVectorAnyGeometry]
+        for name in _ZONES:
+            self.addParameter(
+                QgsProcessingParameterFeatureSource(name, name.capitalize(), kinds, optional=True)
+            )
+            label = f"Field that names the {name.lower()}"
+            self.addParameter(
+                QgsProcessingParameterField(f"{name}_FIELD", label, None, name, optional=True)
+            )
+
+    def own_words(self, parameters: dict[str, Any], context: Any, feedback: Any) -> list[str]:
+        words = self.model_words(parameters, context)
+        words += ["--covariate", name_of(self.parameterAsString(parameters, "COVARIATE", context))]
+        for name in _ZONES:
+            if zones := self.features(parameters, name, context, feedback):
+                field = self.parameterAsString(parameters, f"{name}_FIELD", context)
+                words += [f"--{name.lower()}", zones + f",field={field}" * bool(field)]
+        return words + self.numbers(parameters, context, "BASELINE")
+
+    def results(self) -> list[tuple[str, str]]:
+        with (self.out / "receptors.csv").open(encoding="utf-8", newline="") as file:
+            doubts = next(csv.DictReader(file))["doubts"]
+        mark = f" (in doubt: {doubts})" * bool(doubts)
+        rasters = [(file, title + mark * (title == "Share")) for file, title in super().results()]
+        table = "matrix.csv", "Sources and receptors (table)"
+        return [table, *rasters, *_tables_of(self.out / "zones.gpkg")]
+
+
+def _tables_of(path: Path) -> list[tuple[str, str]]:
+    """Those of one of our GeoPackages, with their titles."""
+    if not path.exists():
+        return []
+    with closing(sqlite3.connect(path)) as database:
+        rows = database.execute("SELECT f_table_name, description FROM layer_styles").fetchall()
+    return [(f"{path.name}|layername={table}", title) for table, title in reversed(rows)]

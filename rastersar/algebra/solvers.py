@@ -1,7 +1,7 @@
 """Solves (I - W) y = b on a (rows, columns) grid in memory, with any mask."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -44,8 +44,11 @@ class LagSolver:
     makes that stall, it is a factorisation on small grids, and algebraic multigrid on large ones.
     """
 
-    def __init__(self, kernel: Floats, cells: Mask, known: Mask | None = None) -> None:
-        """`known` may hold more cells, at which y is 0."""
+    def __init__(
+        self, kernel: Floats, cells: Mask, known: Mask | None = None, transposed: bool = False
+    ) -> None:
+        """`known` may hold more cells, at which y is 0. A `transposed` solver has W' for W."""
+        self.transposed = transposed
         self.cells, self.lag = cells, Lag(kernel, cells if known is None else known)
         self.size = int(cells.sum())
 
@@ -55,7 +58,23 @@ class LagSolver:
         shape = tuple(fft.next_fast_len(side + _PADDING, True) for side in self.cells.shape)
         # At the cap, the lowest frequencies would be magnified beyond float32's precision.
         gain = min(1, _TORUS_C / (self.lag.c or 1))
-        return shape, 1 / (1 - transfer(gain * self.lag.kernel, shape, np.float32))
+        inverse = 1 / (1 - transfer(gain * self.lag.kernel, shape, np.float32))
+        return shape, inverse.conj() if self.transposed else inverse
+
+    def _as_solved(self, matrix: sparse.sparray) -> sparse.sparray:
+        return matrix.T if self.transposed else matrix
+
+    def _applied(self, lag: Lag, values: Floats) -> Floats:
+        """I - W times a grid that is 0 outside the cells."""
+        threads = _threads(values)
+        if self.transposed:
+            image = correlate(values * lag.scale, lag.kernel[::-1, ::-1], threads)
+        else:
+            image = correlate(values, lag.kernel, threads)
+            image *= lag.scale
+        if self.size < values.size:
+            image *= self.cells
+        return np.asarray(np.subtract(values, image, out=image))
 
     @cached_property
     def _boundary(self) -> tuple[Ints, Any] | None:
@@ -65,15 +84,16 @@ class LagSolver:
             near = ndimage.maximum_filter(~self.cells, 2 * depth + 1, mode="constant", cval=True)
             places = np.flatnonzero(near := near & self.cells)
             if len(places) * np.count_nonzero(self.lag.kernel) <= self.size:
-                return places, factorise(sparse.csr_array(self.lag.columns(near, near))[places])
+                matrix = sparse.csr_array(self.lag.columns(near, near))[places]
+                return places, factorise(self._as_solved(matrix))
             depth //= 2
         return None
 
     def _by_torus(self, b: Floats, lag: Lag, tolerance: float) -> Floats | None:
         """BiCGSTAB on whole grids, which are 0 outside the cells. None if it stalls."""
         (shape, inverse), (rows, columns) = self._inverse, b.shape
-        torus, scale = np.zeros(shape, np.float32), lag.scale * self.cells
-        threads = workers(None) if b.size > _THREADED else 1
+        torus, threads = np.zeros(shape, np.float32), _threads(b)
+        applied = partial(self._applied, lag)
         boundary = self._boundary if lag.c > (0.9 if tolerance < 1e-4 else 0.97) else None
 
         def preconditioned(values: Floats) -> tuple[Floats, Floats]:
@@ -89,11 +109,6 @@ class LagSolver:
                     values.ravel()[places] - applied(answer).ravel()[places]
                 )
             return answer, applied(answer)
-
-        def applied(values: Floats) -> Floats:
-            image = correlate(values, lag.kernel, threads)
-            image *= scale
-            return np.asarray(np.subtract(values, image, out=image))
 
         def add(target: Floats, factor: Any, source: Floats) -> None:
             blas.daxpy(source.ravel(), target.ravel(), a=factor)
@@ -117,7 +132,7 @@ class LagSolver:
             add(direction, -omega, turned)
             direction *= rho / earlier * alpha / omega
             direction += residual
-        residual = b - y + scale * correlate(y, lag.kernel, threads)
+        residual = b - applied(y)
         return y if np.vdot(residual, residual) <= max(1e-9, 2 * tolerance) ** 2 * size else None
 
     @cached_property
@@ -125,20 +140,31 @@ class LagSolver:
         kernel = self.lag.kernel
         if self.size * np.count_nonzero(kernel) <= DIRECT_ENTRIES:
             matrix = sparse.eye_array(self.size) - sparse_weights(kernel, self.cells)
-            return linear_operator(self.size, factorise(matrix).solve)
+            return linear_operator(self.size, factorise(self._as_solved(matrix)).solve)
         import pyamg
 
         near, diagonal = nearest_neighbour_form(kernel)
         matrix = diagonal * sparse.eye_array(self.size) - sparse_weights(near, self.cells)
-        return pyamg.ruge_stuben_solver(sparse.csr_array(matrix)).aspreconditioner()
+        return pyamg.ruge_stuben_solver(
+            sparse.csr_array(self._as_solved(matrix))
+        ).aspreconditioner()
 
     def solve(
-        self, source: Floats, kernel: Floats | None = None, tolerance: float = 1e-11
+        self,
+        source: Floats,
+        kernel: Floats | None = None,
+        tolerance: float = 1e-11,
+        start: Floats | None = None,
     ) -> Floats:
-        """y as a grid, NaN outside the cells. `kernel` replaces the stencil for this call."""
+        """y as a grid, NaN outside the cells. `kernel` replaces the stencil for this call.
+
+        With a `start`, the tolerance is relative to how far that is from y.
+        """
         lag = self.lag if kernel is None else Lag(kernel, self.cells)
-        # The Krylov methods test for breakdown in absolute terms.
         source = np.where(self.cells, source, 0.0)
+        if start is not None:
+            source -= self._applied(lag, np.where(self.cells, start, 0.0))
+        # The Krylov methods test for breakdown in absolute terms.
         unit = float(np.abs(source).max())
         solution: Floats | None = source if not unit or not lag.c else None
         source /= unit or 1.0
@@ -146,14 +172,15 @@ class LagSolver:
             if solution is None and self.size > _SMALL:
                 solution = self._by_torus(source, lag, tolerance)
             solution = self._by_matrix(source, lag, tolerance) if solution is None else solution
-        return np.where(self.cells, solution * unit, np.nan)
+        solution *= unit
+        return np.where(self.cells, solution if start is None else start + solution, np.nan)
 
     def _by_matrix(self, source: Floats, lag: Lag, tolerance: float) -> Floats:
-        grid, scale, b = np.zeros(source.shape), lag.scale[self.cells], source[self.cells]
+        grid, b = np.zeros(source.shape), source[self.cells]
 
         def apply(values: Floats) -> Floats:
             grid[self.cells] = values
-            return np.asarray(values - scale * correlate(grid, lag.kernel)[self.cells])
+            return np.asarray(self._applied(lag, grid)[self.cells])
 
         for method, steps in ((linalg.bicgstab, 300), (linalg.lgmres, 100)):
             y = method(
@@ -166,6 +193,10 @@ class LagSolver:
             if np.linalg.norm(apply(y) - b) <= max(1e-9, 2 * tolerance) * np.linalg.norm(b):
                 return grid
         raise no_convergence()
+
+
+def _threads(values: Floats) -> int:
+    return workers(None) if values.size > _THREADED else 1
 
 
 def nearest_neighbour_form(kernel: Floats) -> tuple[Floats, float]:

@@ -17,7 +17,7 @@ from rastersar.runtime.aside import side_process
 from rastersar.runtime.parallel import bounded, workers
 
 _LAYER = "A LAYER is \\[name=]path\\[,key=value...], such as pop=gpw.zip,resampling=sum."
-_DRAWING = "example", "fit", "compare", "predict", "scenario", "local"
+_DRAWING = "example", "fit", "compare", "predict", "scenario", "attribute", "local"
 
 
 def _flag(panel: str) -> Callable[..., Any]:

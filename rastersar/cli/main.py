@@ -11,6 +11,7 @@ import typer
 
 from rastersar.cli import (
     align,
+    attribute,
     compare,
     example,
     fit,
@@ -46,6 +47,7 @@ for command in (
     compare.compare,
     predict.predict,
     scenario.scenario,
+    attribute.attribute,
     local.local,
     transport.transport,
     simulate.simulate,

@@ -16,7 +16,8 @@ def predict(
     """
     from rastersar.cli import steps
     from rastersar.model.fitted import heading
-    from rastersar.model.model_json import load_model, model_file
+    from rastersar.model.loading import load_model
+    from rastersar.model.model_json import model_file
 
     fitted = load_model(model)
     inputs = [model_file(model), *steps.input_files(grid, *layers)]

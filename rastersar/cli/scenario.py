@@ -32,7 +32,8 @@ def scenario(
     """
     from rastersar.analysis.scenarios.scenario import scenario as what_if
     from rastersar.cli import steps
-    from rastersar.model.model_json import load_model, model_file
+    from rastersar.model.loading import load_model
+    from rastersar.model.model_json import model_file
     from rastersar.writers.scenario import scenario_chapter, scenario_table
 
     fitted = load_model(model)

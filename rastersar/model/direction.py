@@ -1,5 +1,7 @@
 """What a model may say of direction."""
 
+import numpy as np
+
 from rastersar.core.arrays import Floats
 from rastersar.core.stencil import vector_of
 from rastersar.model.fitted import FittedModel
@@ -30,3 +32,14 @@ def as_shown(model: FittedModel, vector: Floats | None = None) -> Floats:
     """The weights, or other values by offset: without a direction, the mean with their mirror."""
     vector = vector_of(model.stencil) if vector is None else vector
     return vector if is_directed(model) else (vector + vector[::-1]) / 2
+
+
+def is_lopsided(model: FittedModel) -> bool:
+    """Would the stencil claim a direction? A symmetric one is its own mirror image."""
+    weights = vector_of(model.stencil)
+    return bool(np.abs(weights - weights[::-1]).sum() / 2 > max(0.25 * model.c, 0.15))
+
+
+def is_either_way(model: FittedModel) -> bool:
+    """Does the stencil claim a direction that the data do not establish?"""
+    return is_lopsided(model) and not is_directed(model)

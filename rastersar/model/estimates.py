@@ -1,7 +1,9 @@
 """The numbers that a model holds."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from statistics import NormalDist
 
 from rastersar.core.arrays import Floats
 from rastersar.core.dates import Dates
@@ -9,6 +11,7 @@ from rastersar.core.intervals import interval_around
 from rastersar.core.parameters import Parameters
 
 EFFECTS = ("direct", "indirect", "total")
+_Z = NormalDist().inv_cdf(0.975)
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,16 @@ class Value:
     def excludes_zero(self) -> bool | None:
         """None without an interval."""
         return None if self.low is None or self.high is None else self.low > 0 or self.high < 0
+
+    @property
+    def p_value(self) -> float:
+        """From the interval (Altman and Bland 2011), by its side towards 0. NaN without one."""
+        if self.low is None or self.high is None:
+            return math.nan
+        margin = self.estimate - self.low if self.estimate > 0 else self.high - self.estimate
+        if margin <= 0:
+            return float(not self.estimate)
+        return math.erfc(_Z * abs(self.estimate) / margin / math.sqrt(2))
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,11 @@ class FittedModel:
         return self.settings.form
 
     @property
+    def family(self) -> str:
+        """The distribution of the response: "normal"."""
+        return "normal"
+
+    @property
     def error_weights(self) -> tuple[float, float]:
         """M: how far an error follows its east-west neighbours, and its north-south ones."""
         return self.estimates.error_weights
@@ -90,6 +95,9 @@ class FittedModel:
 
         For a covariate with a footprint of its own, `estimate` is the coefficient of its mean under
         that footprint: the total effect. `local` is the direct effect, and `spreading` the rest.
+
+        `p_value` is two-sided, for an `estimate` of 0. It is under 0.05 just when the interval
+        excludes 0.
         """
         rows = {name: astuple(value) for name, value in self.estimates.slopes.items()}
         columns = [part.name for part in fields(Value)]
@@ -97,6 +105,7 @@ class FittedModel:
         table["standardized"] = [standardized(self, name).estimate for name in rows]
         table["local"] = [self.estimates.local[name] for name in rows]
         table["spreading"] = table["estimate"] - table["local"]
+        table["p_value"] = [value.p_value for value in self.estimates.slopes.values()]
         return table.rename_axis("covariate")
 
     @property

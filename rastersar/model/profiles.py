@@ -11,7 +11,7 @@ from rastersar.core.intervals import interval_around
 from rastersar.core.stencil import offsets, to_kernel, vector_of
 from rastersar.fitters.footprints.kernel import LOCAL, SPREADS, UNDECIDED
 from rastersar.fitters.footprints.plumes import Ground, Window, window_of
-from rastersar.model.direction import is_directed
+from rastersar.model.direction import is_directed, is_either_way
 from rastersar.model.equations import parameters_of
 from rastersar.model.estimates import Value
 from rastersar.model.fitted import FittedModel
@@ -43,6 +43,8 @@ class Profile:
             return np.asarray(own.estimate.values(self.window)[0])
         local, spreading = self._coefficients[0]
         response = impulse_response(to_kernel(vector_of(self.model.stencil)), self.window.radius)
+        if is_either_way(self.model):
+            response = (response + response[::-1, ::-1]) / 2
         return np.asarray(spreading * response + local * (self.window.cells == 0))
 
     @property

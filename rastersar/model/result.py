@@ -1,9 +1,12 @@
 """The public `Model`: a fit's numbers, with its summary."""
 
+import os
 from dataclasses import dataclass
+from pathlib import Path
 
 from rastersar.core.tables import Text
 from rastersar.model.fitted import FittedModel
+from rastersar.model.model_json import write_model
 from rastersar.model.summary import as_html, as_text
 
 
@@ -33,6 +36,16 @@ class Model(FittedModel):
     def summary(self) -> str:
         """The fit as text for a person to read."""
         return Text(as_text(self))
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the model as JSON, for `rastersar.load_model`, and return the file's path.
+
+        Parameters
+        ----------
+        path
+            The file, or an existing folder for a `model.json`. An earlier model there is replaced.
+        """
+        return write_model(self, path)
 
     def _repr_html_(self) -> str:
         return as_html(self)

@@ -1,6 +1,6 @@
 """Colour scales, which figures and QGIS styles share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,8 @@ SEQUENTIAL = "viridis"
 DIVERGING = "RdBu_r"
 COVARIATE = "cividis"
 WEIGHT = "magma_r"
+INK = "#0072b2"
+ZONE_COLOURS = {"source": "#222222", "receptor": "#00629b"}
 
 
 @dataclass(frozen=True)
@@ -85,3 +87,14 @@ def change_scale(survey: Survey, colours: str = DIVERGING) -> Scale:
     sizes = np.abs(np.nan_to_num(survey.preview))
     reach = float(np.percentile(sizes[sizes >= 0.03 * sizes.max()], 99.5)) or 1.0
     return Scale(colours, -reach, reach)
+
+
+def amount_scale(surveys: Sequence[Survey]) -> Scale:
+    """From zero, for amounts that are mostly of one sign. It holds the first, and most of all."""
+    scales = [change_scale(survey) for survey in surveys]
+    top = min(max(scale.high for scale in scales), 1.5 * scales[0].high)
+    values = np.nan_to_num(surveys[0].preview)
+    below, above = -values[values < 0].sum(), values[values > 0].sum()
+    if below <= 0.05 * above:
+        return Scale("YlOrRd", 0, top)
+    return Scale("Blues_r", -top, 0) if above <= 0.05 * below else Scale(DIVERGING, -top, top)

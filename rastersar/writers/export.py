@@ -38,6 +38,7 @@ def export(
     comparison: pd.DataFrame | None = None,
     scenario: xr.Dataset | None = None,
     local: xr.Dataset | None = None,
+    attribution: xr.Dataset | None = None,
 ) -> Path:
     """Write the model, its rasters on this stack, a QGIS project, figures and a report.
 
@@ -53,8 +54,8 @@ def export(
         The folder to write into. It is made if need be.
     overwrite
         Replace earlier results in `out`. Other files there, and the inputs, are never touched.
-    comparison, scenario, local
-        What `rastersar.compare`, `rastersar.scenario` or `rastersar.local` returned, to include.
+    comparison, scenario, local, attribution
+        What `rastersar.compare`, `scenario`, `local` or `attribute` returned, to include.
 
     Examples
     --------
@@ -66,7 +67,8 @@ def export(
     ...     (rastersar.export(model, stack, folder) / "project.qgz").exists()
     True
     """
-    from rastersar.writers.local import local_chapter  # These two load cartopy.
+    from rastersar.writers.attribution import attribution_chapter  # These three load cartopy.
+    from rastersar.writers.local import local_chapter
     from rastersar.writers.scenario import scenario_chapter
 
     require_model(model)
@@ -74,6 +76,7 @@ def export(
         ("compare", comparison, "holdout_rmse"),
         ("scenario", scenario, "covariate_change"),
         ("local", local, "weights"),
+        ("attribute", attribution, "matrix"),
     ):
         if extra is not None and not (
             isinstance(extra, pd.DataFrame | xr.Dataset) and part in extra
@@ -92,7 +95,10 @@ def export(
             extras.append(scenario_chapter(model, scenario, folder))
         if local is not None:
             extras.append(local_chapter(model, local, folder))
-        said += scenario.attrs.get("warnings", "").splitlines() if scenario is not None else []
+        if attribution is not None:
+            extras.append(attribution_chapter(model, attribution, folder))
+        for extra in (scenario, attribution):
+            said += [] if extra is None else extra.attrs.get("warnings", "").splitlines()
         write_results(results, folder, extras, python_call(model), said)
     return Path(out)
 
@@ -126,7 +132,9 @@ def write_results(
     write_csv(effects(model).reset_index(), folder / "effects.csv")
     orders = {"stencil.png": order_figure(model, folder / "stencil.png")}
     if model.covariates:
-        orders["footprint.png"] = order_figure(Footprints(model), folder / "footprint.png")
+        orders["footprint.png"] = order_figure(
+            Footprints(model, model.covariates), folder / "footprint.png"
+        )
     results, figures = maps_chapter(outcome, folder)
     # What the user asked for in particular is what the map opens on.
     special = any(layer.visible for x in extras for layers in x.groups.values() for layer in layers)

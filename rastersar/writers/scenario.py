@@ -1,6 +1,5 @@
 """The chapter of an export that holds a scenario."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,6 +16,7 @@ from rastersar.writers.chapters import Chapter, panel_of, provenance, result_she
 from rastersar.writers.colours import WEIGHT, Scale, change_scale
 from rastersar.writers.figures.map_plot import draw_polygons
 from rastersar.writers.figures.pages import write_maps
+from rastersar.writers.figures.panel import together
 from rastersar.writers.gis.qgis import ProjectLayer, styled_raster
 from rastersar.writers.gis.rasters import write_rasters
 from rastersar.writers.hatching import CAPTION, hatching, polygons_of
@@ -76,7 +76,7 @@ def scenario_chapter(model: Model, scenario: xr.Dataset, folder: Path) -> Chapte
                 scales[family[0]] = change
     outline = partial(_draw_region, covariate)
     panels = [panel_of(sheet, scales[sheet], "change") for sheet in (covariate, *shown)]
-    panels[1:] = [replace(p, overlay=partial(_draw_all, [outline, overlay])) for p in panels[1:]]
+    panels[1:] = [replace(p, overlay=together([outline, overlay])) for p in panels[1:]]
     write_maps(panels, folder / "scenario.png")
     order = [*sheets.values(), covariate]
     groups["What if"] = [styled_raster(s, scales[s], folder, s is shown[0]) for s in order]
@@ -88,11 +88,6 @@ def scenario_chapter(model: Model, scenario: xr.Dataset, folder: Path) -> Chapte
     return Chapter(
         groups, [Section("What if", texts, [scenario_table(scenario)], ["scenario.png"])]
     )
-
-
-def _draw_all(overlays: Sequence[Callable[[Axes], None] | None], ax: Axes) -> None:
-    for overlay in filter(None, overlays):
-        overlay(ax)
 
 
 def _draw_region(covariate: Sheet, ax: Axes) -> None:

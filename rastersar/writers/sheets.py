@@ -43,7 +43,7 @@ class Sheet:
     survey: Survey
     dtype: str
     dates: Dates | None = None
-    shown: int = 0  # The date that figures and QGIS show.
+    shown: int = 0  # The date, or the band of its file, that figures and QGIS show.
 
     @cached_property
     def compressible(self) -> bool:
@@ -94,7 +94,7 @@ def make_sheets(
             surveyed,
             "float32" if surveyed.exact_in_float32 else "float64",
             dates if entry[2].ndim == 3 else None,
-            shown,
+            shown if entry[2].ndim == 3 else 0,
         )
         for entry, surveyed in zip(entries, surveys, strict=True)
     ]

@@ -1,5 +1,6 @@
 """Users' text, kept as text in file names, CSV, XML and HTML."""
 
+import csv
 import re
 from collections.abc import Iterable
 from functools import cache
@@ -57,11 +58,13 @@ def file_stems(names: Iterable[str]) -> list[str]:
     return list(stems.values())
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
+def write_csv(table: pd.DataFrame, path: Path, quoting: Any = csv.QUOTE_MINIMAL) -> None:
     """A spreadsheet would run text that starts like a formula, so that gets an apostrophe."""
 
     def inert(value: Any) -> Any:
         formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{value}" if formula else value
 
-    table.rename(columns=inert).map(inert).to_csv(path, index=False, lineterminator="\n")
+    table.rename(columns=inert).map(inert).to_csv(
+        path, index=False, lineterminator="\n", quoting=quoting
+    )

@@ -10,7 +10,7 @@ from rastersar.core.arrays import Floats
 from rastersar.core.stencil import kernel_of, vector_of
 from rastersar.core.tables import listed
 from rastersar.fitters.likelihood.mirror_test import AGREEMENT_NEEDED, gap_needed, mirror_gap
-from rastersar.model.direction import NO_DIRECTION, as_shown, describes_only_errors
+from rastersar.model.direction import NO_DIRECTION, as_shown, describes_only_errors, is_lopsided
 from rastersar.model.result import Model
 
 _NEAR_CAP = 0.999
@@ -76,7 +76,7 @@ def poor_map(model: Model, skill: Mapping[str, float], elsewhere: bool = False) 
 
 
 def stencil_warnings(model: Model) -> Iterator[str]:
-    if _lopsided(model) and not only_axes(model) and (cause := against_direction(model)):
+    if is_lopsided(model) and not only_axes(model) and (cause := against_direction(model)):
         yield direction_remark(model, cause)
     if _unsettled(model):
         yield (
@@ -144,12 +144,6 @@ def at_cap(model: Model) -> bool:
     draws = model.estimates.replicates.c
     mostly = model.method == "two-step" and 2 * np.sum(draws > _NEAR_CAP) > len(draws)
     return bool(model.c > _NEAR_CAP or mostly)
-
-
-def _lopsided(model: Model) -> bool:
-    """Would the stencil claim a direction? A symmetric one is its own mirror image."""
-    weights = vector_of(model.stencil)
-    return bool(np.abs(weights - weights[::-1]).sum() / 2 > max(0.25 * model.c, 0.15))
 
 
 def _unsettled(model: Model) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from rastersar.core.arrays import Floats, Raster
 from rastersar.core.blocks import Block, DiskPlane, blocks_of
-from rastersar.core.intervals import interval_around
+from rastersar.core.intervals import FEWEST_DRAWS, interval_around
 from rastersar.core.tiles import Tiles, as_raster
 from rastersar.fitters.footprints.convolution import Convolver, Source, contribution
 from rastersar.fitters.footprints.kernel import Footprint
@@ -16,7 +16,6 @@ from rastersar.runtime.parallel import ordered_map, workers
 from rastersar.runtime.progress import shown_by, track
 
 _DRAWN_VALUES = 40_000_000  # Cells of a block, on all dates, times draws.
-_FEWEST_DRAWS = 40
 _VALUES_AT_ONCE = 2_000_000
 _BLOCKS_AT_ONCE = 2
 
@@ -59,7 +58,7 @@ def _block_interval(
 ) -> Floats:
     estimate = change.window(*block.own)[0]
     most = min(len(footprint.kernels) - 1 for _, footprint in steps)
-    count = min(max(_DRAWN_VALUES // (estimate.size * dates), _FEWEST_DRAWS), most)
+    count = min(max(_DRAWN_VALUES // (estimate.size * dates), FEWEST_DRAWS), most)
     drawn = np.zeros((count, *estimate.shape), np.float32)
     for source, footprint in steps:
         kernels = footprint.kernels[1 : 1 + count]

@@ -53,17 +53,17 @@ class Source:
     ) -> tuple[Floats, Floats]:
         """These cells, and the same with a margin and without any hole."""
         own, wide = self.window(*(range(s.start - margin, s.stop + margin) for s in cells))
-        return trim(own, margin), extrapolated(wide, _mean(own), persistence)
+        return trim(own, margin), extrapolated(wide, known_mean(own), persistence)
 
 
-def _mean(values: Floats) -> float:
+def known_mean(values: Floats) -> float:
     known = values[~np.isnan(values)]
     return float(known.mean()) if len(known) else 0.0
 
 
 def persistence_of(planes: list[Floats]) -> Floats:
     """At each of `LAGS`: how much of a local mean carries on. It falls with the autocorrelation."""
-    anomalies = [a for plane in planes for own in [plane - _mean(plane)] for a in (own, own.T)]
+    anomalies = [a for plane in planes for own in [plane - known_mean(plane)] for a in (own, own.T)]
     by_lag = []
     for lag in LAGS:
         # Both sums are over the same pairs of cells. A cell on the edge is in fewer of them.

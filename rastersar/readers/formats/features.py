@@ -18,8 +18,13 @@ from rastersar.readers.spec import LayerSpec, files_of, parse_crs
 from rastersar.runtime.paths import plain_path
 
 
-def read_features(spec: LayerSpec, files: list[LocalFile] | None = None, columns: Any = ()) -> Any:
-    """A GeoDataFrame with a CRS. `columns` are the attributes to read, or None for all."""
+def read_features(
+    spec: LayerSpec, files: list[LocalFile] | None = None, columns: Any = (), as_text: bool = False
+) -> Any:
+    """A GeoDataFrame with a CRS. `columns` are the attributes to read, or None for all.
+
+    Those of a table of points are read as numbers, or `as_text`.
+    """
     import geopandas
     import pandas as pd
 
@@ -30,7 +35,7 @@ def read_features(spec: LayerSpec, files: list[LocalFile] | None = None, columns
     elif not (files := files or _files(spec)):
         raise RasterSARError(f"{spec.label}: no such file. Check the path.")
     else:
-        first, *others = (_read(file, spec, columns) for file in files)
+        first, *others = (_read(file, spec, columns, as_text) for file in files)
         others = [moved(other, first.crs) if first.crs and other.crs else other for other in others]
         table = pd.concat([first, *others], ignore_index=True)
     if table.empty:
@@ -73,14 +78,14 @@ def moved(shapes: Any, crs: CRS) -> Any:
     return shapes.set_geometry(series) if isinstance(shapes, geopandas.GeoDataFrame) else series
 
 
-def _read(file: LocalFile, spec: LayerSpec, columns: Any) -> Any:
+def _read(file: LocalFile, spec: LayerSpec, columns: Any, as_text: bool) -> Any:
     import geopandas
     from pyogrio.errors import DataLayerError, DataSourceError
     from shapely.errors import GEOSException
 
     file = plain_text(decompressed(file, spec))
     if kind_of(file) == "table":
-        return table_points(file.path, spec)
+        return table_points(file.path, spec, as_text)
     try:
         with plain_path(file.path) as path:
             layers = geopandas.list_layers(path).dropna()["name"].tolist()

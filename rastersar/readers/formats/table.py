@@ -239,8 +239,8 @@ def _refuse_twice(table: Table, cells: Ints, index: int) -> None:
         )
 
 
-def table_points(path: Path, spec: LayerSpec) -> Any:
-    """The rows as a GeoDataFrame of points, with the columns of numbers."""
+def table_points(path: Path, spec: LayerSpec, as_text: bool = False) -> Any:
+    """The rows as a GeoDataFrame of points, with the columns of numbers, or with all as text."""
     import geopandas
 
     table = read_table(path, spec.label)
@@ -250,11 +250,16 @@ def table_points(path: Path, spec: LayerSpec) -> Any:
     alike = [i for i, name in enumerate(names) if wanted and name.lower() == wanted.lower()]
     if wanted and len(alike) == 1:
         names[alike[0]] = wanted
-    columns = {
-        name: table.numbers(i, nodata=spec.keys.get("nodata", "")) if name == wanted else np.nan
-        for i, name in enumerate(names)
-        if i not in (x, y) and (name == wanted or table.is_numeric(i))
-    }
+    columns: dict[str, Any] = {}
+    for i, name in enumerate(names):
+        if i in (x, y):
+            continue
+        if as_text:
+            columns[name] = np.array(table.columns[i].typed, object)[table.columns[i].codes]
+        elif name == wanted:
+            columns[name] = table.numbers(i, nodata=spec.keys.get("nodata", ""))
+        elif table.is_numeric(i):
+            columns[name] = np.nan
     points = geopandas.points_from_xy(table.numbers(x, True), table.numbers(y, True))
     crs = 4326 if plain_name(table.names[x]) in AXES[0][0] else None
     return geopandas.GeoDataFrame(columns, range(len(points)), geometry=points, crs=crs)

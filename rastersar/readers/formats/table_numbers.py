@@ -38,21 +38,22 @@ _GROUPED = {".": _grouped(",", "."), ",": _grouped(".", ",")}  # By the decimal 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Its distinct words, and which of them each row has."""
+    """Its distinct words, tidied and as `typed`, and which of them each row has."""
 
     words: list[str]
     codes: Ints
+    typed: list[str]
 
     @classmethod
     def of(cls, cells: list[str]) -> "Column":
         codes, words = pd.factorize(np.array(cells, dtype=object))
-        return cls([_tidied(word) for word in words], codes)
+        return cls([_tidied(word) for word in words], codes, list(words))
 
     def without(self, word: str) -> "Column":
         """With this word taken as missing, unless it is a number."""
         if not word or _PLAIN.fullmatch(word := _tidied(word)):
             return self
-        return Column(["" if own == word else own for own in self.words], self.codes)
+        return Column(["" if own == word else own for own in self.words], self.codes, self.typed)
 
     def decimal_mark(self) -> str | None:
         """If a word shows it. 1.234 and 1,234 do not."""

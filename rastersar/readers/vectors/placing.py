@@ -120,11 +120,14 @@ class Segments:
     parts: Ints
 
 
-def segments(lines: Any, crs: CRS, grid: Grid, with_lengths: bool) -> Segments:
+def longest_segment(crs: CRS, grid: Grid) -> float:
     """Short enough that a line which is straight in its own CRS bends by under 1% of a cell."""
-    longest = min((1e5 * cell_metres(grid)) ** 0.5, 30_000)
+    return in_units(crs, min((1e5 * cell_metres(grid)) ** 0.5, 30_000))
+
+
+def segments(lines: Any, crs: CRS, grid: Grid, with_lengths: bool) -> Segments:
     points, parts = shapely.get_coordinates(
-        densified(lines, in_units(crs, longest)), return_index=True
+        densified(lines, longest_segment(crs, grid)), return_index=True
     )
     cells = on_grid(points, parts, crs, grid)
     ends = np.hstack([cells[:-1], cells[1:]])

@@ -13,10 +13,9 @@ from rastersar.fitters.footprints.kernel import LOCAL, SPREADS, UNDECIDED
 from rastersar.model.effect_sizes import is_logged
 from rastersar.model.profiles import Profile, band, profile_of
 from rastersar.model.result import Model
-from rastersar.writers.colours import DIVERGING
+from rastersar.writers.colours import DIVERGING, INK
 from rastersar.writers.figures.labels import literal
 
-_INK = "#0072b2"
 _SHOWN = 0.96  # Of the effect on other cells.
 _LEAST_RADIUS = 4  # Cells.
 _WORDS = {LOCAL: "acts locally", SPREADS: "spreads", UNDECIDED: "may spread (undecided)"}
@@ -100,7 +99,7 @@ def _draw_kernel(ax: Axes, profile: Profile, label: str) -> None:
     if profile.bearing:
         angle = np.radians(profile.bearing.estimate)
         tip = 0.8 * far * np.sin(angle), 0.8 * far * np.cos(angle)
-        ax.annotate("", tip, (0, 0), arrowprops={"color": _INK, "arrowstyle": "-|>"})
+        ax.annotate("", tip, (0, 0), arrowprops={"color": INK, "arrowstyle": "-|>"})
         title += f" towards {round(profile.bearing.estimate) % 360}\N{DEGREE SIGN}"
     ax.set(aspect=1, xlim=(-far, far), ylim=(-far, far))
     ax.set_xlabel("km east of the source", fontsize=9)
@@ -114,9 +113,9 @@ def _draw_within(ax: Axes, profile: Profile, label: str) -> None:
     ax.axhline(0, color="#999", linewidth=0.6)
     if not np.isnan(ends).all():
         ax.fill_between(
-            distances, ends[0], ends[1], step="post", color=_INK, alpha=0.2, lw=0, label="95% band"
+            distances, ends[0], ends[1], step="post", color=INK, alpha=0.2, lw=0, label="95% band"
         )
-    ax.step(distances, within, where="post", color=_INK, label="estimate")
+    ax.step(distances, within, where="post", color=INK, label="estimate")
     if profile.verdict == SPREADS:
         half = profile.holding(0.5)
         ax.axvline(half, color="#555", ls=":", label=f"half of the spillover: {half:.3g} km")

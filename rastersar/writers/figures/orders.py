@@ -18,9 +18,10 @@ _early: dict[Hashable, Callable[[], tuple[bytes, list[str]]]] = {}
 
 @dataclass(frozen=True)
 class Footprints:
-    """Those of a model's covariates, as the subject of a figure."""
+    """Those of some of a model's covariates, as the subject of a figure."""
 
     model: Model
+    covariates: Sequence[str]
 
 
 def order_figure(subject: Model | Footprints | Sequence[Panel], path: Path) -> Order:
@@ -56,7 +57,7 @@ def _png(subject: Model | Footprints | Sequence[Panel]) -> tuple[bytes, list[str
         if isinstance(subject, Model):
             pages.write_stencil_figure(subject, content)
         elif isinstance(subject, Footprints):
-            pages.write_footprint_figure(subject.model, content)
+            pages.write_footprint_figure(subject.model, subject.covariates, content)
         else:
             pages.write_maps(subject, content)
     return content.getvalue(), said

@@ -68,13 +68,13 @@ def write_stencil_figure(model: Model, path: Path | BinaryIO) -> None:
         figure.suptitle("", size=11, y=1 - 0.1 / height).set(**literal(heading(model), 130))
 
 
-def write_footprint_figure(model: Model, path: Path | BinaryIO) -> None:
+def write_footprint_figure(model: Model, covariates: Sequence[str], path: Path | BinaryIO) -> None:
     """A row for each covariate: its kernel, and the effect within each distance."""
-    width, step, side, count = 10.6, 4.4, 3.3, len(model.covariates)
+    width, step, side, count = 10.6, 4.4, 3.3, len(covariates)
     edges = (0, 5.4), (5.4, width)
     boxes = [(a, row * step, b, (row + 1) * step) for row in range(count) for a, b in edges]
     with saved_figure(path, width, count * step, panels=boxes) as figure:
-        for row, name in enumerate(model.covariates):
+        for row, name in enumerate(covariates):
             bottom = ((count - 1 - row) * step + 0.55) / (count * step)
             height = side / (count * step)
             kernel = figure.add_axes((0.85 / width, bottom, side / width, height))

@@ -1,12 +1,15 @@
 """One map of a figure, as a value that another process can draw."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 from rastersar.core.grid import Grid
 from rastersar.writers.colours import Scale
 from rastersar.writers.sheets import Survey
+
+Overlay: TypeAlias = Callable[[Any], None]
 
 
 @dataclass(frozen=True)
@@ -18,4 +21,13 @@ class Panel:
     survey: Survey
     scale: Scale
     units: str
-    overlay: Callable[[Any], None] | None = None
+    overlay: Overlay | None = None
+
+
+def together(overlays: Sequence[Overlay | None]) -> Overlay:
+    return partial(_draw_all, tuple(filter(None, overlays)))
+
+
+def _draw_all(overlays: Sequence[Overlay], ax: Any) -> None:
+    for overlay in overlays:
+        overlay(ax)

@@ -12,7 +12,7 @@ from rastersar.core.stencil import Stencil, to_kernel, vector_of
 from rastersar.errors import RasterSARError
 from rastersar.model.direction import as_shown, is_directed
 from rastersar.model.result import Model
-from rastersar.writers.colours import WEIGHT
+from rastersar.writers.colours import INK, WEIGHT
 
 
 def plot_stencil(model: Model | Stencil, ax: Axes | None = None, *, kind: str = "weight") -> Axes:
@@ -68,9 +68,7 @@ def draw_shares(ax: Axes, shares: Floats, grid: Grid | None = None, bar: bool = 
 def draw_step_kernel(ax: Axes, kernel: Floats, drift: Floats, grid: Grid) -> None:
     """The weights of `transport`, with an arrow from their centroid to the cell."""
     _draw(ax, kernel, _weight, WEIGHT, kernel.max() or 1.0, "weight", grid)
-    ax.annotate(
-        "", (0, 0), (-drift[0], -drift[1]), arrowprops={"color": "#0072b2", "arrowstyle": "-|>"}
-    )
+    ax.annotate("", (0, 0), (-drift[0], -drift[1]), arrowprops={"color": INK, "arrowstyle": "-|>"})
     ax.set_title(f"Weight of each cell one step earlier (sum {kernel.sum():.3f})", fontsize=10)
 
 

@@ -52,7 +52,7 @@ class GeoTiff:
             **(_SERIES if sheet.dates else {}),
         )
         own = {key: sheet.attrs[key] for key in metadata.STORED if key in sheet.attrs}
-        self.file.update_tags(TIFFTAG_SOFTWARE=f"rastersar {__version__}", **tags)
+        self.file.update_tags(**software_tags(), **tags)
         if sheet.dates:
             self.file.update_tags(calendar=sheet.dates.calendar)
             for band, date in enumerate(sheet.dates.labels, 1):
@@ -99,6 +99,10 @@ class GeoTiff:
             **(_DEFLATED if self.sheet.compressible else {"compress": "NONE"}),
         )
         self.plain.unlink()
+
+
+def software_tags() -> dict[str, str]:
+    return {"TIFFTAG_SOFTWARE": f"rastersar {__version__}"}
 
 
 @contextmanager

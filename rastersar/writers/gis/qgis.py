@@ -37,7 +37,7 @@ def styled_raster(sheet: Sheet, scale: Scale, folder: Path, visible: bool = Fals
         scale=scale,
         stops=stops,
         units=units,
-        band=sheet.shown + 1 if sheet.dates else 1,
+        band=sheet.shown + 1,
     )
     (folder / f"{sheet.stem}.qml").write_text(render("style.qml", style=style), "utf-8")
     return ProjectLayer(sheet.dated_title, f"./{sheet.stem}.tif", style, None, visible)
@@ -45,7 +45,7 @@ def styled_raster(sheet: Sheet, scale: Scale, folder: Path, visible: bool = Fals
 
 def vector_layer(vector: Vector, visible: bool = True) -> ProjectLayer:
     source = f"./{vector.file}|layername={vector.table}"
-    kind = "Line" if vector.geometry == "LineString" else vector.geometry
+    kind = vector.geometry.removeprefix("Multi").removesuffix("String")
     return ProjectLayer(vector.title, source, vector.style, kind, visible)
 
 

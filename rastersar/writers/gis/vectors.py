@@ -38,7 +38,7 @@ class Vector:
     file: str
     table: str
     title: str
-    geometry: str  # "Polygon" or "LineString".
+    geometry: str  # As GDAL names it, such as "Polygon" or "MultiPoint".
     features: Any
     style: str
 

@@ -1,0 +1,148 @@
+"""Attribution against known truths, and against the clock.
+
+python -m benchmarks.attribution [planted] [real] [speed]
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import geopandas
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+from scipy import signal
+
+import rastersar
+from benchmarks import footprints, planted, reference
+from rastersar.bundle import bundled
+
+_SOURCES = reference.FOLDER / "sources"
+
+
+def squares(stack: xr.Dataset, down: int, across: int) -> geopandas.GeoDataFrame:
+    """Rectangles that tile the area, row by row from the north-west."""
+    west, south, east, north = stack.rio.bounds()
+    xs, ys = np.linspace(west, east, across + 1), np.linspace(north, south, down + 1)
+    places = list(np.ndindex(down, across))
+    boxes = [shapely.box(xs[j], ys[i + 1], xs[j + 1], ys[i]) for i, j in places]
+    names = [f"r{i}c{j}" for i, j in places]
+    return geopandas.GeoDataFrame({"name": names}, geometry=boxes, crs=stack.rio.crs)
+
+
+def quarters(problem: planted.Case) -> dict:
+    """The matrix between the four quarters of the area, against the planted kernel's."""
+    stack, half = problem.stack(), len(problem.source) // 2
+    masks = [np.kron(own.reshape(2, 2), np.ones((half, half))) for own in np.eye(4)]
+    fields = [signal.fftconvolve(problem.source * mask, problem.kernel, "same") for mask in masks]
+    truth = np.array([[field[mask > 0].mean() for mask in masks] for field in fields])
+    model, zones = rastersar.fit(stack, "response", form="auto"), squares(stack, 2, 2)
+    result = rastersar.attribute(model, stack, "source", sources=zones, receptors=zones)
+    matrix, low, high = (result[f"matrix{end}"].values[:4] for end in ("", "_low", "_high"))
+    covered = (low - 1e-9 <= truth) & (truth <= high + 1e-9)
+    return {
+        "error": np.abs(matrix - truth).sum() / truth.sum(),
+        "covered": covered.mean(),
+        "covered, over 1%": covered[truth > 0.01 * truth.sum()].mean(),
+    }
+
+
+def _show_planted() -> None:
+    runs = [(kind, seed) for kind in planted.SPREADING for seed in range(24)]
+    rows = pd.DataFrame([quarters(planted.case(*run)) for run in runs], [kind for kind, _ in runs])
+    how = dict.fromkeys(rows, "mean") | {"error": "median"}
+    table = rows.groupby(level=0, sort=False).agg(how)
+    table.loc["all"] = rows.agg(how)
+    print(table.round(3))
+
+
+def whole(layers: list, source: str | None = None) -> pd.Series:
+    """The mean contribution of a covariate, by default the first, and its share."""
+    stack = rastersar.load(layers)
+    response, first, *_ = stack
+    model = rastersar.fit(stack, response, form="auto")
+    result = rastersar.attribute(model, stack, source or first).sel(receptor="all")
+    figures = {name: float(result[name]) for name in ("total", "total_low", "total_high")}
+    shares = {name.replace("total", "share"): figures[name] for name in figures}
+    shares = {name: value / float(result["response_mean"]) for name, value in shares.items()}
+    return pd.Series(figures | shares | {"doubts": result.attrs["doubts"]})
+
+
+def five_stations() -> pd.Series:
+    """From the fit on all eight sources. The five are one source, so that they have an interval."""
+    stack = footprints.source("Lusatia")
+    response, source = stack
+    table = pd.read_csv(bundled("lusatia_sources.csv")).set_index("name")
+    five = table.loc[["Boxberg", "Janschwalde", "Lippendorf", "Schwarze Pumpe", "Turow"]]
+    shapes = [shapely.multipoints(five[["lon", "lat"]].to_numpy())]
+    zone = geopandas.GeoDataFrame({"name": ["five"]}, geometry=shapes, crs=4326)
+    model = rastersar.fit(stack, response, form="auto")
+    result = rastersar.attribute(model, stack, source, sources=zone).isel(source=0, receptor=0)
+    return pd.Series(
+        {f"total{end}": float(result[f"matrix{end}"]) for end in ("", "_low", "_high")}
+    )
+
+
+def _show_real() -> None:
+    rows = {name: whole(footprints.SOURCES[name][0]) for name in ("Matimba", "Lusatia")}
+    rows["The five among those eight"] = five_stations()
+    if reference.FOLDER.is_dir():
+        for name in ("Lusatia on five stations", "Bradford's roads"):
+            rows[name] = whole(footprints.SOURCES[name][0])
+        names = "nox", "roads_in", "local_in"
+        stack = rastersar.load([_SOURCES / f"bradford-nox/{name}.tif" for name in names])
+        others = stack["local_in"] - stack["roads_in"]
+        rows["The same beside other sources"] = whole(
+            {"nox": stack["nox"], "roads": stack["roads_in"], "others": others}
+        )
+        [truth] = rastersar.load(_SOURCES / "lusatia/no2_plants.tif").values()
+        print(f"The simulation's own mean from the five stations: {float(truth.mean()):.3g}")
+    print(pd.DataFrame(rows).T.to_string(float_format="{:.3g}".format))
+
+
+def _show_speed() -> None:
+    """Each in a fresh process, so that its peak memory is its own."""
+    stencil = {(1, 0): 0.5, (0, 1): 0.15, (0, -1): 0.15, (-1, 0): 0.1}
+    stacks = {
+        "auto": lambda: footprints.large(2000, 1),
+        "lag": lambda: rastersar.simulate(stencil, shape=(2000, 2000)),
+    }
+    for form, make in stacks.items():
+        with tempfile.TemporaryDirectory() as name:
+            folder, stack = Path(name), make()
+            rastersar.fit(stack, "response", form=form).save(folder / "model.json")
+            stack.to_netcdf(folder / "stack.nc")
+            squares(stack, 25, 40).to_file(folder / "sources.gpkg")
+            squares(stack, 10, 10).to_file(folder / "receptors.gpkg")
+            for way in ("function", "command"):
+                command = [sys.executable, "-m", "benchmarks.attribution", "timed", way, name]
+                done = subprocess.run(command, check=True, capture_output=True, text=True)
+                print(f"{form}, {way}: {done.stdout.splitlines()[-1]}")
+
+
+def _timed(way: str, folder: Path) -> None:
+    from rastersar.cli.main import main
+
+    start, zones = time.perf_counter(), {n: folder / f"{n}.gpkg" for n in ("sources", "receptors")}
+    if way == "function":
+        model, stack = rastersar.load_model(folder), rastersar.load(folder / "stack.nc")
+        rastersar.attribute(model, stack, "x1", **zones)
+    else:
+        words = ["attribute", folder, folder / "stack.nc", "--covariate", "x1"]
+        words += [word for name, path in zones.items() for word in (f"--{name}", path)]
+        assert main([*map(str, words), "--out", str(folder / "out")]) == 0
+    peak = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
+    print(f"{time.perf_counter() - start:.0f} s, {int(peak) * 1024 / 1e9:.2f} GB")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", rastersar.RasterSARWarning)
+    if sys.argv[1:2] == ["timed"]:
+        _timed(sys.argv[2], Path(sys.argv[3]))
+    else:
+        for part in sys.argv[1:] or ("planted", "real", "speed"):
+            globals()[f"_show_{part}"]()

@@ -1,0 +1,243 @@
+"""How much of the response is due to a covariate, and to which of its sources?"""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rastersar.analysis.attribution import parties
+from rastersar.analysis.attribution.doubts import doubts
+from rastersar.analysis.attribution.labels import described
+from rastersar.analysis.attribution.matrix import WHOLE, receptor_sums
+from rastersar.analysis.attribution.origins import Origins
+from rastersar.analysis.attribution.periods import Periods
+from rastersar.analysis.attribution.shares import Response
+from rastersar.analysis.attribution.spreaders import Spreading
+from rastersar.analysis.diagnostics.extrapolation import warn_of_extrapolation
+from rastersar.analysis.diagnostics.skill import skill_here
+from rastersar.analysis.effects.footprint import require_covariate
+from rastersar.analysis.layers.matching import matched
+from rastersar.analysis.prediction.predict import rasters
+from rastersar.analysis.prediction.sources import ground_of, source_of
+from rastersar.analysis.scenarios.changes import changes
+from rastersar.core import metadata
+from rastersar.core.arrays import Floats, Raster, present
+from rastersar.core.series import as_array
+from rastersar.core.stack import Stack
+from rastersar.core.tiles import Tiles
+from rastersar.core.zones import Zones, unused
+from rastersar.errors import RasterSARError, recording, warn
+from rastersar.fitters.footprints.convolution import Source
+from rastersar.fitters.footprints.surroundings import edge_notes
+from rastersar.model.profiles import band, profile_of
+from rastersar.model.result import Model
+from rastersar.runtime.progress import busy
+
+_ENDINGS = "", "_low", "_high"
+_ROUNDING = 1e-13  # Of the largest entry. A transform leaves that much where there is nothing.
+
+
+def attribute(
+    model: Model,
+    stack: xr.Dataset,
+    covariate: str,
+    *,
+    baseline: float = 0,
+    sources: Any = None,
+    receptors: Any = None,
+) -> xr.Dataset:
+    """How much of the response goes with a covariate, where that comes from, and who affects whom.
+
+    The contribution is the covariate's footprint on (x - baseline): what would go if the covariate
+    fell to its baseline everywhere. It is attribution by a regression, and only as causal as that.
+
+    With a logged response, each figure is what removing that source alone would take from the
+    response, in its original units. The parts then do not add up.
+
+    Parameters
+    ----------
+    model
+        From `rastersar.fit` or `rastersar.load_model`, of any form.
+    stack
+        The model's layers, from `rastersar.load`: those of the fit, or of another area or date.
+    covariate
+        One of `model.covariates`.
+    baseline
+        The covariate's value where there is no source, in its units before any transform.
+    sources, receptors
+        The places that give, and those that receive: a vector file or a GeoDataFrame, with a
+        feature for each. They are named by the column `name`, or by another as in
+        "towns.gpkg,field=label" or `(table, "field=label")`. A polygon stands for the cells whose
+        centres it holds, and a point for its cell. By default the whole area, called "all".
+
+    Returns
+    -------
+    xarray.Dataset
+        `contribution` (y, x) is what the covariate adds to each cell. `share` is that over the
+        observed response, and NaN where a share means nothing.
+
+        `origin` (receptor, y, x) is what each cell adds to the mean over a receptor. If it is
+        large, it is backed by dask.
+
+        `matrix` (source, receptor) is what each source adds to each receptor's mean. Its last rows
+        are "rest of the area" and "beyond the area". They all add up to `total` (receptor). Divide
+        by `response_mean` (receptor) for shares.
+
+        `contribution`, `matrix` and `total` have 95% intervals, ending in `_low` and `_high`. With
+        dates, the maps of the contribution and the share keep them, and the rest are their means.
+        `attrs["doubts"]` has any reasons not to trust the figures.
+
+    Examples
+    --------
+    >>> import rastersar
+    >>> stack = rastersar.simulate({(1, 0): 0.5}, shape=(60, 60), coefficients=[2])
+    >>> model = rastersar.fit(stack, "response", radius=1, bootstrap=20)
+    >>> result = rastersar.attribute(model, stack, "x1", baseline=-1)
+    >>> round(float(result["matrix"].sel(source="all", receptor="all")))  # 2 / (1 - 0.5)
+    4
+    """
+    require_covariate(model, covariate)
+    with recording() as said:
+        layers = matched(model, stack)
+        result = _attribution(model, layers, covariate, baseline, sources, receptors)
+    return result.assign_attrs(warnings="\n".join(dict.fromkeys(said)))
+
+
+@busy("Attributing")
+def _attribution(
+    model: Model, layers: Stack, covariate: str, baseline: float, sources: Any, receptors: Any
+) -> xr.Dataset:
+    fitted_baseline = _as_fitted(model, covariate, baseline)
+    excess = _excess(model, layers, covariate, fitted_baseline)
+    givers = parties.zones_in(sources, layers.grid, excess.raster, "source")
+    takers = parties.zones_in(receptors, layers.grid, excess.raster, "receptor")
+    parties.require_size(givers, takers)
+    predicted = as_array(rasters(model, layers, ["predicted"])["predicted"])
+    response = Response(model, layers.rasters.get(model.response), predicted)
+    skill = skill_here(model, layers, predicted) or model.diagnostics
+    warn_of_extrapolation(model, layers)
+
+    spreading = Spreading(model, covariate, ground_of(model, layers), Tiles([excess.raster]))
+    change = changes(model, {covariate: excess}, spreading.ground)
+    maps = {"contribution" + end: _added(response, change, end) for end in _ENDINGS}
+    maps["share"] = response.share(maps["contribution"])
+    result = layers.labelled({name: (raster, {}) for name, raster in maps.items()})
+    result.update(_by_zone(spreading, excess, response, givers, takers, layers))
+    periods = Periods.of(excess, response.weights_of_origins(change["change"]))
+    origins = Origins(spreading.estimate(), periods, takers, _counts(takers, periods)).raster()
+    result["origin"] = xr.Variable(("receptor", "y", "x"), origins, {}, result["share"].encoding)
+
+    reasons = list(doubts(model, covariate, fitted_baseline, skill.get("predicted_r2")))
+    if response.is_exceeded_by(
+        maps["contribution_high" if "change_high" in change else "contribution"]
+    ):
+        reasons.append(f"it reaches more than all the {model.response}")
+    if reasons:
+        warn(f"The attribution to {covariate} is in doubt: {'; '.join(reasons)}.")
+    attrs = {
+        "covariate": covariate,
+        "baseline": float(baseline),
+        "verdict": profile_of(model, covariate).verdict,
+        "predicted_r2": skill.get("predicted_r2", np.nan),
+        "doubts": "; ".join(reasons),
+        "notes": "\n".join(_notes(model, covariate, excess, response, layers)),
+    }
+    return described(result.assign_attrs(attrs), model.response, response.units)
+
+
+def _as_fitted(model: Model, covariate: str, baseline: object) -> float:
+    if isinstance(baseline, bool) or not (isinstance(baseline, Real) and math.isfinite(baseline)):
+        raise RasterSARError(f"The baseline must be a finite number, such as 0, not {baseline!r}.")
+    if not (transform := model.layers[covariate].attrs.get(metadata.TRANSFORM)):
+        return float(baseline)
+    if float(baseline) <= (least := 0 if transform == "log" else -1):
+        raise RasterSARError(
+            f"{covariate} was fitted through {transform}, which cannot take a baseline of "
+            f"{float(baseline):g}. Give --baseline a value above {least}, such as that of a place "
+            "without sources."
+        )
+    return float(getattr(np, transform)(float(baseline)))
+
+
+def _excess(model: Model, layers: Stack, covariate: str, baseline: float) -> Source:
+    """The covariate above its baseline. As in a scenario, the area is where all have a value."""
+    tiles = layers.tiles(model.covariates)
+    if tiles.fits_in_memory or tiles.dates:
+        tiles = Tiles(list(tiles.whole("Attribution")))
+    work = partial(_above, model.covariates.index(covariate), baseline)
+    raster = as_array(tiles.raster(work, 0, "The sources"))
+    if covariate not in model.footprints or layers.dates:
+        return Source(raster)
+    whole = source_of(model, layers, covariate)
+    return Source(raster, lambda rows, columns, own: whole.window(rows, columns)[1] - baseline)
+
+
+def _above(index: int, baseline: float, tile: Floats, rows: range) -> Floats:
+    return np.where(present(tile), tile[index] - baseline, np.nan)
+
+
+def _added(response: Response, change: dict[str, Raster], ending: str) -> Raster:
+    """An interval that the model cannot give is NaN."""
+    return response.added(change.get("change" + ending, np.nan * change["change"]))
+
+
+def _counts(zones: Zones, periods: Periods) -> Floats:
+    return np.asarray(parties.totals(zones, *periods.tiles.rasters)[0])
+
+
+def _by_zone(
+    spreading: Spreading,
+    excess: Source,
+    response: Response,
+    sources: Zones,
+    receptors: Zones,
+    layers: Stack,
+) -> xr.Dataset:
+    """The matrix, and each receptor's total and mean response."""
+    periods = Periods.of(excess, response.multiplied)
+    rows, signs = parties.completed(sources, layers.grid, additive=periods.weights is None)
+    draws = receptor_sums(spreading, periods, rows, receptors)
+    draws *= np.r_[signs, 1, 1][:, None] / _counts(receptors, periods)
+    draws[np.abs(draws) <= _ROUNDING * np.abs(draws[0]).max()] = 0
+    variables: dict[str, Any] = {}
+    for ending, values in zip(_ENDINGS, [draws[0].copy(), *band(draws)], strict=True):
+        variables["matrix" + ending] = ("source", "receptor"), values[:WHOLE]
+        variables["total" + ending] = "receptor", values[WHOLE]
+    counts, sums = parties.totals(receptors, response.values, excess.raster)
+    means = np.where(sums / counts > response.floor, sums / counts, np.nan)
+    coords = {
+        "source": [*rows.names, unused(parties.BEYOND, rows.names)],
+        "receptor": receptors.names,
+        "source_outline": ("source", np.array([*rows.outlines, ""], object)),
+        "receptor_outline": ("receptor", np.array(receptors.outlines, object)),
+    }
+    return xr.Dataset(variables | {"response_mean": ("receptor", means)}, coords)
+
+
+def _notes(
+    model: Model, covariate: str, excess: Source, response: Response, layers: Stack
+) -> Iterator[str]:
+    name = model.response
+    if response.transform:
+        yield (
+            f"{name} was fitted as a logarithm, so sources multiply it and their parts do not add "
+            f"up. Each figure is what removing that source alone would take from {name}, in its "
+            "original units. The origins split the whole in proportion."
+        )
+    if response.floor == np.inf:
+        yield f"{name} has no zero that it would fall to without sources, so there are no shares."
+    elif response.observed is None:
+        yield f"Without observations, the shares are of the predicted {name}."
+    if layers.dates:
+        yield f"The tables and the origins are means over {layers.dates}."
+    if covariate in model.footprints:
+        yield from edge_notes({covariate: model.footprints[covariate]}, {covariate: excess})
+    elif model.estimates.effects[covariate]["indirect"].estimate:
+        yield (
+            "A stencil knows no sources beyond the area. What they add is credited to the cells "
+            "along the edge."
+        )

@@ -1,0 +1,35 @@
+"""Reasons to doubt an attribution, short enough to stand beside every share."""
+
+from collections.abc import Iterator
+
+from rastersar.analysis.diagnostics.model_warnings import at_cap
+from rastersar.fitters.footprints.kernel import UNDECIDED
+from rastersar.model.direction import is_either_way
+from rastersar.model.profiles import profile_of
+from rastersar.model.result import Model
+
+_POOR = 0.2  # An R2 of the predicted map.
+_FAR = 0.1  # Of the covariate's range.
+
+
+def doubts(model: Model, covariate: str, baseline: float, r2: float | None) -> Iterator[str]:
+    """`baseline` is as the model takes the covariate. `r2` is that of the predicted map here."""
+    _, indirect, total = model.estimates.effects[covariate].values()
+    through_stencil = covariate not in model.footprints and bool(indirect.estimate)
+    if model.diagnostics.get("lag_rejected"):
+        yield "the data reject the lag form"
+    elif profile_of(model, covariate).verdict == UNDECIDED:
+        yield "undecided whether it spreads"
+    if r2 is not None and r2 < _POOR:
+        yield f"poor fit (R2 {r2:.2f})"
+    if through_stencil and at_cap(model):
+        yield "c is at its cap"
+    if total.excludes_zero is False:
+        yield "no clear effect"
+    if through_stencil and is_either_way(model):
+        yield "direction not established"
+    low, high = model.layers[covariate].low, model.layers[covariate].high
+    if low is None or high is None:  # Format 1 has no range.
+        return
+    if max(low - baseline, baseline - high) > _FAR * (high - low):
+        yield "the fit saw nothing near the baseline"

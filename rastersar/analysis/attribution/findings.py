@@ -1,0 +1,146 @@
+"""An attribution in sentences and tables, shared by the terminal and the report."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rastersar.analysis.attribution.parties import ALL, BEYOND, REST, TWICE
+from rastersar.core.tables import Table, listed, number
+
+_SENTENCES = 6
+_NAMED = 3  # Sources in a sentence.
+_NOTABLE = 0.005  # Of the sizes in a receptor's column.
+_ENDINGS = "", "_low", "_high"
+
+
+def matrix_frame(result: xr.Dataset) -> pd.DataFrame:
+    """A row for each source and receptor."""
+    return _frame(result, "matrix", ["receptor", "source"])
+
+
+def receptor_frame(result: xr.Dataset) -> pd.DataFrame:
+    """A row for each receptor, with what all sources add."""
+    return _frame(result, "total", ["receptor"])
+
+
+def _frame(result: xr.Dataset, kind: str, order: list[str]) -> pd.DataFrame:
+    columns = {}
+    for name, divisor in (("contribution", 1), ("share", result["response_mean"])):
+        columns |= {name + end: result[kind + end] / divisor for end in _ENDINGS}
+    table = xr.Dataset(columns).reset_coords(drop=True).to_dataframe(order).reset_index()
+    return table[[*order[::-1], *columns]].assign(doubts=result.attrs["doubts"])
+
+
+def in_doubt(result: xr.Dataset) -> str:
+    """What must stand beside a share, if anything."""
+    return f"In doubt: {doubts}." if (doubts := result.attrs["doubts"]) else ""
+
+
+def answers(result: xr.Dataset) -> list[str]:
+    """For each receptor, or for those that get most."""
+    receptors, matrix = _leading(receptor_frame(result), _SENTENCES), matrix_frame(result)
+    return [
+        " ".join(
+            [
+                _whole(result, row),
+                *_parts(result, matrix[matrix.receptor == row.receptor]),
+                in_doubt(result),
+            ]
+        ).strip()
+        for row in receptors.itertuples()
+    ]
+
+
+def _leading(table: pd.DataFrame, count: int) -> pd.DataFrame:
+    """In their own order if all are shown."""
+    return table if len(table) <= count else _ranked(table)[:count]
+
+
+def _ranked(table: pd.DataFrame) -> pd.DataFrame:
+    return table.sort_values("contribution", key=np.abs, ascending=False, kind="stable")
+
+
+def _whole(result: xr.Dataset, row: Any) -> str:
+    attrs, everywhere = result.attrs, not result["receptor_outline"].values[0]
+    place = "Over the whole area" if everywhere else f"In {row.receptor}"
+    above = f" above {attrs['baseline']:g}" if attrs["baseline"] else ""
+    units = "" if (own := result["total"].attrs.get("units", "1")) == "1" else f" {own}"
+    ends = f" (95% interval {_ends(row)})" * bool(_ends(row))
+    text = (
+        f"{place}, {attrs['covariate']}{above} adds {number(row.contribution, '.3g')}{units}{ends} "
+        f"to the mean {attrs['response']}"
+    )
+    return f"{text}." if np.isnan(row.share) else f"{text}. That is {share_text(row)} of it."
+
+
+def _parts(result: xr.Dataset, column: pd.DataFrame) -> Iterator[str]:
+    sizes = column.contribution.abs()
+    parts = _ranked(column[(sizes > _NOTABLE * sizes.sum()) & (column.source != TWICE)])[:_NAMED]
+    if len(parts) and list(parts.source) != [ALL]:
+        places = {ALL: "within the area", REST: f"the {REST}", BEYOND: BEYOND}
+        each = [
+            f"{amount_text(row) if np.isnan(row.share) else share_text(row)} from "
+            f"{places.get(str(row.source), row.source)}"
+            for row in parts.itertuples()
+        ]
+        yield f"By source, it gets {listed(each)}."
+
+
+def _ends(row: Any) -> str:
+    if np.isnan(row.contribution_low) or row.contribution_low == row.contribution_high:
+        return ""
+    return f"{number(row.contribution_low, '.3g')} to {number(row.contribution_high, '.3g')}"
+
+
+def amount_text(row: Any) -> str:
+    return number(row.contribution, ".3g") + f" ({_ends(row)})" * bool(_ends(row))
+
+
+def share_text(row: Any) -> str:
+    if np.isnan(row.share):
+        return "-"
+    ends = f" ({percent(row.share_low)} to {percent(row.share_high)})" if _ends(row) else ""
+    return percent(row.share) + ends
+
+
+def percent(share: float) -> str:
+    """To a precision that the eye can use.
+
+    >>> percent(0.2749), percent(0.0312), percent(-1e-9)
+    ('27%', '3.1%', '0%')
+    """
+    value = round(100 * share, 0 if abs(share) >= 0.1 else 1) + 0.0
+    return f"{value:,g}%"
+
+
+def tables(result: xr.Dataset, most: int) -> list[Table]:
+    """Of the receptors, if there are several, and of the matrix. Each has at `most` so many rows."""
+    receptors, matrix = receptor_frame(result), matrix_frame(result)
+    matrix = matrix[matrix.filter(like="contribution").abs().max(axis=1) > 0]
+    both = [
+        _table(result, "What each receptor gets", receptors, most, "receptors.csv"),
+        _table(result, "What it gets from each source", matrix, most, "matrix.csv"),
+    ]
+    return [t for t, rows in zip(both, (receptors, matrix), strict=True) if len(rows) > 1]
+
+
+def _table(result: xr.Dataset, title: str, table: pd.DataFrame, most: int, file: str) -> Table:
+    names = [name for name in ("receptor", "source") if name in table]
+    mark = " *" * bool(result.attrs["doubts"])
+    rows = [
+        [*(getattr(row, name) for name in names), amount_text(row), share_text(row) + mark]
+        for row in _leading(table, most).itertuples()
+    ]
+    units = result["total"].attrs.get("units", "1")
+    notes = [f"* {in_doubt(result)}"] * bool(mark)
+    notes += ["In brackets: 95% intervals."] * bool(table.contribution_low.notna().any())
+    notes += [f"These are the {most} largest; {file} has all."] * (len(table) > most)
+    header = [
+        *names,
+        "adds" + f", {units}" * (units != "1"),
+        f"share of {result.attrs['response']}",
+    ]
+    return Table(title, header, rows, " ".join(notes), len(names))

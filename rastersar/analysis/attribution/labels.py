@@ -1,0 +1,28 @@
+"""The titles and units of an attribution's variables."""
+
+import xarray as xr
+
+from rastersar.core import metadata
+
+CAVEAT = "This is attribution by a regression, and is only as causal as that."
+_TITLES = {
+    "contribution": "{response} from {covariate}",
+    "share": "Share of {response} from {covariate}",
+    "origin": "What each cell's {covariate} adds to the mean {response} of a receptor",
+    "matrix": "What each source's {covariate} adds to the mean {response} of each receptor",
+    "total": "Mean {response} from {covariate} in each receptor",
+    "response_mean": "Mean {response} in each receptor",
+}
+_LIMITS = {"": "", "_low": ", lower 95% limit", "_high": ", upper 95% limit"}
+
+
+def described(result: xr.Dataset, response: str, units: str | None) -> xr.Dataset:
+    """Each variable carries the doubts, so that they stay with it when it is taken out."""
+    doubts = {"doubts": result.attrs["doubts"]} if result.attrs["doubts"] else {}
+    for kind, title in _TITLES.items():
+        own_units = {"units": "1"} if kind == "share" else {"units": units} if units else {}
+        for ending, limit in _LIMITS.items():
+            if (name := kind + ending) in result:
+                text = title.format(response=response, covariate=result.attrs["covariate"]) + limit
+                result[name].attrs = {metadata.RESULT: name, "long_name": text} | own_units | doubts
+    return result.assign_attrs(response=response, comment=CAVEAT)

@@ -1,0 +1,115 @@
+"""The source-receptor matrix, for the estimate and its draws.
+
+One transposed pass for each receptor gives its column, and one forward pass for each source its
+row, so the cheaper side is taken. With a logged response only the forward passes will do, since
+what removing a source changes is not linear in it.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from rastersar.analysis.attribution.periods import Periods
+from rastersar.analysis.attribution.spreaders import Spreader, Spreading
+from rastersar.core.arrays import Floats
+from rastersar.core.blocks import blocks_of
+from rastersar.core.patches import Box, Patch
+from rastersar.core.zones import Zones
+from rastersar.runtime.parallel import MOST_AT_ONCE, ordered_map, serial_blas, workers
+from rastersar.runtime.progress import track
+
+BEYOND, WHOLE = -2, -1  # The two rows after those of the sources.
+_DRAWN_ENTRIES = 20_000_000
+_STEEPEST = 700  # An exponent that float64 holds.
+
+
+def removed(contribution: Floats) -> Floats:
+    """The share of a response that goes if this much is taken from its logarithm."""
+    return np.asarray(-np.expm1(np.minimum(-np.asarray(contribution, float), _STEEPEST)))
+
+
+def receptor_sums(
+    spreading: Spreading, periods: Periods, sources: Zones, receptors: Zones
+) -> Floats:
+    """(draws, sources + 2, receptors), with the estimate first, summed over cells and periods.
+
+    `periods` with weights are of a logged response, which they hold in its original units.
+    """
+    area, shape = Box.of(periods.tiles.shape), (len(sources) + 2, len(receptors))
+    by_source = sum(map(spreading.work, [*sources.boxes.values(), area, area]))
+    by_receptor = sum(map(spreading.work, receptors.boxes.values()))
+    forward = periods.weights is not None or by_source < by_receptor
+    cells = len(periods) * (by_source if forward else by_receptor)
+    spreaders = spreading.with_draws(cells, _DRAWN_ENTRIES // (shape[0] * shape[1]))
+    sums = np.zeros((sum(map(len, spreaders)), *shape))
+    parts = np.split(sums, np.cumsum([len(spreader) for spreader in spreaders[:-1]], dtype=int))
+    boxes = [Box.of_slices(block.own) for block in blocks_of(area.shape, (0,) * 4)]
+    pieces = ((date, box) for date in periods for box in boxes)
+    add = _Block.add_rows if forward else _Block.add_columns
+    with serial_blas():
+        for date, box in track(pieces, "Sources and receptors", len(periods) * len(boxes)):
+            here, weights = receptors.clipped(box), date.weights_on(box)
+            for spreader, part in zip(spreaders, parts, strict=True) if here.boxes else ():
+                inside, beyond = spreader.within_reach(date.excess, box)
+                add(_Block(spreader, date, sources, here, inside, beyond, weights), part)
+    return sums
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """The receptors' cells in one block on one date, and the excess within their reach."""
+
+    spreader: Spreader
+    date: Periods
+    sources: Zones
+    receptors: Zones
+    inside: Patch
+    beyond: Patch
+    weights: Patch
+
+    def add_columns(self, sums: Floats) -> None:
+        zones = _by_size(self.receptors)
+        done = ordered_map(self._column, zones, workers(None, MOST_AT_ONCE))
+        for zone, column in zip(zones, done, strict=True):
+            sums[:, :, zone] += column
+
+    def _column(self, zone: int) -> Floats:
+        column = np.zeros((len(self.spreader), len(self.sources) + 2))
+        if not (patch := self.receptors.patch(zone, self.weights)):
+            return column
+        box = patch.box.grown(self.spreader.reach) & self.inside.box
+        inside, beyond = self.inside.on(box), self.beyond.on(box)
+        by_source, any_beyond = self.sources.summing(box), beyond.any()
+        fields = self.spreader.fields(self.date.excess, patch, box, transposed=True)
+        for row, field in zip(column, fields, strict=True):
+            added = field * inside
+            row[:BEYOND] = by_source(added)
+            row[BEYOND] = np.vdot(field, beyond) if any_beyond else 0
+            row[WHOLE] = row[BEYOND] + added.sum()
+        return column
+
+    def add_rows(self, sums: Floats) -> None:
+        near = self.sources.clipped(self.inside.box)
+        rows = [*_by_size(near), BEYOND, WHOLE]
+        done = ordered_map(partial(self._row, near), rows, workers(None, MOST_AT_ONCE))
+        for row, values in zip(rows, done, strict=True):
+            sums[:, row] += values
+
+    def _row(self, near: Zones, row: int) -> Floats:
+        if row == WHOLE:
+            patch = Patch(self.inside.values + self.beyond.values, self.inside.box).trimmed()
+        else:
+            patch = self.beyond.trimmed() if row == BEYOND else near.patch(row, self.inside)
+        if not patch or not (box := patch.box.grown(self.spreader.reach) & self.weights.box).size:
+            return np.zeros(())
+        weights, by_receptor = self.weights.on(box), self.receptors.summing(box)
+        fields = self.spreader.fields(self.date.excess, patch, box, transposed=False)
+        if self.date.weights is not None:
+            fields = map(removed, fields)
+        return np.array([by_receptor(field * weights) for field in fields])
+
+
+def _by_size(zones: Zones) -> list[int]:
+    """Zones of one size follow each other, and so share the kernels' transforms."""
+    return sorted(zones.boxes, key=lambda zone: zones.boxes[zone].shape)

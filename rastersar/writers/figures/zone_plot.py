@@ -1,0 +1,52 @@
+"""Sources and receptors, drawn over a map."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import shapely
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from rastersar.core.arrays import Floats
+from rastersar.core.grid import Grid
+from rastersar.writers.colours import ZONE_COLOURS
+from rastersar.writers.figures.labels import literal
+from rastersar.writers.figures.map_plot import shift
+
+_MARKERS = {"source": "^", "receptor": "o"}
+_MOST_NAMED = 12
+
+
+def draw_zones(grid: Grid, role: str, outlines: Mapping[str, str], ax: Axes) -> None:
+    """`outlines` are WKT in the grid's coordinates, by name. A few zones are named on the map."""
+    shapes = shapely.from_wkt(list(outlines.values()))
+    shapes = shapely.transform(shapes, lambda xy: xy - [shift(grid), 0])
+    parts, colour = shapely.get_parts(shapes), ZONE_COLOURS[role]
+    kinds, few = shapely.get_dimensions(parts), len(shapes) <= _MOST_NAMED
+    lines = [*parts[kinds == 1], *shapely.get_rings(parts[kinds == 2])]
+    paths = [shapely.get_coordinates(line) for line in lines]
+    drawn = LineCollection(paths, colors=colour, linewidths=1 if few else 0.3)
+    drawn.set_transform(ax.transData)
+    ax.add_collection(drawn, autolim=False)
+    x, y = shapely.get_coordinates(parts[kinds == 0]).T
+    look = {"mfc": "none", "mec": colour, "markersize": 6 if few else 3, "linestyle": ""}
+    Axes.plot(ax, x, y, marker=_MARKERS[role], scalex=False, scaley=False, **look)
+    halo, taken = patheffects.withStroke(linewidth=2, foreground="white"), []
+    for name, shape in zip(outlines, shapes, strict=True) if few else ():
+        place = tuple(shapely.get_coordinates(shape.point_on_surface())[0])
+        label = Axes.annotate(ax, "", place, (0, 5), textcoords="offset points", ha="center")
+        label.set(color=colour, size="x-small", path_effects=[halo], **literal(name, 18))
+        for rise in (5, -12, 15):  # The first place that no other name has.
+            label.set_position((0, rise))
+            if not label.get_window_extent().count_overlaps(taken):
+                break
+        taken.append(label.get_window_extent())
+
+
+def draw_spots(grid: Grid, places: Floats, values: Floats, ax: Axes) -> None:
+    """Lone cells, which the eye would miss, as discs in the colours of the map."""
+    [image], sizes = ax.images, np.abs(values)
+    x, y = (places - [shift(grid), 0]).T
+    look = {"edgecolors": "#333", "linewidths": 0.4, "zorder": 3}
+    Axes.scatter(ax, x, y, 8 + 130 * sizes / sizes.max(), image.to_rgba(values), **look)
