@@ -6,6 +6,7 @@ BIN := $(VENV)/bin
 
 example: $(VENV)/.installed
 	$(BIN)/rastersar example --out out/example --overwrite
+	$(BIN)/rastersar example plume --out out/plume-example --overwrite
 
 test: $(VENV)/.installed-test
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile

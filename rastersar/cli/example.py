@@ -1,17 +1,61 @@
 """`rastersar example`."""
 
+from functools import partial
 from pathlib import Path
+from typing import Annotated
 
+from typer import Argument, Option
+
+from rastersar.bundle import bundled
 from rastersar.cli import fit
 from rastersar.cli.console import arguments, command_line
-from rastersar.cli.flags import FitFlags, Form, General, GridFlags, Out
-from rastersar.studies.example import ABOUT, BOUNDS, example_layers
+from rastersar.cli.flags import FitFlags, Form, General, GridFlags
+from rastersar.core.options import one_of
+from rastersar.studies.example import EXAMPLES, STATIONS
 
 
-def example(general: General, out: Out = Path("rastersar-example"), form: Form = "auto") -> None:
-    """Fit the bundled layers: haze over Mexico. It needs no network."""
-    layers = example_layers()
-    words = ["fit", *layers, "--bounds", *map(str, BOUNDS), "--form", form, "--out", str(out)]
-    arguments.set(words + ["--overwrite"] * general.overwrite)
-    print(f"{ABOUT}\nThis example stands for the command:\n\n{command_line()}\n")
-    fit.fit(layers, out, GridFlags(bounds=BOUNDS), FitFlags(form=form), general)
+def example(
+    general: General,
+    name: Annotated[str, Argument(metavar="[haze|plume]", help="Which example.")] = "haze",
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="By default rastersar-example, or rastersar-plume."),
+    ] = None,
+    form: Form = "auto",
+) -> None:
+    """Fit bundled layers: haze over Mexico, or a power station's plume. It needs no network."""
+    one_of("The example", name, tuple(EXAMPLES))
+    own = EXAMPLES[name]
+    out = out or Path(own.folder)
+    words = ["fit", *own.layers, *(["--bounds", *map(str, own.bounds)] if own.bounds else [])]
+    words += ["--form", form, "--out", str(out), *["--overwrite"] * general.overwrite]
+    if name == "haze":
+        arguments.set(words)
+        print(f"{own.about}\nThis example stands for the command:\n\n{command_line()}\n")
+        fit.fit(own.layers, out, GridFlags(bounds=own.bounds), FitFlags(form=form), general)
+        return
+    shares = ["attribute", str(out), str(out / "results.nc"), "--covariate", "NOx"]
+    shares += ["--sources", str(bundled(STATIONS)), "--out", "shares"]
+    commands = f"{command_line(words)}\n{command_line(shares)}"
+    print(f"{own.about}\nThis example stands for the commands:\n\n{commands}\n")
+    _plume(own.layers, out, form, general)
+
+
+def _plume(layers: list[str], out: Path, form: str, general: General) -> None:
+    options = FitFlags(form=form).options()
+    from rastersar.analysis.attribution import findings
+    from rastersar.analysis.attribution.attribute import attribute
+    from rastersar.analysis.fitting.fit import fit_stack
+    from rastersar.cli import steps
+    from rastersar.core.tables import paragraph
+    from rastersar.model.summary import roles_text
+    from rastersar.studies import plume
+    from rastersar.writers.attribution import FILES
+
+    output = steps.results_folder(out, general, steps.input_files(GridFlags(), *layers), FILES)
+    stack, names = steps.read_to_fit(layers, GridFlags(), options.form)
+    model = fit_stack(stack, names, options)
+    shares = attribute(model, stack.dataset(), names[1], sources=bundled(STATIONS))
+    texts = [*roles_text(model), *(table.text() for table in findings.tables(shares, 5))]
+    text = "\n\n".join([*texts, paragraph(plume.result_sentence(model, shares))])
+    steps.finish(model, stack, output, text, partial(plume.plume_chapter, model, stack, shares))

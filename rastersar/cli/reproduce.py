@@ -30,28 +30,34 @@ def mexico(
 ) -> None:
     """The paper's NO2 application, on your copies of its five layers.
 
-    Without --data, it says what to download.
+    Without --data it runs on bundled stand-ins, and says what to download.
     """
     from rastersar.studies import sedac
+    from rastersar.studies.example import example_layers
 
     given = zip(sedac.PRODUCTS, (no2, pm25, temperature, population, elevation), strict=True)
     named = {name: layer for name, layer in given if layer}
-    if data is None and not named:
-        print(sedac.download_steps())
-        return
-    options = FitOptions(method="two-step", seed=seed, jobs=jobs)
-    layers = sedac.find_layers(data, named)
-    print("Picked", *(f"  {name}: {layer}" for name, layer in layers.items()), sep="\n", end="\n\n")
+    options, stand_ins = FitOptions(method="two-step", seed=seed, jobs=jobs), not (data or named)
+    if stand_ins:
+        layers = dict(layer.split("=", 1) for layer in example_layers())
+    else:
+        layers = sedac.find_layers(data, named)
     from rastersar.cli import steps
+    from rastersar.cli.console import command_line, warned
     from rastersar.studies import mexico as study
+    from rastersar.studies.mexico_account import STAND_INS
 
+    picked = (f"  {name}: {layer}" for name, layer in layers.items())
+    print(STAND_INS if stand_ins else "Picked", *picked, sep="\n", end="\n\n")
     inputs = steps.input_files(GridFlags(), *layers.values())
     output = steps.results_folder(out, general, inputs, ["comparison.csv", "table2.csv"])
     regions = study.load_regions(layers)
-    steps.show_layers(stack := regions[study.HOME])
-    result = study.run(regions, options)
-    model = result.models[study.PAPERS_MODEL]
-    steps.finish(model, stack, output, result.text(), result.chapter)
+    steps.show_layers(regions[study.HOME])
+    result = study.run(regions, options, stand_ins)
+    with output.writing() as folder:
+        result.write(folder, command_line(), warned.get())
+    print(result.text() + f"\n\n{sedac.download_steps()}" * stand_ins)
+    steps.sign_off(output)
 
 
 def simulation(

@@ -77,6 +77,7 @@ class Problem:
     share: float = 1.0  # Of the cells: the degrees of freedom that cell effects leave.
     fixed: str = "none"  # The effects of a panel, whose means the layers have lost.
     balanced: bool = True  # Do all its dates have the same cells?
+    variance_left: float = 1.0  # The share of the response's that those effects leave.
 
     @property
     def covariates(self) -> int:
@@ -121,6 +122,12 @@ class Estimate:
     diagnostics: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    log_density: float | None = None  # The log-likelihood over the number of cells.
+
+
+def normal_log_density(variance: float, log_determinant: float) -> float:
+    """A cell's log-likelihood at the errors' mean square, given its share of log|I - W|."""
+    return float(log_determinant - (np.log(2 * np.pi * variance) + 1) / 2)
 
 
 def pose(tiles: Tiles, names: Sequence[str]) -> Problem:

@@ -43,3 +43,12 @@ def is_lopsided(model: FittedModel) -> bool:
 def is_either_way(model: FittedModel) -> bool:
     """Does the stencil claim a direction that the data do not establish?"""
     return is_lopsided(model) and not is_directed(model)
+
+
+def selected_as_shown(model: FittedModel) -> Floats:
+    """The share of replicates that kept each offset: without a direction, it or its mirror."""
+    if is_directed(model):
+        return np.array(model.estimates.selected)
+    draws = model.estimates.replicates.weights
+    draws = draws if len(draws) else vector_of(model.stencil)[None]
+    return np.asarray((draws + draws[:, ::-1] > 0).mean(axis=0))

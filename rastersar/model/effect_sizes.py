@@ -51,6 +51,7 @@ class Increment:
 
     def change(self, effect: Value, with_interval: bool = False) -> str:
         size, ends = self.size(effect.estimate), ""
+        with_interval &= not effect.is_dropped
         if with_interval and effect.low is not None and effect.high is not None:
             both = sorted(math.copysign(1, size) * self.size(e) for e in (effect.low, effect.high))
             ends = f" (95% interval {number(both[0], '.3g')} to {number(both[1], '.3g')})"

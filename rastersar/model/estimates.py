@@ -37,6 +37,11 @@ class Value:
         return None if self.low is None or self.high is None else self.low > 0 or self.high < 0
 
     @property
+    def is_dropped(self) -> bool:
+        """Is it 0 in the estimate and all through the interval, as a term that was left out is?"""
+        return self.estimate == self.low == self.high == 0
+
+    @property
     def p_value(self) -> float:
         """From the interval (Altman and Bland 2011), by its side towards 0. NaN without one."""
         if self.low is None or self.high is None:

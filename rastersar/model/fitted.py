@@ -146,10 +146,19 @@ def require_model(model: object) -> None:
         )
 
 
+def has_fixed_effects(model: FittedModel) -> bool:
+    return bool(model.panel) and model.settings.fixed != "none"
+
+
+def has_fair_rival(model: FittedModel) -> bool:
+    """Did its least squares have any fixed effects too? In some stored panels it did not."""
+    return not has_fixed_effects(model) or "fixed_effects_r2" in model.diagnostics
+
+
 def with_fixed_effects(model: FittedModel, text: str) -> str:
     """`text`, which speaks of the covariates alone, with the fixed effects if there are any."""
-    fixed = model.panel and model.settings.fixed != "none"
-    return text.replace("covariates alone", "covariates and fixed effects") if fixed else text
+    both = text.replace("covariates alone", "covariates and fixed effects")
+    return both if has_fixed_effects(model) else text
 
 
 def heading(model: FittedModel) -> str:

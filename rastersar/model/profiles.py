@@ -72,9 +72,8 @@ class Profile:
             for _, some, plumes in kernels.plumes(window.ground):
                 sums += kernels.amplitudes[:, some] @ _summed(window, plumes)
             return np.asarray(sums)
-        responses = _stencil_within(self.model)
-        local, spreading = self._coefficients[: len(responses)].T[..., None]
-        return np.asarray(local + spreading * responses)
+        local, spreading = self._coefficients.T[..., None]
+        return np.asarray(local + spreading * _stencil_within(self.model))
 
     def holding(self, share: float) -> float:
         """The km within which that share of the estimate's effect on other cells lies."""
@@ -158,11 +157,13 @@ def _stencil_window(model: FittedModel) -> Window:
 
 @lru_cache(maxsize=2)
 def _stencil_within(model: FittedModel) -> Floats:
-    """Of (I - W)^-1, for as many draws as its size allows."""
-    window = _stencil_window(model)
-    rows = parameters_of(model).weights[: 1 + max(_DRAWN_CELLS // window.cells.size, _FEWEST_DRAWS)]
-    responses = (impulse_response(to_kernel(row), window.radius) for row in rows)
-    return np.vstack([_summed(window, response[None]) for response in responses])
+    """Of (I - W)^-1. If it is large, later draws keep their totals, and borrow earlier shapes."""
+    window, rows = _stencil_window(model), parameters_of(model)
+    some = rows.weights[: 1 + max(_DRAWN_CELLS // window.cells.size, _FEWEST_DRAWS)]
+    responses = (impulse_response(to_kernel(row), window.radius) for row in some)
+    sums = np.vstack([_summed(window, response[None]) for response in responses])
+    shapes = sums[np.arange(len(rows)) % len(sums)]
+    return np.asarray(shapes / shapes[:, -1:] / (1 - rows.c[:, None]))
 
 
 @lru_cache(maxsize=4)

@@ -10,13 +10,18 @@ from rastersar.core.tables import Table, listed, number, paragraph
 from rastersar.model.direction import as_shown, axes_remark, describes_only_errors, is_directed
 from rastersar.model.effect_sizes import Increment, is_logged, response_name
 from rastersar.model.estimates import EFFECTS, Value
-from rastersar.model.fitted import FittedModel, heading, with_fixed_effects
+from rastersar.model.fitted import FittedModel, has_fair_rival, heading, with_fixed_effects
 from rastersar.model.roles import role_sentences
 
-_FAINT = 0.05  # A sum of weights.
+_FAINT, _STRONG = 0.05, 0.95  # Sums of weights.
+_DROPPED = "dropped"
 _DIAGNOSTICS = {
     "predicted_r2": ("R2 of the predicted map", ".3f", "from covariates alone; 0 is the flat mean"),
     "ols_r2": ("R2 of least squares", ".3f", "the same without a spatial model"),
+    "fixed_effects_r2": ("R2 of the fixed effects", ".3f", "without any covariate"),
+    "log_likelihood": ("Log-likelihood", ",.1f", "over all cells with data"),
+    "aic": ("AIC", ",.1f", "lower is better, for the same response and cells"),
+    "bic": ("BIC", ",.1f", "the same, with a higher price on each parameter"),
     "morans_i": ("Moran's I of the residuals", ".3f", "near 0 if no dependence is left"),
     "share_of_cells": ("Share of cells used", ".1%", "of those with a value in every layer"),
     "first_step_strength": ("First-step strength", ".3f", "partial R2 of the instruments"),
@@ -31,7 +36,7 @@ _DIAGNOSTICS = {
 def as_text(model: FittedModel, with_warnings: bool = True) -> str:
     parts = [
         f"{heading(model)}\n{extent(model)}",
-        *_roles(model),
+        *roles_text(model),
         *(table.text() for table in _tables(model)),
     ]
     parts += [paragraph(note, "Note: ") for note in model.notes]
@@ -49,7 +54,7 @@ def as_html(model: FittedModel) -> str:
     return '<div class="tex2jax_ignore mathjax_ignore">\n' + "\n".join(parts) + "\n</div>"
 
 
-def _roles(model: FittedModel) -> list[str]:
+def roles_text(model: FittedModel) -> list[str]:
     lines = [paragraph(sentence, "  - ") for sentence in role_sentences(model)]
     return ["\n".join(["What the covariates do", *lines])] if lines else []
 
@@ -69,7 +74,9 @@ def extent(model: FittedModel) -> str:
 
 def finding(model: FittedModel) -> str:
     """The result in a few plain sentences."""
-    return " ".join(filter(None, [_strength(model), _where(model), _strongest(model)]))
+    return " ".join(
+        filter(None, [_strength(model), where_the_weight_lies(model), _strongest(model)])
+    )
 
 
 def _strength(model: FittedModel) -> str:
@@ -78,6 +85,7 @@ def _strength(model: FittedModel) -> str:
     steps = (0.05, "hardly"), (0.3, "weakly"), (0.7, "moderately"), (np.inf, "strongly")
     degree = next(words for most, words in steps if together < most)
     spread = f" (95% interval {interval(model.estimates.c)})" if model.c_interval else ""
+    spread *= not model.estimates.c.is_dropped
     smooth = (
         f", and the errors follow the nearest ones with a further {across:.2f} east-west and "
         f"{down:.2f} north-south"
@@ -106,7 +114,7 @@ def _strongest(model: FittedModel) -> str:
     )
 
 
-def _where(model: FittedModel) -> str:
+def where_the_weight_lies(model: FittedModel) -> str:
     if model.weights != "estimated":
         return f"The {model.weights} neighbours were assumed, not estimated."
     if not model.c:
@@ -128,14 +136,41 @@ def _where(model: FittedModel) -> str:
 
 
 def interval(value: Value, style: str = ".4g") -> str:
+    if value.is_dropped:
+        return _DROPPED
     return (
         "-" if value.low is None else f"{number(value.low, style)} to {number(value.high, style)}"
     )
 
 
+def _dropped_note(rows: list[list[str]]) -> str:
+    note = f" A {_DROPPED} term was left out, by the form or by the fit, and so has no interval."
+    return note * any(cell.strip("()") == _DROPPED for row in rows for cell in row[1:])
+
+
+def _intercept_note(model: FittedModel) -> str:
+    """Of one whose interval is wider than the response ever varies."""
+    intercept, response = model.estimates.intercept, model.layers[model.response]
+    if (intercept.se or 0) <= response.sd:
+        return ""
+    cause = "it is the response where every covariate is 0, which is far from these data"
+    if model.form != "lag" and model.c > _STRONG:
+        cause = "with c this near 1, the data cannot tell a level from a broad pattern"
+    return (
+        f" The intercept is poorly known, since {cause}. Do not interpret it: the maps take their "
+        f"level from the mean of {model.response}."
+    )
+
+
 def coefficient_table(model: FittedModel) -> Table:
     def row(name: str, value: Value, scaled: str = "") -> list[str]:
-        return [name, number(value.estimate), number(value.se, ".3g"), interval(value), scaled]
+        return [
+            name,
+            number(value.estimate),
+            number(value.se or None, ".3g"),
+            interval(value),
+            scaled,
+        ]
 
     estimates, standardized = model.estimates, model.coefficients["standardized"]
     rows = [row("c (sum of weights)", estimates.c), row("intercept", estimates.intercept)]
@@ -165,6 +200,7 @@ def coefficient_table(model: FittedModel) -> Table:
     if any(model.error_weights):
         for side, pair in zip(("east-west", "north-south"), model.error_weights, strict=True):
             rows.append([f"errors, {side}", number(pair), *[""] * (len(header) - 2)])
+    note += _intercept_note(model) + _dropped_note(rows)
     return Table("Coefficients", header, rows, note.strip())
 
 
@@ -217,14 +253,15 @@ def _effect_table(model: FittedModel) -> Table:
     for name, kinds in model.estimates.effects.items():
         rows.append([name, *(number(kinds[kind].estimate) for kind in EFFECTS)])
         if intervals:
-            rows.append(["", *(f"({interval(kinds[kind], '.3g')})" for kind in EFFECTS)])
+            rows.append(["", *(f"({interval(kinds[kind])})" for kind in EFFECTS)])
     logged = [name for name in model.covariates if metadata.TRANSFORM in model.layers[name].attrs]
     logs = f" (for {listed(logged)}, its logarithm)" if logged else ""
     note = (
         f"The change in {_as_fitted(model)} when a covariate{logs} rises by one unit in the "
         "cell itself (direct), in all other cells (indirect), or everywhere (total)."
     )
-    return Table("Effects", ["", *EFFECTS], rows, note + " In brackets: 95% intervals." * intervals)
+    note += " In brackets: 95% intervals." * intervals + _dropped_note(rows)
+    return Table("Effects", ["", *EFFECTS], rows, note)
 
 
 def _as_fitted(model: FittedModel) -> str:
@@ -243,6 +280,6 @@ def diagnostic_table(model: FittedModel) -> Table:
     rows += [
         [label, number(model.diagnostics[key], style), with_fixed_effects(model, meaning)]
         for key, (label, style, meaning) in _DIAGNOSTICS.items()
-        if key in model.diagnostics
+        if key in model.diagnostics and (key != "ols_r2" or has_fair_rival(model))
     ]
     return Table("Diagnostics", [], rows, first_number=3)

@@ -49,13 +49,13 @@ def _write_recovery(study: Study, case: str, path: Path) -> None:
             for ax, setting in zip(row, settings, strict=True):
                 draw_shares(ax, study.recovery[setting, fit], bar=False)
                 ax.set(xlabel="", ylabel="")
-            row[0].set_ylabel(label, fontsize=12)
+            row[0].set_ylabel(label, fontsize="large")
         for ax, setting in zip(axes[0], settings, strict=True):
             ax.set_title(f"m = {setting.m}, c = {setting.c}")
         figure.suptitle(
             f"Case {case} ({_CASES[case]}): how often each offset was selected in "
             f"{study.replications} simulated grids",
-            fontsize=14,
+            fontsize="x-large",
         )
 
 
@@ -67,6 +67,6 @@ def _write_timing(timing: pd.DataFrame, path: Path) -> None:
         ):
             ax.plot(rows["n"], 1000 * rows["seconds"], marker=marker, label=label)
         ax.set(yscale="log", xticks=timing["n"].unique(), xlabel="cells (n)", ylabel="milliseconds")
-        ax.set_title("Time of one fit on one core (two-step at $r_{max}$; sparse ML)", fontsize=11)
+        ax.set_title("Time of one fit on one core (two-step at $r_{max}$; sparse ML)")
         ax.grid(alpha=0.3, which="both")
         figure.legend(loc="outside right center", frameon=False)

@@ -11,7 +11,9 @@ import xarray as xr
 
 from rastersar.analysis.attribution.findings import answers, in_doubt, tables
 from rastersar.analysis.attribution.labels import CAVEAT
+from rastersar.core.arrays import Floats
 from rastersar.core.stack import Stack
+from rastersar.core.tiles import Tiles
 from rastersar.model.result import Model
 from rastersar.model.roles import role_sentences
 from rastersar.runtime.progress import busy
@@ -86,15 +88,13 @@ def attribution_chapter(model: Model, result: xr.Dataset, folder: Path) -> Chapt
     if doubts and "share" in sheets:
         title = f"{sheets['share'].title} (in doubt: {doubts})"
         sheets["share"] = replace(sheets["share"], attrs={"long_name": title})
-    amounts = amount_scale([sheet.survey for name, sheet in sheets.items() if name != "share"])
+    amounts = amount_scale(sheets["contribution"].survey.preview)
     scales = {name: _share_scale(s) if name == "share" else amounts for name, s in sheets.items()}
     origins = _origin_sheets(result, sheets["contribution"])
-    of_origins = [amount_scale([sheet.survey]) for sheet in origins]
+    of_origins = [_origin_panel(result, sheet) for sheet in origins]
     figures = [
         order_figure(list(_panels(result, sheets, scales)), folder / "contribution.png"),
-        order_figure(
-            list(map(partial(_origin_panel, result), origins, of_origins)), folder / "origin.png"
-        ),
+        order_figure(of_origins, folder / "origin.png"),
     ]
     write_origins(result["origin"], grid, folder / "origin.tif", tags)
     write_matrix_figure(result, folder / "matrix.png")
@@ -106,8 +106,8 @@ def attribution_chapter(model: Model, result: xr.Dataset, folder: Path) -> Chapt
         ],
         # The style that is written last lies beside the file.
         "Origins": [
-            styled_raster(*pair, folder)
-            for pair in zip(origins[::-1], of_origins[::-1], strict=True)
+            styled_raster(sheet, panel.scale, folder)
+            for sheet, panel in zip(origins[::-1], of_origins[::-1], strict=True)
         ][::-1],
     }
     for collect in figures:
@@ -116,7 +116,7 @@ def attribution_chapter(model: Model, result: xr.Dataset, folder: Path) -> Chapt
 
 
 def _share_scale(sheet: Sheet) -> Scale:
-    own = amount_scale([sheet.survey])
+    own = amount_scale(sheet.survey.preview)
     return replace(own, low=max(own.low, -1), high=min(own.high, 1))
 
 
@@ -157,18 +157,24 @@ def _origin_sheets(result: xr.Dataset, like: Sheet) -> list[Sheet]:
     return sheets
 
 
-def _origin_panel(result: xr.Dataset, sheet: Sheet, scale: Scale) -> Panel:
-    overlays: list[Overlay] = []
-    grid, preview = sheet.grid, np.nan_to_num(sheet.survey.preview)
-    rows, columns = np.nonzero(preview)
-    if 0 < len(rows) <= min(_MOST_SPOTS, preview.size // 100):
-        places = np.column_stack(
-            [grid.x[columns * sheet.survey.step], grid.y[rows * sheet.survey.step]]
-        )
-        overlays.append(partial(draw_spots, grid, places, preview[rows, columns]))
+def _origin_panel(result: xr.Dataset, sheet: Sheet) -> Panel:
+    """Point sources are drawn as discs: a cell is too small to see, and a preview may skip it."""
+    grid, values, overlays = sheet.grid, sheet.survey.preview, list[Overlay]()
+    spots = np.vstack(list(Tiles([sheet.raster]).map(_spots, 0, "Finding point sources")))
+    if 0 < len(spots) <= min(_MOST_SPOTS, grid.rows * grid.columns // 100):
+        (rows, columns), values = spots[:, :2].T.astype(int), spots[:, 2]
+        places = np.column_stack([grid.x[columns], grid.y[rows]])
+        overlays.append(partial(draw_spots, grid, places, values))
     if outline := _outlines(result, "receptor").get(sheet.name):
         overlays.append(partial(draw_zones, grid, "receptor", {sheet.name: outline}))
-    return replace(panel_of(sheet, scale, result.attrs["response"]), overlay=together(overlays))
+    panel = panel_of(sheet, amount_scale(values), result.attrs["response"])
+    return replace(panel, overlay=together(overlays))
+
+
+def _spots(tile: Floats, rows: range) -> Floats:
+    """The row, column and value of each cell that is not 0, until there are too many."""
+    places = np.argwhere(np.nan_to_num(tile[0]))[: _MOST_SPOTS + 1]
+    return np.column_stack([places + np.array([rows.start, 0]), tile[0][tuple(places.T)]])
 
 
 def _sections(model: Model, result: xr.Dataset) -> list[Section]:

@@ -1,6 +1,6 @@
 """Colour scales, which figures and QGIS styles share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,12 +89,13 @@ def change_scale(survey: Survey, colours: str = DIVERGING) -> Scale:
     return Scale(colours, -reach, reach)
 
 
-def amount_scale(surveys: Sequence[Survey]) -> Scale:
-    """From zero, for amounts that are mostly of one sign. It holds the first, and most of all."""
-    scales = [change_scale(survey) for survey in surveys]
-    top = min(max(scale.high for scale in scales), 1.5 * scales[0].high)
-    values = np.nan_to_num(surveys[0].preview)
+def amount_scale(values: np.ndarray) -> Scale:
+    """From zero. It holds the cells with most of the sum, so a peak cannot hide its plume."""
+    values = np.nan_to_num(values)
+    sizes = np.sort(np.abs(values), axis=None)
+    summed = np.cumsum(sizes)
+    top = min(1.5 * sizes[np.searchsorted(summed, 0.75 * summed[-1])], sizes[-1]) or 1.0
     below, above = -values[values < 0].sum(), values[values > 0].sum()
     if below <= 0.05 * above:
-        return Scale("YlOrRd", 0, top)
+        return Scale("Reds", 0, top)
     return Scale("Blues_r", -top, 0) if above <= 0.05 * below else Scale(DIVERGING, -top, top)

@@ -20,13 +20,14 @@ from rastersar.model.result import Model
 from rastersar.runtime.progress import busy
 from rastersar.writers import chapters
 from rastersar.writers.chapters import Chapter
-from rastersar.writers.figures.orders import Footprints, order_figure
+from rastersar.writers.figures.orders import Footprints, Order, order_figure
 from rastersar.writers.folder import RESULT_FILES, Output
 from rastersar.writers.gis.qgis import write_project
 from rastersar.writers.maps import maps_chapter
 from rastersar.writers.report.page import opening_of, python_call, skill_table, write_report
 from rastersar.writers.report.sections import Section, model_sections
 from rastersar.writers.text import write_csv
+from rastersar.writers.used_cells import used_chapter
 
 
 def export(
@@ -122,6 +123,15 @@ def write_results(
 
     `warnings` is read last, so it may still grow.
     """
+    sections, orders = write_files(outcome, folder, extras)
+    said = chain(outcome.model.warnings, warnings)
+    write_report(opening_of(outcome), said, sections, command, folder, orders)
+
+
+def write_files(
+    outcome: Results, folder: Path, extras: Sequence[Chapter]
+) -> tuple[list[Section], dict[str, Order]]:
+    """All but the report. Returns its sections, and the figures that are still being drawn."""
     model, stack = outcome.model, outcome.stack
     (folder / "model.json").write_text(to_json(model), "utf-8", "backslashreplace")
     if any("Extrapolation" in extra.groups for extra in extras):  # A scenario's includes this one.
@@ -144,13 +154,13 @@ def write_results(
         groups |= extra.groups
     for name, layers in results.groups.items():
         groups[name] = [replace(layer, visible=layer.visible and not special) for layer in layers]
-    write_project(heading(model), groups, stack.grid, folder / "project.qgz")
+    used, of_used = (Chapter(), {}) if outcome.applied else used_chapter(model, stack, folder)
+    write_project(heading(model), {**groups, **used.groups}, stack.grid, folder / "project.qgz")
     sections = [section for extra in extras for section in extra.sections]
     own = model_sections(model, outcome.applied)
     if outcome.applied:
         scores = [Section("Skill here", tables=[skill_table(outcome)])] if outcome.skill else []
         sections += [*scores, *results.sections, *own]
     else:
-        sections += [*own, *results.sections]
-    said = chain(model.warnings, warnings)
-    write_report(opening_of(outcome), said, sections, command, folder, orders | figures)
+        sections += [*own, *used.sections, *results.sections]
+    return sections, orders | figures | of_used

@@ -10,7 +10,7 @@ from rastersar.analysis.diagnostics.model_warnings import spreads
 from rastersar.analysis.prediction.results import Results
 from rastersar.core.arrays import Raster
 from rastersar.core.stack import Stack
-from rastersar.model.fitted import with_fixed_effects
+from rastersar.model.fitted import has_fair_rival, has_fixed_effects, with_fixed_effects
 from rastersar.model.result import Model
 from rastersar.runtime.aside import has_side_process
 from rastersar.writers.chapters import Chapter, panel_of, provenance
@@ -43,7 +43,9 @@ def maps_chapter(outcome: Results, folder: Path) -> tuple[Chapter, dict[str, Ord
     kinds = ["fitted", "residuals", *["predicted"] * bool(covariates)]
     kinds += ["filled", "filled_se", "filled_median"] if has_gaps else ["predicted_median"]
     panels = [panel_of(_titled(s, model.response), scales[s], model.response) for s in observed]
-    for sheet in (results[kind] for kind in kinds if kind in results):
+    for sheet in (
+        results[kind] for kind in kinds if kind in results and kind not in outcome.undrawn
+    ):
         panel = panel_of(sheet, scales[sheet], model.response)
         panels.append(replace(panel, overlay=overlay) if "predicted" in sheet.name else panel)
     given = _input_panels(covariates, model.response) or panels[: len(observed)]
@@ -88,11 +90,16 @@ def _entries(stack: Stack) -> list[tuple[str, str, Raster, Mapping[str, str]]]:
 def _remarks(results: Results, has_gaps: bool, hatched: bool) -> Iterator[str]:
     model = results.model
     if results.skill and model.covariates:
-        ours, plain = (results.skill[key] for key in ("predicted_r2", "ols_r2"))
+        at_home = has_fair_rival(model) and not results.applied
+        plain = results.skill.get("ols_r2", model.diagnostics.get("ols_r2") if at_home else None)
+        same = " with the same effects" * has_fixed_effects(model)
+        rivals = (
+            "" if plain is None else f" Least squares{same} has {plain:.2f}, and the flat mean 0."
+        )
         yield with_fixed_effects(
             model,
-            f"The predicted map, from the covariates alone, has an R2 of {ours:.2f} against the "
-            f"observations here. Least squares has {plain:.2f}, and the flat mean 0.",
+            "The predicted map, from the covariates alone, has an R2 of "
+            f"{results.skill['predicted_r2']:.2f} against the observations here.{rivals}",
         )
     if hatched:
         yield CAPTION

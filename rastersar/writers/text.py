@@ -11,6 +11,8 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 
+from rastersar.writers.stamp import stamp
+
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _NOT_IN_FILE_NAMES = re.compile(r'[<>:"/\\|?*\x00-\x1f]|^[. ]|[. ]$')
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
@@ -65,6 +67,6 @@ def write_csv(table: pd.DataFrame, path: Path, quoting: Any = csv.QUOTE_MINIMAL)
         formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{value}" if formula else value
 
-    table.rename(columns=inert).map(inert).to_csv(
+    table.assign(**stamp()).rename(columns=inert).map(inert).to_csv(
         path, index=False, lineterminator="\n", quoting=quoting
     )

@@ -19,6 +19,7 @@ from rastersar.writers.colours import robust_scale
 from rastersar.writers.figures.map_plot import draw_arrows, stretch
 from rastersar.writers.figures.pages import saved_figure, write_maps
 from rastersar.writers.figures.stencil_plot import draw_step_kernel
+from rastersar.writers.figures.style import text_scale
 from rastersar.writers.gis.drift_arrows import Arrows, arrow_vectors, drift_arrows
 from rastersar.writers.gis.netcdf import write_dataset
 from rastersar.writers.gis.qgis import styled_raster, vector_layer, write_project
@@ -54,7 +55,7 @@ def write_transport(
     write_maps([replace(over, overlay=partial(_draw, arrows, grid))], folder / "drift.png")
     side = min(3.6 + 0.4 * result.attrs["radius"], 7.5)
     with saved_figure(folder / "stencil.png", side + 1.8, side + 1.2) as figure:
-        width, height = figure.get_size_inches()
+        width, height = figure.get_size_inches() / text_scale()
         ax = figure.add_axes((0.85 / width, 0.7 / height, side / width, side / height))
         weights = result["weights"].values
         draw_step_kernel(ax, weights, drift_of(weights), grid)
@@ -76,7 +77,7 @@ def _draw(arrows: Arrows, grid: Grid, ax: Axes) -> None:
     if len(arrows.table):
         tails = arrows.table[["x", "y"]].to_numpy() - arrows.steps / 2
         drawn = draw_arrows(ax, grid, tails, arrows.steps, 0.0035)
-        font = {"size": 8}
+        font = {"size": "small"}
         above = 1 + 0.1 / (ax.get_position().height * ax.figure.bbox.height / ax.figure.dpi)
         ax.quiverkey(
             drawn, 0.04, above, arrows.key_length, arrows.key, labelpos="E", fontproperties=font

@@ -1,5 +1,6 @@
 """An attribution in sentences and tables, shared by the terminal and the report."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -27,7 +28,7 @@ def receptor_frame(result: xr.Dataset) -> pd.DataFrame:
 
 
 def _frame(result: xr.Dataset, kind: str, order: list[str]) -> pd.DataFrame:
-    columns = {}
+    columns: dict[str, xr.DataArray] = {}
     for name, divisor in (("contribution", 1), ("share", result["response_mean"])):
         columns |= {name + end: result[kind + end] / divisor for end in _ENDINGS}
     table = xr.Dataset(columns).reset_coords(drop=True).to_dataframe(order).reset_index()
@@ -92,11 +93,26 @@ def _parts(result: xr.Dataset, column: pd.DataFrame) -> Iterator[str]:
 def _ends(row: Any) -> str:
     if np.isnan(row.contribution_low) or row.contribution_low == row.contribution_high:
         return ""
-    return f"{number(row.contribution_low, '.3g')} to {number(row.contribution_high, '.3g')}"
+    ends = row.contribution_low, row.contribution_high
+    return " to ".join(rounded(end, max(map(abs, ends))) for end in ends)
+
+
+def rounded(value: float, size: float) -> str:
+    """To the third digit of a number of that `size`, so that numbers side by side end alike.
+
+    >>> rounded(0.00004, 9.96), rounded(1234.5, 2000), rounded(2.871e13, 3e13)
+    ('0.00', '1230', '2.87e+13')
+    """
+    decimals = 2 - math.floor(math.log10(size))
+    value = round(value, decimals) + 0.0
+    return f"{value:.{max(decimals, 0)}f}" if -4 < decimals < 6 else f"{value:.3g}"
 
 
 def amount_text(row: Any) -> str:
-    return number(row.contribution, ".3g") + f" ({_ends(row)})" * bool(_ends(row))
+    if not (ends := _ends(row)):
+        return number(row.contribution, ".3g")
+    size = max(abs(row.contribution_low), abs(row.contribution_high))
+    return f"{rounded(row.contribution, size)} ({ends})"
 
 
 def share_text(row: Any) -> str:
@@ -117,9 +133,10 @@ def percent(share: float) -> str:
 
 
 def tables(result: xr.Dataset, most: int) -> list[Table]:
-    """Of the receptors, if there are several, and of the matrix. Each has at `most` so many rows."""
+    """Of the receptors, and of the entries that may matter to them, if there are several."""
     receptors, matrix = receptor_frame(result), matrix_frame(result)
-    matrix = matrix[matrix.filter(like="contribution").abs().max(axis=1) > 0]
+    sizes = matrix.filter(like="contribution").abs().max(axis=1)
+    matrix = matrix[sizes > _NOTABLE * sizes.groupby(matrix.receptor).transform("sum")]
     both = [
         _table(result, "What each receptor gets", receptors, most, "receptors.csv"),
         _table(result, "What it gets from each source", matrix, most, "matrix.csv"),
@@ -137,7 +154,8 @@ def _table(result: xr.Dataset, title: str, table: pd.DataFrame, most: int, file:
     units = result["total"].attrs.get("units", "1")
     notes = [f"* {in_doubt(result)}"] * bool(mark)
     notes += ["In brackets: 95% intervals."] * bool(table.contribution_low.notna().any())
-    notes += [f"These are the {most} largest; {file} has all."] * (len(table) > most)
+    if len(rows) < result["matrix" if "source" in table else "total"].size:
+        notes.append(f"Smaller rows are in {file}.")
     header = [
         *names,
         "adds" + f", {units}" * (units != "1"),

@@ -8,8 +8,8 @@ CAVEAT = "This is attribution by a regression, and is only as causal as that."
 _TITLES = {
     "contribution": "{response} from {covariate}",
     "share": "Share of {response} from {covariate}",
-    "origin": "What each cell's {covariate} adds to the mean {response} of a receptor",
-    "matrix": "What each source's {covariate} adds to the mean {response} of each receptor",
+    "origin": "What each cell adds to the mean {response} of a receptor",
+    "matrix": "What each source adds to the mean {response} of each receptor",
     "total": "Mean {response} from {covariate} in each receptor",
     "response_mean": "Mean {response} in each receptor",
 }

@@ -58,7 +58,7 @@ def completed(sources: Zones, grid: Grid, additive: bool) -> tuple[Zones, Floats
     signs = [1.0] * len(sources)
     if len(overlaps) and additive:
         sources, signs = sources.with_another(TWICE, overlaps), [*signs, -1.0]
-    return sources.with_another(REST, gaps), np.array([*signs, 1.0])
+    return sources.with_another(REST, gaps), np.array([*signs, 1.0], float)
 
 
 def totals(zones: Zones, raster: Raster, *others: Raster) -> Floats:
@@ -69,4 +69,4 @@ def totals(zones: Zones, raster: Raster, *others: Raster) -> Floats:
 
 def _tile_totals(zones: Zones, tile: Floats, rows: range) -> Floats:
     sums, known = zones.summing(Box(rows, range(tile.shape[2]))), present(tile)
-    return np.array([sums(1.0 * known), sums(np.where(known, tile[0], 0))])
+    return np.array([sums(known.astype(float)), sums(np.where(known, tile[0], 0))])

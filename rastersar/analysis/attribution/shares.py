@@ -102,7 +102,7 @@ def _completed(transform: str | None, predicted: Floats, observed: Floats | None
 def _signs(tile: Floats, rows: range) -> list[float]:
     values = tile[~np.isnan(tile)]
     negative = values[values < 0]
-    return [negative @ negative, len(negative), values.sum(), len(values)]
+    return [float(negative @ negative), len(negative), values.sum(), len(values)]
 
 
 def _surplus(tile: Floats, rows: range) -> float:

@@ -51,12 +51,17 @@ def _of_the_form(model: Model) -> Iterator[str]:
         )
     if warning := poor_map(model, model.diagnostics):
         yield warning
-    if (strength := model.diagnostics.get("first_step_strength", 1)) < _WEAK_FIRST_STEP:
+    if is_weakly_instrumented(model):
+        strength = model.diagnostics["first_step_strength"]
         yield (
             f"The covariates are weak instruments: their neighbouring values explain only "
             f"{max(strength, 0):.1%} of what a cell's own leave open, so the stencil is blurred. "
             "Use --method likelihood, or covariates that vary more from cell to cell."
         )
+
+
+def is_weakly_instrumented(model: Model) -> bool:
+    return model.diagnostics.get("first_step_strength", 1) < _WEAK_FIRST_STEP
 
 
 def poor_map(model: Model, skill: Mapping[str, float], elsewhere: bool = False) -> str | None:

@@ -11,13 +11,17 @@ from rastersar.core.stack import Stack
 from rastersar.core.tiles import Tiles
 from rastersar.errors import warn
 from rastersar.model.effect_sizes import is_signed
+from rastersar.model.fitted import has_fixed_effects
 from rastersar.model.result import Model
 
 _NOTABLE = 0.01
 
 
 def skill_here(model: Model, stack: Stack, predicted: Raster) -> dict[str, float]:
-    """Against the response, if the stack has enough of it. Least squares is fitted here."""
+    """Against the response, if the stack has enough of it. Least squares is fitted here.
+
+    It would be no fair rival to a model with fixed effects, and is then left out.
+    """
     if model.response not in stack.rasters:
         return {}
     tiles = Tiles([predicted, *(stack.rasters[name] for name in model.layers)])
@@ -31,7 +35,7 @@ def skill_here(model: Model, stack: Stack, predicted: Raster) -> dict[str, float
     return {
         "cells": int(cells),
         "predicted_r2": r_squared(gram[1, 1] / cells, covariance[2, 2]),
-        "ols_r2": least_squares_r2(covariance[2:, 2:]),
+        **({} if has_fixed_effects(model) else {"ols_r2": least_squares_r2(covariance[2:, 2:])}),
         "rmse": float(sd[0] * np.sqrt(gram[1, 1] / cells)),
         "bias": float(sd[0] * means[1]),
         "least": min(lows),

@@ -45,11 +45,24 @@ def in_own_units(fit: Estimate, scaling: Scaling, covariates: Sequence[str]) -> 
         parts += [se, low, high]
     values = [Value(*numbers) for numbers in np.column_stack(parts).tolist()]
     across, down = point.error_weights.tolist()
+    slopes, effects = (
+        dict(zip(covariates, values[2:], strict=True)),
+        compute_effects(covariates, rows),
+    )
+    for name, kinds in effects.items():
+        if kinds["indirect"].estimate:
+            continue
+        # Without a spillover the slope is the direct effect, and so must have its interval.
+        if fit.covariance is None:
+            slopes[name] = replace(kinds["direct"], estimate=slopes[name].estimate)
+        else:
+            kinds["direct"] = slopes[name]
+            kinds["total"] = kinds["total"] if kinds["indirect"].se else slopes[name]
     return Estimates(
         c=values[0],
         intercept=values[1],
-        slopes=dict(zip(covariates, values[2:], strict=True)),
-        effects=compute_effects(covariates, rows),
+        slopes=slopes,
+        effects=effects,
         weight_se=(None,) * len(point.weights) if weight_se is None else tuple(weight_se.tolist()),
         selected=tuple(
             ((replicates if len(replicates) else rows).weights > 0).mean(axis=0).tolist()

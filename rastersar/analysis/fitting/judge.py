@@ -14,6 +14,7 @@ from rastersar.analysis.diagnostics.model_warnings import (
 )
 from rastersar.analysis.diagnostics.residuals import residual_diagnostics
 from rastersar.analysis.diagnostics.skill import least_squares_r2
+from rastersar.analysis.fitting.criteria import information_criteria
 from rastersar.analysis.fitting.estimate import Estimated
 from rastersar.analysis.fitting.fixed_effects import effects_through, panel_of
 from rastersar.analysis.fitting.intervals import in_own_units, with_footprints
@@ -39,7 +40,9 @@ def judge(prepared: Prepared, estimated: Estimated, options: FitOptions) -> Mode
     diagnostics = {
         "morans_i": residuals.morans_i,
         "share_of_cells": fit.cells / problem.cells,
-        "ols_r2": least_squares_r2(prepared.raw.correlation),
+        "ols_r2": 1 - problem.variance_left * (1 - least_squares_r2(problem.correlation)),
+        **({} if problem.fixed == "none" else {"fixed_effects_r2": 1 - problem.variance_left}),
+        **information_criteria(prepared, estimated, options),
         **fit.diagnostics,
     }
     with serial_blas():

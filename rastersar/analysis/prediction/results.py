@@ -34,6 +34,7 @@ class Results:
     rasters: Mapping[str, Described]
     skill: Mapping[str, float]
     applied: bool
+    undrawn: tuple[str, ...] = ()  # Kinds that get a file, but no panel in the figure.
 
 
 @busy("Making the maps")

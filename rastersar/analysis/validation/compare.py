@@ -21,7 +21,7 @@ from rastersar.core.arrays import Raster
 from rastersar.core.options import METHODS, WEIGHTS, FitOptions
 from rastersar.core.parameters import Parameters
 from rastersar.core.stack import Stack
-from rastersar.errors import RasterSARError, warn
+from rastersar.errors import RasterSARError, TooFewWindowsError, warn
 from rastersar.fitters import dispatch
 from rastersar.fitters.likelihood.moments import Layout, block_moments
 from rastersar.fitters.problem import Estimate, Problem
@@ -129,9 +129,24 @@ def _fit_fold(
 ) -> tuple[Equation, Sequence[Raster]]:
     """The equation, and the covariates as it takes them."""
     if options.form == "lag":
-        return _as_it_is(partial(dispatch.estimate, options=options), problem)
+        return _as_it_is(partial(_within_reach, options), problem)
     estimated = estimate(replace(prepared, problem=problem), options)
     return estimated.equation, estimated.parts.applied.rasters[1:]
+
+
+def _within_reach(options: FitOptions, problem: Problem) -> Estimate:
+    """A fold takes whole windows away, of which a small or ragged area has few to spare."""
+    try:
+        return dispatch.estimate(problem, options)
+    except TooFewWindowsError:
+        if options.radius == 1:
+            raise
+        fit = dispatch.estimate_within_reach(problem, replace(options, radius=options.radius - 1))
+    warn(
+        "Without a fold the area has too few whole windows, so the held-out error of "
+        f"{label(options)} is from fits with a smaller radius."
+    )
+    return fit
 
 
 def _as_it_is(

@@ -119,6 +119,20 @@ class Footprint:
     def reaches_other_cells(self) -> bool:
         return bool(self.kernels.amplitudes[0].any() or self.kernels.near[0, 1:].any())
 
+    @property
+    def parameters(self) -> int:
+        """About how many the estimate has: an average over models has no exact number.
+
+        It is the free cells of the near field, and the plumes of a typical draw.
+        """
+        own = self.kernels
+        near = len(NEAR) if own.near[0, 1:].any() else 1
+        if not own.amplitudes[0].any():
+            return near
+        # Every other draw is as the sampler left it. A plume has a shape and an amplitude.
+        by_draw = (own.amplitudes[1::2] != 0) @ (1 + np.count_nonzero(own.shapes, axis=1))
+        return near + round(float(by_draw.mean()))
+
     def finished(self, shift: float, units: float) -> "Footprint":
         """With `shift` added to the estimate's centre cell, and then times `units`.
 

@@ -24,7 +24,7 @@ from rastersar.errors import RasterSARError
 from rastersar.fitters.cross_products import partial_out
 from rastersar.fitters.likelihood.estimator import require_windows
 from rastersar.fitters.likelihood.moments import Layout, block_moments
-from rastersar.fitters.problem import Estimate, Problem
+from rastersar.fitters.problem import Estimate, Problem, normal_log_density
 
 
 class _Maximum(NamedTuple):
@@ -33,6 +33,7 @@ class _Maximum(NamedTuple):
     variance: float  # Of the errors.
     information: Floats  # Of those three, in that order.
     cells: int
+    log_density: float
 
 
 def fit_contiguity(problem: Problem, options: FitOptions, exact: bool) -> Estimate:
@@ -42,7 +43,7 @@ def fit_contiguity(problem: Problem, options: FitOptions, exact: bool) -> Estima
     """
     kind, form, count = options.weights, options.form, problem.covariates
     maximum = _exact(problem, kind, form) if exact else _spectral(problem, kind)
-    c, beta, variance, information, cells = maximum
+    c, beta, variance, information, cells, log_density = maximum
     covariance = np.linalg.inv(information).astype(float)[: len(beta) + 1, : len(beta) + 1]
     draws = np.random.default_rng(options.seed).multivariate_normal(
         np.r_[c, beta], covariance, options.bootstrap, method="cholesky"
@@ -68,6 +69,7 @@ def fit_contiguity(problem: Problem, options: FitOptions, exact: bool) -> Estima
         covariance,
         variance=None if form == "lag" and problem.share == 1 else variance,
         notes=(note,),
+        log_density=log_density,
     )
 
 
@@ -133,7 +135,8 @@ def _exact(problem: Problem, kind: str, form: str) -> _Maximum:
     information[0, 0] += dates * (trace_square + trace_cross)
     information[0, -1] = information[-1, 0] = dates * trace / variance
     information[-1, -1] = dates * n / (2 * variance**2)
-    return _Maximum(c, beta, variance, information, problem.cells)
+    density = normal_log_density(variance * problem.share, np.log(factors.U.diagonal()).mean())
+    return _Maximum(c, beta, variance, information, problem.cells, density)
 
 
 def _regress(products: Floats, c: float) -> tuple[Floats, float, float]:
@@ -181,14 +184,15 @@ def _spectral(problem: Problem, kind: str) -> _Maximum:
     c = best_c(frequency_grid)
     beta, variance, _ = regress(c)
     variance, cells = variance / moments.share, moments.cells * moments.share
-    _, gradient, hessian = log_determinant(c * shape, frequency_grid)
+    determinant, gradient, hessian = log_determinant(c * shape, frequency_grid)
     order = np.r_[-1, :lead]
     information = np.zeros((lead + 2, lead + 2))
     information[:-1, :-1] = total[np.ix_(order, order)] / variance
     information[0, 0] -= cells * shape @ hessian @ shape
     information[0, -1] = information[-1, 0] = -cells * gradient @ shape / variance
     information[-1, -1] = cells / (2 * variance**2)
-    return _Maximum(c, beta, variance, information, moments.cells)
+    density = normal_log_density(variance * moments.share, determinant)
+    return _Maximum(c, beta, variance, information, moments.cells, density)
 
 
 def _best_c(

@@ -19,7 +19,7 @@ from rastersar.fitters.likelihood.parametric_bootstrap import with_model_based_d
 from rastersar.fitters.likelihood.profile import LOCAL, ProfileLikelihood, SpatialParameters, Terms
 from rastersar.fitters.likelihood.selection import Selector
 from rastersar.fitters.likelihood.shrinkage import shrinkage
-from rastersar.fitters.problem import Estimate, Problem, too_few_windows
+from rastersar.fitters.problem import Estimate, Problem, normal_log_density, too_few_windows
 from rastersar.runtime.parallel import ordered_map
 from rastersar.runtime.progress import track
 
@@ -85,11 +85,14 @@ def estimate_at(
     moments: Moments, best: Optimum, replicates: Parameters, rng: np.random.Generator
 ) -> Estimate:
     """The `Estimate` at an optimum, with the evidence for its direction."""
+    variance = best.likelihood.solve(best.spatial).variance
+    log_determinant = np.log(variance) / 2 - best.likelihood.evaluated(best.spatial).loss
     estimate = Estimate(
         parameters(best.likelihood, best.spatial),
         replicates,
         moments.cells,
-        variance=best.likelihood.solve(best.spatial).variance,
+        variance=variance,
+        log_density=normal_log_density(variance * moments.share, log_determinant),
         diagnostics={}
         if best.likelihood.tied
         else direction_evidence(moments, best.likelihood, best.spatial),

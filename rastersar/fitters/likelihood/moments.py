@@ -170,7 +170,7 @@ def stacked(layout: Layout, blocks: Parts, reachable: int) -> Moments:
 def tile_moments(
     scaling: Scaling, layout: Layout, side: int, tile: Floats, rows: range
 ) -> tuple[Parts, int]:
-    usable, reachable = _usable(layout, tile)
+    usable, reachable = usable_cells(layout, tile)
     scaling.apply(tile)
     if layout.wide and layout.columns > _FEW_COLUMNS and _mostly_inner(usable, side):
         parts = products_by_shifts(tile, usable, layout.side, side, rows)
@@ -179,7 +179,7 @@ def tile_moments(
     return parts, int(reachable.sum())
 
 
-def _usable(layout: Layout, tile: Floats) -> tuple[Mask, Mask]:
+def usable_cells(layout: Layout, tile: Floats) -> tuple[Mask, Mask]:
     """The cells with a complete window, and those that would have one without the gaps."""
     observed, covered = ~np.isnan(tile[0]), present(tile[1:])
     whole = partial(complete_windows, radius=layout.reach)
@@ -189,7 +189,7 @@ def _usable(layout: Layout, tile: Floats) -> tuple[Mask, Mask]:
 
 
 def _rows(scaling: Scaling, layout: Layout, tile: Floats) -> tuple[Floats, Mask]:
-    return scaling.apply(tile), _usable(layout, tile)[0]
+    return scaling.apply(tile), usable_cells(layout, tile)[0]
 
 
 def _mostly_inner(usable: Mask, side: int) -> bool:

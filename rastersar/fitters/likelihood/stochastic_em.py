@@ -76,6 +76,7 @@ def fit_with_gaps(problem: Problem, layout: Layout, options: FitOptions) -> Esti
     return replace(
         fit,
         cells=mean.cells - last.used,
+        log_density=None,  # It is that of the completed grids, and not of the observed cells.
         diagnostics=fit.diagnostics | {"gaps_filled": last.filled},
         notes=(
             *fit.notes,
@@ -102,7 +103,7 @@ def _rounds(
         else next(problem.samples())
     )
     dates = list(layers.swapaxes(0, 1)) if problem.tiles.dates else [layers]
-    gaps = [_started(problem.scaling.apply(planes), options.radius) for planes in dates]
+    gaps = [started(problem.scaling.apply(planes), options.radius) for planes in dates]
     unit = Scaling.identity(len(layers))
     completed = replace(
         problem, tiles=Tiles(list(layers), options.jobs), scaling=unit, balanced=False
@@ -152,7 +153,7 @@ def _completed_moments(
     rows: range,
 ) -> tuple[tuple[Parts, int], tuple[int, int]]:
     """Also the tile's own gaps, and those of them that are used."""
-    gaps = _started(scaling.apply(tile), layout.radius)
+    gaps = started(scaling.apply(tile), layout.radius)
     errors = tile[0] - equation.fitted(tile)
     _redraw(equation, tile, gaps, errors, np.random.default_rng([seed, rows.start]))
     filled, used = (
@@ -173,7 +174,7 @@ def _followed(best: Optimum, moments: Moments) -> Optimum:
     return replace(best, likelihood=likelihood, spatial=spatial)
 
 
-def _started(layers: Floats, radius: int) -> Mask:
+def started(layers: Floats, radius: int) -> Mask:
     """Gives the gaps their nearest value, and returns them."""
     missing = np.isnan(layers[0])
     distance, nearest = ndimage.distance_transform_edt(missing, return_indices=True)

@@ -164,4 +164,4 @@ def within(tiles: Tiles, names: Sequence[str], fixed: str, for_footprints: bool 
         )
     inner = pose(replace(tiles, rasters=rasters), names)
     inner = replace(inner, scaling=raw.scaling, share=share, fixed=fixed, balanced=effects.balanced)
-    return Within(inner, raw, names, effects)
+    return Within(replace(inner, variance_left=float(left[0])), raw, names, effects)

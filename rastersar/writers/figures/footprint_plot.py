@@ -56,15 +56,18 @@ def plot_footprint(model: Model, covariate: str, ax: Axes | None = None) -> Axes
 
 
 def draw_footprint(model: Model, covariate: str, kernel: Axes, curve: Axes) -> None:
-    profile = profile_of(model, covariate)
+    draw_kernel(kernel, model, covariate)
+    _draw_within(curve, profile_of(model, covariate), _units(model, covariate))
+
+
+def _units(model: Model, covariate: str) -> str:
     units = [model.layers[name].attrs.get("units", "1") for name in (model.response, covariate)]
     of_response = "log " * is_logged(model) + model.response if units[0] == "1" else units[0]
-    label = f"{of_response} for one {'unit' if units[1] == '1' else units[1]}"
-    _draw_kernel(kernel, profile, label)
-    _draw_within(curve, profile, label)
+    return f"{of_response} for one {'unit' if units[1] == '1' else units[1]}"
 
 
-def _draw_kernel(ax: Axes, profile: Profile, label: str) -> None:
+def draw_kernel(ax: Axes, model: Model, covariate: str) -> None:
+    profile, label = profile_of(model, covariate), _units(model, covariate)
     window, unit = profile.window, profile.window.ground.unit
     others = np.where(window.cells > 0, profile.effect, 0)
     far = max(profile.holding(_SHOWN) * others.any(), _LEAST_RADIUS * unit)
@@ -88,9 +91,7 @@ def _draw_kernel(ax: Axes, profile: Profile, label: str) -> None:
     )
     side = "neither" if not above else "max" if values[radius, radius] > 0 else "min"
     bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), extend=side)
-    bar.set_label("", fontsize=9)
     bar.ax.yaxis.label.set(**literal(label, 45))
-    bar.ax.tick_params(labelsize=8)
     ax.plot(0, 0, "+", color="black", markersize=9)
     title = f"{profile.covariate} {_WORDS[profile.verdict]}"
     direct = profile.model.estimates.effects[profile.covariate]["direct"]
@@ -102,10 +103,9 @@ def _draw_kernel(ax: Axes, profile: Profile, label: str) -> None:
         ax.annotate("", tip, (0, 0), arrowprops={"color": INK, "arrowstyle": "-|>"})
         title += f" towards {round(profile.bearing.estimate) % 360}\N{DEGREE SIGN}"
     ax.set(aspect=1, xlim=(-far, far), ylim=(-far, far))
-    ax.set_xlabel("km east of the source", fontsize=9)
-    ax.set_ylabel("km north of the source", fontsize=9)
-    ax.tick_params(labelsize=8)
-    ax.set_title("", fontsize=10).set(**literal(title, 48))
+    ax.set_xlabel("km east of the source")
+    ax.set_ylabel("km north of the source")
+    ax.set_title("").set(**literal(title, 48))
 
 
 def _draw_within(ax: Axes, profile: Profile, label: str) -> None:
@@ -121,11 +121,10 @@ def _draw_within(ax: Axes, profile: Profile, label: str) -> None:
         ax.axvline(half, color="#555", ls=":", label=f"half of the spillover: {half:.3g} km")
     least = _LEAST_RADIUS * profile.window.ground.unit
     ax.set_xlim(0, max(min(1.15 * _settled(distances, [within, *ends]), distances[-1]), least))
-    ax.set_xlabel("km from the source", fontsize=9)
-    ax.set_ylabel("", fontsize=9).set(**literal(label, 45))
-    ax.tick_params(labelsize=8)
-    ax.legend(fontsize=8, loc="lower right" if within[-1] > 0 else "center right")
-    ax.set_title("The effect summed within each distance", fontsize=10)
+    ax.set_xlabel("km from the source")
+    ax.set_ylabel("").set(**literal(label, 45))
+    ax.legend(loc="lower right" if within[-1] > 0 else "center right")
+    ax.set_title("The effect summed within each distance")
 
 
 def _settled(distances: Floats, curves: list[Floats]) -> float:

@@ -11,7 +11,7 @@ import shapely
 import xarray as xr
 from cartopy.mpl.geoaxes import GeoAxes
 from cartopy.mpl.ticker import LatitudeFormatter, LongitudeFormatter
-from matplotlib import patheffects
+from matplotlib import patheffects, rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
@@ -28,7 +28,7 @@ from rastersar.core.grid import WGS84, Grid, unit_of
 from rastersar.errors import RasterSARError
 from rastersar.readers.alignment import boxes
 from rastersar.writers.boundaries import boundaries
-from rastersar.writers.colours import DIVERGING, SEQUENTIAL, Scale, robust_scale, scale_of
+from rastersar.writers.colours import DIVERGING, Scale, robust_scale, scale_of
 from rastersar.writers.figures.labels import literal
 from rastersar.writers.sheets import Survey, shown_units, survey
 
@@ -63,7 +63,7 @@ def plot_map(
     diverging
         Centre the scale on zero. By default for residuals and changes.
     cmap
-        The name of a matplotlib colour map.
+        The name of a matplotlib colour map. By default that of `rcParams["image.cmap"]`.
 
     Examples
     --------
@@ -85,7 +85,7 @@ def plot_map(
             "plot_map(raster.isel(time=0))."
         )
     surveyed = survey([stack.rasters["raster"]])[0]
-    colours = cmap or (DIVERGING if diverging else SEQUENTIAL)
+    colours = cmap or (DIVERGING if diverging else rcParams["image.cmap"])
     scale = Scale(colours, *limits) if limits else robust_scale(surveyed, colours, diverging)
     if metadata.CLASSES in stack.attrs["raster"] and not (limits or cmap):
         scale = scale_of(surveyed, stack.attrs["raster"], colours)
@@ -126,7 +126,7 @@ def stretch(grid: Grid) -> float:
 
 
 def set_title(ax: Axes, title: str, width: int) -> None:
-    ax.set_title("", fontsize=10, y=1.0).set(**literal(title, width))
+    ax.set_title("", y=1.0).set(**literal(title, width))
 
 
 def draw_map(ax: Axes, grid: Grid, surveyed: Survey, scale: Scale, units: str) -> None:
@@ -179,12 +179,11 @@ def _degrees(grid: Grid) -> tuple[float, float, float, float]:
 def _graticule(ax: Axes, grid: Grid) -> None:
     look: dict[str, Any] = {"color": "#555", "alpha": 0.35, "linewidth": 0.4}
     if not isinstance(ax, GeoAxes):
-        ax.tick_params(labelsize=8)
         for axis, degrees in ((ax.xaxis, LongitudeFormatter), (ax.yaxis, LatitudeFormatter)):
             if grid.crs.is_geographic:
                 axis.set_major_formatter(degrees())
             else:
-                axis.set_label_text(unit_of(grid.crs), size=8)
+                axis.set_label_text(unit_of(grid.crs))
         ax.grid(**look)
         return
     west, south, east, north = _degrees(grid)
@@ -194,8 +193,8 @@ def _graticule(ax: Axes, grid: Grid) -> None:
         draw_labels={"bottom": "x", "left": "y"},
         xlocs=np.unique((meridians + 180) % 360 - 180),
         ylocs=_round_degrees(south, north, 6 if shape > 0.35 else 3),
-        xlabel_style={"size": 8},
-        ylabel_style={"size": 8},
+        xlabel_style={"size": rcParams["xtick.labelsize"]},
+        ylabel_style={"size": rcParams["ytick.labelsize"]},
         x_inline=False,
         y_inline=False,
         rotate_labels=False,
@@ -225,7 +224,7 @@ def _scale_bar(ax: Axes, view: Any, grid: Grid) -> None:
     if north - south > 15 and grid.crs.is_geographic:
         side = "N" if lat[0] > 0 else "S"
         label += f"\nat {abs(lat[0]):.0f}°{side}" if abs(lat[0]) >= 0.5 else "\nat the equator"
-    font = FontProperties(size=7)
+    font = FontProperties(size="x-small")
     bar = AnchoredSizeBar(
         ax.transData, km / km_a_unit, label, "lower left", 0.45, 0.5, fontproperties=font
     )
@@ -244,7 +243,9 @@ def _colour_bar(ax: Axes, image: Any, surveyed: Survey, scale: Scale, units: str
     place = ax.inset_axes((1 + 0.09 * inch, (1 - tall) / 2, 0.12 * inch, tall))
     bar = ax.figure.colorbar(image, cax=place, extend=extend, ticks=MaxNLocator(6))
     if scale.classes:
-        size = min(7.0, tall * box.height / ax.figure.dpi * 62 / len(scale.classes))
+        size = min(
+            0.8 * rcParams["font.size"], tall * box.height / ax.figure.dpi * 62 / len(scale.classes)
+        )
         labels = [
             textwrap.fill(label, 15, max_lines=1 + (len(scale.classes) < 9), placeholder="...")
             for _, label, _ in scale.classes
@@ -254,11 +255,10 @@ def _colour_bar(ax: Axes, image: Any, surveyed: Survey, scale: Scale, units: str
         return
     bar.formatter.set_powerlimits((-3, 5))  # type: ignore[attr-defined]
     bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
-    place.tick_params(labelsize=8)
-    place.yaxis.get_offset_text().set(size=8, ha="left")
+    place.yaxis.get_offset_text().set(ha="left")
     place.yaxis.set_offset_position("left")
     letters = int(tall * box.height / ax.figure.dpi * 15)
-    place.yaxis.label.set(size=8, **literal(units, letters))
+    place.yaxis.label.set(**literal(units, letters))
 
 
 def draw_arrows(ax: Axes, grid: Grid, tails: Floats, steps: Floats, width: float) -> Any:

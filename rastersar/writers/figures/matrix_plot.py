@@ -1,5 +1,6 @@
 """A source-receptor matrix: as bars for one receptor, and as a heat map for several."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from rastersar.analysis.attribution.findings import amount_text, in_doubt, matrix_frame, share_text
+from rastersar.analysis.attribution.findings import (
+    amount_text,
+    in_doubt,
+    matrix_frame,
+    rounded,
+    share_text,
+)
 from rastersar.writers.colours import DIVERGING, INK
 from rastersar.writers.figures.labels import literal
 from rastersar.writers.figures.pages import saved_figure
@@ -42,12 +49,10 @@ def write_matrix_figure(result: xr.Dataset, path: Path) -> None:
 
 def _largest(result: xr.Dataset) -> xr.Dataset:
     """In the order that the user gave, without our own rows if they hold nothing."""
-    sizes = abs(result["matrix"])
-    some = (result["source_outline"] != "") | (np.fmax(sizes, result["matrix_high"]) > 0).any(
-        "receptor"
-    )
+    sizes = np.abs([result[f"matrix{end}"].values for end in ("", "_low", "_high")])
+    some = (result["source_outline"].values != "") | (sizes > 0).any(axis=(0, 2))
     some[0] = True
-    result = result.isel(source=some.values)
+    result = result.isel(source=some)
     for role, other in (("receptor", "source"), ("source", "receptor")):
         ranked = np.argsort(-abs(result["matrix"]).sum(other).values, kind="stable")
         result = result.isel({role: np.sort(ranked[: _MOST[role]])})
@@ -84,14 +89,10 @@ def _draw_cells(ax: Axes, shown: xr.Dataset, units: str) -> None:
     signed = values.min() < -0.02 * top
     colours, least = (DIVERGING, -top) if signed else ("Reds", 0)
     image = ax.imshow(values, colours, aspect="auto", vmin=least, vmax=top)
-    decimals = 2 - int(np.floor(np.log10(top)))
-
-    def text(value: float) -> str:
-        rounded = round(value, decimals) + 0.0
-        return f"{rounded:.{max(decimals, 0)}f}" if -3 < decimals < 6 else f"{rounded:.3g}"
-
-    for (row, column), value in np.ndenumerate(values):
-        ends = text(low[row, column]), text(high[row, column])
+    text = partial(rounded, size=top)
+    for row, column in np.ndindex(values.shape):
+        value = float(values[row, column])
+        ends = text(float(low[row, column])), text(float(high[row, column]))
         label = text(value) + f"\n{' to '.join(ends)}" * (ends[0] != ends[1])
         ink = "white" if abs(value) > 0.6 * top else "black"
         ax.text(column, row, label, ha="center", va="center", color=ink, fontsize="small")

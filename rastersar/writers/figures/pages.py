@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from rastersar.core.grid import WGS84, Grid
 from rastersar.errors import warn
@@ -22,9 +22,10 @@ from rastersar.writers.figures.labels import literal
 from rastersar.writers.figures.map_plot import draw_map, projection, set_title, stretch
 from rastersar.writers.figures.panel import Panel
 from rastersar.writers.figures.stencil_plot import plot_stencil
+from rastersar.writers.figures.style import page_dpi, page_style, text_scale
 from rastersar.writers.sheets import survey
+from rastersar.writers.stamp import stamp
 
-_DPI = 140
 # Inches around each map, for its labels, title and colour bar.
 _LEFT, _RIGHT, _ABOVE, _BELOW = 0.7, 1.05, 0.5, 0.4
 
@@ -37,17 +38,26 @@ def saved_figure(
     tidy: bool = False,
     panels: Sequence[Sequence[float]] = (),
 ) -> Iterator[Figure]:
-    """A figure in matplotlib's default style, whatever the user's is. `tidy` lays it out.
+    """A figure in the style of matplotlib's rcParams. `tidy` lays it out.
 
     `panels` are boxes in inches from the top left, into which a report may cut it.
     """
-    with matplotlib.style.context("default"), warnings.catch_warnings(record=True) as caught:
+    with page_style(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        figure = Figure((width, height), _DPI, layout="constrained" if tidy else None)
+        scale, dpi = text_scale(), page_dpi()
+        figure = Figure(
+            (scale * width, scale * height), dpi, layout="constrained" if tidy else None
+        )
         yield figure
-        boxes = json.dumps([[round(edge * _DPI) for edge in box] for box in panels])
+        area = _with_footer(figure, *stamp().values()) if stamp() else None
+        boxes = json.dumps([[round(edge * scale * dpi) for edge in box] for box in panels])
         figure.savefig(
-            path, format="png", metadata={"Panels": boxes}, pil_kwargs={"compress_level": 3}
+            path,
+            format="png",
+            dpi=dpi,
+            bbox_inches=area,
+            metadata={"Panels": boxes},
+            pil_kwargs={"compress_level": 3},
         )
     if any("missing from" in str(warning.message) for warning in caught):
         warn(
@@ -56,16 +66,23 @@ def saved_figure(
         )
 
 
+def _with_footer(figure: Figure, text: str) -> Bbox:
+    """The area to save, in inches, which has a line more below the figure."""
+    (width, height), line = figure.get_size_inches(), 0.3 * text_scale()
+    figure.text(0.5, -line / 2 / height, text, ha="center", va="center", size="small", color="#b00")
+    return Bbox([[0, -line], [width, height]])
+
+
 def write_stencil_figure(model: Model, path: Path | BinaryIO) -> None:
     side = min(3.2 + 0.45 * model.stencil.radius, 7.5)
     halves = [(i * (side + 1.65), 0.45, (i + 1) * (side + 1.65), side + 1.45) for i in (0, 1)]
     with saved_figure(path, 2 * side + 3.4, side + 1.45, panels=halves) as figure:
-        width, height = figure.get_size_inches()
+        width, height = figure.get_size_inches() / text_scale()
         for column, kind in enumerate(("weight", "selected")):
             left = 0.85 + column * (side + 1.65)
             ax = figure.add_axes((left / width, 0.7 / height, side / width, side / height))
             plot_stencil(model, ax, kind=kind)
-        figure.suptitle("", size=11, y=1 - 0.1 / height).set(**literal(heading(model), 130))
+        figure.suptitle("", y=1 - 0.1 / height).set(**literal(heading(model), 130))
 
 
 def write_footprint_figure(model: Model, covariates: Sequence[str], path: Path | BinaryIO) -> None:

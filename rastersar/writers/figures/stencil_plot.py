@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 
 from rastersar.core.arrays import Floats
@@ -10,7 +11,7 @@ from rastersar.core.grid import Grid
 from rastersar.core.options import one_of
 from rastersar.core.stencil import Stencil, to_kernel, vector_of
 from rastersar.errors import RasterSARError
-from rastersar.model.direction import as_shown, is_directed
+from rastersar.model.direction import as_shown, is_directed, selected_as_shown
 from rastersar.model.result import Model
 from rastersar.writers.colours import INK, WEIGHT
 
@@ -44,9 +45,10 @@ def plot_stencil(model: Model | Stencil, ax: Axes | None = None, *, kind: str = 
         ax = pyplot.figure(layout="compressed").add_subplot()
     grid = model.grid if isinstance(model, Model) else None
     if isinstance(model, Model) and kind == "selected":
-        draw_shares(ax, as_shown(model, np.array(model.estimates.selected)), grid)
+        draw_shares(ax, selected_as_shown(model), grid)
         replicates = len(model.estimates.replicates)
         title = f"Kept in {replicates} replicates" if replicates else "Kept (no bootstrap)"
+        title += "" if is_directed(model) else ", on either side"
     else:
         stencil = model.stencil if isinstance(model, Model) else model
         weights = as_shown(model) if isinstance(model, Model) else vector_of(stencil)
@@ -54,7 +56,7 @@ def plot_stencil(model: Model | Stencil, ax: Axes | None = None, *, kind: str = 
         title = f"Weight of each neighbour (c = {stencil.c:.4g})"
         if isinstance(model, Model) and model.c and not is_directed(model):
             title = f"Weights as axes, without direction (c = {stencil.c:.4g})"
-    ax.set_title(title, fontsize=10)
+    ax.set_title(title)
     return ax
 
 
@@ -69,7 +71,7 @@ def draw_step_kernel(ax: Axes, kernel: Floats, drift: Floats, grid: Grid) -> Non
     """The weights of `transport`, with an arrow from their centroid to the cell."""
     _draw(ax, kernel, _weight, WEIGHT, kernel.max() or 1.0, "weight", grid)
     ax.annotate("", (0, 0), (-drift[0], -drift[1]), arrowprops={"color": INK, "arrowstyle": "-|>"})
-    ax.set_title(f"Weight of each cell one step earlier (sum {kernel.sum():.3f})", fontsize=10)
+    ax.set_title(f"Weight of each cell one step earlier (sum {kernel.sum():.3f})")
 
 
 def _weight(weight: float) -> str:
@@ -95,7 +97,7 @@ def _draw(
     if not kernel[radius, radius]:
         ax.plot(0, 0, "+", color="black", markersize=10)
     points = ax.get_position().transformed(ax.figure.transSubfigure).width * 72 / ax.figure.dpi
-    size = min(points / len(kernel) / 3.4, 10)
+    size = min(points / len(kernel) / 3.4, rcParams["font.size"])
     for row, column in np.argwhere(kernel > 0):
         east, north, value = column - radius, radius - row, kernel[row, column]
         ink = "white" if value > 0.5 * top else "black"
@@ -104,14 +106,13 @@ def _draw(
     ticks = steps[steps % (1 if radius <= 5 else 2) == 0]
     for axis, sides, step in ((ax.xaxis, "WE", (1, 0)), (ax.yaxis, "SN", (0, 1))):
         km = grid.reach(*step)[1] if grid else None
-        axis.set_ticks(ticks, [_tick(int(tick), sides, km) for tick in ticks], fontsize=8)
+        axis.set_ticks(ticks, [_tick(int(tick), sides, km) for tick in ticks])
     ax.tick_params(length=0)
-    ax.set_xlabel("west \N{LEFTWARDS ARROW} cells \N{RIGHTWARDS ARROW} east", fontsize=9)
-    ax.set_ylabel("south \N{LEFTWARDS ARROW} cells \N{RIGHTWARDS ARROW} north", fontsize=9)
+    ax.set_xlabel("west \N{LEFTWARDS ARROW} cells \N{RIGHTWARDS ARROW} east")
+    ax.set_ylabel("south \N{LEFTWARDS ARROW} cells \N{RIGHTWARDS ARROW} north")
     if meaning:
         bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1 + 9 / points, 0, 10 / points, 1)))
-        bar.set_label(meaning, fontsize=8)
-        bar.ax.tick_params(labelsize=8)
+        bar.set_label(meaning)
 
 
 def _tick(step: int, sides: str, km: float | None) -> str:

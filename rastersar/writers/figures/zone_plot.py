@@ -1,6 +1,7 @@
 """Sources and receptors, drawn over a map."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import shapely
@@ -30,16 +31,23 @@ def draw_zones(grid: Grid, role: str, outlines: Mapping[str, str], ax: Axes) -> 
     drawn.set_transform(ax.transData)
     ax.add_collection(drawn, autolim=False)
     x, y = shapely.get_coordinates(parts[kinds == 0]).T
-    look = {"mfc": "none", "mec": colour, "markersize": 6 if few else 3, "linestyle": ""}
+    look: dict[str, Any] = {
+        "mfc": "none",
+        "mec": colour,
+        "markersize": 6 if few else 3,
+        "linestyle": "",
+    }
     Axes.plot(ax, x, y, marker=_MARKERS[role], scalex=False, scaley=False, **look)
-    halo, taken = patheffects.withStroke(linewidth=2, foreground="white"), []
+    ax.apply_aspect()
+    halo, taken = patheffects.withStroke(linewidth=2, foreground="white"), list[Any]()
     for name, shape in zip(outlines, shapes, strict=True) if few else ():
         place = tuple(shapely.get_coordinates(shape.point_on_surface())[0])
         label = Axes.annotate(ax, "", place, (0, 5), textcoords="offset points", ha="center")
         label.set(color=colour, size="x-small", path_effects=[halo], **literal(name, 18))
-        for rise in (5, -12, 15):  # The first place that no other name has.
+        for rise in (5, -12, 15):  # The first place that is free, and under the title.
             label.set_position((0, rise))
-            if not label.get_window_extent().count_overlaps(taken):
+            box = label.get_window_extent()
+            if not box.count_overlaps(taken) and box.y1 < ax.get_window_extent().y1:
                 break
         taken.append(label.get_window_extent())
 
@@ -48,5 +56,5 @@ def draw_spots(grid: Grid, places: Floats, values: Floats, ax: Axes) -> None:
     """Lone cells, which the eye would miss, as discs in the colours of the map."""
     [image], sizes = ax.images, np.abs(values)
     x, y = (places - [shift(grid), 0]).T
-    look = {"edgecolors": "#333", "linewidths": 0.4, "zorder": 3}
+    look: dict[str, Any] = {"edgecolors": "#333", "linewidths": 0.4, "zorder": 3}
     Axes.scatter(ax, x, y, 8 + 130 * sizes / sizes.max(), image.to_rgba(values), **look)

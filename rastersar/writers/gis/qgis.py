@@ -10,6 +10,7 @@ from rastersar.core.grid import Grid
 from rastersar.writers.colours import Scale
 from rastersar.writers.gis.vectors import Vector
 from rastersar.writers.sheets import Sheet
+from rastersar.writers.stamp import stamp
 from rastersar.writers.text import render
 
 
@@ -58,7 +59,7 @@ def write_project(
     authority = grid.crs.to_authority(min_confidence=100)
     xml = render(
         "project.qgs",
-        title=title,
+        title=". ".join([title, *stamp().values()]),
         groups={name: layers for name, layers in groups.items() if layers},
         extent=(west - margin, south - margin, east + margin, north + margin),
         wkt=grid.crs.to_wkt(),

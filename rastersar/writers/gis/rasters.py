@@ -15,6 +15,7 @@ from rastersar.runtime.progress import track
 from rastersar.writers.gis.geotiff import GeoTiff, gdal_writing
 from rastersar.writers.gis.netcdf import NetCdf
 from rastersar.writers.sheets import Sheet, make_sheets
+from rastersar.writers.stamp import stamp
 from rastersar.writers.text import file_stems
 
 _QUICK = 1_000_000  # Values.
@@ -24,6 +25,7 @@ def write_rasters(
     sheets: Sequence[Sheet], folder: Path | None, netcdf: Path | None, tags: Mapping[str, str]
 ) -> None:
     """A GeoTIFF for each sheet in `folder`, and one NetCDF file of all. Either may be None."""
+    tags = {**tags, **stamp()}
     with gdal_writing():
         with ExitStack() as files:
             tiffs = [

@@ -17,10 +17,11 @@ from pyogrio.raw import write
 
 from rastersar.core.grid import Grid
 from rastersar.core.stencil import compass
-from rastersar.model.direction import as_shown, is_directed
+from rastersar.model.direction import as_shown, is_directed, selected_as_shown
 from rastersar.model.result import Model
 from rastersar.writers.boundaries import boundaries
 from rastersar.writers.colours import WEIGHT, Scale
+from rastersar.writers.stamp import stamp
 from rastersar.writers.text import render
 
 _STYLES_TABLE = """CREATE TABLE layer_styles (
@@ -54,9 +55,12 @@ def offset_table(model: Model, grid: Grid) -> pd.DataFrame:
 
 
 def shown_table(model: Model, grid: Grid) -> pd.DataFrame:
-    """As `offset_table`, but `weight` claims no more direction than the data establish."""
-    table = offset_table(model, grid)
-    return table.assign(weight=as_shown(model), fitted_weight=table.weight)
+    """As `offset_table`, but it claims no more direction than the data establish."""
+    table, draws = offset_table(model, grid), model.estimates.replicates.weights
+    if not is_directed(model) and len(draws) > 1:
+        table["se"] = (draws + draws[:, ::-1]).std(axis=0, ddof=1) / 2
+    shown = {"weight": as_shown(model), "selected": selected_as_shown(model)}
+    return table.assign(fitted_weight=table.weight).assign(**shown)
 
 
 def stencil_vectors(model: Model, grid: Grid) -> list[Vector]:
@@ -160,6 +164,7 @@ def _write_table(vector: Vector, path: Path) -> None:
         driver="GPKG",
         geometry_type=vector.geometry,
         crs=f"EPSG:{code}" if (code := crs.to_epsg(100)) else crs.to_wkt(),
+        layer_metadata=stamp() or None,
         dataset_options={"VERSION": "1.2"},  # Older GDALs warn about 1.4.
     )
 

@@ -57,7 +57,7 @@ def _write_table(table: pd.DataFrame, path: Path) -> None:
 
 def _vectors(role: str, table: pd.DataFrame, outlines: np.ndarray, grid: Grid) -> Iterator[Vector]:
     """One for each kind of geometry that these zones have."""
-    shapes = shapely.from_wkt(np.where(outlines == "", None, outlines))
+    shapes = shapely.from_wkt([outline or None for outline in outlines])
     parts, owners = shapely.get_parts(shapes, return_index=True)
     colour = ZONE_COLOURS[role]
     rgba = ",".join(map(str, bytes.fromhex(f"{colour[1:]}ff")))

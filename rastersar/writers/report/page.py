@@ -105,9 +105,10 @@ def application(results: Results) -> str:
     text = f"The model was fitted on {place(model.grid)}, and is applied here to {here}."
     if not skill:
         return f"{text} Without observations of {model.response}, its error here is unknown."
+    plain = f" and least squares, fitted here, {skill['ols_r2']:.2f}" if "ols_r2" in skill else ""
     return (
         f"{text} Here its predicted map has an R2 of {skill['predicted_r2']:.2f}, where the flat "
-        f"mean has 0 and least squares, fitted here, {skill['ols_r2']:.2f}."
+        f"mean has 0{plain}."
     )
 
 
@@ -119,8 +120,9 @@ def skill_table(results: Results) -> Table:
         ["RMSE", number(skill["rmse"], ".3g"), "" if units == "1" else units],
         ["Mean error", number(skill["bias"], ".3g"), "predicted minus observed"],
         ["R2", f"{skill['predicted_r2']:.3f}", "0 is the flat mean of this area"],
-        ["R2 of least squares", f"{skill['ols_r2']:.3f}", "fitted on this area"],
     ]
+    if "ols_r2" in skill:
+        rows.append(["R2 of least squares", f"{skill['ols_r2']:.3f}", "fitted on this area"])
     return Table("Skill of the predicted map here", [], rows, first_number=3)
 
 

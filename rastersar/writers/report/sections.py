@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from rastersar.analysis.validation.compare import ERRORS
@@ -12,9 +11,9 @@ from rastersar.core.stack import Stack
 from rastersar.core.stencil import axis
 from rastersar.core.tables import Table, number
 from rastersar.model import summary
-from rastersar.model.direction import as_shown, axes_remark, describes_only_errors, is_directed
+from rastersar.model.direction import axes_remark, describes_only_errors, is_directed
 from rastersar.model.result import Model
-from rastersar.writers.gis.vectors import offset_table
+from rastersar.writers.gis.vectors import shown_table
 
 _OFFSETS_LISTED = 12
 
@@ -62,16 +61,13 @@ def model_sections(model: Model, applied: bool) -> list[Section]:
 
 
 def _largest_weights(model: Model) -> Table:
-    table = offset_table(model, model.grid)
-    draws = model.estimates.replicates.weights
-    if not is_directed(model):  # A row for each pair of opposite neighbours.
-        draws = draws + draws[:, ::-1]
-        table = table.assign(
-            weight=2 * as_shown(model),
-            se=draws.std(axis=0, ddof=1) if len(draws) else np.nan,
-            selected=(draws > 0).mean(axis=0) if len(draws) else np.nan,
-            direction=list(map(axis, table.east, table.north)),
-        )[: len(table) // 2]
+    table, note = shown_table(model, model.grid), "stencil.csv lists every offset."
+    if not is_directed(model):
+        table = table.assign(direction=list(map(axis, table.east, table.north)))[: len(table) // 2]
+        note = (
+            "A row stands for two opposite neighbours, each with that weight. It counts as "
+            "selected if either is. stencil.csv lists every offset as it was fitted."
+        )
     table = table.query("weight > 0")
     rows = [
         [
@@ -85,7 +81,7 @@ def _largest_weights(model: Model) -> Table:
         for row in table.nlargest(_OFFSETS_LISTED, "weight").itertuples()
     ]
     header = ["offset (east, north)", "direction", "distance", "weight", "std. error", "selected"]
-    return Table("Largest weights", header, rows, "stencil.csv lists every offset.", 2)
+    return Table("Largest weights", header, rows, note, 2)
 
 
 def input_section(stack: Stack, figures: Sequence[str]) -> Section:
