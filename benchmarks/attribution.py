@@ -128,11 +128,12 @@ def _timed(way: str, folder: Path) -> None:
     from rastersar.cli.main import main
 
     start, zones = time.perf_counter(), {n: folder / f"{n}.gpkg" for n in ("sources", "receptors")}
+    layers = [f"{name}={folder}/stack.nc,var={name}" for name in ("response", "x1")]
     if way == "function":
-        model, stack = rastersar.load_model(folder), rastersar.load(folder / "stack.nc")
+        model, stack = rastersar.load_model(folder), rastersar.load(layers)
         rastersar.attribute(model, stack, "x1", **zones)
     else:
-        words = ["attribute", folder, folder / "stack.nc", "--covariate", "x1"]
+        words = ["attribute", folder, *layers, "--covariate", "x1"]
         words += [word for name, path in zones.items() for word in (f"--{name}", path)]
         assert main([*map(str, words), "--out", str(folder / "out")]) == 0
     peak = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]

@@ -116,9 +116,9 @@ def profile_of(model: FittedModel, covariate: str) -> Profile:
 
 def band(draws: Floats) -> Floats:
     """The two ends of the interval, which are NaN without draws."""
-    return (
-        interval_around(draws[0], draws[1:]) if len(draws) > 1 else np.tile(draws * np.nan, (2, 1))
-    )
+    if len(draws) == 1:
+        return np.full((2, *draws.shape[1:]), np.nan)
+    return interval_around(draws[0], draws[1:])
 
 
 @lru_cache(maxsize=2)

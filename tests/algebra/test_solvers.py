@@ -7,8 +7,10 @@ from benchmarks.experiments import STENCILS, patches
 from rastersar import Stencil
 from rastersar.algebra import solvers
 from rastersar.algebra.equation import Equation
+from rastersar.algebra.solvers import LagSolver
 from rastersar.core.stencil import kernel_of
 from rastersar.fitters.gapfill import least_squares
+from tests import dense
 
 SHAPES = [STENCILS[6], {(1, 0): 0.45, (1, -1): 0.45}, {(3, 0): 0.45, (-3, 1): 0.45}]
 
@@ -48,3 +50,13 @@ def test_large_gap_equals_a_direct_least_squares_solve(weights):
     equation = Equation(kernel_of(stencil), (0, 0), 0, 0, *np.empty((3, 0)), True)
     found = least_squares.GapSolver(equation, gaps, cells, cells).solve(errors)
     np.testing.assert_allclose(found, expected, atol=1e-5 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("side", [20, 45])  # By the matrix, and by the torus.
+def test_the_transposed_solve_equals_a_dense_one_along_a_coast(side):
+    weights, rng = {(1, 0): 0.6, (0, 2): 0.3, (-1, -1): 0.09}, np.random.default_rng(0)
+    cells, b = ~patches((side, side), 0.2, 4, 0), rng.normal(size=(side, side))
+    matrix = dense.weights_matrix(weights, cells)[np.ix_(cells.ravel(), cells.ravel())]
+    solver = LagSolver(kernel_of(Stencil(weights)), cells, transposed=True)
+    expected = np.linalg.solve(np.eye(len(matrix)) - matrix.T, b[cells])
+    np.testing.assert_allclose(solver.solve(b)[cells], expected, atol=1e-6)

@@ -3,6 +3,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+from PIL import Image
 from rasterio.transform import from_origin
 
 import rastersar
@@ -94,9 +95,21 @@ def test_tiles_of_elevation_are_one_layer(downloads):
     assert rastersar.load({"a": find_layers(downloads, {})["elevation"]})["a"].shape == (100, 80)
 
 
-def test_without_data_it_prints_the_steps(run):
-    done = run("reproduce", "mexico")
+@pytest.mark.slow
+def test_without_data_it_runs_on_stand_ins_says_so_everywhere_and_prints_the_steps(run, tmp_path):
+    done = run("reproduce", "mexico", "--out", tmp_path)
     assert (done.status, "CIESIN_SEDAC_SDEI_NO2" in done.out) == (0, True)
+    assert "Warning" not in done.err
+    assert all(part in done.out for part in ("The paper: ", "Here, on the stand-ins", "Why they"))
+    for ending in ("csv", "json", "html", "tif", "nc", "gpkg"):
+        paths = list(tmp_path.rglob(f"[!.]*.{ending}"))
+        assert paths
+        assert [path for path in paths if b"Stand-in data" not in path.read_bytes()] == []
+    with zipfile.ZipFile(tmp_path / "project.qgz") as project:
+        assert b"Stand-in data" in project.read("project.qgs")
+    for path in tmp_path.glob("*.png"):  # The footer is the only red ink on the last lines.
+        with Image.open(path) as image:
+            assert (np.asarray(image)[-40:, :, :3] == [187, 0, 0]).all(axis=2).any(), path
 
 
 def test_ace2_tiles_are_read_as_they_are_downloaded(downloads):

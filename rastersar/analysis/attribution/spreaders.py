@@ -50,7 +50,7 @@ class ByKernels:
         """The sources around `box`: those in the area, and those beyond it or in its holes."""
         wide = box.grown(self.reach)
         own, known = excess.window(wide.rows, wide.columns)
-        filled = extrapolated(known, known_mean(own[box.within(wide)]), self.persistence)
+        filled = extrapolated(known, known_mean(own), self.persistence)
         return Patch(np.nan_to_num(own), wide), Patch(filled * np.isnan(own), wide)
 
     def fields(self, excess: Source, patch: Patch, box: Box, transposed: bool) -> Iterator[Floats]:

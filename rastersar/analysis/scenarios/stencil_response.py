@@ -12,8 +12,9 @@ from rastersar.core.arrays import Floats, present
 from rastersar.model.direction import is_either_way
 from rastersar.model.equations import equation_of, parameters_of
 from rastersar.model.result import Model
-from rastersar.runtime.parallel import ordered_map
+from rastersar.runtime.parallel import ordered_map, workers
 
+_CELLS_AT_ONCE = 5_000_000  # In all threads. A solve holds some fifteen grids.
 _EXACT_VALUES = 30_000_000  # Cells times replicates.
 _TOLERANCES = 1e-7, 1e-2  # Of a replicate's distance from the estimate: up to those, and beyond.
 
@@ -66,7 +67,8 @@ class StencilResponse:
                 source = solvers[side].solve(source, equation.kernel, self.tolerance, spread[side])
             return equation.own(steps) + source if equation.local.any() else source
 
-        yield from ordered_map(replicate, range(len(self.replicates)), None, 1)
+        jobs = workers(None, max(_CELLS_AT_ONCE // steps[0].size, 1))
+        yield from ordered_map(replicate, range(len(self.replicates)), jobs, 1)
 
 
 def _only(equation: Equation, columns: list[int]) -> Equation:

@@ -11,6 +11,8 @@ from pathlib import Path
 
 from qgis.core import (
     QgsApplication,
+    QgsFeature,
+    QgsGeometry,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
@@ -54,13 +56,16 @@ def call(tool, feedback=None, **parameters):
         )
     except QgsProcessingException as error:
         return {"error": str(error)}
-    styles = {}
+    styles, titles = {}, []
     for source, details in context.layersToLoadOnCompletion().items():  # As Processing does.
         layer = QgsProcessingUtils.mapLayerFromString(source, context)
         details.postProcessor().postProcessLayer(layer, context, feedback)
-        styles[Path(source).name] = layer.isValid() and layer.renderer().type()
+        renderer = layer.renderer()  # A table has none.
+        styles[Path(source).name] = layer.isValid() and (renderer.type() if renderer else "table")
+        titles.append(details.name)
     return results | {
         "styles": styles,
+        "titles": titles,
         "said": feedback.said,
         "warnings": feedback.warnings,
         "steps": feedback.steps,
@@ -123,17 +128,34 @@ def main():
     given, model = {"RESPONSE": response, "COVARIATES": [x1]}, str(FOLDER / "fit/model.json")
     scratch = QgsVectorLayer("Point?crs=EPSG:4326", "sketch", "memory")
     QgsProject.instance().addMapLayer(scratch)
+    towns = QgsVectorLayer("Point?crs=EPSG:4326&field=code:string", "towns", "memory")
+    for code, place in (("007", "0.05 0.05"), ("008", "-0.05 0")):
+        feature = QgsFeature(towns.fields())
+        feature.setAttributes([code])
+        feature.setGeometry(QgsGeometry.fromWkt(f"POINT ({place})"))
+        towns.dataProvider().addFeature(feature)
+    QgsProject.instance().addMapLayer(towns)
     calls = {
         "fit": given
         | {"COVARIATES": [x1, plants], "EXTENT": "-20000,20000,-15000,15000 [EPSG:3857]"},
         "predict": {"MODEL": model, "LAYERS": [x1, plants], "REGION": area},
         "scenario": {"MODEL": model, "CHANGE": "x1", "ADD": 9, "INSIDE": area},
+        "attribute": {
+            "MODEL": model,
+            "COVARIATE": "x1",
+            "BASELINE": -50,
+            "SOURCES": area,
+            "RECEPTORS": towns,
+            "RECEPTORS_FIELD": "code",
+        },
         "transport": {
             "LAYER": QgsRasterLayer(f'NETCDF:"{FOLDER}/dates.nc":tracer', "t"),
             "BOOTSTRAP": 10,
         },
     }
     facts = {tool: call(tool, OUTPUT=str(FOLDER / tool), **own) for tool, own in calls.items()}
+    matrix = QgsVectorLayer(str(FOLDER / "attribute/matrix.csv"))
+    facts["receptors"] = [row["receptor"] for row in matrix.getFeatures()]
     never = str(FOLDER / "never")
     facts["cancelled"] = call("fit", Feedback("Writing rasters"), OUTPUT=never, **given)
     facts["processes"] = running_on(never)

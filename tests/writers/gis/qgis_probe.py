@@ -23,6 +23,8 @@ from qgis.PyQt.QtCore import QSize
 
 def describe(layer):
     facts = {"name": layer.name(), "valid": layer.isValid(), "source": layer.source()}
+    if layer.renderer() is None:  # A table.
+        return facts
     facts |= {"crs": layer.crs().toWkt(), "renderer": layer.renderer().type()}
     if facts["renderer"] == "singlebandpseudocolor":
         items = layer.renderer().shader().rasterShaderFunction().colorRampItemList()
@@ -51,7 +53,7 @@ def render(project, path, zoom):
 
 def alone(folder):
     layers = {path.name: QgsRasterLayer(str(path)) for path in folder.glob("*.tif")}
-    for table in ("stencil", "arrows", "study_area"):
+    for table in ("stencil", "arrows", "study_area") if (folder / "stencil.gpkg").exists() else ():
         layers[table] = QgsVectorLayer(f"{folder / 'stencil.gpkg'}|layername={table}")
     return {name: describe(layer) for name, layer in layers.items()}
 

@@ -38,6 +38,7 @@ def facts(in_qgis, folder):
         ("fit", "filled"),
         ("predict", "predicted"),
         ("scenario", "scenario"),
+        ("attribute", "contribution"),
         ("transport", "forecast"),
     ],
 )
@@ -57,6 +58,13 @@ def test_the_form_the_extent_progress_and_warnings_come_through(facts, folder):
     assert "plants" in last[1]
     assert "Bootstrap" in facts["fit"]["steps"]
     assert "x1 lies outside what the fit saw" in "".join(facts["scenario"]["warnings"])
+
+
+def test_an_attribution_takes_a_scratch_layer_and_keeps_its_names_and_doubts(facts):
+    assert sorted(set(facts["receptors"])) == ["007", "008"]
+    assert facts["attribute"]["styles"]["zones.gpkg|layername=receptor_points"] == "singleSymbol"
+    assert any(title.startswith("Share (in doubt") for title in facts["attribute"]["titles"])
+    assert any(line.startswith("In 007, x1 above -50 adds") for line in facts["attribute"]["said"])
 
 
 def test_cancelling_leaves_no_process_and_no_folder(facts, folder):
