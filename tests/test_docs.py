@@ -28,12 +28,19 @@ def as_in_a_checkout(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", pytest.param("docs/tutorial.md", marks=pytest.mark.slow)]
+    "page",
+    [
+        "README.md",
+        *(
+            pytest.param(f"docs/{name}.md", marks=pytest.mark.slow)
+            for name in ("tutorial", "attribution")
+        ),
+    ],
 )
 def test_commands_of_a_page(run, page):
     lines = "".join(blocks(ROOT / page, "sh")).replace("\\\n", " ").splitlines()
     commands = [shlex.split(line, comments=True) for line in lines if line.startswith("rastersar")]
-    assert len(commands) >= 3
+    assert len(commands) >= (2 if "attribution" in page else 3)
     for command in commands:
         done = run(*command[1:])
         assert done.status == 0, done.err

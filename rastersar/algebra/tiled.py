@@ -41,11 +41,12 @@ def solve_block(kernel: Floats, source: Floats, block: Block, tolerance: float =
     if not np.any(source[cells]):
         return source[block.inner]
     if block.whole_halo and cells.all():
-        return _on_a_torus(kernel, source)[block.inner]
+        return on_a_torus(kernel, source)[block.inner]
     return LagSolver(kernel, cells).solve(source, tolerance=tolerance)[block.inner]
 
 
-def _on_a_torus(kernel: Floats, source: Floats) -> Floats:
+def on_a_torus(kernel: Floats, source: Floats) -> Floats:
+    """In one transform. It is right for cells that no edge is within reach of."""
     shape = tuple(fft.next_fast_len(side, True) for side in source.shape)
     spectrum = fft.rfft2(source, shape)
     spectrum /= 1 - transfer(kernel, shape)
@@ -96,7 +97,7 @@ def _corrected(
     rest = np.where(free, source - values + Lag(kernel, known).of(values), 0)
     if np.abs(rest).max() <= enough * (1 - kernel.sum()):
         return False
-    if np.abs(_on_a_torus(kernel, np.abs(rest))[block.inner]).max() <= enough:
+    if np.abs(on_a_torus(kernel, np.abs(rest))[block.inner]).max() <= enough:
         return False
     values[free] += LagSolver(kernel, free, known).solve(rest, tolerance=1e-5)[free]
     return True

@@ -1,5 +1,6 @@
 """An attribution as a chapter of an export, and as a folder of its own."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -41,6 +42,7 @@ _MAPS = "contribution", "share", "contribution_low", "contribution_high"
 _ORIGINS_SHOWN = 6
 _ROWS_SHOWN = 60
 _MOST_SPOTS = 300
+_TITLE_WIDTH = 45
 
 
 @busy("Writing")
@@ -89,7 +91,7 @@ def attribution_chapter(model: Model, result: xr.Dataset, folder: Path) -> Chapt
         title = f"{sheets['share'].title} (in doubt: {doubts})"
         sheets["share"] = replace(sheets["share"], attrs={"long_name": title})
     amounts = amount_scale(sheets["contribution"].survey.preview)
-    scales = {name: _share_scale(s) if name == "share" else amounts for name, s in sheets.items()}
+    scales = {name: _scale(sheet, amounts) for name, sheet in sheets.items()}
     origins = _origin_sheets(result, sheets["contribution"])
     of_origins = [_origin_panel(result, sheet) for sheet in origins]
     figures = [
@@ -115,9 +117,12 @@ def attribution_chapter(model: Model, result: xr.Dataset, folder: Path) -> Chapt
     return Chapter(groups, _sections(model, result))
 
 
-def _share_scale(sheet: Sheet) -> Scale:
+def _scale(sheet: Sheet, amounts: Scale) -> Scale:
+    """A limit has that of the contribution, unless it lies far beyond."""
     own = amount_scale(sheet.survey.preview)
-    return replace(own, low=max(own.low, -1), high=min(own.high, 1))
+    if sheet.name == "share":
+        return replace(own, low=max(own.low, -1), high=min(own.high, 1))
+    return own if own.high - own.low > 2 * (amounts.high - amounts.low) else amounts
 
 
 def _outlines(result: xr.Dataset, role: str) -> dict[str, str]:
@@ -138,7 +143,8 @@ def _panels(
             own, scale = sheet.survey, scales[name]
             survey = replace(own, preview=100 * own.preview, low=100 * own.low, high=100 * own.high)
             scale = replace(scale, low=100 * scale.low, high=100 * scale.high)
-            title = panel.title.replace(" (in doubt", "\n(in doubt")
+            doubt = textwrap.shorten(in_doubt(result), _TITLE_WIDTH, placeholder=" ...")
+            title = f"{result['share'].attrs['long_name']}\n{doubt}".strip()
             panel = replace(panel, title=title, survey=survey, scale=scale, units="per cent")
         yield panel
 
@@ -152,7 +158,9 @@ def _origin_sheets(result: xr.Dataset, like: Sheet) -> list[Sheet]:
         attrs = origin.attrs | {
             "long_name": f"Origins of the {result.attrs['response']} in {place}"
         }
-        [sheet] = make_sheets(like.grid, [(name, "origin", origin.data[band], attrs)])
+        values = origin.data[band]
+        values = np.asarray(values) if Tiles([values]).fits_in_memory else values
+        [sheet] = make_sheets(like.grid, [(name, "origin", values, attrs)])
         sheets.append(replace(sheet, shown=int(band)))
     return sheets
 

@@ -16,7 +16,7 @@ from rastersar.analysis.attribution.matrix import WHOLE, receptor_sums
 from rastersar.analysis.attribution.origins import Origins
 from rastersar.analysis.attribution.periods import Periods
 from rastersar.analysis.attribution.shares import Response
-from rastersar.analysis.attribution.spreaders import Spreading
+from rastersar.analysis.attribution.spreaders import ROUNDING, Spreading
 from rastersar.analysis.diagnostics.extrapolation import warn_of_extrapolation
 from rastersar.analysis.diagnostics.skill import skill_here
 from rastersar.analysis.effects.footprint import require_covariate
@@ -38,7 +38,6 @@ from rastersar.model.result import Model
 from rastersar.runtime.progress import busy
 
 _ENDINGS = "", "_low", "_high"
-_ROUNDING = 1e-13  # Of the largest entry. A transform leaves that much where there is nothing.
 
 
 def attribute(
@@ -135,7 +134,7 @@ def _attribution(
     if response.is_exceeded_by(
         maps["contribution_high" if "change_high" in change else "contribution"]
     ):
-        reasons.append(f"it reaches more than all the {model.response}")
+        reasons.append("the share may pass 100%")
     if reasons:
         warn(f"The attribution to {covariate} is in doubt: {'; '.join(reasons)}.")
     attrs = {
@@ -202,7 +201,7 @@ def _by_zone(
     rows, signs = parties.completed(sources, layers.grid, additive=periods.weights is None)
     draws = receptor_sums(spreading, periods, rows, receptors)
     draws *= np.r_[signs, 1, 1][:, None] / _counts(receptors, periods)
-    draws[np.abs(draws) <= _ROUNDING * np.abs(draws[0]).max()] = 0
+    draws[np.abs(draws) <= ROUNDING * np.abs(draws[0]).max()] = 0
     variables: dict[str, Any] = {}
     for ending, values in zip(_ENDINGS, [draws[0].copy(), *band(draws)], strict=True):
         variables["matrix" + ending] = ("source", "receptor"), values[:WHOLE]

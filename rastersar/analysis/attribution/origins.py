@@ -7,7 +7,7 @@ import numpy as np
 
 from rastersar import limits
 from rastersar.analysis.attribution.periods import Periods
-from rastersar.analysis.attribution.spreaders import Spreader
+from rastersar.analysis.attribution.spreaders import ROUNDING, Spreader
 from rastersar.core.arrays import Floats, Raster
 from rastersar.core.blocks import blocks_of
 from rastersar.core.patches import Box, Patch
@@ -53,5 +53,6 @@ class Origins:
                 reached = patch.box.grown(self.spreader.reach) & box
                 if reached.size:
                     [field] = self.spreader.fields(date.excess, patch, reached, transposed=True)
+                    field = np.where(np.abs(field) > ROUNDING * np.abs(field).max(), field, 0)
                     total += Patch(field, reached).on(box) * np.nan_to_num(excess)
         return np.where(in_area, total / self.counts[receptor], np.nan)

@@ -25,6 +25,7 @@ from rastersar.fitters.footprints.kernel import Kernels
 from rastersar.fitters.footprints.plumes import Ground
 from rastersar.model.result import Model
 
+ROUNDING = 1e-13  # Of the largest value. A transform leaves that much where there is nothing.
 _KEPT_VALUES = 40_000_000  # Of kernels, and again of their transforms.
 _KERNELS_AT_ONCE = 50
 # Draws times the cells that each is applied to. A solve costs more than a convolution.
@@ -107,7 +108,9 @@ class ByStencil:
         """For the estimate and each replicate, on a `box` in the grid within reach of the patch."""
         wide = patch.box.grown(self.reach) & Box.of(excess.raster.shape)
         outside = np.isnan(Tiles([excess.raster]).window(*wide.slices))
-        for field in self.response.fields(np.where(outside, np.nan, patch.on(wide)), transposed):
+        inland = self.reach and wide == patch.box.grown(self.reach) and not outside.any()
+        solve = self.response.inland_fields if inland else self.response.fields
+        for field in solve(np.where(outside, np.nan, patch.on(wide)), transposed):
             yield np.where(outside[0], 0, field)[box.within(wide)]
 
 

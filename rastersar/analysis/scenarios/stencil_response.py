@@ -7,7 +7,7 @@ import numpy as np
 
 from rastersar.algebra.equation import Equation
 from rastersar.algebra.solvers import LagSolver
-from rastersar.algebra.tiled import halo_for
+from rastersar.algebra.tiled import halo_for, on_a_torus
 from rastersar.core.arrays import Floats, present
 from rastersar.model.direction import is_either_way
 from rastersar.model.equations import equation_of, parameters_of
@@ -69,6 +69,16 @@ class StencilResponse:
 
         jobs = workers(None, max(_CELLS_AT_ONCE // steps[0].size, 1))
         yield from ordered_map(replicate, range(len(self.replicates)), jobs, 1)
+
+    def inland_fields(self, steps: Floats, transposed: bool) -> Iterator[Floats]:
+        """The same, and quicker, for steps that reach no edge or hole."""
+
+        def field(equation: Equation) -> Floats:
+            kernel = (_mirrored(equation) if transposed else equation).kernel
+            return equation.own(steps) + on_a_torus(kernel, equation.source(steps))
+
+        yield np.mean([field(equation) for equation in self.estimates], axis=0)
+        yield from map(field, self.replicates)
 
 
 def _only(equation: Equation, columns: list[int]) -> Equation:

@@ -43,6 +43,7 @@ def draw_zones(grid: Grid, role: str, outlines: Mapping[str, str], ax: Axes) -> 
     for name, shape in zip(outlines, shapes, strict=True) if few else ():
         place = tuple(shapely.get_coordinates(shape.point_on_surface())[0])
         label = Axes.annotate(ax, "", place, (0, 5), textcoords="offset points", ha="center")
+        label.set_annotation_clip(False)  # Otherwise it has no extent until it is drawn.
         label.set(color=colour, size="x-small", path_effects=[halo], **literal(name, 18))
         for rise in (5, -12, 15):  # The first place that is free, and under the title.
             label.set_position((0, rise))

@@ -18,10 +18,10 @@
 </renderer-v2>
 <labeling type="simple">
   <settings>
-    <text-style fieldName="label" isExpression="0" fontSize="9" fontSizeUnit="Point" textColor="{{ rgba }}" textOpacity="1">
+    <text-style fieldName="label" isExpression="0" fontSize="9" fontWeight="75" namedStyle="Bold" fontSizeUnit="Point" textColor="{{ rgba }}" textOpacity="1">
       <text-buffer bufferDraw="1" bufferSize="0.8" bufferSizeUnits="MM" bufferColor="255,255,255,255" bufferOpacity="1"/>
     </text-style>
-    <placement placement="{{ 2 if kind == "lines" else 0 }}" placementFlags="10" dist="{{ 2 if kind == "points" else 0 }}" distUnits="MM"/>
-    <rendering drawLabels="1"/>
+    <placement placement="{{ 2 if kind == "lines" else 0 }}" placementFlags="10" dist="{{ 0 if kind == "lines" else 2 }}" distUnits="MM"/>
+    <rendering drawLabels="1" obstacle="0"/>
   </settings>
 </labeling>

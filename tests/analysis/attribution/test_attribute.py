@@ -126,6 +126,16 @@ def test_in_tiles_it_gives_what_it_gives_in_memory(request, monkeypatch, fitted,
     np.testing.assert_allclose(tiled["matrix"].sum("source"), means, atol=1e-5)
 
 
+def test_far_from_the_edges_a_stencil_still_gives_its_scenario():
+    stack = rastersar.simulate({(1, 0): 0.3, (0, 1): 0.2}, shape=(120, 120))
+    model, middle = rastersar.fit(stack, "response", radius=1, bootstrap=5), squares(stack, 15, 15)
+    source, receptor = middle[113:114], middle[112:113]
+    result = rastersar.attribute(model, stack, "x1", sources=source, receptors=receptor)
+    change = rastersar.scenario(model, stack, "x1", factor=0, inside=source)["change"]
+    assert result["matrix"][0].item() == pytest.approx(-change[56:64, 56:64].mean().item())
+    assert result["matrix_low"][0] < result["matrix"][0] < result["matrix_high"][0]
+
+
 def thirds(stack):
     return [
         np.floor(3 * (np.arange(stack.sizes["x"]) + 0.5) / stack.sizes["x"]) == i for i in range(3)
@@ -201,7 +211,7 @@ def test_a_poor_fit_and_a_share_beyond_the_whole_are_doubted(plume):
     with pytest.warns(RasterSARWarning, match="in doubt: poor fit"):
         assert "poor fit" in rastersar.attribute(model, flipped, "source")["share"].attrs["doubts"]
     thirty = stack.assign(source=stack["source"] + 30 / rastersar.effects(model).total.source)
-    assert "more than all" in rastersar.attribute(model, thirty, "source").attrs["doubts"]
+    assert "may pass 100%" in rastersar.attribute(model, thirty, "source").attrs["doubts"]
 
 
 def test_unclear_requests_are_refused(lagged):
@@ -214,12 +224,14 @@ def test_unclear_requests_are_refused(lagged):
     ):
         with pytest.raises(RasterSARError, match=message):
             rastersar.attribute(model, stack, **{"covariate": "x1"} | options)
-    logged = rastersar.load({"y": stack["response"], "x1": (np.exp(stack["x1"]), "transform=log")})
-    model = rastersar.fit(logged, "y", radius=1, bootstrap=0)
+    logged = rastersar.load(
+        {"no2": stack["response"], "x1": (np.exp(stack["x1"]), "transform=log")}
+    )
+    model = rastersar.fit(logged, "no2", radius=1, bootstrap=0)
     with pytest.raises(RasterSARError, match="Give --baseline a value above 0"):
         rastersar.attribute(model, logged, "x1")
     at_1 = rastersar.attribute(model, logged, "x1", baseline=1)["contribution"]
-    gone = rastersar.scenario(model, logged, "x1", raster=0 * logged["x1"].drop_attrs() + 1)
+    gone = rastersar.scenario(model, logged, "x1", raster=0 * stack["x1"] + 1)
     np.testing.assert_allclose(at_1, -gone["change"], atol=1e-8)
 
 

@@ -52,7 +52,9 @@ def opened(request, qgis, tmp_path_factory):
 def assert_sound(layer, crs):
     assert layer["valid"], layer
     assert CRS(layer["crs"]).equals(crs, ignore_axis_order=True), layer
-    if layer["source"].endswith(".tif"):
+    if layer["source"].endswith("used.tif"):
+        assert layer["renderer"] == "paletted", layer
+    elif layer["source"].endswith(".tif"):
         assert layer["renderer"] == "singlebandpseudocolor", layer
     elif layer["source"].endswith("=arrows"):
         assert layer["symbols"] == [["ArrowLine", "#ffffff"]]
