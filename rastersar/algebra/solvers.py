@@ -51,6 +51,7 @@ class LagSolver:
         self.transposed = transposed
         self.cells, self.lag = cells, Lag(kernel, cells if known is None else known)
         self.size = int(cells.sum())
+        self._stalled = False  # On the torus, for one of the other stencils.
 
     @cached_property
     def _inverse(self) -> tuple[tuple[int, ...], Any]:
@@ -169,9 +170,15 @@ class LagSolver:
         solution: Floats | None = source if not unit or not lag.c else None
         source /= unit or 1.0
         with np.errstate(all="ignore"):
-            if solution is None and self.size > _SMALL:
+            if solution is None and self.size > _SMALL and not self._stalled:
                 solution = self._by_torus(source, lag, tolerance)
-            solution = self._by_matrix(source, lag, tolerance) if solution is None else solution
+                self._stalled |= solution is None and kernel is not None
+            if solution is None:
+                # Along a coast, one stencil's matrix is a poor guide to another's.
+                own = (
+                    self if kernel is None else LagSolver(kernel, self.cells, None, self.transposed)
+                )
+                solution = own._by_matrix(source, lag, tolerance)
         solution *= unit
         return np.where(self.cells, solution if start is None else start + solution, np.nan)
 

@@ -60,3 +60,13 @@ def test_the_transposed_solve_equals_a_dense_one_along_a_coast(side):
     solver = LagSolver(kernel_of(Stencil(weights)), cells, transposed=True)
     expected = np.linalg.solve(np.eye(len(matrix)) - matrix.T, b[cells])
     np.testing.assert_allclose(solver.solve(b)[cells], expected, atol=1e-6)
+
+
+def test_a_solver_takes_a_stencil_that_is_far_from_its_own():
+    weights, rng = {(2, 1): 0.9, (-1, 3): 0.0999}, np.random.default_rng(0)
+    cells, b = ~patches((45, 45), 0.3, 2, 0), rng.normal(size=(45, 45))
+    matrix = dense.weights_matrix(weights, cells)[np.ix_(cells.ravel(), cells.ravel())]
+    solver = LagSolver(kernel_of(Stencil({(-3, 0): 0.7, (0, -1): 0.299})), cells)
+    found = solver.solve(b, kernel_of(Stencil(weights)), 1e-9, solver.solve(b))
+    expected = np.linalg.solve(np.eye(len(matrix)) - matrix, b[cells])
+    np.testing.assert_allclose(found[cells], expected, atol=1e-5 * np.abs(expected).max())

@@ -9,6 +9,7 @@ from pyproj import CRS
 from rasterio.transform import from_origin
 
 import rastersar
+from benchmarks.attribution import squares
 from benchmarks.experiments import two_regimes
 from tests import files
 
@@ -52,9 +53,7 @@ def opened(request, qgis, tmp_path_factory):
 def assert_sound(layer, crs):
     assert layer["valid"], layer
     assert CRS(layer["crs"]).equals(crs, ignore_axis_order=True), layer
-    if layer["source"].endswith("used.tif"):
-        assert layer["renderer"] == "paletted", layer
-    elif layer["source"].endswith(".tif"):
+    if layer["source"].endswith(".tif"):
         assert layer["renderer"] == "singlebandpseudocolor", layer
     elif layer["source"].endswith("=arrows"):
         assert layer["symbols"] == [["ArrowLine", "#ffffff"]]
@@ -92,3 +91,18 @@ def test_files_opened_alone_are_styled_on_shared_scales(opened):
     assert observed["limits"] == alone["fitted.tif"]["limits"] == alone["filled.tif"]["limits"]
     assert sum(alone["residuals.tif"]["limits"]) == pytest.approx(0)
     assert alone["fitted.tif"]["label"].endswith(" ppb")
+
+
+def test_an_attribution_opens_with_its_zones_origins_and_table(qgis, run, tmp_path):
+    stack = rastersar.simulate({(1, 0): 0.5}, shape=(40, 40), intercept=9)
+    model = rastersar.fit(stack, "response", radius=1, bootstrap=5).save(tmp_path)
+    squares(stack, 1, 2).assign(name=["a & <b>", "007"]).to_file(zones := tmp_path / "z.gpkg")
+    words = [model, *files.layers_of(stack, tmp_path), "--covariate", "x1", "--baseline", -3]
+    assert run("attribute", *words, "--receptors", zones, "--out", tmp_path / "out").status == 0
+    groups = qgis(tmp_path / "out")[0]["groups"]
+    assert all(layer["valid"] for layers in groups.values() for layer in layers)
+    receptors, table = groups["Sources and receptors"]
+    assert (receptors["labelled"], receptors["hollow"]) == (True, True)
+    assert table["source"].endswith("matrix.csv")
+    assert [layer["name"].partition(" in ")[2] for layer in groups["Origins"]] == ["a & <b>", "007"]
+    assert {layer["renderer"] for layer in groups["Attribution"]} == {"singlebandpseudocolor"}
