@@ -17,7 +17,7 @@ from rastersar.core.blocks import Block, DiskPlane, blocks_of
 from rastersar.runtime.cluster import far_map
 from rastersar.runtime.progress import track
 
-WIDEST_HALO = 384
+_WIDEST_HALO = 384
 _BEYOND_THE_HALO = 1e-6  # Of all influence.
 _SWEEPS = 1000
 
@@ -31,8 +31,13 @@ def halo_for(kernel: Floats) -> tuple[int, ...]:
         for side in (influence[: size // 2 : -1], influence[1 : size // 2]):
             beyond = np.cumsum(side[::-1])[::-1]
             reach = np.count_nonzero(beyond > _BEYOND_THE_HALO)
-            halo.append(int(np.clip(reach, 8 * radius, WIDEST_HALO)))
+            halo.append(int(np.clip(reach, 8 * radius, _WIDEST_HALO)))
     return tuple(halo)
+
+
+def is_capped(halo: int) -> bool:
+    """Does the influence go further than this halo from `halo_for`?"""
+    return halo >= _WIDEST_HALO
 
 
 def solve_block(kernel: Floats, source: Floats, block: Block, tolerance: float = 1e-9) -> Floats:

@@ -27,7 +27,6 @@ from rastersar.writers.maps import maps_chapter
 from rastersar.writers.report.page import opening_of, python_call, skill_table, write_report
 from rastersar.writers.report.sections import Section, model_sections
 from rastersar.writers.text import write_csv
-from rastersar.writers.used_cells import used_chapter
 
 
 def export(
@@ -154,13 +153,12 @@ def write_files(
         groups |= extra.groups
     for name, layers in results.groups.items():
         groups[name] = [replace(layer, visible=layer.visible and not special) for layer in layers]
-    used, of_used = (Chapter(), {}) if outcome.applied else used_chapter(model, stack, folder)
-    write_project(heading(model), {**groups, **used.groups}, stack.grid, folder / "project.qgz")
+    write_project(heading(model), groups, stack.grid, folder / "project.qgz")
     sections = [section for extra in extras for section in extra.sections]
     own = model_sections(model, outcome.applied)
     if outcome.applied:
         scores = [Section("Skill here", tables=[skill_table(outcome)])] if outcome.skill else []
         sections += [*scores, *results.sections, *own]
     else:
-        sections += [*own, *used.sections, *results.sections]
-    return sections, orders | figures | of_used
+        sections += [*own, *results.sections]
+    return sections, orders | figures

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rastersar.analysis.diagnostics.model_warnings import spreads
+from rastersar.analysis.diagnostics.used_cells import used_cells
 from rastersar.analysis.prediction.results import Results
 from rastersar.core.arrays import Raster
 from rastersar.core.stack import Stack
@@ -14,7 +15,15 @@ from rastersar.model.fitted import has_fair_rival, has_fixed_effects, with_fixed
 from rastersar.model.result import Model
 from rastersar.runtime.aside import has_side_process
 from rastersar.writers.chapters import Chapter, panel_of, provenance
-from rastersar.writers.colours import COVARIATE, DIVERGING, WEIGHT, Scale, robust_scale, scale_of
+from rastersar.writers.colours import (
+    COVARIATE,
+    DIVERGING,
+    INK,
+    WEIGHT,
+    Scale,
+    robust_scale,
+    scale_of,
+)
 from rastersar.writers.figures.orders import Order, draw_early, order_figure
 from rastersar.writers.figures.panel import Panel
 from rastersar.writers.gis.qgis import styled_raster
@@ -26,6 +35,7 @@ from rastersar.writers.sheets import Sheet, make_sheets
 from rastersar.writers.text import file_stems
 
 _COVARIATES_MAPPED = 12
+_USED = (0, "lacks a neighbour", "#e69f00"), (1, "used", INK)  # Code, label and colour.
 _SMALL = 250_000  # Cells.
 
 
@@ -49,6 +59,8 @@ def maps_chapter(outcome: Results, folder: Path) -> tuple[Chapter, dict[str, Ord
         panel = panel_of(sheet, scales[sheet], model.response)
         panels.append(replace(panel, overlay=overlay) if "predicted" in sheet.name else panel)
     given = _input_panels(covariates, model.response) or panels[: len(observed)]
+    used = [] if outcome.applied else _used_sheets(outcome, shown)
+    panels += [panel_of(sheet, Scale(COVARIATE, 0, 1, _USED), "") for sheet in used]
     drawn = {"maps.png": panels or given, "inputs.png": given}
     orders = {name: order_figure(subject, folder / name) for name, subject in drawn.items()}
     write_rasters([*inputs, *sheets], folder, folder / "results.nc", provenance(model))
@@ -61,7 +73,8 @@ def maps_chapter(outcome: Results, folder: Path) -> tuple[Chapter, dict[str, Ord
         for group, members in (("Results", sheets), ("Inputs", inputs))
     }
     groups["Results"][:0] = hatched
-    maps = Section("Maps", list(_remarks(outcome, has_gaps, bool(hatched))), figures=["maps.png"])
+    remarks = [*_remarks(outcome, has_gaps, bool(hatched)), *(_of_use(model, s) for s in used)]
+    maps = Section("Maps", remarks, figures=["maps.png"])
     sections = [maps, *by_date, input_section(outcome.stack.given(), ["inputs.png"])]
     return Chapter(groups, sections), orders
 
@@ -128,6 +141,24 @@ def _sheets(outcome: Results, shown: int) -> tuple[list[Sheet], list[Sheet]]:
     if inputs[0].name == model.response:  # Results are no more precise than it is.
         results = [replace(sheet, dtype=inputs[0].dtype) for sheet in results]
     return inputs, results
+
+
+def _used_sheets(outcome: Results, shown: int) -> list[Sheet]:
+    """The map of the cells that the fit used. It is drawn, and has no file."""
+    stack, attrs = outcome.stack, {"long_name": "Cells that the fit used"}
+    entry = "used", "", used_cells(outcome.model, stack), attrs
+    return make_sheets(stack.grid, [entry], stack.dates, shown)
+
+
+def _of_use(model: Model, used: Sheet) -> str:
+    if model.n_cells >= used.survey.count:
+        return f"The fit used all {model.n_cells:,} cells that have a value in every layer."
+    verb = "drew its samples from" if model.method == "two-step" else "used"
+    return (
+        f"Of the {used.survey.count:,} cells with a value in every layer, the fit {verb} "
+        f"{model.n_cells:,}. The others lie too near an edge, a coast or a hole to have all their "
+        "neighbours, and count only as the neighbours of other cells."
+    )
 
 
 def _titled(sheet: Sheet, response: str) -> Sheet:

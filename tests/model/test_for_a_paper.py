@@ -16,7 +16,7 @@ from rastersar.analysis.diagnostics.used_cells import used_cells
 from rastersar.analysis.layers.matching import matched
 from rastersar.writers.figures.pages import write_stencil_figure
 from rastersar.writers.report.sections import model_sections
-from tests import dense, files
+from tests import dense
 
 
 @pytest.fixture(scope="module")
@@ -91,10 +91,13 @@ def test_the_map_of_used_cells_has_the_number_that_the_fit_counted(options):
     np.testing.assert_array_equal(np.isnan(used), (stack["response"] + stack["x1"]).isnull())
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_an_export_maps_the_cells_used(rook, tmp_path):
     rastersar.export(rastersar.fit(rook, "response", radius=2, bootstrap=0), rook, tmp_path)
-    np.testing.assert_array_equal(files.read(tmp_path / "used.tif"), np.pad(np.ones((20, 20)), 2))
+    with Image.open(tmp_path / "maps.png") as image:
+        pixels = np.asarray(image)[..., :3]
+    used, others = ((pixels == rgb).all(axis=2).sum() for rgb in ([0, 114, 178], [230, 159, 0]))
+    assert used / (used + others) == pytest.approx(400 / 576, abs=0.03)
+    assert "the fit used 400." in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_figures_follow_rcparams(rook, tmp_path):

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft
 
 from rastersar.algebra.mean import EXACT_CELLS
-from rastersar.algebra.tiled import WIDEST_HALO
+from rastersar.algebra.tiled import is_capped
 from rastersar.analysis.scenarios.stencil_response import StencilResponse
 from rastersar.core.arrays import Floats
 from rastersar.core.intervals import FEWEST_DRAWS
@@ -27,21 +27,22 @@ from rastersar.model.result import Model
 
 ROUNDING = 1e-13  # Of the largest value. A transform leaves that much where there is nothing.
 _KEPT_VALUES = 40_000_000  # Of kernels, and again of their transforms.
-_KERNELS_AT_ONCE = 50
+_KERNELS_AT_ONCE = 40
 # Draws times the cells that each is applied to. A solve costs more than a convolution.
 _CONVOLVED, _SOLVED = 1e9, 1e8
 
 
 class ByKernels:
-    """Convolution with each of some kernels, in the precision of `dtype`."""
+    """Convolution with each of some kernels, which are the estimate or else `draws`."""
 
-    def __init__(self, kernels: Kernels, ground: Ground, persistence: Floats, dtype: type) -> None:
+    def __init__(self, kernels: Kernels, ground: Ground, persistence: Floats, draws: bool) -> None:
+        dtype, values = (np.float32, Kernels.drawn_values) if draws else (float, Kernels.values)
         window = kernels.window(ground)
         self.reach, self.persistence = window.radius, persistence
         self.values: Any = np.empty((len(kernels), *window.cells.shape), dtype)
         for start in range(0, len(kernels), _KERNELS_AT_ONCE):
             some = slice(start, start + _KERNELS_AT_ONCE)
-            self.values[some] = kernels[some].values(window)
+            self.values[some] = values(kernels[some], window)
         self._kept: tuple[Any, Any] = None, None
 
     def __len__(self) -> int:
@@ -132,7 +133,7 @@ class Spreading:
         if footprint := self.model.footprints.get(self.covariate):
             return footprint.kernels.window(self.ground).radius
         halo = StencilResponse.of(self.model, [self.covariate]).limited(FEWEST_DRAWS).halo
-        if halo >= WIDEST_HALO and self.tiles.fits_in_memory:
+        if is_capped(halo) and self.tiles.fits_in_memory:
             return max(self.tiles.shape)
         return halo * (2 if math.prod(self.tiles.shape) <= EXACT_CELLS else 1)
 
@@ -143,7 +144,7 @@ class Spreading:
 
     def estimate(self) -> Spreader:
         if footprint := self.model.footprints.get(self.covariate):
-            return ByKernels(footprint.estimate, self.ground, footprint.persistence, np.float64)
+            return ByKernels(footprint.estimate, self.ground, footprint.persistence, draws=False)
         return ByStencil(StencilResponse.of(self.model, [self.covariate]).limited(0), self.reach)
 
     def with_draws(self, cells: float, most: int) -> list[Spreader]:
@@ -155,4 +156,4 @@ class Spreading:
             return [ByStencil(response.limited(max(count, FEWEST_DRAWS), cells), self.reach)]
         count = max(min(count, _KEPT_VALUES // (2 * self.reach + 1) ** 2), FEWEST_DRAWS)
         draws = footprint.kernels[1 : 1 + count]
-        return [self.estimate(), ByKernels(draws, self.ground, footprint.persistence, np.float32)]
+        return [self.estimate(), ByKernels(draws, self.ground, footprint.persistence, draws=True)]

@@ -107,7 +107,7 @@ def _block_interval(
         return np.array([change, change])
 
     def field(equation: Equation) -> Floats:
-        spread = solve_block(equation.kernel, equation.source(steps), block, 1e-6)
+        spread = solve_block(equation.kernel, equation.source(steps), block, 1e-8)
         return np.asarray(equation.own(steps)[block.inner] + spread)
 
     estimate = np.mean([field(equation) for equation in response.estimates], axis=0)

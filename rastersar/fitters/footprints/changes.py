@@ -66,7 +66,7 @@ def _block_interval(
         wide = source.around(block.own, window.radius, footprint.persistence)[1]
         if not wide.any():
             continue
-        spectra, values = Convolver(wide, window.radius), kernels.values(window)
+        spectra, values = Convolver(wide, window.radius), kernels.drawn_values(window)
         for start in range(0, count, step := max(_VALUES_AT_ONCE // wide.size, 1)):
             drawn[start : start + step] += spectra.convolved(values[start : start + step])
     rows = np.array_split(np.arange(len(estimate)), drawn.size // _VALUES_AT_ONCE + 1)

@@ -19,6 +19,8 @@ from rastersar.fitters.footprints.plumes import (
 VERDICTS = LOCAL, SPREADS, UNDECIDED = "local", "spreads", "undecided"
 _AGREEING = 0.9  # Of the draws, for a bearing.
 _LEAST_HEADING = 0.1  # Of the total: the length of the sum of its headings, for a bearing.
+_ENDING = 4  # One draw in so many ends where its faintest cells begin,
+_FAINT_TAIL = 0.02  # which together hold this share of its far field.
 _VALUES_AT_ONCE = 4_000_000
 
 
@@ -71,6 +73,22 @@ class Kernels:
         for own, some, plumes in self.plumes(window.ground):
             part = trim(kernels, window.radius - own.radius)
             part += np.tensordot(self.amplitudes[:, some], plumes, 1)
+        return kernels
+
+    def drawn_values(self, window: Window) -> Floats:
+        """`values` of draws, for a map's interval. Every fourth ends, and keeps its total.
+
+        Each of our shapes goes on for ever, also upwind, but a real plume may not. The data cannot
+        see so faint a tail, so an interval must not claim it.
+        """
+        kernels = self.values(window)
+        for kernel in kernels[::_ENDING]:
+            far = kernel[window.far]
+            sizes = np.sort(np.abs(far))
+            summed = np.cumsum(sizes)
+            faint = np.abs(far) < sizes[np.searchsorted(summed, _FAINT_TAIL * summed[-1])]
+            if rest := np.abs(far[~faint]).sum():
+                kernel[window.far] = ~faint * (far + far[faint].sum() * np.abs(far) / rest)
         return kernels
 
     def near_shares(self, ground: Ground) -> Floats:
