@@ -95,20 +95,6 @@ def test_it_is_the_scenario_that_removes_the_source_with_its_interval(request, f
         assert result[f"matrix{ours}"][0].item() == pytest.approx(own[cell].item(), abs=1e-4)
 
 
-def test_no_interval_claims_that_a_source_reaches_far_upwind(plume):
-    model, stack = plume
-    lone = 0 * stack[["source"]]
-    lone["source"][40, 40] = 1
-    result, kernel = (
-        rastersar.attribute(model, lone, "source", sources=squares(stack, 1, 1)),
-        planted.case("chimney", 0).kernel,
-    )
-    near = {"y": slice(16, 65), "x": slice(16, 65)}
-    claimed = result["contribution_low"][near].values > 1e-6 * kernel.max()
-    assert claimed[kernel > 0.1 * kernel.max()].all()
-    assert claimed[kernel < 1e-9 * kernel.max()].mean() < 0.05
-
-
 def test_sources_beyond_the_area_are_read_from_their_file(plume, tmp_path):
     model, stack = plume
     west, south, _, _ = stack.rio.bounds()

@@ -7,6 +7,7 @@ import pytest
 from scipy import ndimage, stats
 
 from rastersar.fitters.footprints.convolution import extrapolated, persistence_of
+from rastersar.fitters.footprints.kernel import Kernels
 from rastersar.fitters.footprints.plumes import Ground, plume_kernels, window_of
 from rastersar.fitters.footprints.sampler import SLOTS, MarginalLikelihood, sample
 from rastersar.fitters.footprints.variogram import fit_variogram
@@ -89,3 +90,16 @@ def test_terrain_goes_on_beyond_an_edge_and_a_point_source_does_not():
         wide = np.pad(values, 5, constant_values=np.nan)
         carried = extrapolated(wide, values.mean(), persistence_of([values]))
         assert carried[25, 45] == pytest.approx(expected, abs=2)
+
+
+def test_some_draws_end_upwind_and_keep_their_total_and_near_field():
+    eastward = np.array([[2.0, 1, 4, 0, 0, 0]])
+    kernels = Kernels(np.full((8, 21), 0.1), np.full((8, 1), 3.0), eastward, 30)
+    window = kernels.window(Ground())
+    plain, drawn = kernels.values(window), kernels.drawn_values(window)
+    row = window.radius
+    assert (plain[:, row, row - 6] > 0).all()
+    assert (drawn[:, row, row - 6] == 0).mean() == 0.25
+    assert (drawn[:, row, row + 6] > 0).all()
+    np.testing.assert_allclose(drawn.sum(axis=(1, 2)), 21 * 0.1 + 3)
+    np.testing.assert_array_equal(drawn[:, ~window.far], plain[:, ~window.far])
