@@ -149,17 +149,14 @@ def _dropped_note(rows: list[list[str]]) -> str:
 
 
 def _intercept_note(model: FittedModel) -> str:
-    """Of one whose interval is wider than the response ever varies."""
+    """Of one whose standard error exceeds the response's standard deviation."""
     intercept, response = model.estimates.intercept, model.layers[model.response]
     if (intercept.se or 0) <= response.sd:
         return ""
     cause = "it is the response where every covariate is 0, which is far from these data"
     if model.form != "lag" and model.c > _STRONG:
         cause = "with c this near 1, the data cannot tell a level from a broad pattern"
-    return (
-        f" The intercept is poorly known, since {cause}. Do not interpret it: the maps take their "
-        f"level from the mean of {model.response}."
-    )
+    return f" The intercept is poorly known, since {cause}. Do not interpret it."
 
 
 def coefficient_table(model: FittedModel) -> Table:

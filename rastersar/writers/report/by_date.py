@@ -65,5 +65,5 @@ def _draw(table: pd.DataFrame, response: str, path: Path) -> None:
         errors.set(ylabel="RMSE, fitted", ylim=(0, None))
         gaps.bar(table.index, 100 * table.gap_share, color="#999")
         gaps.set(ylabel="gaps, %", ylim=(0, max(105 * table.gap_share.max(), 1)))
-        ticks = np.unique(np.linspace(0, len(table) - 1, 6).round().astype(int))
+        ticks = np.arange(0, len(table), -(-len(table) // 5))
         gaps.set_xticks(ticks, table.date[ticks])
