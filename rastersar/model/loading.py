@@ -57,7 +57,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     >>> stack = rastersar.simulate({(1, 0): 0.5}, shape=(60, 60), coefficients=[2])
     >>> model = rastersar.fit(stack, "response", radius=1, bootstrap=20)
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     rastersar.load_model(rastersar.export(model, stack, folder)).stencil == model.stencil
+    ...     rastersar.load_model(model.save(folder)).stencil == model.stencil
     True
     """
     file = model_file(path)

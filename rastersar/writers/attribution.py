@@ -4,7 +4,6 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -67,8 +66,7 @@ def write_attribution(
     basis = Section("The footprint behind it", texts, figures=["footprint.png"])
     sections = [*chapter.sections[1:], basis, input_section(stack.given(), [])]
     opening = Opening(title, f"Attributed on {stack}", caveats(model, result), answers(result))
-    said = chain(warnings, model.warnings)
-    write_report(opening, said, sections, command, folder, {"footprint.png": footprint})
+    write_report(opening, warnings, sections, command, folder, {"footprint.png": footprint})
 
 
 def caveats(model: Model, result: xr.Dataset) -> str:

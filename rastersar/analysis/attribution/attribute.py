@@ -11,7 +11,7 @@ import xarray as xr
 
 from rastersar.analysis.attribution import parties
 from rastersar.analysis.attribution.doubts import doubts
-from rastersar.analysis.attribution.labels import described
+from rastersar.analysis.attribution.labels import ENDINGS, described
 from rastersar.analysis.attribution.matrix import WHOLE, receptor_sums
 from rastersar.analysis.attribution.origins import Origins
 from rastersar.analysis.attribution.periods import Periods
@@ -36,8 +36,6 @@ from rastersar.fitters.footprints.surroundings import edge_notes
 from rastersar.model.profiles import band, profile_of
 from rastersar.model.result import Model
 from rastersar.runtime.progress import busy
-
-_ENDINGS = "", "_low", "_high"
 
 
 def attribute(
@@ -122,7 +120,7 @@ def _attribution(
 
     spreading = Spreading(model, covariate, ground_of(model, layers), Tiles([excess.raster]))
     change = changes(model, {covariate: excess}, spreading.ground)
-    maps = {"contribution" + end: _added(response, change, end) for end in _ENDINGS}
+    maps = {"contribution" + end: _added(response, change, end) for end in ENDINGS}
     maps["share"] = response.share(maps["contribution"])
     result = layers.labelled({name: (raster, {}) for name, raster in maps.items()})
     result.update(_by_zone(spreading, excess, response, givers, takers, layers))
@@ -203,7 +201,7 @@ def _by_zone(
     draws *= np.r_[signs, 1, 1][:, None] / _counts(receptors, periods)
     draws[np.abs(draws) <= ROUNDING * np.abs(draws[0]).max()] = 0
     variables: dict[str, Any] = {}
-    for ending, values in zip(_ENDINGS, [draws[0].copy(), *band(draws)], strict=True):
+    for ending, values in zip(ENDINGS, [draws[0].copy(), *band(draws)], strict=True):
         variables["matrix" + ending] = ("source", "receptor"), values[:WHOLE]
         variables["total" + ending] = "receptor", values[WHOLE]
     counts, sums = parties.totals(receptors, response.values, excess.raster)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from rastersar.analysis.diagnostics.extrapolation import seen_range
 from rastersar.analysis.diagnostics.model_warnings import at_cap
 from rastersar.fitters.footprints.kernel import UNDECIDED
 from rastersar.model.direction import is_either_way
@@ -28,8 +29,6 @@ def doubts(model: Model, covariate: str, baseline: float, r2: float | None) -> I
         yield "no clear effect"
     if through_stencil and is_either_way(model):
         yield "direction not established"
-    low, high = model.layers[covariate].low, model.layers[covariate].high
-    if low is None or high is None:  # Format 1 has no range.
-        return
+    low, high = seen_range(model, covariate)
     if max(low - baseline, baseline - high) > _FAR * (high - low):
         yield "the fit saw nothing near the baseline"

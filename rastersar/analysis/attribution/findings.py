@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rastersar.analysis.attribution.labels import ENDINGS
 from rastersar.analysis.attribution.parties import ALL, BEYOND, REST, TWICE
 from rastersar.core.tables import Table, listed, number
 
 _SENTENCES = 6
 _NAMED = 3  # Sources in a sentence.
 _NOTABLE = 0.005  # Of the sizes in a receptor's column.
-_ENDINGS = "", "_low", "_high"
 
 
 def matrix_frame(result: xr.Dataset) -> pd.DataFrame:
@@ -30,7 +30,7 @@ def receptor_frame(result: xr.Dataset) -> pd.DataFrame:
 def _frame(result: xr.Dataset, kind: str, order: list[str]) -> pd.DataFrame:
     columns: dict[str, xr.DataArray] = {}
     for name, divisor in (("contribution", 1), ("share", result["response_mean"])):
-        columns |= {name + end: result[kind + end] / divisor for end in _ENDINGS}
+        columns |= {name + end: result[kind + end] / divisor for end in ENDINGS}
     table = xr.Dataset(columns).reset_coords(drop=True).to_dataframe(order).reset_index()
     return table[[*order[::-1], *columns]].assign(doubts=result.attrs["doubts"])
 

@@ -14,6 +14,7 @@ _TITLES = {
     "response_mean": "Mean {response} in each receptor",
 }
 _LIMITS = {"": "", "_low": ", lower 95% limit", "_high": ", upper 95% limit"}
+ENDINGS = tuple(_LIMITS)  # Of the names of an estimate and its limits.
 
 
 def described(result: xr.Dataset, response: str, units: str | None) -> xr.Dataset:

@@ -43,16 +43,20 @@ class Origins:
 
     def _on(self, receptor: int, box: Box) -> Floats:
         total, in_area = np.zeros(box.shape), np.zeros(box.shape, bool)
-        near = box.grown(self.spreader.reach) & self.receptors.boxes[receptor]
         for date in self.periods:
             excess = Tiles([date.excess.raster]).window(*box.slices)[0]
             in_area |= ~np.isnan(excess)
-            if not near.size:
-                continue
-            if patch := self.receptors.clipped(near).patch(receptor, date.weights_on(near)):
-                reached = patch.box.grown(self.spreader.reach) & box
-                if reached.size:
-                    [field] = self.spreader.fields(date.excess, patch, reached, transposed=True)
-                    field = np.where(np.abs(field) > ROUNDING * np.abs(field).max(), field, 0)
-                    total += Patch(field, reached).on(box) * np.nan_to_num(excess)
+            if sensitivity := self._sensitivity(receptor, box, date):
+                total += sensitivity.on(box) * np.nan_to_num(excess)
         return np.where(in_area, total / self.counts[receptor], np.nan)
+
+    def _sensitivity(self, receptor: int, box: Box, date: Periods) -> Patch | None:
+        """What one unit in each cell of `box` adds to the receptor's sum, if any reaches it."""
+        near = box.grown(self.spreader.reach) & self.receptors.boxes[receptor]
+        if not near.size:
+            return None
+        patch = self.receptors.clipped(near).patch(receptor, date.weights_on(near))
+        if not patch or not (reached := patch.box.grown(self.spreader.reach) & box).size:
+            return None
+        [field] = self.spreader.fields(date.excess, patch, reached, transposed=True)
+        return Patch(np.where(np.abs(field) > ROUNDING * np.abs(field).max(), field, 0), reached)

@@ -20,7 +20,7 @@ from rastersar.core.arrays import Floats
 from rastersar.core.intervals import FEWEST_DRAWS
 from rastersar.core.patches import Box, Patch
 from rastersar.core.tiles import Tiles
-from rastersar.fitters.footprints.convolution import Source, extrapolated, known_mean
+from rastersar.fitters.footprints.convolution import Source
 from rastersar.fitters.footprints.kernel import Kernels
 from rastersar.fitters.footprints.plumes import Ground
 from rastersar.model.result import Model
@@ -51,8 +51,7 @@ class ByKernels:
     def within_reach(self, excess: Source, box: Box) -> tuple[Patch, Patch]:
         """The sources around `box`: those in the area, and those beyond it or in its holes."""
         wide = box.grown(self.reach)
-        own, known = excess.window(wide.rows, wide.columns)
-        filled = extrapolated(known, known_mean(own), self.persistence)
+        own, filled = excess.filled(wide.rows, wide.columns, self.persistence)
         return Patch(np.nan_to_num(own), wide), Patch(filled * np.isnan(own), wide)
 
     def fields(self, excess: Source, patch: Patch, box: Box, transposed: bool) -> Iterator[Floats]:

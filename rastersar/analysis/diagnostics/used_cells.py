@@ -4,10 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from rastersar.core.arrays import Floats, Mask, Raster, complete_windows, present, trim
+from rastersar.core.arrays import Floats, Mask, Raster, present, trim
 from rastersar.core.stack import Stack
 from rastersar.fitters.likelihood.moments import Layout, usable_cells
 from rastersar.fitters.likelihood.stochastic_em import started
+from rastersar.fitters.two_step.sampling import eligible_cells
 from rastersar.model.result import Model
 
 
@@ -35,7 +36,7 @@ def _coded(used: Mask, with_data: Mask) -> Floats:
 
 
 def _sampled(reach: int, tile: Floats, rows: range) -> Floats:
-    return _coded(complete_windows(present(tile[1:]), reach), trim(present(tile), reach))
+    return _coded(eligible_cells(tile, reach), trim(present(tile), reach))
 
 
 def _windows(layout: Layout, margin: int, tile: Floats, rows: range) -> Floats:

@@ -45,10 +45,8 @@ def in_own_units(fit: Estimate, scaling: Scaling, covariates: Sequence[str]) -> 
         parts += [se, low, high]
     values = [Value(*numbers) for numbers in np.column_stack(parts).tolist()]
     across, down = point.error_weights.tolist()
-    slopes, effects = (
-        dict(zip(covariates, values[2:], strict=True)),
-        compute_effects(covariates, rows),
-    )
+    slopes = dict(zip(covariates, values[2:], strict=True))
+    effects = compute_effects(covariates, rows)
     for name, kinds in effects.items():
         if kinds["indirect"].estimate:
             continue

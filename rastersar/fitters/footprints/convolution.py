@@ -52,18 +52,24 @@ class Source:
         self, cells: tuple[slice, slice], margin: int, persistence: Floats
     ) -> tuple[Floats, Floats]:
         """These cells, and the same with a margin and without any hole."""
-        own, wide = self.window(*(range(s.start - margin, s.stop + margin) for s in cells))
-        return trim(own, margin), extrapolated(wide, known_mean(own), persistence)
+        rows, columns = (range(s.start - margin, s.stop + margin) for s in cells)
+        own, wide = self.filled(rows, columns, persistence)
+        return trim(own, margin), wide
+
+    def filled(self, rows: range, columns: range, persistence: Floats) -> tuple[Floats, Floats]:
+        """As `window`, but the second has no hole."""
+        own, known = self.window(rows, columns)
+        return own, extrapolated(known, _mean(own), persistence)
 
 
-def known_mean(values: Floats) -> float:
+def _mean(values: Floats) -> float:
     known = values[~np.isnan(values)]
     return float(known.mean()) if len(known) else 0.0
 
 
 def persistence_of(planes: list[Floats]) -> Floats:
     """At each of `LAGS`: how much of a local mean carries on. It falls with the autocorrelation."""
-    anomalies = [a for plane in planes for own in [plane - known_mean(plane)] for a in (own, own.T)]
+    anomalies = [a for plane in planes for own in [plane - _mean(plane)] for a in (own, own.T)]
     by_lag = []
     for lag in LAGS:
         # Both sums are over the same pairs of cells. A cell on the edge is in fewer of them.

@@ -163,5 +163,12 @@ def within(tiles: Tiles, names: Sequence[str], fixed: str, for_footprints: bool 
             "--fixed dates."
         )
     inner = pose(replace(tiles, rasters=rasters), names)
-    inner = replace(inner, scaling=raw.scaling, share=share, fixed=fixed, balanced=effects.balanced)
-    return Within(replace(inner, variance_left=float(left[0])), raw, names, effects)
+    inner = replace(
+        inner,
+        scaling=raw.scaling,
+        share=share,
+        fixed=fixed,
+        balanced=effects.balanced,
+        variance_left=float(left[0]),
+    )
+    return Within(inner, raw, names, effects)

@@ -43,7 +43,7 @@ class SamplingFrame:
         if problem.tiles.fits_in_memory and not problem.tiles.lazy:
             canvas = problem.scaling.apply(problem.tiles.whole("Sampling"))
             if self.size:
-                cells = np.flatnonzero(np.pad(_qualifies(canvas, reach), reach))
+                cells = np.flatnonzero(np.pad(eligible_cells(canvas, reach), reach))
                 self._all = Windows(canvas, cells)
 
     def bytes_per_cell(self) -> int:
@@ -69,13 +69,13 @@ class SamplingFrame:
         ]
 
 
-def _qualifies(tile: Floats, reach: int) -> Mask:
+def eligible_cells(tile: Floats, reach: int) -> Mask:
     observed: Mask = ~np.isnan(trim(tile[0], reach))
     return complete_windows(present(tile[1:]), reach) & observed
 
 
 def _count(reach: int, tile: Floats, rows: range) -> Ints:
-    return np.asarray(_qualifies(tile, reach).sum(axis=1))
+    return np.asarray(eligible_cells(tile, reach).sum(axis=1))
 
 
 def _cut(
@@ -83,7 +83,7 @@ def _cut(
 ) -> Floats:
     first, last = before_row[rows.start], before_row[rows.stop]
     ranks = wanted[(wanted >= first) & (wanted < last)] - first
-    qualifies = _qualifies(tile, reach)
+    qualifies = eligible_cells(tile, reach)
     row, column = np.unravel_index(np.flatnonzero(qualifies)[ranks], qualifies.shape)
     side = 2 * reach + 1
     windows = sliding_window_view(tile, (side, side), axis=(1, 2))[:, row, column]

@@ -195,11 +195,9 @@ def _parts(layer: VectorLayer, shapes: Any, way: str, dimension: int) -> tuple[A
     """The single parts that this way can use, and the feature that each is of."""
     import shapely
 
-    from rastersar.readers.vectors.placing import single_parts
+    from rastersar.readers.vectors.placing import mended, single_parts
 
-    shapes, sizes = shapely.force_2d(shapes), shapely.get_dimensions(shapes)
-    broken = (sizes == 2) & ~shapely.is_valid(shapes)
-    shapes[broken] = shapely.make_valid(shapes[broken])
+    shapes, sizes = mended(shapes), shapely.get_dimensions(shapes)
     if way == "count":
         shapes[sizes > 0] = shapely.point_on_surface(shapes[sizes > 0])
     parts, owners = single_parts(shapes)

@@ -26,6 +26,14 @@ def single_parts(shapes: Any) -> tuple[Any, Ints]:
     return shapes[kept], owners[kept]
 
 
+def mended(shapes: Any) -> Any:
+    """A copy in two dimensions, whose polygons are valid."""
+    shapes = shapely.force_2d(shapes)
+    broken = (shapely.get_dimensions(shapes) == POLYGONS) & ~shapely.is_valid(shapes)
+    shapes[broken] = shapely.make_valid(shapes[broken])
+    return shapes
+
+
 def in_units(crs: CRS, metres: float) -> float:
     return metres / (111_000 if crs.is_geographic else crs.axis_info[0].unit_conversion_factor)
 

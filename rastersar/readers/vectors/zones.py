@@ -97,10 +97,7 @@ def _as_text(value: Any) -> str:
 
 def _in_cells(shapes: Any, crs: CRS, grid: Grid) -> tuple[Any, Ints, Ints]:
     """Single parts in columns and rows, their features, and the features that the grid cuts."""
-    shapes = shapely.force_2d(shapes)
-    broken = (shapely.get_dimensions(shapes) == POLYGONS) & ~shapely.is_valid(shapes)
-    shapes[broken] = shapely.make_valid(shapes[broken])
-    whole, features = placing.single_parts(shapes)
+    whole, features = placing.single_parts(placing.mended(shapes))
     parts, owners = placing.clipped(whole, crs, grid)
     if (areas := shapely.get_dimensions(parts) == POLYGONS).any():
         polygons, of_area = placing.clear_of_poles(parts[areas], crs, grid)

@@ -15,6 +15,7 @@ from rastersar.analysis.attribution.findings import (
     rounded,
     share_text,
 )
+from rastersar.analysis.attribution.labels import ENDINGS
 from rastersar.writers.colours import DIVERGING, INK
 from rastersar.writers.figures.labels import literal
 from rastersar.writers.figures.pages import saved_figure
@@ -49,7 +50,7 @@ def write_matrix_figure(result: xr.Dataset, path: Path) -> None:
 
 def _largest(result: xr.Dataset) -> xr.Dataset:
     """In the order that the user gave, without our own rows if they hold nothing."""
-    sizes = np.abs([result[f"matrix{end}"].values for end in ("", "_low", "_high")])
+    sizes = np.abs([result[f"matrix{end}"].values for end in ENDINGS])
     some = (result["source_outline"].values != "") | (sizes > 0).any(axis=(0, 2))
     some[0] = True
     result = result.isel(source=some)
@@ -84,7 +85,7 @@ def _draw_bars(ax: Axes, shown: xr.Dataset, units: str) -> None:
 
 
 def _draw_cells(ax: Axes, shown: xr.Dataset, units: str) -> None:
-    values, low, high = (shown[f"matrix{end}"].values for end in ("", "_low", "_high"))
+    values, low, high = (shown[f"matrix{end}"].values for end in ENDINGS)
     top = float(np.abs(values).max()) or 1.0
     signed = values.min() < -0.02 * top
     colours, least = (DIVERGING, -top) if signed else ("Reds", 0)
