@@ -11,7 +11,8 @@ def compare(
     """Set estimated weights against queen, rook and least squares, on held-out blocks.
 
     It also writes all that fit does, for the model that --form, --method and --weights name.
-    A form other than lag adds its own rows, and one for gradient boosting.
+    A form other than lag adds its own rows, and one for gradient boosting. Counts and yes or no
+    are set against the plain regression, and stations against buffers and ordinary kriging.
     """
     options = flags.options()
     from rastersar.analysis.validation.compare import compare_stack
@@ -22,7 +23,7 @@ def compare(
 
     inputs = steps.input_files(grid, *layers)
     output = steps.results_folder(out, general, inputs, ["comparison.csv"])
-    stack, names = steps.read_to_fit(layers, grid, options.form)
+    stack, names, options = steps.read_to_fit(layers, grid, options)
     table, models = compare_stack(stack, names, options)
     model = models[label(options)]
     text = comparison_table(table).text()

@@ -53,7 +53,7 @@ def _plume(layers: list[str], out: Path, form: str, general: General) -> None:
     from rastersar.writers.attribution import FILES
 
     output = steps.results_folder(out, general, steps.input_files(GridFlags(), *layers), FILES)
-    stack, names = steps.read_to_fit(layers, GridFlags(), options.form)
+    stack, names, options = steps.read_to_fit(layers, GridFlags(), options)
     model = fit_stack(stack, names, options)
     shares = attribute(model, stack.dataset(), names[1], sources=bundled(STATIONS))
     texts = [*roles_text(model), *(table.text() for table in findings.tables(shares, 5))]

@@ -9,11 +9,16 @@ def fit(
     """Estimate a stencil, and write rasters, a QGIS project and a report.
 
     rastersar fit no2.tif pop=gpw.zip,resampling=sum --form auto --out results
+
+    rastersar fit fires.tif roads.gpkg,measure=length forest.tif --family count --exposure forest
+    --out results
+
+    rastersar fit monitors.csv,field=no2,measure=mean traffic.tif --out results
     """
     options = flags.options()
     from rastersar.analysis.fitting.fit import fit_stack
     from rastersar.cli import steps
 
     output = steps.results_folder(out, general, steps.input_files(grid, *layers))
-    stack, names = steps.read_to_fit(layers, grid, options.form)
+    stack, names, options = steps.read_to_fit(layers, grid, options)
     steps.finish(fit_stack(stack, names, options), stack, output)

@@ -17,6 +17,10 @@ from rastersar.runtime.aside import side_process
 from rastersar.runtime.parallel import bounded, workers
 
 _LAYER = "A LAYER is \\[name=]path\\[,key=value...], such as pop=gpw.zip,resampling=sum."
+_FORMS = (
+    "lag, error, durbin, general or auto. In lag every covariate spreads; auto gives each a "
+    "footprint of its own, and suits real layers."
+)
 _DRAWING = "example", "fit", "compare", "predict", "scenario", "attribute", "local"
 
 
@@ -38,14 +42,7 @@ Out: TypeAlias = Annotated[Path, Option(metavar="DIR", help="The folder for the 
 Seed: TypeAlias = Annotated[int, _fit("The seed of all random draws.", "N")]
 Jobs: TypeAlias = Annotated[int | None, _general("Cores to use. By default all.", "N")]
 Radius: TypeAlias = Annotated[int, _fit("How many cells the stencil reaches.", "N")]
-Form: TypeAlias = Annotated[
-    str,
-    _fit(
-        "lag, error, durbin, general or auto. In lag every covariate spreads; auto gives each "
-        "a footprint of its own, and suits real layers.",
-        "FORM",
-    ),
-]
+Form: TypeAlias = Annotated[str, _fit(_FORMS, "FORM")]
 Criterion: TypeAlias = Annotated[str, _fit("How likelihood selects offsets.", "bic|aic")]
 
 
@@ -81,7 +78,13 @@ class GridFlags:
 
 @dataclass(frozen=True)
 class FitFlags:
-    form: Form = FitOptions.form
+    form: Annotated[
+        str | None, _fit(f"{_FORMS} By default lag, or auto where only that fits.", "FORM")
+    ] = None
+    family: Annotated[str, _fit("The kind of response.", "normal|count|binary")] = FitOptions.family
+    exposure: Annotated[str | None, _fit("The layer that counts are in proportion to.", "NAME")] = (
+        None
+    )
     method: Annotated[str, _fit("Ours, or the paper's.", "likelihood|two-step")] = FitOptions.method
     weights: Annotated[str, _fit("Learn W, or assume it.", "estimated|queen|rook")] = (
         FitOptions.weights
@@ -102,7 +105,8 @@ class FitFlags:
 
     def options(self) -> FitOptions:
         sample: Any = int(self.sample) if self.sample.isdecimal() else self.sample
-        return FitOptions(**vars(self) | {"sample": sample})
+        form: Any = FitOptions.form if self.form is None else self.form
+        return FitOptions(**vars(self) | {"sample": sample, "form": form})
 
 
 def _named(parameter: inspect.Parameter) -> Any:

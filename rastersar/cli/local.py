@@ -41,7 +41,7 @@ def local(
 
     inputs = steps.input_files(grid, *layers)
     output = steps.results_folder(out, general, inputs, ["local_c.tif", "local.gpkg"])
-    stack, names = steps.read_to_fit(layers, grid, form)
+    stack, names, options = steps.read_to_fit(layers, grid, options)
     result = local_stack(stack, names, window, options)
     model = fit_stack(stack, names, options)
     text = (

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import xarray as xr
 
-from rastersar.analysis.fitting.check import check_layers
+from rastersar.analysis.fitting.check import checked
 from rastersar.analysis.layers.matching import load_for, matched, matched_stack
 from rastersar.analysis.prediction.results import results_of
 from rastersar.cli.console import command_line, warned
 from rastersar.cli.flags import General, GridFlags
 from rastersar.core import metadata
+from rastersar.core.options import FitOptions
 from rastersar.core.stack import Stack
 from rastersar.core.tables import Table, paragraph
 from rastersar.errors import warn
@@ -47,14 +48,16 @@ def read(layers: Sequence[str], grid: GridFlags) -> xr.Dataset:
     return dataset
 
 
-def read_to_fit(layers: Sequence[str], grid: GridFlags, form: str) -> tuple[Stack, list[str]]:
-    """The stack, and the names of the response and the covariates."""
+def read_to_fit(
+    layers: Sequence[str], grid: GridFlags, options: FitOptions
+) -> tuple[Stack, list[str], FitOptions]:
+    """The stack, the names of the response and the covariates, and the options that suit them."""
     stack = as_stack(read(layers, grid))
-    names = check_layers(stack, next(iter(stack.rasters)), None, form)
+    names, options = checked(stack, next(iter(stack.rasters)), None, options)
     warm_up()
     draw_inputs_early(stack, names[0])
     log.debug("Fitting.")
-    return stack, names
+    return stack, names, options
 
 
 def read_for(model: Model, layers: Sequence[str], grid: GridFlags) -> Stack:

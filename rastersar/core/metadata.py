@@ -24,8 +24,9 @@ CLASSES = "rastersar_classes"  # Present on a layer of class codes: their names 
 TERM = "rastersar_term"  # Present on one class of such a layer, as a fit sees it.
 MEASURE = "rastersar_measure"  # The `measure` key of a vector layer, and its `field`.
 FIELD = "rastersar_field"
+POINTS = "rastersar_points"  # On a layer of stations: how many its file has.
 UNITS_METADATA = "units_metadata"  # CF 3.1.2: is a temperature on its scale, or a difference?
-INHERITED = ("units", UNITS_METADATA, "long_name", METHOD, REFINED, TRANSFORM, CLASSES)
+INHERITED = ("units", UNITS_METADATA, "long_name", METHOD, REFINED, TRANSFORM, CLASSES, POINTS)
 STORED = (*INHERITED, SOURCE, RESAMPLING, NOTES, TERM, MEASURE, FIELD)
 
 

@@ -1,14 +1,16 @@
 """The options of a fit, as one checked value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Literal
 
 from rastersar import limits
+from rastersar.core.families import FAMILY_NAMED
 from rastersar.errors import RasterSARError
 
 METHODS = ("likelihood", "two-step")
 FORMS = ("lag", "error", "durbin", "general", "auto")
+FAMILIES = tuple(FAMILY_NAMED)
 WEIGHTS = ("estimated", "queen", "rook")
 FIXED = ("both", "cells", "dates", "none")
 CRITERIA = ("bic", "aic")
@@ -16,6 +18,15 @@ GAPS = ("auto", "fill", "skip")
 TRANSFORMS = ("log", "log1p")
 # Ten folds of three cells: the smallest sample in the paper.
 MIN_SAMPLE = 30
+
+
+class _Unnamed(str):
+    """A default, which can be told from the same word when a caller gives it."""
+
+    __slots__ = ()
+
+
+DEFAULT_FORM: str = _Unnamed("lag")
 
 
 def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
@@ -47,8 +58,10 @@ class FitOptions:
     criterion: str = "bic"
     gaps: str = "auto"
     jobs: int | None = None
-    form: str = "lag"
+    form: str = DEFAULT_FORM
     fixed: str = "both"
+    family: str = "normal"
+    exposure: str | None = None
 
     def __post_init__(self) -> None:
         one_of("method", self.method, METHODS)
@@ -57,6 +70,17 @@ class FitOptions:
         one_of("fixed", self.fixed, FIXED)
         one_of("criterion", self.criterion, CRITERIA)
         one_of("gaps", self.gaps, GAPS)
+        one_of("family", self.family, FAMILIES)
+        if self.exposure is not None and not (isinstance(self.exposure, str) and self.exposure):
+            raise RasterSARError("exposure is the name of one of the layers, such as 'people'.")
+        if self.exposure and self.family != "count":
+            raise RasterSARError(
+                f"An exposure goes with --family count, not {self.family}. Use that, or leave out "
+                f"--exposure, and {self.exposure} is a covariate."
+            )
+        if self.family != "normal":
+            self._require_auto(f"The {self.family} family")
+            object.__setattr__(self, "form", "auto")
         self._check("radius", 1, limits.MAX_RADIUS)
         self._check("bootstrap", 0, limits.MAX_BOOTSTRAP)
         self._check("seed", 0)
@@ -78,6 +102,25 @@ class FitOptions:
             raise RasterSARError(
                 "Only the likelihood method with estimated weights can fill gaps while it fits. "
                 "Use that, or leave gaps at auto."
+            )
+
+    def at_stations(self) -> "FitOptions":
+        """For a response that has no neighbouring cells, and so no stencil."""
+        self._require_auto("A response at stations")
+        if self.weights != "estimated":
+            raise RasterSARError(
+                f"Stations have no {self.weights} neighbours. Leave out --weights."
+            )
+        return replace(self, form="auto")
+
+    def _require_auto(self, subject: str) -> None:
+        if self.form != "auto" and not isinstance(self.form, _Unnamed):
+            raise RasterSARError(
+                f"{subject} has only the auto form, not {self.form}. Leave out --form."
+            )
+        if self.method != "likelihood":
+            raise RasterSARError(
+                f"{subject} has only the auto form, which {self.method} lacks. Leave out --method."
             )
 
     def _check(self, name: str, least: int, most: int | None = None) -> None:

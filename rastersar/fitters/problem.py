@@ -13,6 +13,7 @@ from rastersar.core.tiles import Tiles
 from rastersar.errors import RasterSARError, TooFewWindowsError
 
 _SAMPLE_CELLS = 2_000_000
+_FEWEST_STATIONS = 12  # And two more for each covariate.
 _COLLINEAR = 1e-11  # An eigenvalue of the correlation matrix: rounding to float32 stays below it.
 
 
@@ -155,15 +156,39 @@ def pose(tiles: Tiles, names: Sequence[str]) -> Problem:
     between = ((means - mean).T * counts) @ (means - mean)
     covariance = (sum(part.products for part in parts) + between) / counts.sum()
     sd = np.sqrt(np.diag(covariance))
+    _refuse_constant(names, mean, sd)
+    correlation = covariance / np.outer(sd, sd)
+    _refuse_collinear(correlation, names)
+    return Problem(tiles, Scaling(mean, sd), int(counts.sum()), correlation, ranges, middle, lost)
+
+
+def pose_stations(tiles: Tiles, names: Sequence[str]) -> Problem:
+    """As `pose`. Covariates are measured over the whole area, since they act from all of it."""
+    layers, needed = tiles.whole("Stations"), _FEWEST_STATIONS + 2 * (len(names) - 1)
+    at, area = layers[:, present(layers)], layers[1:, present(layers[1:])]
+    if (count := at.shape[1]) < needed:
+        raise RasterSARError(
+            f"{names[0]} has too few stations: {count} lie in separate cells where the covariates "
+            f"have values, and {needed} are needed. Use more stations, a larger area, or fewer "
+            "covariates."
+        )
+    mean, sd = np.r_[at[0].mean(), area.mean(axis=1)], np.r_[at[0].std(), area.std(axis=1)]
+    _refuse_constant(names, mean, sd)
+    correlation, scaled = np.eye(len(names)), (area - mean[1:, None]) / sd[1:, None]
+    correlation[1:, 1:] = scaled @ scaled.T / area.shape[1]
+    _refuse_collinear(correlation, names)
+    ranges = np.column_stack([at.min(axis=1), at.max(axis=1)])
+    middle = int(np.median(np.nonzero(present(layers))[0]))
+    return Problem(tiles, Scaling(mean, sd), count, correlation, ranges, middle, [0] * len(names))
+
+
+def _refuse_constant(names: Sequence[str], mean: Floats, sd: Floats) -> None:
     for name, level, spread in zip(names, mean, sd, strict=True):
         if spread <= 1e-13 * abs(level):
             raise RasterSARError(
                 f"{name} is constant ({level:.6g}) in the study area, so it carries no "
                 "information. Leave it out, or choose a larger area."
             )
-    correlation = covariance / np.outer(sd, sd)
-    _refuse_collinear(correlation, names)
-    return Problem(tiles, Scaling(mean, sd), int(counts.sum()), correlation, ranges, middle, lost)
 
 
 @dataclass(frozen=True)

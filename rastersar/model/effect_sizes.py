@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from rastersar.core import metadata
 from rastersar.core.classes import Term
+from rastersar.core.families import FAMILY_NAMED
 from rastersar.core.tables import number
 from rastersar.model.estimates import Value
 from rastersar.model.fitted import FittedModel
@@ -32,15 +33,16 @@ class Increment:
                 "a rise of 10%" + f" in (1 + {covariate})" * (transform == "log1p"),
             )
         size = layer.sd
-        if covariate in model.footprints and layer.high is not None and layer.low is not None:
+        in_one_cell = covariate in model.footprints and model.family == "normal"
+        if in_one_cell and layer.high is not None and layer.low is not None:
             size = max(size, (layer.high - layer.low) / 10)  # A few sources have little deviation.
         step = 10.0 ** math.floor(math.log10(size) + 0.1)
         units = layer.attrs.get("units", "1")
         return cls(model, step, f"a rise of {step:,g}{'' if units == '1' else ' ' + units}")
 
     def size(self, effect: float) -> float:
-        """In the response's units, or in per cent if it is logged."""
-        if not is_logged(self.model):
+        """In the response's units, or in per cent if effects multiply it."""
+        if not is_multiplied(self.model):
             return effect * self.step
         return 100 * math.expm1(min(effect * self.step, 700))
 
@@ -49,6 +51,13 @@ class Increment:
         low, high = (None if end is None else self.size(end) for end in (effect.low, effect.high))
         return Value(self.size(effect.estimate), None, low, high)
 
+    def ratio(self, effect: Value) -> Value:
+        """Behind a link: the rate or odds ratio, with its interval."""
+        low, high = (
+            None if end is None else 1 + self.size(end) / 100 for end in (effect.low, effect.high)
+        )
+        return Value(1 + self.size(effect.estimate) / 100, None, low, high)
+
     def change(self, effect: Value, with_interval: bool = False) -> str:
         size, ends = self.size(effect.estimate), ""
         with_interval &= not effect.is_dropped
@@ -56,13 +65,38 @@ class Increment:
             both = sorted(math.copysign(1, size) * self.size(e) for e in (effect.low, effect.high))
             ends = f" (95% interval {number(both[0], '.3g')} to {number(both[1], '.3g')})"
         units = self.model.layers[self.model.response].attrs.get("units", "1")
-        units = "%" if is_logged(self.model) else "" if units == "1" else f" {units}"
+        units = "%" if is_multiplied(self.model) else "" if units == "1" else f" {units}"
         side = "less" if size < 0 else "more"
+        if ratio := ratio_name(self.model):
+            amount = "a " * (ratio == "rate") + number(abs(size), ".3g")
+            side = "lower" if size < 0 else "higher"
+            return f"{amount}% {side} {ratio} of {self.model.response}{ends}"
         return f"{number(abs(size), '.3g')}{units} {side} {response_name(self.model)}{ends}"
 
 
 def is_logged(model: FittedModel) -> bool:
     return metadata.TRANSFORM in model.layers[model.response].attrs
+
+
+def ratio_name(model: FittedModel) -> str:
+    """What effects multiply behind the link: "rate" or "odds". Nothing for a normal response."""
+    return FAMILY_NAMED[model.family].ratio
+
+
+def is_multiplied(model: FittedModel) -> bool:
+    return is_logged(model) or bool(ratio_name(model))
+
+
+def expected_name(model: FittedModel) -> str:
+    """What the model's maps hold."""
+    before = {"count": "expected ", "binary": "probability of "}.get(model.family, "")
+    return before + model.response
+
+
+def link_name(model: FittedModel) -> str:
+    """What the effects add to."""
+    before = {"count": "the log rate of ", "binary": "the log-odds of "}.get(model.family, "")
+    return (before or "the logarithm of " * is_logged(model)) + response_name(model)
 
 
 def response_name(model: FittedModel) -> str:

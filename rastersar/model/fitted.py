@@ -13,9 +13,11 @@ from rastersar.core.stencil import Stencil, offsets, vector_of
 from rastersar.core.tables import listed
 from rastersar.errors import RasterSARError
 from rastersar.fitters.footprints.kernel import Footprint
+from rastersar.fitters.stations.covariance import Covariance
 from rastersar.model.estimates import Estimates, LayerRecord, Panel, Value
 
 MODEL_FORMAT = 3
+LINK_FORMAT = 4  # Of counts, yes or no, and stations, which an earlier reader would misread.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +39,7 @@ class FittedModel:
     version: int = MODEL_FORMAT  # An earlier format keeps the results that it had.
     panel: Panel | None = None
     footprints: Mapping[str, Footprint] = field(default_factory=dict)  # Of those that have one.
+    covariance: Covariance | None = None  # Of the errors at stations, which have no stencil.
 
     @property
     def form(self) -> str:
@@ -45,8 +48,8 @@ class FittedModel:
 
     @property
     def family(self) -> str:
-        """The distribution of the response: "normal"."""
-        return "normal"
+        """The distribution of the response: "normal", "count" or "binary"."""
+        return self.settings.family
 
     @property
     def error_weights(self) -> tuple[float, float]:
@@ -96,6 +99,8 @@ class FittedModel:
         For a covariate with a footprint of its own, `estimate` is the coefficient of its mean under
         that footprint: the total effect. `local` is the direct effect, and `spreading` the rest.
 
+        For counts they are on the scale of the logarithm, and for yes or no of the log-odds.
+
         `p_value` is two-sided, for an `estimate` of 0. It is under 0.05 just when the interval
         excludes 0.
         """
@@ -132,8 +137,9 @@ def label(options: FitOptions) -> str:
 
 
 def standardized(model: FittedModel, covariate: str) -> Value:
-    """A slope in standard deviations of the response for each one of the covariate."""
-    ratio = model.layers[covariate].sd / model.layers[model.response].sd
+    """For a standard deviation of the covariate: in those of the response, or behind its link."""
+    scale = model.layers[model.response].sd if model.family == "normal" else 1
+    ratio = model.layers[covariate].sd / scale
     parts = asdict(model.estimates.slopes[covariate])
     return Value(**{key: part and part * ratio for key, part in parts.items()})
 
@@ -144,6 +150,11 @@ def require_model(model: object) -> None:
             f"A model was expected, not a {type(model).__name__}. Make one with rastersar.fit, "
             "or read one with rastersar.load_model."
         )
+
+
+def is_about_mean(model: FittedModel) -> bool:
+    """Is it of counts, of yes or no, or of stations? Its errors then have a model of their own."""
+    return model.family != "normal" or model.covariance is not None
 
 
 def has_fixed_effects(model: FittedModel) -> bool:
@@ -165,5 +176,12 @@ def heading(model: FittedModel) -> str:
     terms = ((name, Term.of(model.layers[name].attrs)) for name in model.covariates)
     given = list(dict.fromkeys(term.layer if term else name for name, term in terms))
     sources = f" from {listed(given)}" if given else ""
+    if is_about_mean(model):
+        exposure = f"exposure {model.settings.exposure}" * bool(model.settings.exposure)
+        stations = f"{model.n_cells:,} stations" * bool(model.covariance)
+        parts = filter(
+            None, [f"{model.family} family" * (model.family != "normal"), exposure, stations]
+        )
+        return f"{model.response}{sources} ({', '.join(parts)})"
     form = f", {model.form} form" * (model.form != "lag")
     return f"{model.response}{sources} ({model.method}, {model.weights} weights{form})"

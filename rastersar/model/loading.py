@@ -17,7 +17,9 @@ from rastersar.core.options import TRANSFORMS, FitOptions, one_of, whole_number
 from rastersar.core.parameters import Parameters
 from rastersar.core.stencil import Stencil, offsets
 from rastersar.errors import RasterSARError
+from rastersar.fitters.stations.covariance import Covariance
 from rastersar.model.estimates import EFFECTS, Estimates, LayerRecord, Panel, Value
+from rastersar.model.fitted import LINK_FORMAT
 from rastersar.model.footprint_json import footprint_from, unpacked
 from rastersar.model.model_json import (
     ERROR_WEIGHTS,
@@ -108,6 +110,8 @@ def _from_format_1(record: dict[str, Any]) -> dict[str, Any]:
 def _model(record: dict[str, Any]) -> Model:
     settings = {name: record["settings"][name] for name in SETTINGS}
     settings |= {"fixed": record["panel"]["fixed"]} if "panel" in record else {}
+    linked = record["format_version"] >= LINK_FORMAT
+    settings |= {key: record[key] for key in ("family", "exposure") if linked}
     options = FitOptions(record["method"], record["weights"], form=record["form"], **settings)
     entries = {(entry["east"], entry["north"]): entry for entry in record["stencil"]}
     if len(record["stencil"]) != len(entries) or set(entries) != set(offsets(options.radius)):
@@ -143,6 +147,11 @@ def _model(record: dict[str, Any]) -> Model:
     grid, own = _grid(record["grid"]), record["footprints"] if record["format_version"] > 2 else {}
     if not set(own) <= set(names if options.form == "auto" else ()):
         raise ValueError("a footprint belongs to no covariate of the auto form")
+    exposure = [options.exposure] if options.exposure else []
+    if linked and (set(own) != set(names) or set(exposure) & {response, *names}):
+        raise ValueError("its layers do not suit its family")
+    if options.family != "normal" and _number(record["diagnostics"]["overdispersion"]) < 0:
+        raise ValueError("the overdispersion is negative")
     return Model(
         response,
         stencil,
@@ -155,11 +164,22 @@ def _model(record: dict[str, Any]) -> Model:
         estimates,
         options,
         grid,
-        {name: _layer(record["layers"][name]) for name in (response, *names)},
+        {name: _layer(record["layers"][name]) for name in (response, *exposure, *names)},
         record["format_version"],
         _panel(record["panel"], grid) if "panel" in record else None,
         {name: footprint_from(entry, grid) for name, entry in own.items()},
+        _covariance(record["covariance"]) if linked and record["covariance"] else None,
     )
+
+
+def _covariance(record: dict[str, Any]) -> Covariance:
+    own = Covariance(**{key: _number(value) for key, value in record.items()})
+    if (
+        min(own.nugget, own.rough, own.smooth, own.rough_range, own.smooth_range) <= 0
+        or own.growth < 0
+    ):
+        raise ValueError("the covariance has a part that is not above 0")
+    return own
 
 
 def _grid(record: dict[str, Any]) -> Grid:

@@ -13,11 +13,11 @@ from rastersar.core import metadata
 from rastersar.core.stencil import offsets, vector_of
 from rastersar.errors import RasterSARError
 from rastersar.model.estimates import Estimates, Panel, Value
-from rastersar.model.fitted import MODEL_FORMAT, FittedModel, standardized
+from rastersar.model.fitted import LINK_FORMAT, FittedModel, standardized
 from rastersar.model.footprint_json import footprint_record, packed
 from rastersar.version import __version__
 
-FORMAT_VERSION = MODEL_FORMAT
+FORMAT_VERSION = LINK_FORMAT
 
 LAYER_KEYS = {
     "units": "units",
@@ -33,6 +33,7 @@ LAYER_KEYS = {
     "term": metadata.TERM,
     "measure": metadata.MEASURE,
     "field": metadata.FIELD,
+    "points": metadata.POINTS,
 }
 SETTINGS = ("radius", "bootstrap", "seed", "sample", "gamma", "criterion", "gaps")
 ERROR_WEIGHTS = ("east_west", "north_south")
@@ -58,6 +59,7 @@ def to_json(model: FittedModel) -> str:
         "weights": model.weights,
         **({"form": model.form, "error_weights": errors} if forms else {}),
         "response": model.response,
+        **(_of_response(model) if model.version >= LINK_FORMAT else {}),
         **_flat("c", estimates.c),
         **_flat("intercept", estimates.intercept),
         "n_cells": model.n_cells,
@@ -94,6 +96,11 @@ def to_json(model: FittedModel) -> str:
         "draws": estimates.draws.tolist(),
     }
     return _lines(record, 0) + "\n"
+
+
+def _of_response(model: FittedModel) -> dict[str, Any]:
+    covariance = asdict(model.covariance) if model.covariance else None
+    return {"family": model.family, "exposure": model.settings.exposure, "covariance": covariance}
 
 
 def _parts(estimates: Estimates, name: str) -> dict[str, float]:

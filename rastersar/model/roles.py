@@ -37,6 +37,8 @@ def _by_footprint(model: FittedModel, name: str, footprint: Footprint) -> str:
         f"{step.words} in one cell goes with {step.change(total, True)}, summed over all the cells "
         "that it reaches"
     )
+    if model.family != "normal":  # Ratios cannot be summed over cells.
+        amount = f"{step.words} in all cells around goes with {step.change(total, True)}"
     if footprint.verdict == SPREADS:
         half = profile.half_distance
         return (

@@ -8,7 +8,7 @@ from rastersar.core import metadata
 from rastersar.core.stencil import axis, compass, offsets, to_kernel, vector_of
 from rastersar.core.tables import Table, listed, number, paragraph
 from rastersar.model.direction import as_shown, axes_remark, describes_only_errors, is_directed
-from rastersar.model.effect_sizes import Increment, is_logged, response_name
+from rastersar.model.effect_sizes import Increment, is_logged, link_name, ratio_name, response_name
 from rastersar.model.estimates import EFFECTS, Value
 from rastersar.model.fitted import FittedModel, has_fair_rival, heading, with_fixed_effects
 from rastersar.model.roles import role_sentences
@@ -30,6 +30,18 @@ _DIAGNOSTICS = {
     "mirror_agreement": ("Agreement of blocks on it", ".1f", "standard errors; direction needs 3"),
     "lag_test_p": ("Test of the lag form", ".2g", "p-value; rejected under 0.0001"),
     "gaps_filled": ("Gaps filled while fitting", ",.0f", "cells"),
+}
+_BEHIND_A_LINK = {
+    "predicted_r2": ("Deviance explained", ".3f", "from covariates alone; 0 is one rate for all"),
+    "ols_r2": ("The same by plain regression", ".3f", "without a spatial model"),
+    "deviance": ("Mean deviance", ".4f", "of the predicted map; compare scores held-out blocks"),
+    "calibration_slope": ("Calibration slope", ".2f", "below 1, predictions are too extreme"),
+    "auc": ("AUC", ".3f", "0.5 is chance, and 1 tells every yes from every no"),
+    "overdispersion": (
+        "Overdispersion",
+        ".3g",
+        "k in the variance m + k m^2; 0 for Poisson counts",
+    ),
 }
 
 
@@ -60,7 +72,8 @@ def roles_text(model: FittedModel) -> list[str]:
 
 
 def _tables(model: FittedModel) -> list[Table]:
-    first, effects = [coefficient_table(model), stencil_table(model)], effect_tables(model)
+    errors = covariance_table(model) or stencil_table(model)
+    first, effects = [coefficient_table(model), errors], effect_tables(model)
     return [*(effects + first if model.footprints else first + effects), diagnostic_table(model)]
 
 
@@ -74,6 +87,11 @@ def extent(model: FittedModel) -> str:
 
 def finding(model: FittedModel) -> str:
     """The result in a few plain sentences."""
+    if own := model.covariance:
+        return (
+            f"What the covariates leave of {model.response} is alike at nearby stations: its "
+            f"correlation falls below a half at {own.half_distance:.2g} km. {_strongest(model)}"
+        ).strip()
     return " ".join(
         filter(None, [_strength(model), where_the_weight_lies(model), _strongest(model)])
     )
@@ -151,7 +169,7 @@ def _dropped_note(rows: list[list[str]]) -> str:
 def _intercept_note(model: FittedModel) -> str:
     """Of one whose standard error exceeds the response's standard deviation."""
     intercept, response = model.estimates.intercept, model.layers[model.response]
-    if (intercept.se or 0) <= response.sd:
+    if (intercept.se or 0) <= (response.sd if model.family == "normal" else 1):
         return ""
     cause = "it is the response where every covariate is 0, which is far from these data"
     if model.form != "lag" and model.c > _STRONG:
@@ -170,7 +188,9 @@ def coefficient_table(model: FittedModel) -> Table:
         ]
 
     estimates, standardized = model.estimates, model.coefficients["standardized"]
-    rows = [row("c (sum of weights)", estimates.c), row("intercept", estimates.intercept)]
+    rows = [row("c (sum of weights)", estimates.c)] * (not model.covariance)
+    rows.append(row("intercept", estimates.intercept))
+    first = len(rows)
     rows += [
         row(name, value, number(standardized[name], ".4f"))
         for name, value in estimates.slopes.items()
@@ -181,7 +201,7 @@ def coefficient_table(model: FittedModel) -> Table:
     header = ["", "estimate", "std. error", "95% interval", "standardized"]
     if model.form != "lag" and model.covariates:
         parts = model.coefficients[["local", "spreading"]].map(number).to_numpy().tolist()
-        rows = [[*row, *part] for row, part in zip(rows, [["", ""]] * 2 + parts, strict=True)]
+        rows = [[*row, *part] for row, part in zip(rows, [["", ""]] * first + parts, strict=True)]
         header += ["local", "spreading"]
         if model.footprints:
             note += f" For {listed(list(model.footprints))}, the estimate is the footprint's total."
@@ -197,6 +217,7 @@ def coefficient_table(model: FittedModel) -> Table:
     if any(model.error_weights):
         for side, pair in zip(("east-west", "north-south"), model.error_weights, strict=True):
             rows.append([f"errors, {side}", number(pair), *[""] * (len(header) - 2)])
+    note += f" All are on the scale of {link_name(model)}." * (model.family != "normal")
     note += _intercept_note(model) + _dropped_note(rows)
     return Table("Coefficients", header, rows, note.strip())
 
@@ -225,9 +246,42 @@ def stencil_table(model: FittedModel) -> Table:
     )
 
 
+def covariance_table(model: FittedModel) -> Table | None:
+    if not (own := model.covariance):
+        return None
+    rows = [
+        ["Nugget", number(own.nugget, ".3g"), "-"],
+        ["Rough field", number(own.rough, ".3g"), number(own.rough_range, ".3g")],
+        ["Smooth field", number(own.smooth, ".3g"), number(own.smooth_range, ".3g")],
+    ]
+    note = "The fields are Matern's, with a smoothness of 1/2 and 3/2."
+    if own.growth:
+        note += (
+            f" Each {1 / own.growth:.3g} by which the predicted {model.response} exceeds "
+            f"{own.floor:.3g} adds as much variance again."
+        )
+    note += " The errors are Pearson residuals." * (model.family != "normal")
+    return Table("Covariance of the errors", ["", "variance", "range, km"], rows, note)
+
+
 def effect_tables(model: FittedModel) -> list[Table]:
     tables = [_effect_table(model), *([_percent_table(model)] if is_logged(model) else [])]
+    tables += [_ratio_table(model)] if ratio_name(model) else []
     return tables if model.covariates else []
+
+
+def _ratio_table(model: FittedModel) -> Table:
+    rows, ratio = [], ratio_name(model)
+    for name, kinds in model.estimates.effects.items():
+        step = Increment.of(model, name)
+        sizes = [step.ratio(kinds[kind]) for kind in EFFECTS]
+        rows.append([name, step.words, *(number(size.estimate, ".4g") for size in sizes)])
+        rows.append(["", "", *(f"({interval(size)})" for size in sizes)])
+    note = (
+        f"The factor by which the {ratio} of {model.response} changes: 1 is no effect. The total "
+        "is the product of the other two."
+    )
+    return Table(f"{ratio.capitalize()} ratios", ["", "for", *EFFECTS], rows, note, 2)
 
 
 def _percent_table(model: FittedModel) -> Table:
@@ -254,15 +308,11 @@ def _effect_table(model: FittedModel) -> Table:
     logged = [name for name in model.covariates if metadata.TRANSFORM in model.layers[name].attrs]
     logs = f" (for {listed(logged)}, its logarithm)" if logged else ""
     note = (
-        f"The change in {_as_fitted(model)} when a covariate{logs} rises by one unit in the "
+        f"The change in {link_name(model)} when a covariate{logs} rises by one unit in the "
         "cell itself (direct), in all other cells (indirect), or everywhere (total)."
     )
     note += " In brackets: 95% intervals." * intervals + _dropped_note(rows)
     return Table("Effects", ["", *EFFECTS], rows, note)
-
-
-def _as_fitted(model: FittedModel) -> str:
-    return "the logarithm of " * is_logged(model) + response_name(model)
 
 
 def diagnostic_table(model: FittedModel) -> Table:
@@ -272,11 +322,14 @@ def diagnostic_table(model: FittedModel) -> Table:
             f"{model.rmse:.4f}",
             "in standard deviations of the response",
         ],
-        ["Cells used", f"{model.n_cells:,}", ""],
+        ["Stations used" if model.covariance else "Cells used", f"{model.n_cells:,}", ""],
     ]
+    labels = _DIAGNOSTICS | (_BEHIND_A_LINK if ratio_name(model) else {})
     rows += [
         [label, number(model.diagnostics[key], style), with_fixed_effects(model, meaning)]
-        for key, (label, style, meaning) in _DIAGNOSTICS.items()
-        if key in model.diagnostics and (key != "ols_r2" or has_fair_rival(model))
+        for key, (label, style, meaning) in labels.items()
+        if key in model.diagnostics
+        and (key != "overdispersion" or model.family == "count")
+        and (key != "ols_r2" or has_fair_rival(model))
     ]
     return Table("Diagnostics", [], rows, first_number=3)

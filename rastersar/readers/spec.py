@@ -20,7 +20,7 @@ from rastersar.errors import RasterSARError, warn
 
 RESAMPLINGS = ("mean", "sum", "bilinear", "nearest", "mode")
 KINDS = ("classes", "values")
-MEASURES = ("length", "area", "count", "distance")
+MEASURES = ("length", "area", "count", "distance", "mean")
 KEYS = (
     "var",
     "band",

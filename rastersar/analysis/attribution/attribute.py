@@ -21,6 +21,7 @@ from rastersar.analysis.diagnostics.extrapolation import warn_of_extrapolation
 from rastersar.analysis.diagnostics.skill import skill_here
 from rastersar.analysis.effects.footprint import require_covariate
 from rastersar.analysis.layers.matching import matched
+from rastersar.analysis.prediction.about_mean import maps_about
 from rastersar.analysis.prediction.predict import rasters
 from rastersar.analysis.prediction.sources import ground_of, source_of
 from rastersar.analysis.scenarios.changes import changes
@@ -33,6 +34,7 @@ from rastersar.core.zones import Zones, unused
 from rastersar.errors import RasterSARError, recording, warn
 from rastersar.fitters.footprints.convolution import Source
 from rastersar.fitters.footprints.surroundings import edge_notes
+from rastersar.model.effect_sizes import expected_name, ratio_name
 from rastersar.model.profiles import band, profile_of
 from rastersar.model.result import Model
 from rastersar.runtime.progress import busy
@@ -53,7 +55,8 @@ def attribute(
     fell to its baseline everywhere. It is attribution by a regression, and only as causal as that.
 
     With a logged response, each figure is what removing that source alone would take from the
-    response, in its original units. The parts then do not add up.
+    response, in its original units. The parts then do not add up. The same holds for counts and
+    for yes or no, whose figures are of the expected count and of the probability.
 
     Parameters
     ----------
@@ -114,7 +117,7 @@ def _attribution(
     takers = parties.zones_in(receptors, layers.grid, excess.raster, "receptor")
     parties.require_size(givers, takers)
     predicted = as_array(rasters(model, layers, ["predicted"])["predicted"])
-    response = Response(model, layers.rasters.get(model.response), predicted)
+    response = Response(model, _observed(model, layers, predicted), predicted)
     skill = skill_here(model, layers, predicted) or model.diagnostics
     warn_of_extrapolation(model, layers)
 
@@ -143,7 +146,16 @@ def _attribution(
         "doubts": "; ".join(reasons),
         "notes": "\n".join(_notes(model, covariate, excess, response, layers)),
     }
-    return described(result.assign_attrs(attrs), model.response, response.units)
+    return described(result.assign_attrs(attrs), expected_name(model), response.units)
+
+
+def _observed(model: Model, layers: Stack, predicted: Raster) -> Raster | None:
+    """What the shares are of, unless that is the predicted map. A single event has no shares."""
+    if model.family != "normal" or model.response not in layers.rasters:
+        return None
+    if model.covariance:
+        return maps_about(model, layers, np.asarray(predicted), ["filled"])["filled"]
+    return layers.rasters[model.response]
 
 
 def _as_fitted(model: Model, covariate: str, baseline: object) -> float:
@@ -195,7 +207,7 @@ def _by_zone(
     layers: Stack,
 ) -> xr.Dataset:
     """The matrix, and each receptor's total and mean response."""
-    periods = Periods.of(excess, response.multiplied)
+    periods = Periods.of(excess, response.multiplied, response.family)
     rows, signs = parties.completed(sources, layers.grid, additive=periods.weights is None)
     draws = receptor_sums(spreading, periods, rows, receptors)
     draws *= np.r_[signs, 1, 1][:, None] / _counts(receptors, periods)
@@ -225,10 +237,18 @@ def _notes(
             f"up. Each figure is what removing that source alone would take from {name}, in its "
             "original units. The origins split the whole in proportion."
         )
-    if response.floor == np.inf:
+    if ratio := ratio_name(model):
+        yield (
+            f"Sources multiply the {ratio} of {name}, so their parts do not add up. Each figure is "
+            f"what removing that source alone would take from the {expected_name(model)}. The "
+            "origins split the whole in proportion."
+        )
+    elif response.floor == np.inf:
         yield f"{name} has no zero that it would fall to without sources, so there are no shares."
     elif response.observed is None:
         yield f"Without observations, the shares are of the predicted {name}."
+    elif model.covariance:
+        yield f"Between the stations, the shares are of the filled map of {name}."
     if layers.dates:
         yield f"The tables and the origins are means over {layers.dates}."
     if covariate in model.footprints:

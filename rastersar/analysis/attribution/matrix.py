@@ -1,7 +1,7 @@
 """The source-receptor matrix, for the estimate and its draws.
 
 One transposed pass for each receptor gives its column, and one forward pass for each source its
-row, so the cheaper side is taken. With a logged response only the forward passes will do, since
+row, so the cheaper side is taken. With a logarithm or a link only the forward passes will do, since
 what removing a source changes is not linear in it.
 """
 
@@ -21,21 +21,12 @@ from rastersar.runtime.progress import track
 
 BEYOND, WHOLE = -2, -1  # The two rows after those of the sources.
 _DRAWN_ENTRIES = 20_000_000
-_STEEPEST = 700  # An exponent that float64 holds.
-
-
-def removed(contribution: Floats) -> Floats:
-    """The share of a response that goes if this much is taken from its logarithm."""
-    return np.asarray(-np.expm1(np.minimum(-np.asarray(contribution, float), _STEEPEST)))
 
 
 def receptor_sums(
     spreading: Spreading, periods: Periods, sources: Zones, receptors: Zones
 ) -> Floats:
-    """(draws, sources + 2, receptors), with the estimate first, summed over cells and periods.
-
-    `periods` with weights are of a logged response, which they hold in its original units.
-    """
+    """(draws, sources + 2, receptors), with the estimate first, summed over cells and periods."""
     area, shape = Box.of(periods.tiles.shape), (len(sources) + 2, len(receptors))
     by_source = sum(map(spreading.work, [*sources.boxes.values(), area, area]))
     by_receptor = sum(map(spreading.work, receptors.boxes.values()))
@@ -105,8 +96,8 @@ class _Block:
             return np.zeros(())
         weights, by_receptor = self.weights.on(box), self.receptors.summing(box)
         fields = self.spreader.fields(self.date.excess, patch, box, transposed=False)
-        if self.date.weights is not None:
-            fields = map(removed, fields)
+        if family := self.date.family:
+            return np.array([by_receptor(family.taken(field, weights)) for field in fields])
         return np.array([by_receptor(field * weights) for field in fields])
 
 

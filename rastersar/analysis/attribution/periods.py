@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rastersar.core.arrays import Floats, Raster
+from rastersar.core.families import Family
 from rastersar.core.patches import Box, Patch
 from rastersar.core.series import on_date
 from rastersar.core.tiles import Tiles
@@ -17,19 +18,21 @@ class Periods:
     """`excess` is the covariate above its baseline, and NaN outside the area.
 
     `weights` multiply what each cell receives. Without them, all cells of the area count alike.
+    With a `family`, they are the means behind its link, from which each source takes its part.
     """
 
     excess: Source
     weights: Raster | None = None
+    family: Family | None = None
 
     @classmethod
-    def of(cls, excess: Source, weights: Raster | None) -> "Periods":
+    def of(cls, excess: Source, weights: Raster | None, family: Family | None = None) -> "Periods":
         """Dates with the same cells and no weights are as good as their mean."""
         if weights is None and excess.raster.ndim == 3:
             holes = np.isnan(excess.raster)
             if (holes == holes[0]).all():
                 return cls(Source(excess.raster.mean(axis=0), excess.beyond))
-        return cls(excess, weights)
+        return cls(excess, weights, family)
 
     @property
     def tiles(self) -> Tiles:
@@ -44,7 +47,7 @@ class Periods:
             yield self
         for date in range(self.tiles.dates):
             weights = None if self.weights is None else on_date(self.weights, date)
-            yield Periods(self.excess.on(date), weights)
+            yield Periods(self.excess.on(date), weights, self.family)
 
     def weights_on(self, box: Box) -> Patch:
         """Of one date, and 0 outside the area."""

@@ -6,9 +6,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from rastersar.analysis.attribution.matrix import removed
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Raster
+from rastersar.core.families import COUNT, FAMILY_NAMED, Family
 from rastersar.core.series import as_array
 from rastersar.core.tiles import Tiles
 from rastersar.core.units import INVERSES, conversion, plain_units
@@ -42,8 +42,15 @@ class Response:
 
     @cached_property
     def multiplied(self) -> Raster | None:
-        """What a source multiplies, if the response is logged."""
-        return self.values + (self.transform == "log1p") if is_logged(self.model) else None
+        """What a source multiplies, if the response is logged or behind a link."""
+        return self.values + (self.transform == "log1p") if self.family else None
+
+    @property
+    def family(self) -> Family | None:
+        """That whose link makes the sources' parts add up, if the response's own scale does not."""
+        if self.model.family != "normal":
+            return FAMILY_NAMED[self.model.family]
+        return COUNT if is_logged(self.model) else None
 
     @cached_property
     def floor(self) -> float:
@@ -64,9 +71,9 @@ class Response:
 
     def added(self, contribution: Raster) -> Raster:
         """From the scale of the fit: what removing it would take from the response."""
-        if self.multiplied is None:
+        if self.multiplied is None or self.family is None:
             return contribution
-        return _mapped(_taken, contribution, self.multiplied)
+        return _mapped(self.family.taken, contribution, self.multiplied)
 
     def share(self, added: Raster) -> Raster:
         """Nothing is said of a gap in the observations."""
@@ -81,9 +88,9 @@ class Response:
 
     def weights_of_origins(self, contribution: Raster) -> Raster | None:
         """They split what all sources take, in proportion to their parts of the logarithm."""
-        if self.multiplied is None:
+        if self.multiplied is None or self.family is None:
             return None
-        return _mapped(_per_unit, contribution, self.multiplied)
+        return _mapped(partial(_per_unit, self.family), contribution, self.multiplied)
 
 
 def _mapped(work: Callable[..., Floats], *rasters: Raster) -> Raster:
@@ -109,16 +116,12 @@ def _surplus(tile: Floats, rows: range) -> float:
     return float(np.nansum(tile[0] - tile[1]))
 
 
-def _taken(contribution: Floats, response: Floats) -> Floats:
-    return response * removed(contribution)
-
-
 def _share(floor: float, added: Floats, response: Floats, seen: Floats) -> Floats:
     return added / np.where((response > floor) & ~np.isnan(seen), response, np.nan)
 
 
-def _per_unit(contribution: Floats, response: Floats) -> Floats:
-    some = contribution != 0
-    return response * np.divide(
-        removed(contribution), contribution, np.ones(some.shape), where=some
+def _per_unit(family: Family, contribution: Floats, response: Floats) -> Floats:
+    slope = np.array(family.variance(response))
+    return np.divide(
+        family.taken(contribution, response), contribution, slope, where=contribution != 0
     )

@@ -118,7 +118,8 @@ def _of_collinearity(model: Model, correlation: Floats) -> Iterator[str]:
 
 
 def _of_the_response(model: Model, upsampled: bool) -> Iterator[str]:
-    if abs(left := model.diagnostics["morans_i"]) > max(_DEPENDENT, 3 / model.n_cells**0.5):
+    left = model.diagnostics.get("morans_i", 0)
+    if abs(left) > max(_DEPENDENT, 3 / model.n_cells**0.5):
         cure = "Try --form auto, or a coarser --resolution."
         if model.form in ("general", "auto"):
             cure = "Try a coarser --resolution, or transform=log for a skewed response."

@@ -6,10 +6,12 @@ from functools import partial
 import numpy as np
 
 from rastersar.analysis.diagnostics.model_warnings import poor_map
+from rastersar.analysis.diagnostics.scores import deviance_explained, scores
 from rastersar.core.arrays import Floats, Raster, present
+from rastersar.core.families import BINARY, FAMILY_NAMED
 from rastersar.core.stack import Stack
 from rastersar.core.tiles import Tiles
-from rastersar.errors import warn
+from rastersar.errors import RasterSARError, warn
 from rastersar.model.effect_sizes import is_signed
 from rastersar.model.fitted import has_fixed_effects
 from rastersar.model.result import Model
@@ -24,6 +26,8 @@ def skill_here(model: Model, stack: Stack, predicted: Raster) -> dict[str, float
     """
     if model.response not in stack.rasters:
         return {}
+    if model.family != "normal":
+        return skill_behind_link(model, stack, np.asarray(predicted))
     tiles = Tiles([predicted, *(stack.rasters[name] for name in model.layers)])
     mean, sd = np.array([(layer.mean, layer.sd) for layer in model.layers.values()]).T
     grams, lows, negative = zip(*tiles.map(partial(_sums, mean, sd), 0, "Scoring"), strict=True)
@@ -43,6 +47,29 @@ def skill_here(model: Model, stack: Stack, predicted: Raster) -> dict[str, float
     }
 
 
+def skill_behind_link(model: Model, stack: Stack, expected: Floats) -> dict[str, float]:
+    """The R2 is the share of the deviance that the map explains."""
+    family, name = FAMILY_NAMED[model.family], model.settings.exposure
+    observed, *exposure = stack.tiles([model.response, *filter(None, [name])]).whole("Scoring")
+    known = ~np.isnan(observed) & (expected > 0)
+    observed, expected = observed[known], expected[known]
+    if len(observed) < 2:
+        return {}
+    if observed.min() < 0 or (family is BINARY and not np.isin(observed, (0, 1)).all()):
+        raise RasterSARError(
+            f"{model.response} runs from {observed.min():g} to {observed.max():g} here, which the "
+            f"{family.name} family cannot hold. Load it as for the fit, or leave it out."
+        )
+    amounts = exposure[0][known] if exposure else np.ones(len(observed))
+    return {
+        "cells": len(observed),
+        "predicted_r2": deviance_explained(family, observed, expected, amounts),
+        "rmse": float(np.sqrt(np.mean((expected - observed) ** 2))),
+        "bias": float(np.mean(expected - observed)),
+        **scores(family, observed, expected),
+    }
+
+
 def _sums(mean: Floats, sd: Floats, tile: Floats, rows: range) -> tuple[Floats, float, int]:
     """The products of 1, the error and the layers; the least observation; negative predictions."""
     predicted, *values = tile[:, present(tile)]
@@ -55,7 +82,7 @@ def map_warnings(model: Model, skill: dict[str, float], applied: bool) -> Iterat
     """Without a response to score against, a poor map at home speaks against this one."""
     if warning := poor_map(model, skill or model.diagnostics, bool(skill) and applied):
         yield warning
-    if skill and skill["least"] >= 0 and not is_signed(model) and skill["negative"] > _NOTABLE:
+    if skill.get("least", -1) >= 0 and not is_signed(model) and skill["negative"] > _NOTABLE:
         yield (
             f"The predicted map is negative in {skill['negative']:.0%} of the cells, though "
             f"{model.response} never is. Give {model.response} transform=log or log1p."

@@ -1,6 +1,7 @@
 """Direct, indirect and total effects of the covariates: the impacts of LeSage and Pace (2009)."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,10 @@ def effects(model: Model) -> pd.DataFrame:
         logged response, `direct_percent`, `indirect_percent` and `total_percent` give the change
         in per cent: for one unit more, or for 1% more of a logged covariate.
 
+        For counts or yes or no, effects are on the scale of the link. `direct_ratio`,
+        `indirect_ratio` and `total_ratio`, each also with `_low` and `_high`, are the rate or odds
+        ratios for one unit more.
+
     Examples
     --------
     >>> import rastersar
@@ -63,6 +68,8 @@ def effects(model: Model) -> pd.DataFrame:
         steps = np.where(logged, np.log(1.01), 1)
         for kind in EFFECTS:
             table[f"{kind}_percent"] = 100 * np.expm1((table[kind] * steps).clip(upper=700))
+    for kind, ending in product(EFFECTS * (model.family != "normal"), ("", "_low", "_high")):
+        table[f"{kind}_ratio{ending}"] = np.exp(table[kind + ending].clip(upper=700))
     return table.rename_axis("covariate")
 
 

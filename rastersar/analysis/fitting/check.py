@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 
+from rastersar.analysis.fitting.observations import holds_stations
+from rastersar.core.options import FitOptions
 from rastersar.core.stack import Stack
 from rastersar.errors import RasterSARError
 
 
-def check_layers(
+def _named_layers(
     stack: Stack, response: str, covariates: Sequence[str] | None, form: str
 ) -> list[str]:
-    """The response, then the covariates."""
     if covariates is None:
         covariates = [name for name in stack.rasters if name != response]
     names = [response, *([covariates] if isinstance(covariates, str) else covariates)]
@@ -22,3 +23,26 @@ def check_layers(
     if twice := [name for name in names if names.count(name) > 1]:
         raise RasterSARError(f"{twice[0]} is given twice. Name each layer once.")
     return names
+
+
+def checked(
+    stack: Stack, response: str, covariates: Sequence[str] | None, options: FitOptions
+) -> tuple[list[str], FitOptions]:
+    """The response and its covariates, without any exposure; and options with their form."""
+    stack.require([response, *filter(None, [options.exposure])])
+    if holds_stations(stack, response, options.form):
+        options = options.at_stations()
+    names = _named_layers(stack, response, covariates, options.form)
+    if options.exposure == response:
+        raise RasterSARError(f"{response} cannot be its own exposure. Name another layer.")
+    if options.exposure in names and covariates is not None:
+        raise RasterSARError(
+            f"{options.exposure} is the exposure, and cannot be a covariate too. To have it as "
+            "both, load it a second time under another name."
+        )
+    names = [name for name in names if name != options.exposure]
+    if options.family != "normal" and stack.tiles([*names, options.exposure or response]).dates:
+        raise RasterSARError(
+            f"The {options.family} family takes one date at a time. Pick one with time=."
+        )
+    return names, options

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from rastersar.algebra.equation import Equation
 from rastersar.analysis.fitting.intercept import calibrated
 from rastersar.analysis.fitting.prepare import Prepared
+from rastersar.analysis.fitting.residual_fit import ResidualFit, fit_about_mean
 from rastersar.core.options import FitOptions
+from rastersar.errors import RasterSARError
 from rastersar.fitters.footprints.decomposition import Decomposition, decompose, fit_rest
 from rastersar.fitters.footprints.plumes import Ground
 from rastersar.fitters.footprints.surroundings import beyond_of
@@ -19,6 +21,7 @@ class Estimated:
 
     parts: Decomposition
     fit: Estimate
+    about_mean: ResidualFit | None = None  # For counts, yes or no, and stations.
 
     @property
     def equation(self) -> Equation:
@@ -27,6 +30,11 @@ class Estimated:
 
 
 def estimate(prepared: Prepared, options: FitOptions) -> Estimated:
+    if prepared.link:
+        beyond = [beyond_of(prepared.stack, name) for name in prepared.names[1:]]
+        with serial_blas():
+            own = fit_about_mean(prepared, prepared.link, beyond, options)
+        return Estimated(own.parts, own.parts.whole(own.fit), own)
     parts = estimate_footprints(prepared, options)
     with serial_blas():
         fit = calibrated(parts.rest, fit_rest(parts, options), bool(parts.footprints))
@@ -36,6 +44,10 @@ def estimate(prepared: Prepared, options: FitOptions) -> Estimated:
 def estimate_footprints(prepared: Prepared, options: FitOptions) -> Decomposition:
     """Those of the `auto` form, with the sources known beyond the area. Other forms have none."""
     stack, covariates = prepared.stack, prepared.names[1:]
+    if prepared.stations:
+        raise RasterSARError(
+            f"{prepared.names[0]} is known only at stations, which have no stencil. Use fit."
+        )
     beyond = [beyond_of(stack, name) if options.form == "auto" else None for name in covariates]
     with serial_blas():
         return decompose(prepared.problem, beyond, Ground.of(stack.grid), options)

@@ -5,11 +5,11 @@ from typing import Literal
 
 import xarray as xr
 
-from rastersar.analysis.fitting.check import check_layers
+from rastersar.analysis.fitting.check import checked
 from rastersar.analysis.fitting.estimate import estimate
 from rastersar.analysis.fitting.judge import judge
 from rastersar.analysis.fitting.prepare import prepare
-from rastersar.core.options import FitOptions
+from rastersar.core.options import DEFAULT_FORM, FitOptions
 from rastersar.core.stack import Stack
 from rastersar.errors import warn
 from rastersar.model.result import Model
@@ -22,7 +22,7 @@ def fit(
     response: str,
     covariates: Sequence[str] | None = None,
     *,
-    form: str = "lag",
+    form: str = DEFAULT_FORM,
     method: str = "likelihood",
     weights: str = "estimated",
     radius: int = 3,
@@ -34,6 +34,8 @@ def fit(
     gaps: str = "auto",
     fixed: str = "both",
     jobs: int | None = None,
+    family: str = "normal",
+    exposure: str | None = None,
 ) -> Model:
     """Fit a spatial regression in which every row of W is one stencil.
 
@@ -45,13 +47,14 @@ def fit(
     stack
         From `rastersar.load`, or any Dataset on a regular grid, in memory or backed by dask.
     response, covariates
-        Names of layers. By default all other layers are covariates.
+        Names of layers. By default all other layers are covariates. A response of stations comes
+        from points with `field=` and `measure=mean`.
     form
         "lag" is `y = W y + a + X b + e`, in which every covariate spreads. "error" has only g,
         "durbin" has b and g, and "general" adds M. "auto" gives each covariate a footprint of
         its own (see `rastersar.footprint`), and lets it spread through the stencil only where the
         data bear that out: start with it on real layers. All but "lag" also work without a
-        covariate.
+        covariate. Counts, yes or no, and stations have only "auto", which is then the default.
     method
         "likelihood", or the paper's adaptive lasso "two-step".
     weights
@@ -73,6 +76,11 @@ def fit(
         each of its "dates", "both" or "none".
     jobs
         Threads; by default one for each core. The result does not depend on it.
+    family
+        "normal" for a measurement, "count" for events in a cell, or "binary" for a map of 0 and 1.
+        The footprints then add up to the logarithm of the expected count, or to the log-odds.
+    exposure
+        For counts: the layer that they are in proportion to, such as people or days observed.
 
     Examples
     --------
@@ -83,11 +91,11 @@ def fit(
     {(1, 0): 0.5, (1, -1): 0.3}
     """
     options = FitOptions(
-        method, weights, radius, bootstrap, seed, sample, gamma, criterion, gaps, jobs, form, fixed
+        *(method, weights, radius, bootstrap, seed, sample, gamma, criterion, gaps, jobs),
+        *(form, fixed, family, exposure),
     )
     layers = as_stack(stack)
-    names = check_layers(layers, response, covariates, form)
-    model = fit_stack(layers, names, options)
+    model = fit_stack(layers, *checked(layers, response, covariates, options))
     for warning in model.warnings:
         warn(warning)
     return model

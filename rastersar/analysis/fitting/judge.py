@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from rastersar.analysis.diagnostics.input_warnings import few_places_warnings, input_warnings
 from rastersar.analysis.diagnostics.lag_test import lag_test
 from rastersar.analysis.diagnostics.model_warnings import (
@@ -18,6 +20,7 @@ from rastersar.analysis.fitting.criteria import information_criteria
 from rastersar.analysis.fitting.estimate import Estimated
 from rastersar.analysis.fitting.fixed_effects import effects_through, panel_of
 from rastersar.analysis.fitting.intervals import in_own_units, with_footprints
+from rastersar.analysis.fitting.judge_mean import judged_about_mean
 from rastersar.analysis.fitting.prepare import Prepared
 from rastersar.analysis.layers.class_terms import class_notes
 from rastersar.core import metadata
@@ -36,6 +39,12 @@ from rastersar.runtime.parallel import serial_blas
 def judge(prepared: Prepared, estimated: Estimated, options: FitOptions) -> Model:
     stack, names, problem = prepared.stack, prepared.names, prepared.problem
     fit = estimated.fit
+    if prepared.link and estimated.about_mean:
+        model = _as_model(prepared, estimated, options, 0.0, {})
+        model = judged_about_mean(model, prepared, prepared.link, estimated.about_mean)
+        return (
+            model if prepared.stations or options.weights != "estimated" else _with_direction(model)
+        )
     residuals = residual_diagnostics(estimated.equation, estimated.parts.applied)
     diagnostics = {
         "morans_i": residuals.morans_i,
@@ -91,21 +100,32 @@ def _as_model(
             *fit.notes,
         ),
         estimates=with_footprints(in_own_units(fit, parts.scaling, covariates), footprints, ground),
-        settings=replace(options, jobs=None),
+        settings=replace(options, jobs=None, form=str(options.form)),
         grid=stack.grid,
-        layers=_layer_records(prepared),
+        layers=_layer_records(prepared, options.exposure),
         panel=_panel(prepared, estimated, options.fixed),
         footprints=footprints,
     )
 
 
-def _layer_records(prepared: Prepared) -> dict[str, LayerRecord]:
-    scaling, ranges, records = prepared.problem.scaling, prepared.raw.ranges.tolist(), {}
+def _layer_records(prepared: Prepared, exposure: str | None) -> dict[str, LayerRecord]:
+    scaling = (prepared.raw if prepared.link else prepared.problem).scaling
+    ranges, records = prepared.raw.ranges.tolist(), {}
     for name, mean, sd, ends in zip(prepared.names, scaling.mean, scaling.sd, ranges, strict=True):
-        attrs = prepared.stack.attrs[name]
-        stored = {key: attrs[key] for key in metadata.STORED if key in attrs}
-        records[name] = LayerRecord(float(mean), float(sd), stored, *ends)
-    return records
+        records[name] = LayerRecord(float(mean), float(sd), _stored(prepared, name), *ends)
+    if not exposure:
+        return records
+    values = np.asarray(prepared.stack.rasters[exposure], float)
+    mean, sd = float(np.nanmean(values)), float(np.nanstd(values)) or 1.0
+    response, *covariates = records.items()  # The covariates come last wherever layers are listed.
+    return dict(
+        [response, (exposure, LayerRecord(mean, sd, _stored(prepared, exposure))), *covariates]
+    )
+
+
+def _stored(prepared: Prepared, name: str) -> dict[str, str]:
+    attrs = prepared.stack.attrs[name]
+    return {key: attrs[key] for key in metadata.STORED if key in attrs}
 
 
 def _panel(prepared: Prepared, estimated: Estimated, fixed: str) -> Panel | None:

@@ -1,7 +1,7 @@
 """A class layer enters a fit as a term for each class, against the commonest."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -22,8 +22,10 @@ _FEWEST = 20  # Cells, for a term of its own.
 _MOST_TERMS = 12
 
 
-def with_terms(stack: Stack, names: Sequence[str]) -> tuple[Stack, list[str]]:
-    """The stack and the names, with terms in place of each class layer."""
+def with_terms(
+    stack: Stack, names: Sequence[str], also: Iterable[str] = ()
+) -> tuple[Stack, list[str]]:
+    """The stack and the names, with terms in place of each class layer. It keeps those `also`."""
     stack.require(names)
     coded = [
         n
@@ -35,7 +37,8 @@ def with_terms(stack: Stack, names: Sequence[str]) -> tuple[Stack, list[str]]:
     if names[0] in coded:
         raise RasterSARError(
             f"The response, {names[0]}, holds classes, and must be a quantity. Put another layer "
-            "first, or give it kind=values if its numbers are measurements."
+            "first, or give it kind=values if its numbers are measurements. For a map of 0 and 1, "
+            "use --family binary."
         )
     pairs = {}
     for name in names:
@@ -43,12 +46,14 @@ def with_terms(stack: Stack, names: Sequence[str]) -> tuple[Stack, list[str]]:
         if name not in coded:
             pairs[name] = raster, attrs
             continue
-        counts = _census(name, stack.tiles([name, *names]))
+        at_stations = metadata.POINTS in stack.attrs[names[0]]  # A class may act from between them.
+        counts = _census(name, stack.tiles([name, *names[at_stations:]]))
         for label, term in _terms(name, counts, Legend.of(attrs) or NO_NAMES).items():
             own = {key: text for key, text in attrs.items() if key != "units"}
             pairs[label] = indicator(raster, term.codes, tuple(counts)), own | term.attrs()
     classes = {name: (stack.rasters[name], stack.attrs[name]) for name in coded}
-    return replace(stack.holding(pairs), classes=classes), list(pairs)
+    kept = {name: (stack.rasters[name], stack.attrs[name]) for name in also}
+    return replace(stack.holding(pairs | kept), classes=classes), list(pairs)
 
 
 def _census(name: str, tiles: Tiles) -> Counter[int]:
@@ -106,6 +111,10 @@ def given_layers(model: Model) -> dict[str, Mapping[str, str]]:
     """The layers that a user gives, response first, with the attributes that they had."""
     pairs = ((name, Term.of(r.attrs), r.attrs) for name, r in model.layers.items())
     return {term.layer if term else name: attrs for name, term, attrs in pairs}
+
+
+def given_covariates(model: Model) -> list[str]:
+    return [name for name in list(given_layers(model))[1:] if name != model.settings.exposure]
 
 
 def as_terms(

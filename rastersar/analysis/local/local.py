@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from rastersar.analysis.fitting.check import check_layers
+from rastersar.analysis.fitting.check import checked
 from rastersar.analysis.fitting.estimate import estimate_footprints
 from rastersar.analysis.fitting.prepare import prepare
 from rastersar.analysis.local.homogeneity import one_stencil_test
@@ -91,7 +91,8 @@ def local(
         form=form, radius=radius, criterion=criterion, bootstrap=bootstrap, seed=seed, jobs=jobs
     )
     layers = as_stack(stack)
-    return local_stack(layers, check_layers(layers, response, covariates, form), window, options)
+    names, options = checked(layers, response, covariates, options)
+    return local_stack(layers, names, window, options)
 
 
 @busy("Fitting local stencils")

@@ -1,35 +1,33 @@
 """What a model says of a grid."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from rastersar.algebra.equation import Equation
-from rastersar.algebra.lag import Lag
-from rastersar.algebra.mean import predicted, predicted_map
+from rastersar.algebra.mean import predicted
 from rastersar.analysis.diagnostics.extrapolation import outside, warn_of_extrapolation
 from rastersar.analysis.diagnostics.skill import warn_of_map
 from rastersar.analysis.layers.matching import matched
+from rastersar.analysis.prediction.about_mean import expected_map, maps_about
 from rastersar.analysis.prediction.fixed_effects import Levels, levels_of
+from rastersar.analysis.prediction.one_date import fitted_tile, maps_of_one_date
 from rastersar.analysis.prediction.sources import through_footprints
 from rastersar.core import metadata
-from rastersar.core.arrays import Floats, Raster, present, trim
-from rastersar.core.blocks import DiskPlane
+from rastersar.core.arrays import Floats, Raster, present
 from rastersar.core.options import one_of
 from rastersar.core.series import Spool
 from rastersar.core.stack import Stack
-from rastersar.core.tiles import Tiles, as_raster
+from rastersar.core.tiles import Tiles
 from rastersar.errors import RasterSARError
-from rastersar.fitters.gapfill.fill import fill, fill_date
+from rastersar.fitters.gapfill.fill import fill_date
 from rastersar.fitters.gapfill.fillers import FillSettings
-from rastersar.model.effect_sizes import is_signed
+from rastersar.model.effect_sizes import expected_name, is_signed
 from rastersar.model.equations import equation_of
-from rastersar.model.fitted import with_fixed_effects
+from rastersar.model.fitted import is_about_mean, with_fixed_effects
 from rastersar.model.result import Model
 from rastersar.runtime.parallel import MOST_AT_ONCE, ordered_map, serial_blas, workers
-from rastersar.runtime.progress import log, shown_by, track
+from rastersar.runtime.progress import shown_by, track
 
 KINDS = {
     "fitted": "{}, fitted from neighbours and covariates",
@@ -38,6 +36,11 @@ KINDS = {
     "filled": "{}, with gaps filled",
     "filled_se": "{}, standard error of the filled gaps",
     "extrapolation": "Number of covariates outside what the fit saw",
+}
+_AT_STATIONS = {
+    "fitted": "{}, from covariates and the other stations",
+    "filled": "{}, from covariates and stations",
+    "filled_se": "{}, standard error between the stations",
 }
 _WITHOUT_RESPONSE = ("predicted", "extrapolation")
 
@@ -64,6 +67,10 @@ def predict(model: Model, stack: xr.Dataset, kind: str = "fitted") -> xr.DataArr
         The first two and the last are backed by dask if the stack is. The others are computed at
         once, and kept in temporary files if the grid is too large for memory.
 
+        For counts or yes or no, the maps are expected counts or probabilities. For stations,
+        "filled" is the land-use regression with kriged residuals, and "fitted" is the same but
+        for each station, which is predicted from the others.
+
     Examples
     --------
     >>> import rastersar
@@ -88,7 +95,9 @@ def predict(model: Model, stack: xr.Dataset, kind: str = "fitted") -> xr.DataArr
 
 
 def result_attrs(model: Model, kind: str) -> dict[str, str]:
-    title = with_fixed_effects(model, KINDS[kind]).format(model.response)
+    title = _AT_STATIONS.get(kind, KINDS[kind]) if model.covariance else KINDS[kind]
+    subject = expected_name(model) if kind in ("fitted", "predicted") else model.response
+    title = with_fixed_effects(model, title).format(subject)
     attrs = {metadata.RESULT: kind, "long_name": title}
     units = "1" if kind == "extrapolation" else model.layers[model.response].attrs.get("units")
     return attrs | {"units": units} if units else attrs
@@ -98,43 +107,18 @@ def rasters(model: Model, stack: Stack, kinds: Sequence[str]) -> dict[str, Raste
     """Several kinds at once, which share their work. `stack` is already matched."""
     own = [kind for kind in kinds if kind != "extrapolation"]
     with serial_blas():
-        applied = through_footprints(model, stack) if own else stack
         if not own:
             results = {}
+        elif is_about_mean(model):
+            results = maps_about(model, stack, expected_map(model, stack), own)
         elif stack.dates or model.panel:
-            results = _by_date(model, applied, own)
+            results = _by_date(model, through_footprints(model, stack), own)
         else:
-            results = _of_one_date(model, applied.tiles(list(stack.rasters)), own)
+            tiles = through_footprints(model, stack).tiles(list(stack.rasters))
+            results = maps_of_one_date(_fill_settings(model), tiles, own)
     if "extrapolation" in kinds:
         results["extrapolation"] = outside(model, stack)
     return {kind: results[kind] for kind in kinds}
-
-
-def _of_one_date(model: Model, tiles: Tiles, kinds: Sequence[str]) -> dict[str, Raster]:
-    equation, results = equation_of(model), {}
-    if {"predicted", "filled", "filled_se"} & set(kinds):
-        log.debug("Solving for the predicted values.")
-        results["predicted"] = _predicted(model, tiles)
-    if {"filled", "filled_se"} & set(kinds):
-        filled = fill(_fill_settings(model), tiles, results["predicted"], "filled_se" in kinds)
-        results["filled"], results["filled_se"] = filled
-    if {"fitted", "residuals"} & set(kinds):
-        work = partial(_fitted_tile, equation, model.version > 1)
-        results["fitted"] = tiles.raster(work, equation.reach, "Fitted values")
-        if "filled" in results and not tiles.fits_in_memory:  # The writers read it several times.
-            results["fitted"] = _kept(tiles, work, equation.reach)
-    if "residuals" in kinds:
-        results["residuals"] = Tiles([tiles.rasters[0], results["fitted"]]).raster(
-            _less, 0, "Residuals"
-        )
-    if "fitted" in kinds and model.version > 1:
-        results["fitted"] = _with_fill(model, tiles, results["fitted"], results.get("filled"))
-    return results
-
-
-def _predicted(model: Model, tiles: Tiles) -> Raster:
-    sd = model.layers[model.response].sd
-    return predicted_map(equation_of(model), tiles, len(model.covariates), sd)
 
 
 def _fill_settings(model: Model) -> FillSettings:
@@ -150,17 +134,6 @@ def _fill_settings(model: Model) -> FillSettings:
         format_1=model.version == 1,
         seed=model.settings.seed,
     )
-
-
-def _kept(tiles: Tiles, work: Callable[[Floats, range], Floats], halo: int) -> Raster:
-    plane = DiskPlane(tiles.shape)
-    for rows, values in zip(tiles.spans(), tiles.map(work, halo, "Fitted values"), strict=True):
-        plane[rows.start : rows.stop] = values
-    return as_raster(plane)
-
-
-def _less(tile: Floats, rows: range) -> Floats:
-    return np.asarray(tile[0] - tile[1])
 
 
 def _by_date(model: Model, stack: Stack, kinds: Sequence[str]) -> dict[str, Raster]:
@@ -200,7 +173,7 @@ def _with_effects(
         [(0, 0), *[(equation.reach,) * 2] * 2],
         constant_values=np.nan,
     )
-    made["fitted"] = _fitted_tile(equation, model.version > 1, padded, range(0)) + level
+    made["fitted"] = fitted_tile(equation, model.version > 1, padded, range(0)) + level
     made["residuals"] = observed - made["fitted"]
     blank = np.isnan(made["fitted"]) & np.isnan(observed) & area
     if {"filled", "filled_se"} & set(kinds) or ("fitted" in kinds and blank.any()):
@@ -211,39 +184,3 @@ def _with_effects(
         made |= {"filled": filled, "filled_se": se}
         made["fitted"][blank] = made["filled"][blank]
     return made
-
-
-def _fitted_tile(equation: Equation, blank: bool, tile: Floats, rows: range) -> Floats:
-    """With `blank`, a gap that has no observed neighbour is NaN, for the fill to take its place."""
-    fitted = equation.fitted(tile)
-    if blank and (gaps := np.isnan(tile[0]) & ~np.isnan(fitted)).any():
-        known = ~np.isnan(tile[0] - equation.own(tile[1:]))
-        fitted[gaps & Lag(equation.kernel, known).alone] = np.nan
-    return trim(fitted, equation.reach)
-
-
-def _with_fill(model: Model, tiles: Tiles, fitted: Raster, filled: Raster | None) -> Raster:
-    """A gap with no observed neighbour takes its filled value. Only then are the gaps filled."""
-    if filled is None and tiles.lazy and tiles.fits_in_memory:
-        import dask
-        import dask.array
-
-        later = dask.delayed(partial(_in_memory, model))(fitted, *tiles.rasters)
-        return dask.array.from_delayed(later, tiles.shape, float).rechunk(fitted.chunks)
-    if filled is None:
-        if not any(Tiles([fitted, *tiles.rasters]).map(_has_blanks, 0, "Finding the gaps")):
-            return fitted
-        filled = fill(_fill_settings(model), tiles, _predicted(model, tiles), False)[0]
-    return Tiles([fitted, tiles.rasters[0], filled]).raster(_patched, 0, "Fitted values")
-
-
-def _in_memory(model: Model, fitted: Floats, *rasters: Floats) -> Raster:
-    return _with_fill(model, Tiles(rasters), fitted, None)
-
-
-def _has_blanks(tile: Floats, rows: range) -> bool:
-    return bool(np.any(np.isnan(tile[0]) & np.isnan(tile[1]) & present(tile[2:])))
-
-
-def _patched(tile: Floats, rows: range) -> Floats:
-    return np.asarray(np.where(np.isnan(tile[0]) & np.isnan(tile[1]), tile[2], tile[0]))

@@ -12,13 +12,15 @@ import xarray as xr
 
 from rastersar.analysis.diagnostics.extrapolation import extrapolation_warnings, outside
 from rastersar.analysis.diagnostics.model_warnings import at_cap
-from rastersar.analysis.layers.class_terms import given_layers, terms_of
+from rastersar.analysis.layers.class_terms import given_covariates, terms_of
 from rastersar.analysis.layers.matching import as_in, matched, matched_stack
+from rastersar.analysis.prediction.about_mean import expected_map
 from rastersar.analysis.prediction.predict import result_attrs
 from rastersar.analysis.prediction.sources import ground_of, source_of
 from rastersar.analysis.scenarios.changes import changes
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Mask, Raster, present
+from rastersar.core.families import COUNT, FAMILY_NAMED
 from rastersar.core.grid import Grid
 from rastersar.core.series import as_array
 from rastersar.core.stack import Stack
@@ -28,7 +30,7 @@ from rastersar.core.units import INVERSES
 from rastersar.errors import RasterSARError, recording, warn
 from rastersar.fitters.footprints.convolution import Beyond, Source
 from rastersar.fitters.footprints.kernel import UNDECIDED
-from rastersar.model.effect_sizes import is_logged, response_name
+from rastersar.model.effect_sizes import expected_name, is_logged, response_name
 from rastersar.model.result import Model
 from rastersar.readers.alignment.region import Region, read_region
 from rastersar.readers.alignment.view import transformed
@@ -77,7 +79,8 @@ def scenario(
         `change`, `covariate_change`, and `extrapolation`: how many covariates then lie outside
         what the fit saw. With a bootstrap or a footprint, also `change_low` and `change_high`:
         the 95% percentile interval at each cell. For a logged response, each of the three changes
-        also comes in per cent, as `change_percent` and so on.
+        also comes in per cent, as `change_percent` and so on. For counts the change is that of the
+        expected count, and comes in per cent too. For yes or no it is that of the probability.
 
     Examples
     --------
@@ -94,6 +97,8 @@ def scenario(
         amount = _amount(covariate, factor, add)[0] if raster is None and inside is None else None
         sources = {n: Source(s, _beyond(model, layers, n, amount, what)) for n, s in steps.items()}
         results = changes(model, sources, ground_of(model, layers))
+        if model.family != "normal":
+            results = _through_link(model, layers, results)
         moved = Tiles(list(steps.values())).raster(_largest, 0, "The change")
         results["covariate_change"] = steps.get(covariate, moved)
         results["extrapolation"] = _extrapolation(model, layers, steps)
@@ -106,6 +111,17 @@ def scenario(
     return dataset.assign_attrs(scenario=what, comment=CAVEAT, warnings="\n".join(said))
 
 
+def _through_link(model: Model, layers: Stack, changed: dict[str, Raster]) -> dict[str, Raster]:
+    """From changes of the linear predictor to those of the expected count or the probability."""
+    family, before = FAMILY_NAMED[model.family], expected_map(model, layers)
+    results: dict[str, Raster] = {}
+    for key, change in changed.items():
+        results[key] = -family.taken(-np.asarray(change), before)
+        if family is COUNT:
+            results[f"{key}_percent"] = -100 * family.taken(-np.asarray(change), np.ones(1))
+    return results
+
+
 def _steps(
     model: Model,
     layers: Stack,
@@ -116,7 +132,7 @@ def _steps(
     inside: Any,
 ) -> tuple[str, dict[str, Raster]]:
     """The scenario in words, and the change in the covariate or in each of its terms."""
-    if covariate not in (given := list(given_layers(model))[1:]):
+    if covariate not in (given := given_covariates(model)):
         raise RasterSARError(
             f"The model has no covariate {covariate}. Change one of {', '.join(given)}."
         )
@@ -274,6 +290,8 @@ def _attrs(model: Model, covariate: str, key: str) -> dict[str, str]:
         name, units = response_name(model), "percent"
     elif metadata.TRANSFORM in model.layers[name].attrs:
         name = f"the logarithm of {name}"
+    elif key != "covariate_change":
+        name = expected_name(model)
     ending = ", lower 95% limit" * ("_low" in key) + ", upper 95% limit" * ("_high" in key)
     attrs = {metadata.RESULT: key, "long_name": f"Change in {name}{ending}"}
     return attrs | {"units": units} if units else attrs

@@ -11,12 +11,13 @@ import xarray as xr
 
 from rastersar.algebra.equation import Equation
 from rastersar.analysis.diagnostics.residuals import residual_diagnostics
-from rastersar.analysis.fitting.check import check_layers
+from rastersar.analysis.fitting.check import checked
 from rastersar.analysis.fitting.estimate import estimate
 from rastersar.analysis.fitting.fit import fit_stack
 from rastersar.analysis.fitting.prepare import Prepared, prepare
 from rastersar.analysis.validation.boosting import boosting_errors
 from rastersar.analysis.validation.cross_validation import FOLDS, Folds, holdout_rmse
+from rastersar.analysis.validation.held_out import held_out_table
 from rastersar.core.arrays import Raster
 from rastersar.core.options import METHODS, WEIGHTS, FitOptions
 from rastersar.core.parameters import Parameters
@@ -64,6 +65,14 @@ def compare(
         `holdout_rmse_interior` leaves out the cells along edges, coasts and holes, where part of
         the window is missing.
 
+        Counts, yes or no, and stations have other rows. Each predicts whole held-out blocks, or
+        held-out stations. "likelihood/estimated/auto" is the model's filled map, and "footprints"
+        its predicted one. "glm" or "ols" is the plain regression. Stations add "buffers", the
+        same on the mean within each covariate's best radius, and ordinary "kriging". Counts and
+        yes or no are scored by `holdout_deviance`, `holdout_calibration` (expected over observed),
+        `holdout_calibration_slope` and `holdout_auc`. Measurements at stations have
+        `holdout_coverage`: that of the 95% intervals.
+
     Examples
     --------
     >>> import rastersar
@@ -72,11 +81,8 @@ def compare(
     >>> table["holdout_rmse"].idxmin()
     'likelihood/estimated'
     """
-    settings = FitOptions(**options)
-    layers = as_stack(stack)
-    return compare_stack(
-        layers, check_layers(layers, response, covariates, settings.form), settings
-    )[0]
+    settings, layers = FitOptions(**options), as_stack(stack)
+    return compare_stack(layers, *checked(layers, response, covariates, settings))[0]
 
 
 def compare_stack(
@@ -84,6 +90,9 @@ def compare_stack(
 ) -> tuple[pd.DataFrame, dict[str, Model]]:
     """The table and the models. Only the one that `options` names must succeed."""
     prepared = prepare(stack, names, options)
+    if prepared.link:
+        own = fit_stack(stack, names, options)
+        return held_out_table(own, prepared, prepared.link), {label(options): own}
     problem, kept = prepared.problem, prepared.names
     models, rows = {}, {}
     contenders = _contenders(options, len(names) > 1 or bool(stack.dates), bool(stack.dates))

@@ -7,7 +7,7 @@ that makes the fit account for a plume's whole mass, and not just for its crest.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import groupby
 from typing import Any, TypeVar
@@ -19,6 +19,7 @@ from rastersar.core.arrays import Floats, Ints
 from rastersar.fitters.footprints.pieces import Piece, Sample
 from rastersar.fitters.footprints.variogram import fit_variogram
 from rastersar.fitters.footprints.vecchia import innovations
+from rastersar.fitters.stations.covariance import Network, fit_covariance
 from rastersar.runtime.parallel import ordered_map
 
 T = TypeVar("T")
@@ -31,6 +32,7 @@ _SHUNNING = 2  # The power by which cells under plumes count less towards the ba
 _BAND = 3200  # Rows.
 _WORTH_THREADS = 600_000  # Values.
 _BLOCK = 8  # Cells, within which the sandwich allows any dependence.
+_NOISY_BLOCK = 16  # Behind a link. Twenty noisy neighbours take out less of a broad pattern.
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +67,9 @@ class ErrorModel:
         for piece, span in zip(self.sample.pieces, self.sample.spans, strict=True):
             key = piece.step, piece.place, piece.response.shape
             planes[key] = planes.get(key, 0) + piece.plane(centred[span], 0)
-        means = (ndimage.uniform_filter(np.pad(p, _BLOCK), _BLOCK) for p in planes.values())
-        blocks = _BLOCK**2 * sum(np.square(plane).sum() for plane in means)
+        side = _NOISY_BLOCK if self.sample.working else _BLOCK
+        means = (ndimage.uniform_filter(np.pad(p, side), side) for p in planes.values())
+        blocks = side**2 * sum(np.square(plane).sum() for plane in means)
         return max(float(scores @ scores), float(blocks)) / float(size)
 
 
@@ -90,14 +93,18 @@ def fit_error_model(
     Before there are any, `plumes` is None. The errors then get a large nugget, so that the first
     fit is close to least squares and sees a broad plume before the background can take it up.
     """
+    if sample.network:
+        return _at_stations(sample, sample.network, residuals, plumes is None)
     neighbours, weights, inverse_sd = [], [], []
     pairs = sorted(zip(sample.pieces, sample.spans, strict=True), key=lambda pair: pair[0].step)
     by_start: dict[int, tuple[Floats, Floats]] = {}
     for _, same_step in groupby(pairs, key=lambda pair: pair[0].step):
         pieces, spans = zip(*same_step, strict=True)
-        parts = _of_one_step(
-            pieces, [residuals[s] for s in spans], [envelope[s] for s in spans], plumes
-        )
+        if sample.working:
+            parts = _behind_a_link(pieces, spans, residuals, sample.working.noise, sample.weights)
+        else:
+            left, under = ([values[s] for s in spans] for values in (residuals, envelope))
+            parts = _of_one_step(pieces, left, under, plumes)
         by_start |= {span.start: part for span, part in zip(spans, parts, strict=True)}
     for piece, span in zip(sample.pieces, sample.spans, strict=True):
         kriging, own = by_start[span.start]
@@ -106,6 +113,43 @@ def fit_error_model(
         weights.append(kriging * own[:, None])
         inverse_sd.append(own)
     return ErrorModel(sample, np.vstack(neighbours), np.vstack(weights), np.concatenate(inverse_sd))
+
+
+def _at_stations(sample: Sample, network: Network, residuals: Floats, first: bool) -> ErrorModel:
+    """The `first` has a large nugget, as on a grid. Behind a link the nugget follows the noise."""
+    levels, nuggets = sample.response - residuals, np.ones(len(residuals))
+    if sample.working:
+        levels, nuggets = 0 * levels, sample.working.noise / np.median(sample.working.noise)
+    covariance = fit_covariance(network, residuals, levels, nuggets)
+    if first and not sample.working:
+        covariance = replace(covariance, nugget=covariance.nugget + float(residuals.var()))
+    inverse_sd = 1 / covariance.sizes(levels)
+    weights = network.weights(covariance, nuggets) * inverse_sd[network.neighbours]
+    return ErrorModel(sample, network.neighbours, weights, inverse_sd)
+
+
+def _behind_a_link(
+    pieces: tuple[Piece, ...],
+    spans: tuple[slice, ...],
+    residuals: Floats,
+    noise: Floats,
+    weights: Floats,
+) -> list[tuple[Floats, Floats]]:
+    """As `_of_one_step`. The family's `noise` takes the place of the nugget, as far as it goes."""
+    pairs, cells = list(zip(pieces, spans, strict=True)), np.r_[spans]
+    shares = np.minimum(weights / np.quantile(weights[cells], 0.75), 1) ** 2
+    planes = [piece.plane(residuals[span]) for piece, span in pairs]
+    variogram = fit_variogram(planes, [p.plane(shares[span], 0) for p, span in pairs], noisy=True)
+    usual = float(np.average(noise[cells], weights=shares[cells]))
+    seen = float(np.clip(variogram.nugget, usual / 2, usual))
+    table = variogram.less_nugget(seen).covariances(*np.max([p.shape for p in planes], 0).clip(2))
+    return [
+        (
+            piece.ordering.kriging_weights(table, noise[span] * seen / usual),
+            np.ones(len(noise[span])),
+        )
+        for piece, span in pairs
+    ]
 
 
 def _of_one_step(

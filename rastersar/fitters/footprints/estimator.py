@@ -23,11 +23,16 @@ from rastersar.fitters.footprints.library import ROUND, Library, shapes_at
 from rastersar.fitters.footprints.pieces import Sample
 from rastersar.fitters.footprints.plumes import NEAR, Ground, plume_kernels, window_of
 from rastersar.fitters.footprints.regression import FURTHER, Draws, Posterior, Prior, Regression
+from rastersar.fitters.footprints.reweighting import Reweighting
 from rastersar.fitters.footprints.variable_projection import proposals
 from rastersar.runtime.progress import track
 
 _ROUNDS = 3
+_LINK_ROUNDS = int(
+    __import__("os").environ.get("XR", 1)
+)  # More of the first kind, while the working response settles.
 _SCALE = 2.0  # The prior's, over the total of a middling plume that would explain all the response.
+_UNSEEN_NEAR_SCALE = 0.5  # The centre cell's prior is then about that of Gelman et al. (2008).
 _DRAWS = 200  # In each round but the first.
 _PILOT_DRAWS = 32
 _TEMPERATURE = 1.25  # On top of the sandwich, which few sources or blocks make too small.
@@ -41,21 +46,24 @@ _PLAIN = np.array([[0.15, 0.35, 0, 0, ROUND], [0.5, 0.35, 0, 0, ROUND], [0.8, 0,
 class CovariateState:
     """The state of one covariate's estimation."""
 
-    def __init__(self, fields: Design) -> None:
+    def __init__(self, fields: Design, fully_seen: bool = True) -> None:
+        """Stations may miss the sources' own cells, and a link may saturate there."""
         self.fields, self.library = fields, Library(fields)
         self.near, self.plain = fields.near(), self.library.columns_at(_PLAIN)
         self.window = window_of(fields.ground, fields.sample.reach)
         broad = shapes_at(_PLAIN[2:], self.window.radius)
         self.broad = fields.envelope(plume_kernels(broad, self.window, self.window.radius)[0])
         self.scale = _SCALE / max(float(self.plain[:, 1].std()), 1e-4)
+        self.near_scale = self.scale if fully_seen else _UNSEEN_NEAR_SCALE
         self.size, self.temperature = self.scale / _SCALE, _TEMPERATURE
         self.in_near_field, self.in_plumes = np.zeros((2, len(fields.own)))
         self.envelope = self.scale * self.broad
+        self.kernel = np.zeros(self.window.cells.shape)  # The mean of the last round.
         self.kept, self.untempered = list[Draws](), list[Draws]()
 
     @property
     def prior(self) -> Prior:
-        return Prior(self.scale, self.size, self.library.log_prior())
+        return Prior(self.scale, self.size, self.library.log_prior(), self.near_scale)
 
     @property
     def tempering(self) -> float:
@@ -70,10 +78,14 @@ class CovariateState:
         )
         return np.asarray(slots[slots >= 0])
 
+    def start_at(self, slope: float) -> None:
+        """As an effect in its own cell alone."""
+        self.kernel, self.in_near_field = slope * (self.window.cells == 0), slope * self.fields.own
+
     def nuisance(self) -> tuple[Any, list[float]]:
         """Columns and prior scales that stand for it while another covariate is estimated."""
         columns = [self.fields.own, self.in_near_field + self.in_plumes, *self.plain.T[:2]]
-        return np.column_stack(columns), [5 * self.scale, 5, *[min(FURTHER) * self.size] * 2]
+        return np.column_stack(columns), [5 * self.near_scale, 5, *[min(FURTHER) * self.size] * 2]
 
     def regression(
         self, errors: ErrorModel, others: list["CovariateState"], plumes: Any
@@ -117,6 +129,7 @@ class CovariateState:
         sizes = np.abs(amplitudes[None, used])
         kernels = Kernels(0 * near[None], sizes, self.library.shapes[used], self.window.radius)
         kernel = kernels.values(self.window)[0]
+        self.kernel = self.window.with_near(near) + np.sign(amplitudes.sum()) * kernel
         kernel[self.window.radius, self.window.radius] += abs(near.sum()) * (far > 0)
         fitted = self.fields.envelope(ndimage.gaussian_filter(kernel, 1))
         self.envelope = (1 - _BROAD_SHARE) * fitted + _BROAD_SHARE * kernel.sum() * self.broad
@@ -143,24 +156,42 @@ class CovariateState:
 
 
 def estimate_kernels(
-    sample: Sample, ground: Ground, rng: np.random.Generator
+    sample: Sample, ground: Ground, rng: np.random.Generator, link: Reweighting | None = None
 ) -> tuple[list[CovariateState], ErrorModel]:
     """Each covariate's state after the last round, and the errors of that round."""
-    covariates = [CovariateState(Design(sample, k, ground)) for k in range(len(sample.persistence))]
-    design = np.column_stack([np.ones(len(sample.response)), *(c.near for c in covariates)])
-    gram = design.T @ design + 1e-6 * np.eye(design.shape[1])
-    residuals = sample.response - design @ np.linalg.solve(gram, design.T @ sample.response)
-    plumes = None
-    for round_ in track(range(_ROUNDS), "Estimating footprints", _ROUNDS):
+    designs = [Design(sample, k, ground) for k in range(len(sample.persistence))]
+    covariates = [CovariateState(design, not (link or sample.network)) for design in designs]
+    rounds = list(range(_ROUNDS))
+    if link:
+        for covariate, slope in zip(covariates, link.first_slopes(), strict=True):
+            covariate.start_at(slope)
+        sample = link.about([c.kernel for c in covariates], _fitted(covariates))
+        rounds = [0] * _LINK_ROUNDS + rounds
+    residuals, plumes = less_near_fields(sample, covariates, sample.response), None
+    for round_ in track(rounds, "Estimating footprints", len(rounds)):
         envelope = np.sum([covariate.envelope for covariate in covariates], axis=0)
         errors = fit_error_model(sample, residuals, envelope, plumes)
         for covariate in covariates:
             covariate.update(errors, [c for c in covariates if c is not covariate], round_, rng)
+        if link and round_ < _ROUNDS - 1:
+            sample = link.about([c.kernel for c in covariates], _fitted(covariates))
         residuals = residuals_of(sample, covariates)
         plumes = float(np.sum([c.in_plumes for c in covariates], axis=0).var())
     return covariates, errors
 
 
+def less_near_fields(sample: Sample, covariates: list[CovariateState], values: Floats) -> Floats:
+    """The residuals of least squares on them. Stations are too few for more than the centre."""
+    cells = 1 if sample.network else len(NEAR)
+    design = np.column_stack([np.ones(len(values)), *(c.near[:, :cells] for c in covariates)])
+    weighted = design.T * sample.weights
+    gram = weighted @ design + 1e-6 * np.eye(design.shape[1])
+    return np.asarray(values - design @ np.linalg.solve(gram, weighted @ values))
+
+
 def residuals_of(sample: Sample, covariates: list[CovariateState]) -> Floats:
-    rest = sample.response - np.sum([c.in_near_field + c.in_plumes for c in covariates], axis=0)
-    return np.asarray(rest - rest.mean())
+    return sample.centred(sample.response - _fitted(covariates))
+
+
+def _fitted(covariates: list[CovariateState]) -> Floats:
+    return np.asarray(np.sum([c.in_near_field + c.in_plumes for c in covariates], axis=0))

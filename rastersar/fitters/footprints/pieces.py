@@ -15,12 +15,14 @@ import numpy as np
 from scipy import ndimage
 
 from rastersar.core.arrays import Floats, Ints, Mask, Raster, present, trim
+from rastersar.core.families import NORMAL, Family
 from rastersar.core.series import on_date
 from rastersar.core.tiles import Tiles
 from rastersar.fitters.footprints.convolution import Source, extrapolated, persistence_of
-from rastersar.fitters.footprints.plumes import MAX_REACH
+from rastersar.fitters.footprints.plumes import MAX_REACH, Ground
 from rastersar.fitters.footprints.vecchia import Ordering
 from rastersar.fitters.problem import Scaling
+from rastersar.fitters.stations.covariance import Network
 from rastersar.runtime.parallel import MOST_AT_ONCE, ordered_map, workers
 from rastersar.runtime.progress import track
 
@@ -63,12 +65,23 @@ class Piece:
 
 
 @dataclass(frozen=True, eq=False)
+class Working:
+    """The working `response` behind a link. Its errors are a field, plus noise of a known size."""
+
+    response: Floats
+    noise: Floats
+    field_variance: float  # A rough guess.
+
+
+@dataclass(frozen=True, eq=False)
 class Sample:
     """Vectors over it list the cells with data, piece after piece."""
 
     pieces: list[Piece]
     reach: int
     persistence: list[Floats]  # Of each covariate.
+    network: Network | None = None  # If those cells are stations. They are one piece.
+    working: Working | None = None
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -77,7 +90,9 @@ class Sample:
 
     @cached_property
     def side(self) -> float:
-        """Of a square with as many cells of the grid as have data."""
+        """Of a square with as many cells of the grid as have data, or as lie among the stations."""
+        if self.network:
+            return math.sqrt(self.pieces[0].response.size)
         return max(piece.step * math.sqrt(len(piece.ordering.rows)) for piece in self.pieces)
 
     @cached_property
@@ -87,10 +102,48 @@ class Sample:
 
     @cached_property
     def response(self) -> Floats:
+        if self.working:
+            return self.working.response
         return np.concatenate([piece.response[piece.ordering.known] for piece in self.pieces])
 
+    @cached_property
+    def weights(self) -> Floats:
+        """The inverse of each error's variance, as far as that is known beforehand."""
+        if own := self.working:
+            return 1 / (own.noise + min(own.field_variance, 1))
+        return np.ones(len(self.response))
 
-def sample_of(response: Raster, sources: Sequence[Source], scaling: Scaling) -> Sample:
+    def centred(self, values: Floats) -> Floats:
+        return np.asarray(values - np.average(values, weights=self.weights))
+
+    def sums(self, plane: Floats) -> Floats:
+        """Of a plane of the whole grid, over the cells that each of the sample's stands for."""
+        parts = []
+        for piece in self.pieces:
+            (top, left), (rows, columns) = (
+                piece.place,
+                np.multiply(piece.response.shape, piece.step),
+            )
+            own = np.nan_to_num(plane[top : top + rows, left : left + columns])
+            own = np.pad(own, [(0, rows - len(own)), (0, columns - own.shape[1])])
+            parts.append(_block_sums(own, piece.step)[piece.ordering.known])
+        return np.concatenate(parts)
+
+
+def station_sample(
+    response: Raster, sources: Sequence[Source], scaling: Scaling, ground: Ground
+) -> Sample:
+    """All stations at full resolution, however far apart they lie."""
+    cutter = _Cutter(response, list(sources), scaling, np.inf)
+    persistence = [persistence_of([layer]) for layer in cutter.fine_layers()[0][1:]]
+    [piece] = cutter.pieces(cutter.reach, persistence)
+    network = Network(ground.places(piece.ordering.known))
+    return Sample([piece], cutter.reach, persistence, network)
+
+
+def sample_of(
+    response: Raster, sources: Sequence[Source], scaling: Scaling, family: Family = NORMAL
+) -> Sample:
     tiles = Tiles([response, *(source.raster for source in sources)])
     cells = _CELLS * min(1, _COVARIATES / len(sources))
     planes = [(response, list(sources))]
@@ -101,7 +154,7 @@ def sample_of(response: Raster, sources: Sequence[Source], scaling: Scaling) -> 
         if not _covariates_change(means, scaling.sd[1:]):  # The mean of all dates then says it all.
             means = [_mean_over(tiles, list(range(tiles.dates)))]
         planes = [(m[0], list(map(Source, m[1:]))) for m in means if present(m).any()]
-    cut = [_Cutter(*plane, scaling, cells / len(planes)) for plane in planes]
+    cut = [_Cutter(*plane, scaling, cells / len(planes), family) for plane in planes]
     reach = max(cutter.reach for cutter in cut)
     windows = [window for cutter in cut for window in cutter.fine_layers()]
     persistence = [persistence_of([w[1 + k] for w in windows]) for k in range(len(sources))]
@@ -129,7 +182,12 @@ class _Cutter:
     """Cuts the layers of one date into pieces that have about that many `cells` in all."""
 
     def __init__(
-        self, response: Raster, sources: list[Source], scaling: Scaling, cells: float
+        self,
+        response: Raster,
+        sources: list[Source],
+        scaling: Scaling,
+        cells: float,
+        family: Family = NORMAL,
     ) -> None:
         self.tiles = Tiles([response, *(source.raster for source in sources)])
         self.sources, self.scaling = sources, scaling
@@ -141,7 +199,7 @@ class _Cutter:
             self.step = int(np.ceil(np.sqrt(np.prod(sides) / (0.4 * cells))))
             self.margin = -(-self.reach // self.step) + 1
             self.means = self._block_means()
-            self.patches = self._richest_patches(0.6 * cells / _PATCHES)
+            self.patches = self._richest_patches(0.6 * cells / _PATCHES, family)
 
     def fine_layers(self) -> list[Floats]:
         return [self.tiles.window(*patch) for patch in self.patches]
@@ -217,9 +275,10 @@ class _Cutter:
         parts = zip(*track(done, "Averaging blocks", len(bands)), strict=True)
         return [np.concatenate(part, axis=1) for part in parts]
 
-    def _richest_patches(self, cells: float) -> list[tuple[slice, slice]]:
-        """Where the covariates, in turn, vary most within blocks. No two overlap."""
-        count = trim(self.means[0][0], self.margin)
+    def _richest_patches(self, cells: float, family: Family) -> list[tuple[slice, slice]]:
+        """Where the covariates, in turn, vary most within blocks that have events. No two overlap."""
+        count, means = trim(self.means[0][:2], self.margin)
+        count = count * family.variance(np.nan_to_num(means)).clip(1e-3, 1)
         detail = count * (np.nan_to_num(trim(self.means[2], self.margin)) + 1e-6)
         down = int(np.clip(np.sqrt(cells) / self.step, 1, len(count)))
         sizes = down, int(np.clip(cells / self.step**2 / down, 1, count.shape[1]))

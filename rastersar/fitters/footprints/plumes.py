@@ -63,6 +63,10 @@ class Ground:
         (east, north), (down_east, down_north) = steps.T.tolist()
         return Ground((east, north), (down_east, down_north), float(np.sqrt(abs(area))))
 
+    def places(self, cells: Mask) -> Floats:
+        """(cells, 2): the km east and north of the grid's first cell."""
+        return np.asarray(np.argwhere(cells) @ np.array([self.row, self.column]))
+
 
 @dataclass(frozen=True)
 class Window:

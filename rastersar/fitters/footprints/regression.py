@@ -33,6 +33,7 @@ class Prior:
     scale: float
     size: float
     shapes: Floats
+    near_scale: float
     follows_near_field: bool = True  # Do the plumes have the sign of the effect within it?
 
 
@@ -91,7 +92,7 @@ class Posterior:
         gram, cross = regression.base_gram / temperature, regression.cross / temperature
         self.fixed, self.slopes, without = list[Conditional](), [], []
         for outer, probability in _NEAR_PRIORS:
-            near = prior.scale * np.r_[_CENTRE_SCALE, np.full(len(NEAR) - 1, outer)]
+            near = prior.near_scale * np.r_[_CENTRE_SCALE, np.full(len(NEAR) - 1, outer)]
             scales = np.r_[near, regression.scales]
             precision = gram[1:, 1:] * np.outer(scales, scales) + np.eye(len(scales))
             values, vectors = np.linalg.eigh(precision)

@@ -1,14 +1,17 @@
 """Two ways in which a local effect can pass for a spillover, and how much each accounts for."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rastersar.core.arrays import trim
 from rastersar.fitters.footprints.design import Design
 from rastersar.fitters.footprints.error_model import ErrorModel, fit_error_model
-from rastersar.fitters.footprints.estimator import CovariateState, residuals_of
+from rastersar.fitters.footprints.estimator import CovariateState, less_near_fields, residuals_of
 from rastersar.fitters.footprints.kernel import Kernels
+from rastersar.fitters.footprints.pieces import Sample
 from rastersar.fitters.footprints.plumes import NEAR, window_of
-from rastersar.fitters.footprints.regression import Posterior, Prior
+from rastersar.fitters.footprints.regression import Posterior
 
 _DRAWS = 100
 _MEDIAN_SQUARE = 0.455  # Of a standard normal variate.
@@ -18,23 +21,23 @@ _NOISE_MARGIN = 1.5  # Plumes are never negative, and so are wider than the filt
 
 
 def draws_under_null_errors(
-    covariate: CovariateState, everyone: list[CovariateState], rng: np.random.Generator
+    covariate: CovariateState,
+    everyone: list[CovariateState],
+    sample: Sample,
+    rng: np.random.Generator,
 ) -> Kernels:
     """With the errors' model of a fit in which this covariate has no plume.
 
     A plume that takes up a regional pattern leaves errors without any, and so vouches for itself.
     These errors still have the pattern. It is the step from a Wald test to a score test.
     """
-    sample, used = covariate.fields.sample, covariate.used_shapes
-    near = np.column_stack([np.ones(len(sample.response)), covariate.near])
-    gram = near.T @ near + 1e-6 * np.eye(near.shape[1])
-    lost = covariate.in_plumes - near @ np.linalg.solve(gram, near.T @ covariate.in_plumes)
+    used, lost = covariate.used_shapes, less_near_fields(sample, [covariate], covariate.in_plumes)
     others, own = [other for other in everyone if other is not covariate], covariate.prior
     envelope = np.sum([0 * lost, *(other.envelope for other in others)], axis=0)
     plumes = float(np.sum([0 * lost, *(other.in_plumes for other in others)], axis=0).var())
     errors = fit_error_model(sample, residuals_of(sample, everyone) + lost, envelope, plumes)
     regression = covariate.regression(errors, others, covariate.library.columns[:, used])
-    prior = Prior(own.scale, own.size, own.shapes[used])
+    prior = replace(own, shapes=own.shapes[used])
     # These errors hold the plume's misfit already, so the full temperature would count it twice.
     draws = Posterior(regression, prior, covariate.temperature**0.5).draws(_DRAWS, rng)
     shapes = covariate.library.shapes[used]

@@ -6,6 +6,8 @@ the map, that they have this very stencil, and that they show each of its weight
 clearly chooses it, the covariate is left to the stencil's likelihood.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
 
@@ -18,7 +20,7 @@ from rastersar.core.tiles import Tiles
 from rastersar.fitters.footprints.error_model import ErrorModel, fit_error_model
 from rastersar.fitters.footprints.estimator import CovariateState
 from rastersar.fitters.footprints.pieces import Sample
-from rastersar.fitters.footprints.regression import Posterior, Prior
+from rastersar.fitters.footprints.regression import Posterior
 from rastersar.fitters.footprints.verdict import FAR_SHARE
 from rastersar.fitters.likelihood.estimator import cells_needed, search
 from rastersar.fitters.likelihood.moments import Layout, block_moments
@@ -107,7 +109,7 @@ def follows_stencil(
     used, own = covariate.used_shapes, covariate.prior
     column = covariate.fields.of_kernels(kernel[None])
     columns = np.hstack([covariate.library.columns[:, used], column])
-    prior = Prior(own.scale, own.size, np.r_[own.shapes[used], -penalty], follows_near_field=False)
+    prior = replace(own, shapes=np.r_[own.shapes[used], -penalty], follows_near_field=False)
     regression = covariate.regression(errors, others, columns)
     amplitudes = Posterior(regression, prior, covariate.temperature).draws(_DRAWS, rng).amplitudes
     chosen = np.abs(amplitudes[:, -1]) > _MOSTLY * np.abs(amplitudes).sum(axis=1)

@@ -20,6 +20,8 @@ _DIFFERENCES = np.array([[1, -1, 0, 0, 0], [1, -2, 1, 0, 0], [1, -4, 6, -4, 1]],
 _LENGTHS = np.array([2, 3, 5])
 _STRETCH = 4.0  # Of an anisotropic field: its range along its axis over that across it.
 _REWEIGHTINGS = 5
+_MISFIT = 0.05  # Of a mean square, however many differences it has.
+_LEAST_STRUCTURED = 0.05
 _LEAST_NUGGET = 1e-3  # Of the semivariance between neighbours. It keeps kriging well conditioned.
 
 
@@ -36,6 +38,14 @@ class Variogram:
         covariances = self._at(np.array([0, 0, 1]), np.array([0, 1, 0]))
         return float(covariances[0] - covariances[1:].mean())
 
+    @property
+    def nugget(self) -> float:
+        return float(self.variances[self.fields[:, 0] == 0].sum())
+
+    def less_nugget(self, amount: float) -> "Variogram":
+        """As far as it has one."""
+        return Variogram(self.fields, (self.variances - amount * (self.fields[:, 0] == 0)).clip(0))
+
     def covariances(self, rows: int, columns: int) -> Floats:
         """(rows, 2 * columns - 1): at each lag to the south, and from west to east."""
         table = self._at(*np.ogrid[:rows, 1 - columns : columns])
@@ -49,10 +59,13 @@ class Variogram:
         return table
 
 
-def fit_variogram(errors: list[Floats], cell_weights: list[Floats]) -> Variogram:
+def fit_variogram(
+    errors: list[Floats], cell_weights: list[Floats], noisy: bool = False
+) -> Variogram:
     """By weighted least squares, from planes that are NaN where there is no data.
 
-    A difference counts as much as the least of its cells' `cell_weights`.
+    A difference counts as much as the least of its cells' `cell_weights`. `noisy` errors are mostly
+    a nugget, as those of counts are, under which a faint broad field must still be found.
     """
     contrasts, fields, expected = _design(max(max(plane.shape) for plane in errors))
     sums = [
@@ -64,7 +77,11 @@ def fit_variogram(errors: list[Floats], cell_weights: list[Floats]) -> Variogram
     observed, expected = squares[seen] / counts[seen] + 1e-14, expected[seen]
     # Differences over a longer lag overlap, and so count for less.
     freedom = counts[seen] / np.abs(contrasts[seen, :2]).max(axis=1) ** 2
-    precision = 1 / np.sqrt(2 / freedom + 0.05**2)
+    precision = 1 / np.sqrt(2 / freedom + _MISFIT**2)
+    if noisy:  # The nugget's part of a long difference is as well known as that of a short one.
+        nugget = expected[:, 0] * np.min(observed / expected[:, 0])
+        structured = (1 - nugget / observed).clip(_LEAST_STRUCTURED)
+        precision = 1 / np.sqrt((2 / freedom + _MISFIT**2) * structured**2 + 2 / counts[seen])
     fitted = observed
     for _ in range(_REWEIGHTINGS):
         weights = precision / np.sqrt(fitted * (fitted + observed) / 2)

@@ -44,7 +44,8 @@ def footprint_with_verdict(
     if probability >= SURE:
         by_noise = far_share_by_noise(covariate.fields, errors)
         noisy = bool(np.mean(shares > FAR_SHARE + by_noise) < SURE)
-        null = far_shares(draws_under_null_errors(covariate, everyone, rng), ground) > FAR_SHARE
+        under_null = draws_under_null_errors(covariate, everyone, errors.sample, rng)
+        null = far_shares(under_null, ground) > FAR_SHARE
         probability = probability if null.mean() > 0.5 else float(probability + null.mean()) / 2
     if probability >= SURE and not noisy:
         verdict, kernels = SPREADS, _recentred(_with_mode(draws), covariate)

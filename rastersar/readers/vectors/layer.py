@@ -44,6 +44,7 @@ _OF_A_FIELD = {
     "weighted_share": "share covered times {}",
     "count": "sum of {} in each cell",
     "mean": "area mean of {}",
+    "point_mean": "mean of {} at the points in each cell",
     "mode": "the {} that covers most of each cell",
 }
 
@@ -97,6 +98,7 @@ class VectorLayer:
         lines = [f"  measure={name}: {text}" for name, (text, _) in _MEANINGS.items()]
         if columns := _columns(table):
             lines.append(f"  field=NAME: one of the attributes {some(columns, 15)}")
+            lines += ["  field=NAME,measure=mean: its mean at stations"] * (natural == "count")
         example = self.spec.having(measure=natural).text
         if self.spec.data is not None:
             example = f'({self.name}, "measure={natural}")'
@@ -162,7 +164,10 @@ def measured(layer: VectorLayer, grid: Grid, region: Region | None) -> VectorVie
         values = values / np.bincount(owners, minlength=len(values)).clip(1)
     known = ~np.isnan(values[owners])
     features = Features(shapes[known], values[owners][known], table.crs, grid, fill)
-    _warn_of_cover(layer, table, grid, way)
+    if way == "point_mean":
+        _require_stations(layer, features)
+    else:
+        _warn_of_cover(layer, table, grid, way)
     text, units = (
         _MEANINGS[measure or "count"] if not field else (_OF_A_FIELD[way].format(field), "")
     )
@@ -173,6 +178,8 @@ def measured(layer: VectorLayer, grid: Grid, region: Region | None) -> VectorVie
     )
     if way in ("length", "count"):  # As a stack's layer, it keeps its total on a coarser grid.
         attrs[metadata.METHOD] = "sum"
+    if way == "point_mean":
+        attrs[metadata.POINTS] = str(len(features.values))
     return VectorView(layer, grid, region, getattr(features, way)(), attrs)
 
 
@@ -186,6 +193,13 @@ def _way(layer: VectorLayer, measure: str | None, dimension: int, classes: bool)
         )
     if field and measure == "distance":
         raise RasterSARError(f"{layer.label}: a distance takes no field. Leave one of them out.")
+    if measure == "mean" and not (field and dimension != 1):
+        raise RasterSARError(
+            f"{layer.label}: measure=mean takes the mean of a field over points or polygons. "
+            + ("Lines have only measure=length." if field else "Name one, as in field=no2.")
+        )
+    if measure == "mean":
+        return "mean" if dimension else "point_mean"
     if measure is None:
         return "mode" if classes else ("count", "length", "mean")[dimension]
     return ("weighted_share" if field else "share") if measure == "area" else measure
@@ -198,10 +212,10 @@ def _parts(layer: VectorLayer, shapes: Any, way: str, dimension: int) -> tuple[A
     from rastersar.readers.vectors.placing import mended, single_parts
 
     shapes, sizes = mended(shapes), shapely.get_dimensions(shapes)
-    if way == "count":
+    if way in ("count", "point_mean"):
         shapes[sizes > 0] = shapely.point_on_surface(shapes[sizes > 0])
     parts, owners = single_parts(shapes)
-    if way in ("count", "distance"):
+    if way in ("count", "point_mean", "distance"):
         return parts, owners
     own = shapely.get_dimensions(parts)
     wanted = 1 if way == "length" and np.any(sizes == 1) else 2
@@ -214,6 +228,23 @@ def _parts(layer: VectorLayer, shapes: Any, way: str, dimension: int) -> tuple[A
     if lost := len(shapes) - len(np.unique(owners[own == wanted])):
         warn(f"{layer.label}: {lost:,} features are no {_KINDS[wanted]}, and are left out.")
     return parts[own == wanted], owners[own == wanted]
+
+
+def _require_stations(layer: VectorLayer, features: Any) -> None:
+    """A wrong CRS, or coordinates in the wrong order, put them off the grid."""
+    grid, total = features.grid, len(features.values)
+    cells = features.cells()[0]
+    inside = int(((cells >= 0) & (cells < grid.shape[::-1])).all(axis=1).sum())
+    cure = "Check their CRS and the order of their coordinates, or give covariates that cover them."
+    if not inside:
+        raise RasterSARError(
+            f"All {total:,} stations of {layer.label} lie outside the grid ({grid}). {cure}"
+        )
+    if inside < total:
+        warn(
+            f"{total - inside:,} of the {total:,} stations of {layer.label} lie outside the grid, "
+            f"and are left out. If that is not meant: {cure[0].lower()}{cure[1:]}"
+        )
 
 
 def _warn_of_cover(layer: VectorLayer, table: Any, grid: Grid, way: str) -> None:

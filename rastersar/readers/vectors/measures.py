@@ -63,10 +63,17 @@ class Features:
         traces = {c: Trace.of_polygons(p, np.ones(len(p)), crs, grid) for c, p in own.items()}
         return partial(_commonest, traces, self.fill)
 
-    def count(self) -> Measured:
+    def cells(self) -> tuple[Floats, Floats]:
+        """Of the points near the grid: the column and row of each, and its value."""
         parts, values, crs, grid = self.near()
         cells = on_grid(shapely.get_coordinates(parts), np.arange(len(parts)), crs, grid)
-        return partial(_summed, np.floor(cells + 1e-9), values)
+        return np.floor(cells + 1e-9), values
+
+    def count(self) -> Measured:
+        return partial(_summed, *self.cells())
+
+    def point_mean(self) -> Measured:
+        return partial(_averaged, *self.cells())
 
     def distance(self) -> Measured:
         return Distance.of(self.shapes, self.crs, self.grid)
@@ -106,3 +113,8 @@ def _summed(cells: Floats, values: Floats, rows: range, columns: range) -> Float
         .reshape(len(rows), -1)
         .astype(float)
     )
+
+
+def _averaged(cells: Floats, values: Floats, rows: range, columns: range) -> Floats:
+    sums, counts = (_summed(cells, own, rows, columns) for own in (values, np.ones(len(values))))
+    return sums / np.where(counts > 0, counts, np.nan)

@@ -63,6 +63,7 @@ def draw_footprint(model: Model, covariate: str, kernel: Axes, curve: Axes) -> N
 def _units(model: Model, covariate: str) -> str:
     units = [model.layers[name].attrs.get("units", "1") for name in (model.response, covariate)]
     of_response = "log " * is_logged(model) + model.response if units[0] == "1" else units[0]
+    of_response = {"count": "log rate", "binary": "log-odds"}.get(model.family, of_response)
     return f"{of_response} for one {'unit' if units[1] == '1' else units[1]}"
 
 

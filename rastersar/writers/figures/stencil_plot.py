@@ -39,6 +39,8 @@ def plot_stencil(model: Model | Stencil, ax: Axes | None = None, *, kind: str = 
     one_of("kind", kind, ("weight", "selected"))
     if not isinstance(model, Model) and (kind != "weight" or not isinstance(model, Stencil)):
         raise RasterSARError("plot_stencil draws a Model, or the weights of a Stencil.")
+    if isinstance(model, Model) and model.covariance:
+        raise RasterSARError("A model of stations has no stencil. Use plot_footprint.")
     if ax is None:
         from matplotlib import pyplot
 

@@ -13,7 +13,7 @@ import numpy as np
 import rasterio
 from PIL import Image
 
-from rastersar.analysis.layers.class_terms import given_layers
+from rastersar.analysis.layers.class_terms import given_covariates
 from rastersar.analysis.prediction.results import Results
 from rastersar.core.grid import WGS84, Grid
 from rastersar.core.tables import Table, number
@@ -142,10 +142,13 @@ def place(grid: Grid) -> str:
 
 
 def python_call(model: Model) -> str:
+    unused = [
+        "jobs",
+        *["fixed"] * (not model.panel),
+        *["family", "exposure"] * (model.family == "normal"),
+    ]
     settings = (
-        f"{key}={value!r}"
-        for key, value in asdict(model.settings).items()
-        if key != "jobs" and (key != "fixed" or model.panel)
+        f"{key}={value!r}" for key, value in asdict(model.settings).items() if key not in unused
     )
-    names = f"{model.response!r}, {list(given_layers(model))[1:]!r}"
+    names = f"{model.response!r}, {given_covariates(model)!r}"
     return f"rastersar.fit(stack, {names}, {', '.join(settings)})"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from rastersar.analysis.validation.compare import ERRORS
+from rastersar.analysis.validation.held_out import ROWS, SCORES
 from rastersar.core import metadata
 from rastersar.core.stack import Stack
 from rastersar.core.stencil import axis
@@ -16,6 +17,10 @@ from rastersar.model.result import Model
 from rastersar.writers.gis.vectors import shown_table
 
 _OFFSETS_LISTED = 12
+_BETWEEN_STATIONS = (
+    "Stations that lie close together have similar errors. The filled map adds those to the "
+    "prediction from the covariates, by kriging. Stations have no stencil."
+)
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,12 @@ def model_sections(model: Model, applied: bool) -> list[Section]:
             "they leave in the neighbouring cells. The cross marks the cell. The weights serve the "
             "fitted map and the filling of gaps, and say nothing of how a covariate spreads."
         )
+    if model.family != "normal":
+        reading = (
+            "Events cluster more than the covariates explain, if any weight is above 0. Each "
+            "cell's Pearson residual is modelled as a weighted sum of its neighbours'. The cross "
+            "marks the cell. The weights serve the fitted map and the filling of gaps."
+        )
     footprints = (
         "A footprint is what one unit of a covariate in one cell does to each cell around it. "
         "Beside it is that effect summed within each distance, which ends at the total. It is an "
@@ -47,7 +58,11 @@ def model_sections(model: Model, applied: bool) -> list[Section]:
     with_footprints = model.form == "auto" and bool(model.covariates)
     sections = [
         Section("Footprints", [footprints] * with_footprints, figures=["footprint.png"]),
-        Section("Stencil", [*filter(None, [reading, axes_remark(model)])], figures=["stencil.png"]),
+        Section("Errors between the stations", [_BETWEEN_STATIONS], [errors])
+        if (errors := summary.covariance_table(model))
+        else Section(
+            "Stencil", [*filter(None, [reading, axes_remark(model)])], figures=["stencil.png"]
+        ),
         Section("Largest weights", tables=[_largest_weights(model)] if model.c else []),
         Section("Coefficients", tables=[summary.coefficient_table(model)]),
         Section("Effects", tables=summary.effect_tables(model)),
@@ -100,6 +115,8 @@ def input_section(stack: Stack, figures: Sequence[str]) -> Section:
 
 
 def comparison_table(comparison: pd.DataFrame) -> Table:
+    if "c" not in comparison:
+        return _held_out_table(comparison)
     styles = [".4f" if name in ("c", *ERRORS) else ".4g" for name in comparison.columns]
     rows = [
         [str(label), *(number(value, style) for value, style in zip(row, styles, strict=True))]
@@ -113,3 +130,18 @@ def comparison_table(comparison: pd.DataFrame) -> Table:
     if comparison["holdout_rmse"].notna().any():
         note += f" holdout_rmse is lowest for {comparison['holdout_rmse'].idxmin()}."
     return Table("Comparison", ["model", *comparison.columns[:-1], "interior"], rows, note)
+
+
+def _held_out_table(comparison: pd.DataFrame) -> Table:
+    """Of counts, yes or no, or stations. The coefficients are in comparison.csv."""
+    scores = comparison[[name for name in SCORES if name in comparison]]
+    rows = [[str(label), *(number(v, ".3f") for v in row)] for label, *row in scores.itertuples()]
+    held = "stations" if "buffers" in scores.index or "kriging" in scores.index else "blocks"
+    meanings = [f"{label}: {ROWS[label]}" for label in scores.index if label in ROWS]
+    meanings += [f"{name.removeprefix('holdout_')}: {SCORES[name]}" for name in scores]
+    first = scores.columns[0]
+    note = (
+        f"All on held-out {held}. The first row is the model's filled map; {'; '.join(meanings)}. "
+        f"{first} is lowest for {scores[first].idxmin()}."
+    )
+    return Table("Comparison", ["model", *(n.removeprefix("holdout_") for n in scores)], rows, note)

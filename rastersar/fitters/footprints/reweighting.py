@@ -1,0 +1,137 @@
+"""Footprints behind a link, by penalised quasi-likelihood (Breslow and Clayton 1993).
+
+Near a current guess, the model is linear in a working response. The errors of that are a stationary
+field, as a normal response's are, plus noise whose variance the family gives. So the estimator
+takes it as it takes any response, and gets a new one after each round. Layers are (rows, columns).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+from scipy.special import expit, wrightomega
+
+from rastersar.core.arrays import Floats, Mask, trim
+from rastersar.core.families import COUNT, LEAST_VARIANCE, Family
+from rastersar.fitters.footprints.convolution import Convolver, Source
+from rastersar.fitters.footprints.pieces import Piece, Sample, Working
+from rastersar.fitters.glm import calibrating_intercept, fit_glm
+from rastersar.fitters.problem import Scaling
+
+_WINDOWS = 31, 15, 7, 3, 3  # Cells, over which the field is guessed.
+_PRIOR_EVENTS = {"count": 5.0, "binary": 20.0}  # In each window, that agree with the last guess.
+_MOST_EVENTS = 10  # That one cell counts for in a window.
+_FAINTEST = 1e-5
+_WIDEST = 50  # Of the linear predictor, about its median.
+_LOGISTIC = 16 * 3**0.5 / (15 * np.pi)  # A logistic curve is nearly the normal one of this slope.
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """`offset` is the logarithm of any exposure. `observed` is NaN wherever any layer is."""
+
+    family: Family
+    observed: Floats
+    offset: Floats
+
+    @cached_property
+    def known(self) -> Mask:
+        return ~np.isnan(self.observed)
+
+    def intercept(self, predictor: Floats) -> float:
+        """The one with which the means sum to the observations."""
+        own = (self.offset + predictor)[self.known]
+        return calibrating_intercept(self.family, self.observed[self.known], own)
+
+
+class Reweighting:
+    """Gives the sample its working response. Kernels are (side, side), on standardised layers."""
+
+    def __init__(self, link: Link, sample: Sample, sources: list[Source], scaling: Scaling) -> None:
+        self.link, self.sample, self.planes = link, sample, list[Convolver]()
+        rows, columns = (slice(0, side) for side in link.observed.shape)
+        for k, (source, persistence) in enumerate(zip(sources, sample.persistence, strict=True)):
+            wide = source.around((rows, columns), sample.reach, persistence)[1]
+            wide = (wide - scaling.mean[1 + k]) / scaling.sd[1 + k]
+            self.planes.append(Convolver(wide.astype(np.float32), sample.reach))
+        self.observed, self.cells = (
+            sample.sums(link.observed),
+            sample.sums(link.known.astype(float)),
+        )
+
+    def first_slopes(self) -> Floats:
+        """Those of the plain regression on each cell's own covariates, with a weak prior."""
+        link, margin = self.link, self.sample.reach
+        own = np.array([trim(plane.values, margin)[link.known] for plane in self.planes], float)
+        return fit_glm(link.family, link.observed[link.known], own, link.offset[link.known], 1)[1:]
+
+    def about(self, kernels: list[Floats], fitted: Floats) -> Sample:
+        """`fitted` is what the kernels make of the sample.
+
+        A block's expected count is summed over its cells, since it is not that of its mean.
+        """
+        link, sample, predictor = self.link, self.sample, np.zeros(self.link.observed.shape)
+        for plane, kernel in zip(self.planes, kernels, strict=True):
+            if kernel.any():
+                predictor += plane.convolved(kernel[None].astype(np.float32))[0]
+        predictor = (predictor - np.median(predictor)).clip(-_WIDEST, _WIDEST)
+        mean = link.family.mean(link.offset + predictor + link.intercept(predictor))
+        expected = sample.sums(np.where(link.known, mean, 0))
+        guess = _given_counts if link.family is COUNT else _given_events
+        parts = [
+            guess(piece, self.observed[span], expected[span], self.cells[span])
+            for piece, span in zip(sample.pieces, sample.spans, strict=True)
+        ]
+        field, local, variance = np.concatenate(parts, axis=1)
+        # An event that was all but ruled out would ask for a step without end.
+        surprise = np.minimum(np.abs(self.observed - local), 1) + _FAINTEST
+        noise = 1 / (variance + LEAST_VARIANCE * min(variance.mean(), 1) * surprise)
+        response = fitted + field + (self.observed - local) * noise
+        spread = float(field[sample.steps == 1].var())
+        return replace(sample, working=Working(response, noise, spread))
+
+    def attenuation(self, sample: Sample) -> float:
+        """From effects at a given value of the field to those on the mean over it.
+
+        A rate's are the same. A probability's are weaker (Zeger, Liang and Albert 1988).
+        """
+        if self.link.family is COUNT or not sample.working:
+            return 1.0
+        return float((1 + _LOGISTIC**2 * sample.working.field_variance) ** -0.5)
+
+
+def _given_counts(piece: Piece, observed: Floats, expected: Floats, cells: Floats) -> Floats:
+    """(3, cells): a guess at the field, and the count's mean and variance given that.
+
+    The expected counts are scaled to the observed ones over ever narrower windows. Last comes the
+    mode of each cell's own posterior, which for a large count is close to that count.
+    """
+    prior = _PRIOR_EVENTS["count"]
+    mean = expected * np.exp(np.mean(np.log((observed + 1) / (expected + 1))))
+    for width in _WINDOWS:
+        shares = 1 / (1 + np.maximum(observed, mean) / _MOST_EVENTS)
+        mean *= _ratio(piece, shares * observed, shares * mean, width, prior)
+    mean = prior * wrightomega(np.log(mean / prior) + observed / prior)
+    return np.array([np.log(mean / expected), mean, mean])
+
+
+def _given_events(piece: Piece, observed: Floats, expected: Floats, cells: Floats) -> Floats:
+    """The same for yes or no, whose odds are scaled."""
+    prior, field = _PRIOR_EVENTS["binary"], np.zeros(len(observed))
+    odds = np.log(expected / (cells - expected).clip(1e-13))
+    for width in _WINDOWS:
+        mean = cells * expit(odds + field)
+        field += np.log(_ratio(piece, observed, mean, width, prior))
+        field -= np.log(_ratio(piece, cells - observed, cells - mean, width, prior))
+    mean = cells * expit(odds + field)
+    return np.array([field, mean, mean * (1 - mean / cells)])
+
+
+def _ratio(piece: Piece, observed: Floats, expected: Floats, width: int, prior: float) -> Floats:
+    """Of their sums in the window around each cell, each with the `prior` added."""
+    above, below = (
+        ndimage.uniform_filter(piece.plane(values, 0), width, mode="constant") * width**2 + prior
+        for values in (observed, expected)
+    )
+    return np.asarray((above / below)[piece.ordering.known])

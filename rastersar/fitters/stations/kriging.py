@@ -1,0 +1,74 @@
+"""Ordinary kriging from stations to any places (Cressie 1993), each from all the other stations.
+
+Places are (points, 2), in km. The targets are split into patches that share the nearest stations.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from rastersar.core.arrays import Floats, Ints, Mask
+from rastersar.fitters.stations.covariance import Covariance
+from rastersar.runtime.parallel import ordered_map
+from rastersar.runtime.progress import track
+
+_NEAREST = 400  # Stations for each patch.
+_INSIDE = 50  # At most so many of them lie within it, if there are more in all.
+_TARGETS = 4096
+
+
+def krige(
+    covariance: Covariance,
+    stations: Floats,
+    values: Floats,
+    targets: Floats,
+    sizes: tuple[Floats, Floats],
+) -> tuple[Floats, Floats]:
+    """The (targets, fields) predictions of (stations, fields) `values`, and each one's variance.
+
+    A target at a station is predicted without that station (Dubrule 1983). `sizes` multiply the
+    errors at the stations and at the targets.
+    """
+    tree, most = KDTree(stations), min(_NEAREST, len(stations))
+    distances, nearest = tree.query(targets)
+    own = np.where(distances == 0, nearest, -1)
+    inside = (own >= 0) & (len(stations) > _NEAREST)
+
+    def work(patch: Ints) -> tuple[Floats, Floats]:
+        near = tree.query(targets[patch].mean(axis=0), range(1, most + 1))[1]
+        near = np.union1d(near, own[patch][own[patch] >= 0])
+        here, there, count = sizes[0][near], sizes[1][patch], len(near)
+        # The unknown mean borders the system, whose errors are scaled to one size.
+        system = np.zeros((count + 1, count + 1))
+        system[:count, :count] = covariance.at(cdist(stations[near], stations[near]))
+        system[range(count), range(count)] = covariance.sill * (1 + 1e-8)
+        system[count, :count] = system[:count, count] = 1 / here
+        inverse, scaled = np.linalg.inv(system), values[near] / here[:, None]
+        right = np.column_stack([covariance.at(cdist(targets[patch], stations[near])), 1 / there])
+        weights = right @ inverse
+        variances = covariance.sill - np.einsum("ij,ij->i", weights, right)
+        at = own[patch] >= 0
+        index = np.searchsorted(near, own[patch][at])
+        variances[at] = 1 / inverse[index, index]
+        weights[at] = np.eye(count + 1)[index] - inverse[index] * variances[at, None]
+        return weights[:, :count] @ scaled * there[:, None], variances.clip(0) * there**2
+
+    patches = list(_patches(targets, inside, np.arange(len(targets))))
+    predictions = np.empty((len(targets), values.shape[1]), values.dtype)
+    variances = np.empty(len(targets))
+    done = track(ordered_map(work, patches, None), "Kriging", len(patches))
+    for patch, result in zip(patches, done, strict=True):
+        predictions[patch], variances[patch] = result
+    return predictions, variances
+
+
+def _patches(targets: Floats, counted: Mask, members: Ints) -> Iterator[Ints]:
+    """Halved across their longer side, until each is small and has few of the `counted`."""
+    if len(members) <= _TARGETS and counted[members].sum() <= _INSIDE:
+        yield members
+        return
+    along = targets[members, np.ptp(targets[members], axis=0).argmax()]
+    for half in np.array_split(members[np.argpartition(along, len(along) // 2)], 2):
+        yield from _patches(targets, counted, half)
