@@ -16,7 +16,7 @@ _AXES = ("lon|long|lng|longitude", "lat|latitude"), ("x|easting|east", "y|northi
 
 def layer_texts(layers: list[Any], typed: str, measured: bool = True) -> list[str]:
     """`typed` has keys for some of them, as in "population: resampling=sum; roads: field=lanes"."""
-    extra = {}
+    extra: dict[str, str] = {}
     for entry in filter(str.strip, re.split("[;\n]", typed)):
         name, _, keys = (part.strip() for part in entry.partition(":"))
         if name not in [layer.name() for layer in layers] or "=" not in keys:
@@ -24,7 +24,7 @@ def layer_texts(layers: list[Any], typed: str, measured: bool = True) -> list[st
                 f"'{entry.strip()}' names no chosen layer with a key. Write it as in "
                 f"{layers[-1].name()}: resampling=sum"
             )
-        extra[name] = keys
+        extra[name] = f"{extra[name]},{keys}" if name in extra else keys
     return [
         f"{name_of(layer.name())}={source_text(layer, extra.get(layer.name(), ''), measured)}"
         for layer in layers

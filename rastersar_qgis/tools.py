@@ -20,12 +20,14 @@ from qgis.core import (
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
+    QgsVectorLayer,
 )
 
 from .base import REAL, WHOLE, Tool
 from .layers import layer_texts, name_of, source_text
 
 _FORMS = "auto", "lag", "error", "durbin", "general"
+_FAMILIES = "normal", "count", "binary"
 _ZONES = "SOURCES", "RECEPTORS"
 _HATCHING = "extrapolation.gpkg|layername=extrapolation", "Extrapolation"
 
@@ -64,19 +66,31 @@ class Fit(_OnARaster):
         "may be rasters, class maps or vector layers, in any CRS. Lines count as km in each cell, "
         "polygons as the share covered, and points as their number.</p><p>With the <b>form</b> "
         "auto, each covariate gets a footprint: whether it spreads, how much, how far "
-        "and which way.</p>"
+        "and which way.</p><p>The <b>family</b> is count for events in a cell, with any "
+        "<b>exposure</b> that they are in proportion to, and binary for a map of 0 and 1. A "
+        "response of points is put on the first raster's grid: as stations if you choose their "
+        "<b>field</b>, and otherwise as a count.</p>"
     )
     shown = (
         ("residuals.tif", "Residuals"),
         ("predicted.tif", "Predicted from the covariates"),
         ("filled.tif", "Observed, with gaps filled"),
         ("stencil.gpkg|layername=stencil", "Weights of the neighbours"),
+        ("stations.gpkg|layername=stations", "Stations"),
     )
 
     def add_own(self) -> None:
-        self.addParameter(QgsProcessingParameterRasterLayer("RESPONSE", "Response"))
+        kinds = [QgsProcessing.SourceType.TypeRaster, QgsProcessing.SourceType.TypeVectorPoint]
+        self.addParameter(QgsProcessingParameterMapLayer("RESPONSE", "Response", types=kinds))
+        label = "For stations: the field with their measurements"
+        self.addParameter(
+            QgsProcessingParameterField("FIELD", label, None, "RESPONSE", optional=True)
+        )
         self.addParameter(_layers_parameter("COVARIATES", "Covariates", True))
         self.addParameter(QgsProcessingParameterEnum("FORM", "Form", _FORMS, False, 0))
+        self.addParameter(QgsProcessingParameterEnum("FAMILY", "Family", _FAMILIES, False, 0))
+        label = "For counts: the exposure"
+        self.addParameter(QgsProcessingParameterRasterLayer("EXPOSURE", label, optional=True))
         self.advanced(_number("RADIUS", "Radius of the stencil, in cells", 3, 1, 10))
         self.add_bootstrap()
 
@@ -85,12 +99,32 @@ class Fit(_OnARaster):
         others = self.parameterAsLayerList(parameters, "COVARIATES", context)
         if len(others) < len(_as_list(parameters.get("COVARIATES"))):
             raise QgsProcessingException("A covariate could not be opened. Check its path.")
-        layers = [response, *(layer for layer in others if layer.source() != response.source())]
+        exposure = self.parameterAsRasterLayer(parameters, "EXPOSURE", context)
+        if parameters.get("EXPOSURE") and exposure is None:
+            raise QgsProcessingException(self.invalidRasterError(parameters, "EXPOSURE"))
+        given = [response, *filter(None, [exposure])]
+        sources = [layer.source() for layer in given]
+        layers = [response, *(own for own in others if own.source() not in sources), *given[1:]]
+        keys = self.parameterAsString(parameters, "KEYS", context)
+        if field := self.parameterAsString(parameters, "FIELD", context):
+            keys += f";{response.name()}: field={field},measure=mean"
         return [
-            *layer_texts(layers, self.parameterAsString(parameters, "KEYS", context)),
+            *layer_texts(layers, keys),
             *("--form", _FORMS[self.parameterAsEnum(parameters, "FORM", context)]),
+            *("--family", _FAMILIES[self.parameterAsEnum(parameters, "FAMILY", context)]),
+            *(("--exposure", name_of(exposure.name())) if exposure else ()),
             *self.numbers(parameters, context, "RADIUS", "BOOTSTRAP", "SEED"),
         ]
+
+    def layer(self, parameters: dict[str, Any], context: Any) -> Any:
+        return self.parameterAsLayer(parameters, self.raster, context) or super().layer(
+            parameters, context
+        )
+
+    def grid_crs(self, parameters: dict[str, Any], context: Any) -> Any:
+        """Points take the grid of a covariate."""
+        response = self.layer(parameters, context)
+        return None if isinstance(response, QgsVectorLayer) else response.crs()
 
 
 def _as_list(value: Any) -> list[Any]:

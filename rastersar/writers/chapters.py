@@ -18,6 +18,7 @@ from rastersar.writers.figures.panel import Panel
 from rastersar.writers.gis.qgis import ProjectLayer, styled_raster, vector_layer
 from rastersar.writers.gis.rasters import write_rasters
 from rastersar.writers.gis.vectors import (
+    area_vector,
     boundary_vector,
     offset_table,
     stencil_vectors,
@@ -59,8 +60,8 @@ def stencil_chapter(model: Model, grid: Grid, folder: Path, visible: bool) -> Ch
     [sheet] = make_sheets(grid.window(rows, columns), [("stencil", "stencil", kernel, attrs)])
     write_rasters([sheet], folder, None, provenance(model))
     write_csv(offset_table(model, grid), folder / "stencil.csv")
-    arrows, cells, area = stencil_vectors(model, grid)
-    borders = boundary_vector(grid)
+    arrows, cells = stencil_vectors(model, grid)
+    area, borders = area_vector(grid, "stencil.gpkg"), boundary_vector(grid)
     write_vectors([arrows, cells, area, borders], folder)
     raster = styled_raster(sheet, Scale(WEIGHT, 0, kernel.max() or 1.0), folder)
     # Until a cell is 5 mm on the screen, the arrows would be a heap of heads.

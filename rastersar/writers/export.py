@@ -139,7 +139,9 @@ def write_files(
         )
     write_csv(model.coefficients.reset_index(), folder / "coefficients.csv")
     write_csv(effects(model).reset_index(), folder / "effects.csv")
-    orders = {"stencil.png": order_figure(model, folder / "stencil.png")}
+    orders = (
+        {} if model.covariance else {"stencil.png": order_figure(model, folder / "stencil.png")}
+    )
     if model.covariates:
         orders["footprint.png"] = order_figure(
             Footprints(model, model.covariates), folder / "footprint.png"
@@ -147,12 +149,13 @@ def write_files(
     results, figures = maps_chapter(outcome, folder)
     # What the user asked for in particular is what the map opens on.
     special = any(layer.visible for x in extras for layers in x.groups.values() for layer in layers)
-    stencil = chapters.stencil_chapter(model, stack.grid, folder, visible=not special)
-    groups = dict(stencil.groups)
+    on_top = {name: results.groups[name] for name in ("Stations", "Outlines") if model.covariance}
+    groups = on_top or dict(chapters.stencil_chapter(model, stack.grid, folder, not special).groups)
     for extra in extras:
         groups |= extra.groups
     for name, layers in results.groups.items():
-        groups[name] = [replace(layer, visible=layer.visible and not special) for layer in layers]
+        if name != "Outlines":
+            groups[name] = [replace(own, visible=own.visible and not special) for own in layers]
     write_project(heading(model), groups, stack.grid, folder / "project.qgz")
     sections = [section for extra in extras for section in extra.sections]
     own = model_sections(model, outcome.applied)

@@ -21,7 +21,7 @@ RESULT_FILES = (
     *("model.json", "results.nc", "project.qgz", "report.html", "maps.png", "inputs.png"),
     *("fitted.tif", "residuals.tif", "predicted.tif", "filled.tif", "filled_se.tif"),
     *("stencil.tif", "stencil.csv", "stencil.gpkg", "stencil.png", "boundaries.gpkg"),
-    *("footprint.png", "coefficients.csv", "effects.csv"),
+    *("footprint.png", "coefficients.csv", "effects.csv", "stations.gpkg"),
 )
 
 _STAGE = ".rastersar-partial-"

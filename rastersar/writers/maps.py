@@ -11,6 +11,7 @@ from rastersar.analysis.diagnostics.used_cells import used_cells
 from rastersar.analysis.prediction.results import Results
 from rastersar.core.arrays import Raster
 from rastersar.core.stack import Stack
+from rastersar.model.effect_sizes import expected_name
 from rastersar.model.fitted import has_fair_rival, has_fixed_effects, with_fixed_effects
 from rastersar.model.result import Model
 from rastersar.runtime.aside import has_side_process
@@ -19,6 +20,7 @@ from rastersar.writers.colours import (
     COVARIATE,
     DIVERGING,
     INK,
+    SEQUENTIAL,
     WEIGHT,
     Scale,
     robust_scale,
@@ -32,6 +34,7 @@ from rastersar.writers.hatching import CAPTION, hatching
 from rastersar.writers.report.by_date import date_section
 from rastersar.writers.report.sections import Section, input_section
 from rastersar.writers.sheets import Sheet, make_sheets
+from rastersar.writers.stations import station_panels, stations_chapter
 from rastersar.writers.text import file_stems
 
 _COVARIATES_MAPPED = 12
@@ -59,7 +62,9 @@ def maps_chapter(outcome: Results, folder: Path) -> tuple[Chapter, dict[str, Ord
         panel = panel_of(sheet, scales[sheet], model.response)
         panels.append(replace(panel, overlay=overlay) if "predicted" in sheet.name else panel)
     given = _input_panels(covariates, model.response) or panels[: len(observed)]
-    used = [] if outcome.applied else _used_sheets(outcome, shown)
+    used = [] if outcome.applied or model.covariance else _used_sheets(outcome, shown)
+    if model.covariance and observed:
+        panels = station_panels(observed[0], results, scales, overlay)
     panels += [panel_of(sheet, Scale(COVARIATE, 0, 1, _USED), "") for sheet in used]
     drawn = {"maps.png": panels or given, "inputs.png": given}
     orders = {name: order_figure(subject, folder / name) for name, subject in drawn.items()}
@@ -73,6 +78,12 @@ def maps_chapter(outcome: Results, folder: Path) -> tuple[Chapter, dict[str, Ord
         for group, members in (("Results", sheets), ("Inputs", inputs))
     }
     groups["Results"][:0] = hatched
+    if model.covariance:
+        own = observed[0] if observed else None
+        points = stations_chapter(
+            outcome.stack.grid, own, sheets, scales[own] if own else None, folder
+        )
+        groups |= {name: list(layers) for name, layers in points.groups.items()}
     remarks = [*_remarks(outcome, has_gaps, bool(hatched)), *(_of_use(model, s) for s in used)]
     maps = Section("Maps", remarks, figures=["maps.png"])
     sections = [maps, *by_date, input_section(outcome.stack.given(), ["inputs.png"])]
@@ -102,7 +113,13 @@ def _entries(stack: Stack) -> list[tuple[str, str, Raster, Mapping[str, str]]]:
 
 def _remarks(results: Results, has_gaps: bool, hatched: bool) -> Iterator[str]:
     model = results.model
-    if results.skill and model.covariates:
+    if results.skill and model.family != "normal":
+        yield (
+            f"The predicted map is the {expected_name(model)}, from the covariates alone. It "
+            f"explains {results.skill['predicted_r2']:.0%} of the deviance here. The fitted map "
+            "also draws on the events in the cells around."
+        )
+    elif results.skill and model.covariates:
         at_home = has_fair_rival(model) and not results.applied
         plain = results.skill.get("ols_r2", model.diagnostics.get("ols_r2") if at_home else None)
         same = " with the same effects" * has_fixed_effects(model)
@@ -116,7 +133,12 @@ def _remarks(results: Results, has_gaps: bool, hatched: bool) -> Iterator[str]:
         )
     if hatched:
         yield CAPTION
-    if has_gaps:
+    if model.covariance and has_gaps:
+        yield (
+            "The discs are the stations, each at the centre of its cell and on the map's own "
+            "scale. A residual is a station's value less its prediction from the other stations."
+        )
+    elif has_gaps:
         yield "The filled map keeps every observed cell, and predicts only in the gaps."
     if model.c > 0.95 and spreads(model) and "predicted" in results.rasters:
         yield (
@@ -174,6 +196,8 @@ def _scales(model: Model, inputs: Sequence[Sheet], results: Sequence[Sheet]) -> 
     shared = None
     if inputs[0].name == model.response:
         shared = scales[inputs[0]] = robust_scale(inputs[0].survey)
+        if model.family == "binary":
+            shared = scales[inputs[0]] = Scale(SEQUENTIAL, 0, 1)
     for sheet in results:
         if sheet.name == "residuals":
             scales[sheet] = robust_scale(sheet.survey, DIVERGING, diverging=True)
@@ -183,7 +207,9 @@ def _scales(model: Model, inputs: Sequence[Sheet], results: Sequence[Sheet]) -> 
             scales[sheet] = Scale(WEIGHT, 0, max(sheet.survey.high, 1))
         elif sheet.name.endswith("_median") or not shared:
             scales[sheet] = robust_scale(sheet.survey)
-        elif sheet.name != "predicted" or shared.holds(sheet.survey):
+        elif model.family != "normal" and not model.covariance and sheet.name != "filled":
+            scales[sheet] = robust_scale(sheet.survey)  # Chances are far milder than events.
+        elif model.covariance or sheet.name != "predicted" or shared.holds(sheet.survey):
             scales[sheet] = shared
         else:
             scales[sheet] = robust_scale(sheet.survey)

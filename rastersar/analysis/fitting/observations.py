@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from rastersar import limits
+from rastersar.analysis.layers.exposure import exposure_of
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, present
 from rastersar.core.families import BINARY, COUNT, Family
@@ -64,21 +65,6 @@ def link_of(stack: Stack, names: Sequence[str], family: Family, exposure: str | 
     if family.ratio and link.known.any():
         _require_overlap(link, names, layers[1:, link.known])
     return link
-
-
-def exposure_of(stack: Stack, name: str) -> Floats:
-    amounts = stack.tiles([name]).whole("An exposure")[0]
-    if metadata.TRANSFORM in stack.attrs[name] or metadata.CLASSES in stack.attrs[name]:
-        raise RasterSARError(
-            f"The exposure {name} must be an amount as it is, such as people or days. Leave out "
-            "transform=, since its logarithm is taken for you, and load it with kind=values."
-        )
-    if negative := np.count_nonzero(amounts < 0):
-        raise RasterSARError(
-            f"The exposure {name} is negative in {negative:,} cells, down to "
-            f"{np.nanmin(amounts):g}. If that marks missing data, add the key nodata= to it."
-        )
-    return np.asarray(amounts)
 
 
 def _require_counts(observed: Floats, name: str, summed: bool) -> None:

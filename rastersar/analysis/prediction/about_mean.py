@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from rastersar.algebra.mean import predicted_map
-from rastersar.analysis.fitting.observations import exposure_of
+from rastersar.analysis.layers.exposure import exposure_of
 from rastersar.analysis.prediction.one_date import maps_of_one_date
 from rastersar.analysis.prediction.sources import ground_of, source_of, through_footprints
 from rastersar.core.arrays import Floats, Mask
@@ -124,8 +124,8 @@ def _kriged(
         _drawn_differences(model, stack, expected, area) if with_se else np.empty((area.sum(), 0))
     )
     values = np.column_stack([residuals[at], drawn[at[area]]])
-    sizes = covariance.sizes(expected[at]), covariance.sizes(expected[area])
-    kriged, variances = krige(covariance, ground.places(at), values, ground.places(area), sizes)
+    kriged, variances = krige(covariance, ground.places(at), values, ground.places(area))
+    variances *= covariance.sizes(expected[area]) ** 2
     variances += np.square(drawn - kriged[:, 1:]).sum(axis=1) / max(drawn.shape[1], 1)
     fitted, se = np.full((2, *area.shape), np.nan)
     fitted[area], se[area] = kriged[:, 0], np.sqrt(variances)

@@ -287,7 +287,7 @@ def _attrs(model: Model, covariate: str, key: str) -> dict[str, str]:
     name = covariate if key == "covariate_change" else model.response
     units = model.layers[name].attrs.get("units")
     if key.endswith("_percent"):
-        name, units = response_name(model), "percent"
+        name, units = response_name(model) if is_logged(model) else expected_name(model), "percent"
     elif metadata.TRANSFORM in model.layers[name].attrs:
         name = f"the logarithm of {name}"
     elif key != "covariate_change":

@@ -107,7 +107,7 @@ def held_out_table(model: Model, prepared: Prepared, link: Link) -> pd.DataFrame
                 )
 
     slopes = [value.estimate for value in model.estimates.slopes.values()]
-    fits: dict[str, Floats] = dict.fromkeys((own, "footprints"), np.r_[model.intercept, slopes])
+    fits: dict[str, Floats] = {name: np.r_[model.intercept, slopes] for name in labels[:2]}
     fits |= {name: rival.fitted(folds >= 0)[1] for name, rival in rivals.items()}
     taken = ("model", "c", "intercept", *SCORES)
     terms = ["intercept", *(f"coefficient of {n}" if n in taken else n for n in model.covariates)]
@@ -165,8 +165,7 @@ def _kriged(places: Floats, observed: Floats, held: Mask) -> tuple[Floats, Float
     """Ordinary kriging of the `held` stations from the rest, with its standard error."""
     values, stations = observed[~held], places[~held]
     covariance = fit_covariance(Network(stations), values, 0 * values)
-    sizes = np.ones(len(values)), np.ones(held.sum())
-    means, variances = krige(covariance, stations, values[:, None], places[held], sizes)
+    means, variances = krige(covariance, stations, values[:, None], places[held])
     return means[:, 0], np.sqrt(variances)
 
 

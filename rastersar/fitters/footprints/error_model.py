@@ -25,6 +25,9 @@ from rastersar.runtime.parallel import ordered_map
 T = TypeVar("T")
 
 _MISFIT = 3.0  # The plumes' noise over its semivariance: a misfit spans a few cells.
+_STATION_MISFIT = (
+    0.02  # Of the errors' variance. Smooth errors would make a plume's shape too sure.
+)
 _LEAST_BACKGROUND = 0.05  # Of the semivariance between neighbours.
 _LOCAL_WEIGHT = 0.5  # The power of the local variance. At 1, the fit would flee from its misfits.
 _LOCAL_CELLS = 2.0  # The Gaussian's width over which the finest innovations' variance is taken.
@@ -121,10 +124,11 @@ def _at_stations(sample: Sample, network: Network, residuals: Floats, first: boo
     if sample.working:
         levels, nuggets = 0 * levels, sample.working.noise / np.median(sample.working.noise)
     covariance = fit_covariance(network, residuals, levels, nuggets)
-    if first and not sample.working:
-        covariance = replace(covariance, nugget=covariance.nugget + float(residuals.var()))
+    if not sample.working:
+        more = float(residuals.var()) * (1 if first else _STATION_MISFIT)
+        covariance = replace(covariance, nugget=covariance.nugget + more)
     inverse_sd = 1 / covariance.sizes(levels)
-    weights = network.weights(covariance, nuggets) * inverse_sd[network.neighbours]
+    weights = network.weights(covariance, nuggets) * inverse_sd[:, None]
     return ErrorModel(sample, network.neighbours, weights, inverse_sd)
 
 

@@ -9,6 +9,7 @@ so that these span more than one model of the errors. Their likelihood is temper
 variance is at least the sandwich estimate (Conley 1999).
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -28,9 +29,7 @@ from rastersar.fitters.footprints.variable_projection import proposals
 from rastersar.runtime.progress import track
 
 _ROUNDS = 3
-_LINK_ROUNDS = int(
-    __import__("os").environ.get("XR", 1)
-)  # More of the first kind, while the working response settles.
+_LINK_ROUNDS = 1  # More of the first kind, while the working response settles.
 _SCALE = 2.0  # The prior's, over the total of a middling plume that would explain all the response.
 _UNSEEN_NEAR_SCALE = 0.5  # The centre cell's prior is then about that of Gelman et al. (2008).
 _DRAWS = 200  # In each round but the first.
@@ -167,7 +166,9 @@ def estimate_kernels(
             covariate.start_at(slope)
         sample = link.about([c.kernel for c in covariates], _fitted(covariates))
         rounds = [0] * _LINK_ROUNDS + rounds
-    residuals, plumes = less_near_fields(sample, covariates, sample.response), None
+    # A few stations cannot outweigh errors that have taken up the plumes, so these come first.
+    first = [c.plain for c in covariates if sample.network]
+    residuals, plumes = less_near_fields(sample, covariates, sample.response, first), None
     for round_ in track(rounds, "Estimating footprints", len(rounds)):
         envelope = np.sum([covariate.envelope for covariate in covariates], axis=0)
         errors = fit_error_model(sample, residuals, envelope, plumes)
@@ -180,10 +181,14 @@ def estimate_kernels(
     return covariates, errors
 
 
-def less_near_fields(sample: Sample, covariates: list[CovariateState], values: Floats) -> Floats:
+def less_near_fields(
+    sample: Sample, covariates: list[CovariateState], values: Floats, also: Sequence[Floats] = ()
+) -> Floats:
     """The residuals of least squares on them. Stations are too few for more than the centre."""
     cells = 1 if sample.network else len(NEAR)
-    design = np.column_stack([np.ones(len(values)), *(c.near[:, :cells] for c in covariates)])
+    design = np.column_stack(
+        [np.ones(len(values)), *(c.near[:, :cells] for c in covariates), *also]
+    )
     weighted = design.T * sample.weights
     gram = weighted @ design + 1e-6 * np.eye(design.shape[1])
     return np.asarray(values - design @ np.linalg.solve(gram, weighted @ values))

@@ -276,7 +276,7 @@ class _Cutter:
         return [np.concatenate(part, axis=1) for part in parts]
 
     def _richest_patches(self, cells: float, family: Family) -> list[tuple[slice, slice]]:
-        """Where the covariates, in turn, vary most within blocks that have events. No two overlap."""
+        """Where the covariates, in turn, vary most within blocks with events. No two overlap."""
         count, means = trim(self.means[0][:2], self.margin)
         count = count * family.variance(np.nan_to_num(means)).clip(1e-3, 1)
         detail = count * (np.nan_to_num(trim(self.means[2], self.margin)) + 1e-6)

@@ -44,7 +44,10 @@ def with_plain_fit(
         ours = np.diag((np.array(spreads)[free] * sizes) ** 2)
         plain = _jackknife(known, columns, observed - mean, family.variance(mean))
         gain = ours @ np.linalg.inv(ours + plain)
-        steps, narrowings[free] = gain @ steps, np.sqrt(np.diag(gain @ plain) / np.diag(ours))
+        # Where the two differ by more than chance, the pooled variance grows by that ratio.
+        discord = np.maximum(steps**2 / np.diag(ours + plain), 1)
+        narrowings[free] = np.sqrt(discord * np.diag(gain @ plain) / np.diag(ours))
+        steps = gain @ steps
     factors[free] += steps / sizes
     every = 2 if clustered else 1
     moved = [_pooled(*own, every) for own in zip(footprints, factors, narrowings, strict=True)]
@@ -72,7 +75,7 @@ def _jackknife(known: Mask, columns: Floats, residuals: Floats, variances: Float
 
 
 def _pooled(footprint: Footprint, factor: float, narrowing: float, every: int) -> Footprint:
-    """The estimate times the `factor`. One draw in `every` moves with it, and comes nearer."""
+    """The estimate times the `factor`. One draw in `every` moves with it, at a new distance."""
     kernels = footprint.kernels
     near, amplitudes = kernels.near.copy(), kernels.amplitudes.copy()
     for own in (near, amplitudes):

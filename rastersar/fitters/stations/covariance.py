@@ -1,6 +1,6 @@
 """The covariance of the errors at stations, by restricted maximum likelihood.
 
-It is a nugget, a rough Matern field and a smooth one. Their variance may grow with the level of the
+It is a nugget, a rough Matern field and a smooth one. Kriging errors may grow with the level of the
 response, which geostatisticians call the proportional effect. The likelihood is the approximation
 of Vecchia (1988), with the stations in maximin order (Guinness 2018). Places are (points, 2) km.
 """
@@ -28,8 +28,8 @@ _PRIOR_SDS = np.array([2.5, 2.5, 1.5, 1.5, 2.0])
 class Covariance:
     """Three variances, and two ranges in km.
 
-    At a level of the response above `floor`, all variances are 1 + `growth` times the excess as
-    large.
+    At a level of the response above `floor`, the variance of a prediction from other stations is
+    1 + `growth` times the excess as large.
     """
 
     nugget: float
@@ -57,7 +57,7 @@ class Covariance:
         return np.asarray(rough + self.smooth * (1 + steps) * np.exp(-steps))
 
     def sizes(self, levels: Floats) -> Floats:
-        """What the errors are multiplied by, at these levels."""
+        """What the kriging errors are multiplied by, at these levels."""
         return np.asarray(np.sqrt(1 + self.growth * (levels - self.floor).clip(0)))
 
 
@@ -143,7 +143,7 @@ def fit_covariance(
     def profiled(logs: Floats) -> tuple[float, float]:
         """Minus twice the log-posterior, and the rough field's variance that goes with it."""
         covariance = shape(logs)
-        weights = conditionals.weights(covariance) / covariance.sizes(levels)[neighbours]
+        weights = conditionals.weights(covariance) / covariance.sizes(levels[scored])[:, None]
         white = np.einsum("ij,ijk->ik", weights, columns[neighbours])
         squares = np.diag(np.linalg.qr(white, "r")) ** 2 + 1e-30
         freedom = len(scored) - len(squares) + 1

@@ -17,46 +17,42 @@ from rastersar.runtime.progress import track
 _NEAREST = 400  # Stations for each patch.
 _INSIDE = 50  # At most so many of them lie within it, if there are more in all.
 _TARGETS = 4096
+_SAME_PLACE = 1e-9  # km.
 
 
 def krige(
-    covariance: Covariance,
-    stations: Floats,
-    values: Floats,
-    targets: Floats,
-    sizes: tuple[Floats, Floats],
+    covariance: Covariance, stations: Floats, values: Floats, targets: Floats
 ) -> tuple[Floats, Floats]:
     """The (targets, fields) predictions of (stations, fields) `values`, and each one's variance.
 
-    A target at a station is predicted without that station (Dubrule 1983). `sizes` multiply the
-    errors at the stations and at the targets.
+    A target at a station is predicted without that station (Dubrule 1983).
     """
     tree, most = KDTree(stations), min(_NEAREST, len(stations))
     distances, nearest = tree.query(targets)
-    own = np.where(distances == 0, nearest, -1)
-    inside = (own >= 0) & (len(stations) > _NEAREST)
+    own = np.where(distances < _SAME_PLACE, nearest, -1)
 
     def work(patch: Ints) -> tuple[Floats, Floats]:
-        near = tree.query(targets[patch].mean(axis=0), range(1, most + 1))[1]
-        near = np.union1d(near, own[patch][own[patch] >= 0])
-        here, there, count = sizes[0][near], sizes[1][patch], len(near)
-        # The unknown mean borders the system, whose errors are scaled to one size.
-        system = np.zeros((count + 1, count + 1))
-        system[:count, :count] = covariance.at(cdist(stations[near], stations[near]))
-        system[range(count), range(count)] = covariance.sill * (1 + 1e-8)
-        system[count, :count] = system[:count, count] = 1 / here
-        inverse, scaled = np.linalg.inv(system), values[near] / here[:, None]
-        right = np.column_stack([covariance.at(cdist(targets[patch], stations[near])), 1 / there])
-        weights = right @ inverse
-        variances = covariance.sill - np.einsum("ij,ij->i", weights, right)
         at = own[patch] >= 0
+        near = np.union1d(tree.query(targets[patch].mean(axis=0), most)[1], own[patch][at])
+        count = len(near)
+        system = np.ones((count + 1, count + 1))  # The unknown mean borders it.
+        system[:count, :count] = (
+            covariance.at(cdist(stations[near], stations[near])) / covariance.sill
+        )
+        system[range(count + 1), range(count + 1)] = np.r_[np.full(count, 1 + 1e-8), 0]
+        right = np.ones((len(patch), count + 1))
+        right[:, :count] = covariance.at(cdist(targets[patch], stations[near])) / covariance.sill
+        inverse = np.linalg.inv(system)
+        weights = right @ inverse
+        variances = 1 - np.einsum("ij,ij->i", weights, right)
         index = np.searchsorted(near, own[patch][at])
         variances[at] = 1 / inverse[index, index]
         weights[at] = np.eye(count + 1)[index] - inverse[index] * variances[at, None]
-        return weights[:, :count] @ scaled * there[:, None], variances.clip(0) * there**2
+        return weights[:, :count] @ values[near], variances.clip(0) * covariance.sill
 
+    inside = (own >= 0) & (len(stations) > _NEAREST)
     patches = list(_patches(targets, inside, np.arange(len(targets))))
-    predictions = np.empty((len(targets), values.shape[1]), values.dtype)
+    predictions = np.empty((len(targets), values.shape[1]))
     variances = np.empty(len(targets))
     done = track(ordered_map(work, patches, None), "Kriging", len(patches))
     for patch, result in zip(patches, done, strict=True):

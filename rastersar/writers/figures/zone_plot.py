@@ -59,3 +59,14 @@ def draw_spots(grid: Grid, places: Floats, values: Floats, ax: Axes) -> None:
     x, y = (places - [shift(grid), 0]).T
     look: dict[str, Any] = {"edgecolors": "#333", "linewidths": 0.4, "zorder": 3}
     Axes.scatter(ax, x, y, 8 + 130 * sizes / sizes.max(), image.to_rgba(values), **look)
+
+
+def draw_stations(grid: Grid, places: Floats, values: Floats | None, ax: Axes) -> None:
+    """As discs in the colours of the map, or without `values` as dots."""
+    [image], (x, y) = ax.images, (places - [shift(grid), 0]).T
+    area = float(np.clip(3000 / len(places), 3, 26))
+    if values is None:
+        Axes.scatter(ax, x, y, area / 5, "#0072b2", linewidths=0, zorder=3)
+    else:
+        look: dict[str, Any] = {"edgecolors": "white", "linewidths": area**0.5 / 8, "zorder": 3}
+        Axes.scatter(ax, x, y, area, image.to_rgba(values), **look)

@@ -76,7 +76,6 @@ def stencil_vectors(model: Model, grid: Grid) -> list[Vector]:
     top = float(table.weight.max()) or 1.0
     stops = Scale(WEIGHT, 0, top).stops(2 * _CLASSES + 1)
     classes = [(stops[i - 1][0], stops[i + 1][0], stops[i][1]) for i in range(1, len(stops), 2)]
-    area = shapely.segmentize(shapely.box(*grid.bounds), max(grid.shape) * size.max() / 50)
     layers = (
         ("arrows", "Neighbour to cell", "LineString", table[used], arrows[used], "arrows"),
         (
@@ -86,14 +85,6 @@ def stencil_vectors(model: Model, grid: Grid) -> list[Vector]:
             table,
             cells,
             "cells",
-        ),
-        (
-            "study_area",
-            "Study area",
-            "Polygon",
-            pd.DataFrame({"grid": [str(grid)]}),
-            [area],
-            "area",
         ),
     )
     return [
@@ -107,6 +98,14 @@ def stencil_vectors(model: Model, grid: Grid) -> list[Vector]:
         )
         for name, title, kind, rows, shapes, style in layers
     ]
+
+
+def area_vector(grid: Grid, file: str) -> Vector:
+    area = shapely.segmentize(
+        shapely.box(*grid.bounds), max(grid.shape) * max(grid.dx, grid.dy) / 50
+    )
+    features = geopandas.GeoDataFrame({"grid": [str(grid)]}, geometry=[area], crs=grid.crs)
+    return Vector(file, "study_area", "Study area", "Polygon", features, render("area.xml"))
 
 
 def local_arrows(local: xr.Dataset, grid: Grid) -> Vector:
@@ -142,8 +141,10 @@ def boundary_vector(grid: Grid) -> Vector:
 
 def write_vectors(vectors: Sequence[Vector], folder: Path) -> None:
     try:
-        # Polygons first: a program that opens one table takes the first.
-        for vector in sorted(vectors, key=lambda vector: vector.geometry != "Polygon"):
+        # Stations or polygons first: a program that opens one table takes the first.
+        for vector in sorted(
+            vectors, key=lambda v: (v.table != "stations", v.geometry != "Polygon")
+        ):
             _write_table(vector, folder / vector.file)
         for file in {vector.file for vector in vectors}:
             _store_styles([vector for vector in vectors if vector.file == file], folder / file)

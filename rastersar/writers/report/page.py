@@ -30,6 +30,12 @@ from rastersar.writers.text import render
 
 _LIBRARIES = ("numpy", "scipy", "numba", "xarray", "rasterio", "cartopy")
 _TALLEST_JPEG = 65_000
+_SCORES = {
+    "deviance": "Mean deviance",
+    "calibration": "Expected over observed",
+    "calibration_slope": "Calibration slope",
+    "auc": "AUC",
+}
 
 
 @dataclass(frozen=True)
@@ -105,6 +111,10 @@ def application(results: Results) -> str:
     text = f"The model was fitted on {place(model.grid)}, and is applied here to {here}."
     if not skill:
         return f"{text} Without observations of {model.response}, its error here is unknown."
+    if model.family != "normal":
+        return (
+            f"{text} Here its predicted map explains {skill['predicted_r2']:.0%} of the deviance."
+        )
     plain = f" and least squares, fitted here, {skill['ols_r2']:.2f}" if "ols_r2" in skill else ""
     return (
         f"{text} Here its predicted map has an R2 of {skill['predicted_r2']:.2f}, where the flat "
@@ -121,6 +131,9 @@ def skill_table(results: Results) -> Table:
         ["Mean error", number(skill["bias"], ".3g"), "predicted minus observed"],
         ["R2", f"{skill['predicted_r2']:.3f}", "0 is the flat mean of this area"],
     ]
+    if results.model.family != "normal":
+        rows[-1][0] = "Deviance explained"
+        rows += [[name, f"{skill[key]:.3f}", ""] for key, name in _SCORES.items() if key in skill]
     if "ols_r2" in skill:
         rows.append(["R2 of least squares", f"{skill['ols_r2']:.3f}", "fitted on this area"])
     return Table("Skill of the predicted map here", [], rows, first_number=3)
