@@ -73,6 +73,7 @@ class Case:
     response: np.ndarray
     source: np.ndarray
     kernel: np.ndarray
+    effect: np.ndarray | float = 0.0  # The part of the response that the source makes.
 
     @property
     def bearing(self) -> float:
@@ -117,7 +118,7 @@ def case(kind: str, seed: int, points: bool = False) -> Case:
     scale = (0.5 if points else 1) / (effect.std() if kernel.any() else 1)
     field = _crop(_layer(("haze.tif", "elevation.tif", "temperature.nc")[seed % 3]), SIDE, rng)
     response = scale * effect + (field - np.nanmean(field)) / np.nanstd(field)
-    return Case(response, wide[REACH:-REACH, REACH:-REACH], scale * kernel)
+    return Case(response, wide[REACH:-REACH, REACH:-REACH], scale * kernel, scale * effect)
 
 
 def by_footprint(problem: Case) -> dict:

@@ -77,3 +77,14 @@ def assert_reads_as(layer, expected=FIELD, **grid):
     np.testing.assert_allclose(found, expected, atol=1e-4)
     np.testing.assert_allclose(found.rio.transform()[:6], TRANSFORM[:6], atol=1e-6)
     return found
+
+
+def zone_of(stack, cells):
+    """One polygon around a rectangle of cells."""
+    import geopandas
+    import shapely
+
+    rows, columns = np.nonzero(cells)
+    x, y, half = stack.x.values[columns], stack.y.values[rows], float(stack.x[1] - stack.x[0]) / 2
+    box = shapely.box(x.min() - half, y.min() - half, x.max() + half, y.max() + half)
+    return geopandas.GeoDataFrame({"name": ["box"]}, geometry=[box], crs=stack.rio.crs)

@@ -12,6 +12,10 @@ from rastersar.model.fitted import FittedModel
 from rastersar.model.profiles import Profile, profile_of, stencil_drifts, stencil_reach
 
 _PROBABLE = 0.8
+_CONTRAST = (
+    " In its own cell it acts the other way, so what counts may be its contrast with the cells "
+    "around."
+)
 
 
 def role_sentences(model: FittedModel) -> list[str]:
@@ -25,7 +29,7 @@ def role_sentences(model: FittedModel) -> list[str]:
 
 
 def _by_footprint(model: FittedModel, name: str, footprint: Footprint) -> str:
-    direct, _, total = model.estimates.effects[name].values()
+    direct, indirect, total = model.estimates.effects[name].values()
     step, profile = Increment.of(model, name), profile_of(model, name)
     if footprint.verdict == LOCAL:
         if not direct.excludes_zero:
@@ -41,10 +45,11 @@ def _by_footprint(model: FittedModel, name: str, footprint: Footprint) -> str:
         amount = f"{step.words} in all cells around goes with {step.change(total, True)}"
     if footprint.verdict == SPREADS:
         half = profile.half_distance
+        opposed = bool(direct.excludes_zero) and direct.estimate * indirect.estimate < 0
         return (
             f"{name} spreads{_towards(profile)}: {amount}. Half of the spillover stays within "
             f"{_km(half.estimate)} ({_km(half.low, '')} to {_km(half.high, '')}), and 90% within "
-            f"{_km(profile.holding(0.9))}."
+            f"{_km(profile.holding(0.9))}.{_CONTRAST * opposed}"
         )
     if footprint.noisy:
         return (

@@ -12,7 +12,12 @@ from rastersar.analysis.prediction.results import Results
 from rastersar.core.arrays import Raster
 from rastersar.core.stack import Stack
 from rastersar.model.effect_sizes import expected_name
-from rastersar.model.fitted import has_fair_rival, has_fixed_effects, with_fixed_effects
+from rastersar.model.fitted import (
+    has_fair_rival,
+    has_fixed_effects,
+    is_about_mean,
+    with_fixed_effects,
+)
 from rastersar.model.result import Model
 from rastersar.runtime.aside import has_side_process
 from rastersar.writers.chapters import Chapter, panel_of, provenance
@@ -62,7 +67,7 @@ def maps_chapter(outcome: Results, folder: Path) -> tuple[Chapter, dict[str, Ord
         panel = panel_of(sheet, scales[sheet], model.response)
         panels.append(replace(panel, overlay=overlay) if "predicted" in sheet.name else panel)
     given = _input_panels(covariates, model.response) or panels[: len(observed)]
-    used = [] if outcome.applied or model.covariance else _used_sheets(outcome, shown)
+    used = [] if outcome.applied or is_about_mean(model) else _used_sheets(outcome, shown)
     if model.covariance and observed:
         panels = station_panels(observed[0], results, scales, overlay)
     panels += [panel_of(sheet, Scale(COVARIATE, 0, 1, _USED), "") for sheet in used]
@@ -196,6 +201,10 @@ def _scales(model: Model, inputs: Sequence[Sheet], results: Sequence[Sheet]) -> 
     shared = None
     if inputs[0].name == model.response:
         shared = scales[inputs[0]] = robust_scale(inputs[0].survey)
+        if model.covariance:  # The map goes beyond the stations' range where they missed a peak.
+            own = next(robust_scale(sheet.survey) for sheet in results if sheet.name == "filled")
+            ends = min(own.low, shared.low), max(own.high, shared.high)
+            shared = scales[inputs[0]] = Scale(SEQUENTIAL, *ends)
         if model.family == "binary":
             shared = scales[inputs[0]] = Scale(SEQUENTIAL, 0, 1)
     for sheet in results:
@@ -208,9 +217,13 @@ def _scales(model: Model, inputs: Sequence[Sheet], results: Sequence[Sheet]) -> 
         elif sheet.name.endswith("_median") or not shared:
             scales[sheet] = robust_scale(sheet.survey)
         elif model.family != "normal" and not model.covariance and sheet.name != "filled":
-            scales[sheet] = robust_scale(sheet.survey)  # Chances are far milder than events.
+            scales[sheet] = _from_zero(sheet)  # Chances are far milder than events.
         elif model.covariance or sheet.name != "predicted" or shared.holds(sheet.survey):
             scales[sheet] = shared
         else:
             scales[sheet] = robust_scale(sheet.survey)
     return scales
+
+
+def _from_zero(sheet: Sheet) -> Scale:
+    return Scale(SEQUENTIAL, 0, float(np.nanpercentile(sheet.survey.preview, 99.5)) or 1.0)

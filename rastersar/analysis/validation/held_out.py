@@ -107,7 +107,7 @@ def held_out_table(model: Model, prepared: Prepared, link: Link) -> pd.DataFrame
                 )
 
     slopes = [value.estimate for value in model.estimates.slopes.values()]
-    fits: dict[str, Floats] = {name: np.r_[model.intercept, slopes] for name in labels[:2]}
+    fits = dict.fromkeys(labels[:2], np.array([model.intercept, *slopes]))
     fits |= {name: rival.fitted(folds >= 0)[1] for name, rival in rivals.items()}
     taken = ("model", "c", "intercept", *SCORES)
     terms = ["intercept", *(f"coefficient of {n}" if n in taken else n for n in model.covariates)]

@@ -31,7 +31,10 @@ from rastersar.runtime.progress import track
 _ROUNDS = 3
 _LINK_ROUNDS = 1  # More of the first kind, while the working response settles.
 _SCALE = 2.0  # The prior's, over the total of a middling plume that would explain all the response.
-_UNSEEN_NEAR_SCALE = 0.5  # The centre cell's prior is then about that of Gelman et al. (2008).
+_CENTRE_SCALE = 5.0  # Over that: so wide that the data decide.
+# The scales of the centre and of the cells around it, where the data may not. The first is the
+# weakly informative prior of Gelman et al. (2008).
+_UNSEEN = 2.5, _SCALE
 _DRAWS = 200  # In each round but the first.
 _PILOT_DRAWS = 32
 _TEMPERATURE = 1.25  # On top of the sandwich, which few sources or blocks make too small.
@@ -53,7 +56,7 @@ class CovariateState:
         broad = shapes_at(_PLAIN[2:], self.window.radius)
         self.broad = fields.envelope(plume_kernels(broad, self.window, self.window.radius)[0])
         self.scale = _SCALE / max(float(self.plain[:, 1].std()), 1e-4)
-        self.near_scale = self.scale if fully_seen else _UNSEEN_NEAR_SCALE
+        self.near_scales = (_CENTRE_SCALE * self.scale, self.scale) if fully_seen else _UNSEEN
         self.size, self.temperature = self.scale / _SCALE, _TEMPERATURE
         self.in_near_field, self.in_plumes = np.zeros((2, len(fields.own)))
         self.envelope = self.scale * self.broad
@@ -62,7 +65,7 @@ class CovariateState:
 
     @property
     def prior(self) -> Prior:
-        return Prior(self.scale, self.size, self.library.log_prior(), self.near_scale)
+        return Prior(self.scale, self.size, self.library.log_prior(), *self.near_scales)
 
     @property
     def tempering(self) -> float:
@@ -84,7 +87,7 @@ class CovariateState:
     def nuisance(self) -> tuple[Any, list[float]]:
         """Columns and prior scales that stand for it while another covariate is estimated."""
         columns = [self.fields.own, self.in_near_field + self.in_plumes, *self.plain.T[:2]]
-        return np.column_stack(columns), [5 * self.near_scale, 5, *[min(FURTHER) * self.size] * 2]
+        return np.column_stack(columns), [self.near_scales[0], 5, *[min(FURTHER) * self.size] * 2]
 
     def regression(
         self, errors: ErrorModel, others: list["CovariateState"], plumes: Any

@@ -20,7 +20,6 @@ from rastersar.fitters.footprints.sampler import SLOTS, MarginalLikelihood, samp
 # The near field's priors: the standard deviation of the 20 outer cells, in units of the covariate's
 # scale, and the probability. Under the first, the near field is the centre cell alone.
 _NEAR_PRIORS = (1e-7, 0.55), (0.01, 0.15), (0.04, 0.15), (0.16, 0.15)
-_CENTRE_SCALE = 5.0  # So wide that the data decide.
 _PLUME_COUNTS = 0.5, 0.27, 0.15, 0.08  # The prior probability of none, one, two and three.
 FURTHER = 0.8, 0.3  # The prior scales of a second and a third plume, over the size of the effect.
 _BURN_IN = 8
@@ -33,7 +32,8 @@ class Prior:
     scale: float
     size: float
     shapes: Floats
-    near_scale: float
+    centre_scale: float  # Of the near field's centre,
+    near_scale: float  # and the unit of its other cells' priors.
     follows_near_field: bool = True  # Do the plumes have the sign of the effect within it?
 
 
@@ -92,7 +92,7 @@ class Posterior:
         gram, cross = regression.base_gram / temperature, regression.cross / temperature
         self.fixed, self.slopes, without = list[Conditional](), [], []
         for outer, probability in _NEAR_PRIORS:
-            near = prior.near_scale * np.r_[_CENTRE_SCALE, np.full(len(NEAR) - 1, outer)]
+            near = np.r_[prior.centre_scale, np.full(len(NEAR) - 1, outer * prior.near_scale)]
             scales = np.r_[near, regression.scales]
             precision = gram[1:, 1:] * np.outer(scales, scales) + np.eye(len(scales))
             values, vectors = np.linalg.eigh(precision)

@@ -68,5 +68,6 @@ def draw_stations(grid: Grid, places: Floats, values: Floats | None, ax: Axes) -
     if values is None:
         Axes.scatter(ax, x, y, area / 5, "#0072b2", linewidths=0, zorder=3)
     else:
-        look: dict[str, Any] = {"edgecolors": "white", "linewidths": area**0.5 / 8, "zorder": 3}
+        edge = "white" if image.get_array().count() else "#333"  # type: ignore[union-attr]
+        look: dict[str, Any] = {"edgecolors": edge, "linewidths": area**0.5 / 8, "zorder": 3}
         Axes.scatter(ax, x, y, area, image.to_rgba(values), **look)

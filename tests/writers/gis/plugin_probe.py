@@ -154,6 +154,10 @@ def main():
         },
     }
     facts = {tool: call(tool, OUTPUT=str(FOLDER / tool), **own) for tool, own in calls.items()}
+    points = {"RESPONSE": str(FOLDER / "stations.gpkg"), "COVARIATES": [x1], "BOOTSTRAP": 0}
+    facts["stations"] = call("fit", OUTPUT=str(FOLDER / "stations"), FIELD="no2", **points)
+    days = str(FOLDER / "days.tif")
+    facts["counts"] = call("fit", OUTPUT=str(FOLDER / "counts"), FAMILY=1, EXPOSURE=days, **points)
     matrix = QgsVectorLayer(str(FOLDER / "attribute/matrix.csv"))
     facts["receptors"] = [row["receptor"] for row in matrix.getFeatures()]
     never = str(FOLDER / "never")

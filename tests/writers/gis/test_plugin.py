@@ -17,9 +17,12 @@ pytestmark = pytest.mark.slow
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("plugin") / "données d'été"
     folder.mkdir()
-    files.layers_of(rastersar.simulate({(1, 0): 0.6}, shape=(50, 50)), folder)
+    stack = rastersar.simulate({(1, 0): 0.6}, shape=(50, 50))
+    files.layers_of(stack.assign(days=0 * stack["x1"] + 7), folder)
     points = shapely.points(np.random.default_rng(0).uniform(-0.2, 0.2, (300, 2)))
     geopandas.GeoSeries(points, crs=4326).to_file(folder / "plants.gpkg")
+    stations = geopandas.GeoDataFrame({"no2": shapely.get_x(points)}, geometry=points, crs=4326)
+    stations.to_file(folder / "stations.gpkg")
     files.tiff(folder / "grid.gpkg", files.FIELD.astype("f4"), driver="GPKG")
     files.geojson(folder / "area.json", -0.1, -0.1, 0.1, 0.1)
     drifting(1, 0, seed=0, size=40, dates=12).to_netcdf(folder / "dates.nc")
@@ -65,6 +68,13 @@ def test_an_attribution_takes_a_scratch_layer_and_keeps_its_names_and_doubts(fac
     assert facts["attribute"]["styles"]["zones.gpkg|layername=receptor_points"] == "singleSymbol"
     assert any(title.startswith("Share (in doubt") for title in facts["attribute"]["titles"])
     assert any(line.startswith("In 007, x1 above -50 adds") for line in facts["attribute"]["said"])
+
+
+def test_points_are_stations_with_a_field_and_otherwise_counts(facts, folder):
+    assert facts["stations"]["styles"]["stations.gpkg|layername=stations"] == "graduatedSymbol"
+    counts = rastersar.load_model(folder / "counts")
+    assert (counts.family, counts.covariates) == ("count", ("x1",))
+    assert counts.intercept == pytest.approx(np.log(300 / 2500 / 7), abs=0.1)
 
 
 def test_cancelling_leaves_no_process_and_no_folder(facts, folder):
