@@ -254,7 +254,7 @@ def covariance_table(model: FittedModel) -> Table | None:
         ["Rough field", number(own.rough, ".3g"), number(own.rough_range, ".3g")],
         ["Smooth field", number(own.smooth, ".3g"), number(own.smooth_range, ".3g")],
     ]
-    note = "The fields are Matern's, with a smoothness of 1/2 and 3/2."
+    note = "The fields are Matern's, with a smoothness of 1/2 and 5/2."
     if own.growth:
         note += (
             f" Each {1 / own.growth:.3g} by which the predicted {model.response} exceeds "

@@ -32,9 +32,7 @@ _ROUNDS = 3
 _LINK_ROUNDS = 1  # More of the first kind, while the working response settles.
 _SCALE = 2.0  # The prior's, over the total of a middling plume that would explain all the response.
 _CENTRE_SCALE = 5.0  # Over that: so wide that the data decide.
-# The scales of the centre and of the cells around it, where the data may not. The first is the
-# weakly informative prior of Gelman et al. (2008).
-_UNSEEN = 2.5, _SCALE
+_WEAK_CENTRE = 2.5  # Where they may not: the weakly informative scale of Gelman et al. (2008).
 _DRAWS = 200  # In each round but the first.
 _PILOT_DRAWS = 32
 _TEMPERATURE = 1.25  # On top of the sandwich, which few sources or blocks make too small.
@@ -48,15 +46,17 @@ _PLAIN = np.array([[0.15, 0.35, 0, 0, ROUND], [0.5, 0.35, 0, 0, ROUND], [0.8, 0,
 class CovariateState:
     """The state of one covariate's estimation."""
 
-    def __init__(self, fields: Design, fully_seen: bool = True) -> None:
-        """Stations may miss the sources' own cells, and a link may saturate there."""
+    def __init__(self, fields: Design, linked: bool = False) -> None:
         self.fields, self.library = fields, Library(fields)
         self.near, self.plain = fields.near(), self.library.columns_at(_PLAIN)
         self.window = window_of(fields.ground, fields.sample.reach)
         broad = shapes_at(_PLAIN[2:], self.window.radius)
         self.broad = fields.envelope(plume_kernels(broad, self.window, self.window.radius)[0])
         self.scale = _SCALE / max(float(self.plain[:, 1].std()), 1e-4)
-        self.near_scales = (_CENTRE_SCALE * self.scale, self.scale) if fully_seen else _UNSEEN
+        # Stations may miss the sources' own cells, and a link may saturate there.
+        unseen = linked or fields.sample.network is not None
+        self.centre_scale = _WEAK_CENTRE if unseen else _CENTRE_SCALE * self.scale
+        self.near_scale = _SCALE if unseen else self.scale
         self.size, self.temperature = self.scale / _SCALE, _TEMPERATURE
         self.in_near_field, self.in_plumes = np.zeros((2, len(fields.own)))
         self.envelope = self.scale * self.broad
@@ -65,7 +65,9 @@ class CovariateState:
 
     @property
     def prior(self) -> Prior:
-        return Prior(self.scale, self.size, self.library.log_prior(), *self.near_scales)
+        return Prior(
+            self.scale, self.size, self.library.log_prior(), self.centre_scale, self.near_scale
+        )
 
     @property
     def tempering(self) -> float:
@@ -87,7 +89,7 @@ class CovariateState:
     def nuisance(self) -> tuple[Any, list[float]]:
         """Columns and prior scales that stand for it while another covariate is estimated."""
         columns = [self.fields.own, self.in_near_field + self.in_plumes, *self.plain.T[:2]]
-        return np.column_stack(columns), [self.near_scales[0], 5, *[min(FURTHER) * self.size] * 2]
+        return np.column_stack(columns), [self.centre_scale, 5, *[min(FURTHER) * self.size] * 2]
 
     def regression(
         self, errors: ErrorModel, others: list["CovariateState"], plumes: Any
@@ -162,7 +164,7 @@ def estimate_kernels(
 ) -> tuple[list[CovariateState], ErrorModel]:
     """Each covariate's state after the last round, and the errors of that round."""
     designs = [Design(sample, k, ground) for k in range(len(sample.persistence))]
-    covariates = [CovariateState(design, not (link or sample.network)) for design in designs]
+    covariates = [CovariateState(design, link is not None) for design in designs]
     rounds = list(range(_ROUNDS))
     if link:
         for covariate, slope in zip(covariates, link.first_slopes(), strict=True):

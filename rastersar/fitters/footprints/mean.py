@@ -43,7 +43,7 @@ def fit_mean(
         sample = sample_of(link.observed, sources, scaling, link.family)
     reweighting = Reweighting(link, sample, sources, scaling) if link.family.ratio else None
     states, errors = estimate_kernels(sample, ground, rng, reweighting)
-    units = scaling.sd[0] * (reweighting.attenuation(errors.sample) if reweighting else 1)
+    units = float(scaling.sd[0])
     footprints = [
         footprint_with_verdict(state, states, errors, persistence, rng).finished(0, units / sd)
         for state, persistence, sd in zip(states, sample.persistence, scaling.sd[1:], strict=True)
@@ -54,7 +54,9 @@ def fit_mean(
         for source, footprint, mean in zip(sources, footprints, scaling.mean[1:], strict=True)
     ]
     if reweighting:
-        footprints, parts = with_plain_fit(link, footprints, parts)
+        footprints, parts = with_plain_fit(
+            link, footprints, parts, reweighting.attenuation(errors.sample)
+        )
     ones = errors.whiten(np.ones((len(sample.response), 1)))
     level = link.intercept(sum(parts, np.zeros(link.observed.shape)))
     return Mean(footprints, parts, level, units / float(np.linalg.norm(ones)))

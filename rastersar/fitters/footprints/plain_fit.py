@@ -10,6 +10,7 @@ differ. So they are pooled by their variances, as in the mixed estimation of The
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from rastersar.core.arrays import Floats, Mask
 from rastersar.core.families import LEAST_VARIANCE
@@ -21,37 +22,51 @@ _BLOCKS = 4  # Along each side, for the jackknife.
 
 
 def with_plain_fit(
-    link: Link, footprints: list[Footprint], parts: list[Floats]
+    link: Link, footprints: list[Footprint], parts: list[Floats], attenuation: float
 ) -> tuple[list[Footprint], list[Floats]]:
     """The footprints and their (rows, columns) contributions, each times a factor.
 
-    If the cells are independent, the plain regression is exact, and has the last word.
+    They come as effects at a given value of the errors' field. Times the `attenuation` they are
+    effects on the mean over it, as the plain regression's are. If the cells are independent, that
+    regression is exact, and has the last word.
     """
-    known, family, (factors, narrowings) = link.known, link.family, np.ones((2, len(parts)))
-    observed, values = link.observed[known], np.array([part[known] for part in parts])
+    known, family = link.known, link.family
+    observed, values = link.observed[known], attenuation * np.array([part[known] for part in parts])
     free = np.array([np.ptp(own) > 0 and not separates(family, observed, own) for own in values])
-    if not free.any():
-        return footprints, parts
     sizes, offset = values[free].std(axis=1), link.offset[known] + values[~free].sum(axis=0)
     columns = (values[free] - values[free].mean(axis=1, keepdims=True)) / sizes[:, None]
     coefficients = fit_glm(family, observed, columns, offset)
     mean = family.mean(offset + coefficients[0] + coefficients[1:] @ columns)
     residuals = np.zeros(known.shape)
     residuals[known] = (observed - mean) / np.sqrt(family.variance(mean) + 1e-9)
-    steps = coefficients[1:] - sizes
+
+    steps, (factors, widths) = coefficients[1:] - sizes, np.ones((2, len(parts)))
     if clustered := is_clustered(residuals):
-        spreads = [own.kernels.totals[1:].std() / (abs(own.total) or 1e-100) for own in footprints]
-        ours = np.diag((np.array(spreads)[free] * sizes) ** 2)
+        ours = np.diag((np.array(list(map(_relative_error, footprints)))[free] * sizes) ** 2)
         plain = _jackknife(known, columns, observed - mean, family.variance(mean))
-        gain = ours @ np.linalg.inv(ours + plain)
-        # Where the two differ by more than chance, the pooled variance grows by that ratio.
-        discord = np.maximum(steps**2 / np.diag(ours + plain), 1)
-        narrowings[free] = np.sqrt(discord * np.diag(gain @ plain) / np.diag(ours))
-        steps = gain @ steps
+        steps, widths[free] = _pool(steps, ours, plain)
     factors[free] += steps / sizes
+    widths = np.maximum(widths, factors.clip(0, 1))  # No surer than before, for its size.
+    changes = attenuation * np.column_stack([factors, widths])
     every = 2 if clustered else 1
-    moved = [_pooled(*own, every) for own in zip(footprints, factors, narrowings, strict=True)]
-    return moved, [part * factor for part, factor in zip(parts, factors, strict=True)]
+    moved = [_moved(own, *change, every) for own, change in zip(footprints, changes, strict=True)]
+    return moved, [part * factor for part, factor in zip(parts, changes[:, 0], strict=True)]
+
+
+def _relative_error(footprint: Footprint) -> float:
+    """Of its total, by the middle 80% of the draws: a few have a broad plume that goes unseen."""
+    low, high = np.quantile(footprint.kernels.totals[1:], [0.1, 0.9])
+    return float((high - low) / (2 * ndtri(0.9)) / (abs(footprint.total) or 1e-100))
+
+
+def _pool(differences: Floats, ours: Floats, plain: Floats) -> tuple[Floats, Floats]:
+    """How far our estimates move, and their new standard errors over the old.
+
+    Where the two differ by more than chance, the pooled variance grows by that ratio.
+    """
+    gain = ours @ np.linalg.inv(ours + plain)
+    discord = np.maximum(differences**2 / np.diag(ours + plain), 1)
+    return gain @ differences, np.sqrt(discord * np.diag(gain @ plain) / np.diag(ours))
 
 
 def _jackknife(known: Mask, columns: Floats, residuals: Floats, variances: Floats) -> Floats:
@@ -74,11 +89,11 @@ def _jackknife(known: Mask, columns: Floats, residuals: Floats, variances: Float
     return np.asarray(steps.T @ steps + dispersion * np.linalg.inv(whole)[1:, 1:])
 
 
-def _pooled(footprint: Footprint, factor: float, narrowing: float, every: int) -> Footprint:
-    """The estimate times the `factor`. One draw in `every` moves with it, at a new distance."""
+def _moved(footprint: Footprint, factor: float, width: float, every: int) -> Footprint:
+    """The estimate times `factor`. One draw in `every` follows, at `width` times its distance."""
     kernels = footprint.kernels
     near, amplitudes = kernels.near.copy(), kernels.amplitudes.copy()
     for own in (near, amplitudes):
-        own[::every] = factor * own[0] + narrowing * (own[::every] - own[0])
+        own[::every] = factor * own[0] + width * (own[::every] - own[0])
     moved = replace(kernels, near=near, amplitudes=amplitudes)
     return replace(footprint, kernels=moved).finished(0, 1)

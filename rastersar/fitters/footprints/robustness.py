@@ -53,7 +53,12 @@ def far_share_by_noise(fields: Design, errors: ErrorModel) -> float:
     cells do not pass for it.
     """
     pieces = zip(fields.sample.pieces, fields.planes, strict=True)
-    fine = [np.where(p.ordering.known, trim(x, p.margin), np.nan) for p, x in pieces if p.step == 1]
+    between = fields.sample.network is not None  # The covariate is known between stations too.
+    fine = [
+        np.where(p.ordering.known | between, trim(x, p.margin), np.nan)
+        for p, x in pieces
+        if p.step == 1
+    ]
     squares = np.concatenate([np.diff(np.diff(x, 2, 0), 2, 1).ravel() ** 2 for x in fine])
     if np.isnan(squares).all():
         return 0.0

@@ -20,7 +20,7 @@ _SCORED = (
 _LOW = 0.05  # The quantile of the level, above which the variance grows.
 # Normal priors on the logarithms of the nugget's and the smooth field's variance over the rough
 # field's, of the two ranges over the network's extent, and of the growth.
-_PRIOR_MEANS = np.log([0.1, 1.0, 0.5, 0.1, 0.3])
+_PRIOR_MEANS = np.log([0.1, 1.0, 0.5, 0.07, 0.3])
 _PRIOR_SDS = np.array([2.5, 2.5, 1.5, 1.5, 2.0])
 
 
@@ -47,14 +47,14 @@ class Covariance:
     @property
     def half_distance(self) -> float:
         """At which the correlation of two errors falls below a half."""
-        distances = np.linspace(0, 2 * max(self.rough_range, self.smooth_range), 2000)
+        distances = np.linspace(0, 3 * max(self.rough_range, self.smooth_range), 2000)
         return float(distances[np.argmax(self.at(distances) < self.sill / 2)])
 
     def at(self, distances: Floats) -> Floats:
-        """Without the nugget, and at the `floor`. The smoothnesses are 1/2 and 3/2."""
+        """Without the nugget, and at the `floor`. The smoothnesses are 1/2 and 5/2."""
         steps = distances / self.smooth_range
         rough = self.rough * np.exp(distances * (-1 / self.rough_range))
-        return np.asarray(rough + self.smooth * (1 + steps) * np.exp(-steps))
+        return np.asarray(rough + self.smooth * (1 + steps * (1 + steps / 3)) * np.exp(-steps))
 
     def sizes(self, levels: Floats) -> Floats:
         """What the kriging errors are multiplied by, at these levels."""

@@ -36,6 +36,7 @@ def independent(family, shape=(50, 60), exposure=1.0):
 def spreading(family):
     """x1 has a total of 6 through a Gaussian of 2.5 cells, under a clustered field."""
     stack, rng = rastersar.simulate({}, shape=(60, 60)), np.random.default_rng(0)
+    stack["x1"][:] = rng.normal(size=(60, 60))
     effect = 6 * ndimage.gaussian_filter(stack["x1"].values, 2.5, mode="constant")
     field = 2 * ndimage.gaussian_filter(rng.normal(size=effect.shape), 1.5)
     stack["response"][:] = drawn(family, effect + field, rng)

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::rastersar.RasterSARWarning")
 def whole():
     """x1 has a total of 10 through a Gaussian of 2.5 cells, under a smooth field."""
     stack, rng = rastersar.simulate({}, shape=(50, 50)), np.random.default_rng(0)
+    stack["x1"][:] = rng.normal(size=(50, 50))
     effect = 10 * ndimage.gaussian_filter(stack["x1"].values, 2.5, mode="constant")
     field = 8 * ndimage.gaussian_filter(rng.normal(size=effect.shape), 4)
     stack["response"][:] = 20 + effect + field + 0.1 * rng.normal(size=effect.shape)

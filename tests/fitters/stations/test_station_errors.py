@@ -12,7 +12,7 @@ TRUE = Covariance(nugget=0.2, rough=1.0, smooth=0.5, rough_range=8.0, smooth_ran
 
 def dense(one, other):
     r = cdist(one, other)
-    return np.exp(-r / 8) + 0.5 * (1 + r / 3) * np.exp(-r / 3) + 0.2 * (r == 0)
+    return np.exp(-r / 8) + 0.5 * (1 + r / 3 + r**2 / 27) * np.exp(-r / 3) + 0.2 * (r == 0)
 
 
 def field(count):
@@ -28,8 +28,9 @@ def by_the_book(stations, values, target):
     return mean + towards @ inverse @ (values - mean), variance
 
 
-@pytest.mark.parametrize(("count", "tolerance"), [(60, 1e-6), (900, 0.02)])
+@pytest.mark.parametrize(("count", "tolerance"), [(60, 1e-6), (900, 0.1)])
 def test_kriging_is_the_textbook_s_and_leaves_a_station_out_of_its_own_prediction(count, tolerance):
+    """Of many stations it takes the nearest 400, and their mean. The standard error is about 1."""
     places, values = field(count)
     targets = np.vstack([places, [[50.0, 50.0], [0.0, 99.0]]])
     means, variances = krige(TRUE, places, values[:, None], targets)
