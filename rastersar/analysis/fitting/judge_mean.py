@@ -12,7 +12,7 @@ from rastersar.analysis.diagnostics.input_warnings import (
 )
 from rastersar.analysis.diagnostics.model_warnings import fit_warnings
 from rastersar.analysis.diagnostics.scores import deviance_explained, scores
-from rastersar.analysis.fitting.observations import separation_warnings
+from rastersar.analysis.fitting.observations import event_warnings
 from rastersar.analysis.fitting.prepare import Prepared
 from rastersar.analysis.fitting.residual_fit import ResidualFit
 from rastersar.analysis.prediction.about_mean import maps_about
@@ -42,7 +42,7 @@ def judged_about_mean(model: Model, prepared: Prepared, link: Link, fit: Residua
     missing = [int(np.isnan(layer[given]).sum()) for layer in raw.tiles.rasters]
     warnings = (
         *([] if link.family.ratio else family_hints(stack, names[0], raw)),
-        *separation_warnings(link, names, raw.tiles.rasters[1:]),
+        *event_warnings(link, names, raw.tiles.rasters[1:]),
         *lost_cell_warnings(stack, names, missing, raw.cells),
         *few_places_warnings(model.footprints, names, raw),
         *fit_warnings(model, raw.correlation, False),

@@ -18,6 +18,7 @@ from rastersar.fitters.glm import fit_glm, separates
 
 _UNLABELLED_STATIONS = 1000  # The most, in a layer that does not say that it holds stations.
 _ISOLATED = 0.05  # Of those, at most this share has all four neighbours.
+_EVENTS_EACH = 20  # Twice the usual rule for a coefficient, since a footprint has more.
 _ROUNDING = 1e-6
 
 
@@ -140,14 +141,22 @@ def _require_overlap(link: Link, names: Sequence[str], covariates: Floats) -> No
         )
 
 
-def separation_warnings(
-    link: Link, names: Sequence[str], covariates: Sequence[Floats]
-) -> Iterator[str]:
-    """Of quasi-complete separation, as by a class without any event."""
+def event_warnings(link: Link, names: Sequence[str], covariates: Sequence[Floats]) -> Iterator[str]:
+    """Of few events, and of quasi-complete separation, as by a class without any."""
+    if not link.family.ratio:
+        return
+    observed = link.observed[link.known]
+    rarer = min(observed.sum(), len(observed) - observed.sum())
+    events = rarer if link.family is BINARY else observed.sum()
+    if events < _EVENTS_EACH * len(covariates):
+        what = "cells of its rarer class" if link.family is BINARY else "events"
+        yield (
+            f"{names[0]} has few {what}: {events:.0f}, where each covariate needs about "
+            f"{_EVENTS_EACH}. Go by the intervals, not the "
+            "estimates, or use a larger area, a longer period or fewer covariates."
+        )
     for name, layer in zip(names[1:], covariates, strict=True):
-        if link.family.ratio and separates(
-            link.family, link.observed[link.known], layer[link.known]
-        ):
+        if separates(link.family, observed, layer[link.known]):
             yield (
                 f"Beyond some value of {name}, {names[0]} is the same in every cell (separation). "
                 "The data then give the sign of its direct effect, but only the prior bounds the "

@@ -53,9 +53,9 @@ def fit_about_mean(
     scaling, covariance = Scaling(np.zeros(1), problem.scaling.sd[:1]), None
     rest = replace(pose(Tiles([residuals], problem.tiles.jobs), ["The residual"]), scaling=scaling)
     if prepared.stations:
-        levels = expected[link.known] * (not family.ratio)
-        network = Network(ground.places(link.known))
-        covariance = fit_covariance(network, residuals[link.known], levels)
+        network, levels = Network(ground.places(link.known)), expected[link.known]
+        sizes = (0 * levels, np.ones(len(levels))) if family.ratio else (levels, None)
+        covariance = fit_covariance(network, residuals[link.known], *sizes)
         fit = _without_stencil(options, problem.cells)
     else:
         fit = estimate_within_reach(rest, options)

@@ -123,7 +123,7 @@ def _at_stations(sample: Sample, network: Network, residuals: Floats, first: boo
     levels, nuggets = sample.response - residuals, np.ones(len(residuals))
     if sample.working:
         levels, nuggets = 0 * levels, sample.working.noise / np.median(sample.working.noise)
-    covariance = fit_covariance(network, residuals, levels, nuggets)
+    covariance = fit_covariance(network, residuals, levels, nuggets if sample.working else None)
     if not sample.working:
         more = float(residuals.var()) * (1 if first else _STATION_MISFIT)
         covariance = replace(covariance, nugget=covariance.nugget + more)

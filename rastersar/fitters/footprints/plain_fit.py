@@ -28,29 +28,40 @@ def with_plain_fit(
 
     They come as effects at a given value of the errors' field. Times the `attenuation` they are
     effects on the mean over it, as the plain regression's are. If the cells are independent, that
-    regression is exact, and has the last word.
+    regression is exact for an effect that stays in its cell, and has the last word on those.
     """
     known, family = link.known, link.family
     observed, values = link.observed[known], attenuation * np.array([part[known] for part in parts])
     free = np.array([np.ptp(own) > 0 and not separates(family, observed, own) for own in values])
-    sizes, offset = values[free].std(axis=1), link.offset[known] + values[~free].sum(axis=0)
-    columns = (values[free] - values[free].mean(axis=1, keepdims=True)) / sizes[:, None]
-    coefficients = fit_glm(family, observed, columns, offset)
-    mean = family.mean(offset + coefficients[0] + coefficients[1:] @ columns)
+    columns, steps, mean = _plain(link, values, free)
     residuals = np.zeros(known.shape)
     residuals[known] = (observed - mean) / np.sqrt(family.variance(mean) + 1e-9)
 
-    steps, (factors, widths) = coefficients[1:] - sizes, np.ones((2, len(parts)))
+    (factors, widths), sizes = np.ones((2, len(parts))), values.std(axis=1)
     if clustered := is_clustered(residuals):
-        ours = np.diag((np.array(list(map(_relative_error, footprints)))[free] * sizes) ** 2)
+        ours = np.diag((np.array(list(map(_relative_error, footprints))) * sizes)[free] ** 2)
         plain = _jackknife(known, columns, observed - mean, family.variance(mean))
         steps, widths[free] = _pool(steps, ours, plain)
-    factors[free] += steps / sizes
+    else:
+        free &= [not footprint.reaches_other_cells for footprint in footprints]
+        steps = _plain(link, values, free)[1]
+    factors[free] += steps / sizes[free]
     widths = np.maximum(widths, factors.clip(0, 1))  # No surer than before, for its size.
     changes = attenuation * np.column_stack([factors, widths])
     every = 2 if clustered else 1
     moved = [_moved(own, *change, every) for own, change in zip(footprints, changes, strict=True)]
     return moved, [part * factor for part, factor in zip(parts, changes[:, 0], strict=True)]
+
+
+def _plain(link: Link, values: Floats, free: Mask) -> tuple[Floats, Floats, Floats]:
+    """On the `free` ones of these (parts, cells), standardised, with the others as they are.
+
+    Returns those columns, what the fit adds to the coefficient of each, and its means.
+    """
+    sizes, offset = values[free].std(axis=1), link.offset[link.known] + values[~free].sum(axis=0)
+    columns = (values[free] - values[free].mean(axis=1, keepdims=True)) / sizes[:, None]
+    fit = fit_glm(link.family, link.observed[link.known], columns, offset)
+    return columns, fit[1:] - sizes, link.family.mean(offset + fit[0] + fit[1:] @ columns)
 
 
 def _relative_error(footprint: Footprint) -> float:

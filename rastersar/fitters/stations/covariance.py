@@ -21,6 +21,7 @@ _LOW = 0.05  # The quantile of the level, above which the variance grows.
 # Normal priors on the logarithms of the nugget's and the smooth field's variance over the rough
 # field's, of the two ranges over the network's extent, and of the growth.
 _PRIOR_MEANS = np.log([0.1, 1.0, 0.5, 0.07, 0.3])
+_NOISY = 20.0
 _PRIOR_SDS = np.array([2.5, 2.5, 1.5, 1.5, 2.0])
 
 
@@ -121,7 +122,11 @@ class _Conditionals:
 def fit_covariance(
     network: Network, values: Floats, levels: Floats, nuggets: Floats | None = None
 ) -> Covariance:
-    """Of `values` about a line in the model's `levels`. Any `nuggets` multiply the nugget."""
+    """Of `values` about a line in the model's `levels`.
+
+    Counts and yes or no have `nuggets`, which multiply the nugget. It is then expected to be large.
+    """
+    priors = _PRIOR_MEANS if nuggets is None else np.r_[np.log(_NOISY), _PRIOR_MEANS[1:]]
     order, count = network.ordered[0], len(values)
     scored = order[np.unique(np.r_[: min(count, _SCORED // 3), _spaced(count, 2 * _SCORED // 3)])]
     neighbours = network.neighbours[scored]
@@ -148,13 +153,13 @@ def fit_covariance(
         squares = np.diag(np.linalg.qr(white, "r")) ** 2 + 1e-30
         freedom = len(scored) - len(squares) + 1
         loss = freedom * np.log(squares[-1]) + np.log(squares[:-1]).sum()
-        loss += np.square((logs - _PRIOR_MEANS) / _PRIOR_SDS).sum()
+        loss += np.square((logs - priors) / _PRIOR_SDS).sum()
         return float(loss - 2 * np.log(weights[:, 0]).sum()), float(squares[-1] / freedom)
 
-    bounds = np.column_stack([_PRIOR_MEANS - 3 * _PRIOR_SDS, _PRIOR_MEANS + 3 * _PRIOR_SDS])
+    bounds = np.column_stack([priors - 3 * _PRIOR_SDS, priors + 3 * _PRIOR_SDS])
     options = {"ftol": 1e-4, "eps": 1e-5, "maxiter": 25}
     best = scipy.optimize.minimize(
-        lambda logs: profiled(logs)[0], _PRIOR_MEANS, bounds=bounds, options=options
+        lambda logs: profiled(logs)[0], priors, bounds=bounds, options=options
     ).x
     own, variance = shape(best), profiled(best)[1]
     return replace(own, nugget=variance * own.nugget, rough=variance, smooth=variance * own.smooth)

@@ -325,3 +325,10 @@ def test_clearing_is_predicted_better_than_by_logistic_regression():
     )
     assert table["holdout_deviance"].idxmax() == "glm"
     assert (table.loc["footprints", ["dist_edge", "altitude"]] < 0).all()
+
+
+def test_few_events_are_warned_of():
+    stack = independent("count")
+    stack["response"][:] *= np.arange(3000).reshape(50, 60) % 200 == 0
+    with pytest.warns(RasterSARWarning, match=f"few events: {int(stack['response'].sum())}, "):
+        rastersar.fit(stack, "response", family="count", **QUICK)
