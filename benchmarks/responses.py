@@ -187,8 +187,8 @@ def speed(side: int = 1000) -> dict:
     return seconds
 
 
-def main(part: str, runs: str = "12", first: str = "200") -> None:
-    """Seeds from 200 on were not looked at while the method was chosen."""
+def main(part: str, runs: str = "12", first: str = "300") -> None:
+    """Seeds from 300 on were not looked at while the method was chosen."""
     seeds = range(int(first), int(first) + int(runs))
     if part == "speed":
         print(speed())

@@ -12,6 +12,7 @@ from rastersar.core.families import BINARY, COUNT, Family, pearson_scale
 _STEPS = 60
 _HALVINGS = 30
 _CLUSTERED = 3.0  # Standard errors.
+_MOST_DISPERSED = 1e6
 _SETTLED = 1e-9  # A step in the coefficients of standardised columns.
 
 
@@ -77,7 +78,8 @@ def overdispersion(family: Family, observed: Floats, mean: Floats) -> float:
         inverse = pearson_scale(family, mean, usual, k) ** -2
         if (excess := np.mean(squares * inverse) - 1) < 1e-3:
             break
-        k += float(excess / np.mean(squares * (mean * inverse) ** 2))
+        slope = float(np.mean(squares * (mean * inverse) ** 2))
+        k = min(k + float(excess) / max(slope, 1e-100), _MOST_DISPERSED)
     return k
 
 

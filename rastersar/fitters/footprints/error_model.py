@@ -6,13 +6,14 @@ so there is further noise whose variance is in proportion to the plumes. As in P
 that makes the fit account for a plume's whole mass, and not just for its crest.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import groupby
 from typing import Any, TypeVar
 
 import numpy as np
+import scipy
 from scipy import ndimage, sparse
 
 from rastersar.core.arrays import Floats, Ints
@@ -32,10 +33,11 @@ _LEAST_BACKGROUND = 0.05  # Of the semivariance between neighbours.
 _LOCAL_WEIGHT = 0.5  # The power of the local variance. At 1, the fit would flee from its misfits.
 _LOCAL_CELLS = 2.0  # The Gaussian's width over which the finest innovations' variance is taken.
 _SHUNNING = 2  # The power by which cells under plumes count less towards the background.
+_MARGIN = 1.25  # By which the estimator enlarges a sandwich. An exact variance needs none.
 _BAND = 3200  # Rows.
 _WORTH_THREADS = 600_000  # Values.
 _BLOCK = 8  # Cells, within which the sandwich allows any dependence.
-_NOISY_BLOCK = 16  # Behind a link. Twenty noisy neighbours take out less of a broad pattern.
+_NOISY_BLOCK = 16  # The same behind a link.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,8 @@ class ErrorModel:
     neighbours: Ints
     weights: Floats
     inverse_sd: Floats  # Of each cell's local standard deviation, as it is in `weights`.
+    # Behind a link, for each piece: the table of the field's covariances, and each cell's noise.
+    covariances: Sequence[tuple[Floats, Floats]] = ()
 
     def whiten(self, values: Any) -> Floats:
         """(cells, fields) to their innovations."""
@@ -73,7 +77,28 @@ class ErrorModel:
         side = _NOISY_BLOCK if self.sample.working else _BLOCK
         means = (ndimage.uniform_filter(np.pad(p, side), side) for p in planes.values())
         blocks = side**2 * sum(np.square(plane).sum() for plane in means)
-        return max(float(scores @ scores), float(blocks)) / float(size)
+        return max(float(scores @ scores), float(blocks), self._exact(influence) / _MARGIN) / float(
+            size
+        )
+
+    def _exact(self, influence: Floats) -> float:
+        """Its variance under the fitted covariance itself, which the innovations only approximate.
+
+        Under much noise, twenty neighbours leave a good part of a broad pattern in them.
+        """
+        if not self.covariances:
+            return 0.0
+        by_cell = np.bincount(self.neighbours.ravel(), (self.weights * influence[:, None]).ravel())
+        variance = 0.0
+        for piece, span, (table, noise) in zip(
+            self.sample.pieces, self.sample.spans, self.covariances, strict=True
+        ):
+            plane, lags = piece.plane(by_cell[span], 0), np.vstack([table[:0:-1, ::-1], table])
+            variance += (
+                np.vdot(plane, scipy.signal.fftconvolve(plane, lags, "same"))
+                + by_cell[span] ** 2 @ noise
+            )
+        return float(variance)
 
 
 def by_rows(work: Callable[[slice], T], shape: tuple[int, ...]) -> Iterator[T]:
@@ -100,22 +125,33 @@ def fit_error_model(
         return _at_stations(sample, sample.network, residuals, plumes is None)
     neighbours, weights, inverse_sd = [], [], []
     pairs = sorted(zip(sample.pieces, sample.spans, strict=True), key=lambda pair: pair[0].step)
-    by_start: dict[int, tuple[Floats, Floats]] = {}
+    by_piece, covariances = (
+        dict[Piece, tuple[Floats, Floats]](),
+        dict[Piece, tuple[Floats, Floats]](),
+    )
     for _, same_step in groupby(pairs, key=lambda pair: pair[0].step):
         pieces, spans = zip(*same_step, strict=True)
         if sample.working:
-            parts = _behind_a_link(pieces, spans, residuals, sample.working.noise, sample.weights)
+            fitted = _behind_a_link(pieces, spans, residuals, sample.working.noise, sample.weights)
+            covariances |= zip(pieces, fitted, strict=True)
+            parts = [
+                (piece.ordering.kriging_weights(table, noise), np.ones(len(noise)))
+                for piece, (table, noise) in zip(pieces, fitted, strict=True)
+            ]
         else:
             left, under = ([values[s] for s in spans] for values in (residuals, envelope))
             parts = _of_one_step(pieces, left, under, plumes)
-        by_start |= {span.start: part for span, part in zip(spans, parts, strict=True)}
+        by_piece |= zip(pieces, parts, strict=True)
     for piece, span in zip(sample.pieces, sample.spans, strict=True):
-        kriging, own = by_start[span.start]
+        kriging, own = by_piece[piece]
         own = own * (piece.ordering.steps < piece.broadest)
         neighbours.append(piece.ordering.neighbours + span.start)
         weights.append(kriging * own[:, None])
         inverse_sd.append(own)
-    return ErrorModel(sample, np.vstack(neighbours), np.vstack(weights), np.concatenate(inverse_sd))
+    in_order = [covariances[piece] for piece in sample.pieces if covariances]
+    return ErrorModel(
+        sample, np.vstack(neighbours), np.vstack(weights), np.concatenate(inverse_sd), in_order
+    )
 
 
 def _at_stations(sample: Sample, network: Network, residuals: Floats, first: bool) -> ErrorModel:
@@ -139,7 +175,7 @@ def _behind_a_link(
     noise: Floats,
     weights: Floats,
 ) -> list[tuple[Floats, Floats]]:
-    """As `_of_one_step`. The family's `noise` takes the place of the nugget, as far as it goes."""
+    """The `covariances` of pieces of one step. The family's `noise` takes the nugget's place."""
     pairs, cells = list(zip(pieces, spans, strict=True)), np.r_[spans]
     shares = np.minimum(weights / np.quantile(weights[cells], 0.75), 1) ** 2
     planes = [piece.plane(residuals[span]) for piece, span in pairs]
@@ -147,13 +183,7 @@ def _behind_a_link(
     usual = float(np.average(noise[cells], weights=shares[cells]))
     seen = float(np.clip(variogram.nugget, usual / 2, usual))
     table = variogram.less_nugget(seen).covariances(*np.max([p.shape for p in planes], 0).clip(2))
-    return [
-        (
-            piece.ordering.kriging_weights(table, noise[span] * seen / usual),
-            np.ones(len(noise[span])),
-        )
-        for piece, span in pairs
-    ]
+    return [(table, noise[span] * seen / usual) for span in spans]
 
 
 def _of_one_step(

@@ -22,6 +22,8 @@ from rastersar.fitters.problem import Scaling
 _WINDOWS = 31, 15, 7, 3, 3  # Cells, over which the field is guessed.
 _PRIOR_EVENTS = {"count": 5.0, "binary": 20.0}  # In each window, that agree with the last guess.
 _MOST_EVENTS = 10  # That one cell counts for in a window.
+_LEVELLINGS = 20
+_CAPPED = 0.995  # A quantile of the counts.
 _FAINTEST = 1e-5
 _WIDEST = 50  # Of the linear predictor, about its median.
 _LOGISTIC = 16 * 3**0.5 / (15 * np.pi)  # A logistic curve is nearly the normal one of this slope.
@@ -64,7 +66,9 @@ class Reweighting:
         """Those of the plain regression on each cell's own covariates, with a weak prior."""
         link, margin = self.link, self.sample.reach
         own = np.array([trim(plane.values, margin)[link.known] for plane in self.planes], float)
-        return fit_glm(link.family, link.observed[link.known], own, link.offset[link.known], 1)[1:]
+        observed = link.observed[link.known]
+        observed = observed.clip(max=max(np.quantile(observed, _CAPPED), 1))  # One must not rule.
+        return fit_glm(link.family, observed, own, link.offset[link.known], 1)[1:]
 
     def about(self, kernels: list[Floats], fitted: Floats) -> Sample:
         """`fitted` is what the kernels make of the sample.
@@ -75,7 +79,9 @@ class Reweighting:
         for plane, kernel in zip(self.planes, kernels, strict=True):
             if kernel.any():
                 predictor += plane.convolved(kernel[None].astype(np.float32))[0]
-        predictor = (predictor - np.median(predictor)).clip(-_WIDEST, _WIDEST)
+        centred = predictor - np.median(predictor)
+        predictor = centred.clip(-_WIDEST, _WIDEST)
+        fitted = fitted - sample.sums(link.known * (centred - predictor)) / self.cells
         mean = link.family.mean(link.offset + predictor + link.intercept(predictor))
         expected = sample.sums(np.where(link.known, mean, 0))
         guess = _given_counts if link.family is COUNT else _given_events
@@ -107,13 +113,20 @@ def _given_counts(piece: Piece, observed: Floats, expected: Floats, cells: Float
     The expected counts are scaled to the observed ones over ever narrower windows. Last comes the
     mode of each cell's own posterior, which for a large count is close to that count.
     """
-    prior = _PRIOR_EVENTS["count"]
-    mean = expected * np.exp(np.mean(np.log((observed + 1) / (expected + 1))))
+    prior, mean = _PRIOR_EVENTS["count"], expected.copy()
+    for _ in range(_LEVELLINGS):  # The intercept may have gone by one huge count.
+        shares = _shares(observed, mean)
+        mean *= (shares @ observed + prior) / (shares @ mean + prior)
     for width in _WINDOWS:
-        shares = 1 / (1 + np.maximum(observed, mean) / _MOST_EVENTS)
+        shares = _shares(observed, mean)
         mean *= _ratio(piece, shares * observed, shares * mean, width, prior)
+    mean = np.minimum(mean, 2 * observed + prior)  # The count itself rules out much more.
     mean = prior * wrightomega(np.log(mean / prior) + observed / prior)
     return np.array([np.log(mean / expected), mean, mean])
+
+
+def _shares(observed: Floats, mean: Floats) -> Floats:
+    return np.asarray(1 / (1 + np.maximum(observed, mean) / _MOST_EVENTS))
 
 
 def _given_events(piece: Piece, observed: Floats, expected: Floats, cells: Floats) -> Floats:
