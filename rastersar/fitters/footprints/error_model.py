@@ -88,7 +88,8 @@ class ErrorModel:
         """
         if not self.covariances:
             return 0.0
-        by_cell = np.bincount(self.neighbours.ravel(), (self.weights * influence[:, None]).ravel())
+        parts = (self.weights * influence[:, None]).ravel()
+        by_cell = np.bincount(self.neighbours.ravel(), parts).astype(float)
         variance = 0.0
         for piece, span, (table, noise) in zip(
             self.sample.pieces, self.sample.spans, self.covariances, strict=True

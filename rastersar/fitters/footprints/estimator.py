@@ -23,7 +23,14 @@ from rastersar.fitters.footprints.kernel import Kernels
 from rastersar.fitters.footprints.library import ROUND, Library, shapes_at
 from rastersar.fitters.footprints.pieces import Sample
 from rastersar.fitters.footprints.plumes import NEAR, Ground, plume_kernels, window_of
-from rastersar.fitters.footprints.regression import FURTHER, Draws, Posterior, Prior, Regression
+from rastersar.fitters.footprints.regression import (
+    FURTHER,
+    Draws,
+    Posterior,
+    Prior,
+    Regression,
+    near_priors,
+)
 from rastersar.fitters.footprints.reweighting import Reweighting
 from rastersar.fitters.footprints.variable_projection import proposals
 from rastersar.runtime.progress import track
@@ -56,7 +63,7 @@ class CovariateState:
         # Stations may miss the sources' own cells, and a link may saturate there.
         unseen = linked or fields.sample.network is not None
         self.centre_scale = _WEAK_CENTRE if unseen else _CENTRE_SCALE * self.scale
-        self.near_scale = _SCALE if unseen else self.scale
+        self.near_priors = near_priors(self.centre_scale, _SCALE if unseen else self.scale, linked)
         self.size, self.temperature = self.scale / _SCALE, _TEMPERATURE
         self.in_near_field, self.in_plumes = np.zeros((2, len(fields.own)))
         self.envelope = self.scale * self.broad
@@ -65,9 +72,7 @@ class CovariateState:
 
     @property
     def prior(self) -> Prior:
-        return Prior(
-            self.scale, self.size, self.library.log_prior(), self.centre_scale, self.near_scale
-        )
+        return Prior(self.scale, self.size, self.library.log_prior(), self.near_priors)
 
     @property
     def tempering(self) -> float:

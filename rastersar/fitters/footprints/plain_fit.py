@@ -49,7 +49,7 @@ def with_plain_fit(
     widths = np.maximum(widths, factors.clip(0, 1))  # No surer than before, for its size.
     changes = attenuation * np.column_stack([factors, widths])
     every = 2 if clustered else 1
-    moved = [_moved(own, *change, every) for own, change in zip(footprints, changes, strict=True)]
+    moved = [_moved(own, f, w, every) for own, (f, w) in zip(footprints, changes, strict=True)]
     return moved, [part * factor for part, factor in zip(parts, changes[:, 0], strict=True)]
 
 

@@ -5,6 +5,7 @@ covariates, and (cells, shapes) for the plumes. The first two kinds have normal 
 integrated out. That leaves a marginal likelihood for each set of plumes (Hoeting et al. 1999).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import comb
 from typing import Any
@@ -25,6 +26,20 @@ FURTHER = 0.8, 0.3  # The prior scales of a second and a third plume, over the s
 _BURN_IN = 8
 
 
+def near_priors(centre: float, unit: float, noisy: bool) -> list[tuple[Floats, float]]:
+    """The standard deviations of the 21 cells under each prior, and its probability.
+
+    `noisy` data cannot pay for 20 free cells, and would take a short plume for a blur or a shift.
+    So their faintest prior gives way to one on the eight adjacent cells.
+    """
+    outer = np.arange(len(NEAR)) > 0
+    priors = [(np.where(outer, sd * unit, centre), share) for sd, share in _NEAR_PRIORS]
+    if noisy:
+        adjacent = np.where(np.abs(NEAR).max(axis=1) <= 1, priors[-1][0], priors[0][0])
+        priors = [priors[0], (adjacent, priors[1][1]), *priors[2:]]
+    return priors
+
+
 @dataclass(frozen=True)
 class Prior:
     """The `scale` of the first plume's amplitude, the effect's `size` so far, each shape's log."""
@@ -32,8 +47,7 @@ class Prior:
     scale: float
     size: float
     shapes: Floats
-    centre_scale: float  # Of the near field's centre,
-    near_scale: float  # and the unit of its other cells' priors.
+    near: Sequence[tuple[Floats, float]]  # The near field's, from `near_priors`.
     follows_near_field: bool = True  # Do the plumes have the sign of the effect within it?
 
 
@@ -91,8 +105,7 @@ class Posterior:
         self.regression, self.prior, self.temperature = regression, prior, temperature
         gram, cross = regression.base_gram / temperature, regression.cross / temperature
         self.fixed, self.slopes, without = list[Conditional](), [], []
-        for outer, probability in _NEAR_PRIORS:
-            near = np.r_[prior.centre_scale, np.full(len(NEAR) - 1, outer * prior.near_scale)]
+        for near, probability in prior.near:
             scales = np.r_[near, regression.scales]
             precision = gram[1:, 1:] * np.outer(scales, scales) + np.eye(len(scales))
             values, vectors = np.linalg.eigh(precision)
