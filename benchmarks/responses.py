@@ -188,7 +188,7 @@ def speed(side: int = 1000) -> dict:
 
 
 def main(part: str, runs: str = "12", first: str = "300") -> None:
-    """Seeds from 300 on were not looked at while the method was chosen."""
+    """The method was chosen on earlier seeds than these."""
     seeds = range(int(first), int(first) + int(runs))
     if part == "speed":
         print(speed())

@@ -42,6 +42,14 @@ def test_saved_layers_and_model_give_the_saved_results(version, name):
             )
 
 
+def test_a_saved_model_of_stations_gives_the_saved_map():
+    model, path = rastersar.load_model(SAVED / "v4/stations.json"), SAVED / "v4/stations.nc"
+    with xr.open_dataset(path) as results:
+        for kind in ("filled", "filled_se"):
+            again = rastersar.predict(model, rastersar.load(path), kind)
+            np.testing.assert_allclose(again, results[kind], atol=1e-5)
+
+
 def test_stack_from_a_newer_version_asks_for_an_upgrade(tmp_path):
     with xr.open_dataset(files.netcdf(tmp_path / "a.nc")) as stack:
         stack.assign_attrs({metadata.FORMAT: 99}).to_netcdf(tmp_path / "b.nc")

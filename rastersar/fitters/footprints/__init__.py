@@ -6,5 +6,5 @@ covariance of their own. The estimate is a Bayesian model average over such kern
 1999). docs/footprints.md explains the method.
 
 Start at `decomposition.py`, which runs `estimator` and then `verdict`. `kernel.py` has the result,
-and `convolution.py` applies it to a grid.
+and `convolution.py` applies it to a grid. For counts, yes or no, and stations, start at `mean.py`.
 """

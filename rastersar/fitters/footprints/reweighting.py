@@ -100,7 +100,7 @@ class Reweighting:
     def attenuation(self, sample: Sample) -> float:
         """From effects at a given value of the field to those on the mean over it.
 
-        A rate's are the same. A probability's are weaker (Zeger, Liang and Albert 1988).
+        A rate's are the same. A probability's are weaker (Zeger et al. 1988).
         """
         if self.link.family is COUNT or not sample.working:
             return 1.0
