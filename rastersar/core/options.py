@@ -5,12 +5,11 @@ from numbers import Integral, Real
 from typing import Any, Literal
 
 from rastersar import limits
-from rastersar.core.families import FAMILY_NAMED
 from rastersar.errors import RasterSARError
 
 METHODS = ("likelihood", "two-step")
 FORMS = ("lag", "error", "durbin", "general", "auto")
-FAMILIES = tuple(FAMILY_NAMED)
+FAMILIES = ("normal", "count", "binary")  # As in families.py, which would load numpy for --help.
 WEIGHTS = ("estimated", "queen", "rook")
 FIXED = ("both", "cells", "dates", "none")
 CRITERIA = ("bic", "aic")

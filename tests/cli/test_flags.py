@@ -8,6 +8,7 @@ from rastersar.cli.main import app
 GENERAL = "overwrite quiet verbose"
 GRID = "bounds lonlat-bounds region resolution crs like scheduler"
 FIT = "form method weights radius bootstrap seed sample gamma criterion gaps fixed jobs"
+FIT += " family exposure"
 FLAGS = {
     "example": "out form",
     "inspect": "",
