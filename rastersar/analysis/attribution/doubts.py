@@ -21,9 +21,8 @@ def doubts(model: Model, covariate: str, baseline: float, r2: float | None) -> I
         yield "the data reject the lag form"
     elif profile_of(model, covariate).verdict == UNDECIDED:
         yield "undecided whether it spreads"
-    if r2 is not None and r2 < _POOR * (
-        model.family == "normal"
-    ):  # Single events are mostly chance.
+    poor = _POOR if model.family == "normal" else 0  # Single events are mostly chance.
+    if r2 is not None and r2 < poor:
         yield f"poor fit (R2 {r2:.2f})"
     if through_stencil and at_cap(model):
         yield "c is at its cap"

@@ -14,6 +14,7 @@ from rastersar.analysis.diagnostics.residuals import residual_diagnostics
 from rastersar.analysis.fitting.check import checked
 from rastersar.analysis.fitting.estimate import estimate
 from rastersar.analysis.fitting.fit import fit_stack
+from rastersar.analysis.fitting.judge import judge
 from rastersar.analysis.fitting.prepare import Prepared, prepare
 from rastersar.analysis.validation.boosting import boosting_errors
 from rastersar.analysis.validation.cross_validation import FOLDS, Folds, holdout_rmse
@@ -91,7 +92,7 @@ def compare_stack(
     """The table and the models. Only the one that `options` names must succeed."""
     prepared = prepare(stack, names, options)
     if prepared.link:
-        own = fit_stack(stack, names, options)
+        own = judge(prepared, estimate(prepared, options), options)
         return held_out_table(own, prepared, prepared.link), {label(options): own}
     problem, kept = prepared.problem, prepared.names
     models, rows = {}, {}

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import signal
+import scipy
 
 from rastersar.analysis.diagnostics.scores import mean_deviance, scores
 from rastersar.analysis.fitting.estimate import estimate
@@ -154,7 +154,7 @@ def _buffers(prepared: Prepared, known: Mask, ground: Ground, radii: tuple[int, 
         for index, radius in enumerate(radii[1:], 1):
             disc = 1.0 * (window_of(ground, 2 * radius).distance <= radius + 1e-2)
             sums, counts = (
-                signal.fftconvolve(part, disc, "same")[known]
+                scipy.signal.fftconvolve(part, disc, "same")[known]
                 for part in (np.nan_to_num(layer), 1.0 * ~np.isnan(layer))
             )
             own[index] = sums / counts

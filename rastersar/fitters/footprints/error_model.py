@@ -77,9 +77,8 @@ class ErrorModel:
         side = _NOISY_BLOCK if self.sample.working else _BLOCK
         means = (ndimage.uniform_filter(np.pad(p, side), side) for p in planes.values())
         blocks = side**2 * sum(np.square(plane).sum() for plane in means)
-        return max(float(scores @ scores), float(blocks), self._exact(influence) / _MARGIN) / float(
-            size
-        )
+        exact = self._exact(influence) / _MARGIN
+        return max(float(scores @ scores), float(blocks), exact) / float(size)
 
     def _exact(self, influence: Floats) -> float:
         """Its variance under the fitted covariance itself, which the innovations only approximate.
@@ -160,8 +159,9 @@ def _at_stations(sample: Sample, network: Network, residuals: Floats, first: boo
     levels, nuggets = sample.response - residuals, np.ones(len(residuals))
     if sample.working:
         levels, nuggets = 0 * levels, sample.working.noise / np.median(sample.working.noise)
-    covariance = fit_covariance(network, residuals, levels, nuggets if sample.working else None)
-    if not sample.working:
+        covariance = fit_covariance(network, residuals, levels, nuggets)
+    else:
+        covariance = fit_covariance(network, residuals, levels)
         more = float(residuals.var()) * (1 if first else _STATION_MISFIT)
         covariance = replace(covariance, nugget=covariance.nugget + more)
     inverse_sd = 1 / covariance.sizes(levels)

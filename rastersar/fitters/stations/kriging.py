@@ -6,8 +6,7 @@ Places are (points, 2), in km. The targets are split into patches that share the
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
+import scipy
 
 from rastersar.core.arrays import Floats, Ints, Mask
 from rastersar.fitters.stations.covariance import Covariance
@@ -27,7 +26,8 @@ def krige(
 
     A target at a station is predicted without that station (Dubrule 1983).
     """
-    tree, most = KDTree(stations), min(_NEAREST, len(stations))
+    cdist = scipy.spatial.distance.cdist
+    tree, most = scipy.spatial.KDTree(stations), min(_NEAREST, len(stations))
     distances, nearest = tree.query(targets)
     own = np.where(distances < _SAME_PLACE, nearest, -1)
 

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 
 from rastersar.core.arrays import Floats
 from rastersar.core.grid import Grid
-from rastersar.writers.colours import ZONE_COLOURS
+from rastersar.writers.colours import INK, ZONE_COLOURS
 from rastersar.writers.figures.labels import literal
 from rastersar.writers.figures.map_plot import shift
 
@@ -66,7 +66,7 @@ def draw_stations(grid: Grid, places: Floats, values: Floats | None, ax: Axes) -
     [image], (x, y) = ax.images, (places - [shift(grid), 0]).T
     area = float(np.clip(3000 / len(places), 3, 26))
     if values is None:
-        Axes.scatter(ax, x, y, area / 5, "#0072b2", linewidths=0, zorder=3)
+        Axes.scatter(ax, x, y, area / 5, INK, linewidths=0, zorder=3)
     else:
         edge = "white" if image.get_array().count() else "#333"  # type: ignore[union-attr]
         look: dict[str, Any] = {"edgecolors": edge, "linewidths": area**0.5 / 8, "zorder": 3}
