@@ -178,21 +178,24 @@ def _degrees(grid: Grid) -> tuple[float, float, float, float]:
 
 def _graticule(ax: Axes, grid: Grid) -> None:
     look: dict[str, Any] = {"color": "#555", "alpha": 0.35, "linewidth": 0.4}
+    shape = (grid.rows * grid.dy * stretch(grid)) / (grid.columns * grid.dx)
+    most_across, most_up = 6 if shape < 0.7 else 5 if shape < 2 else 3, 6 if shape > 0.35 else 3
     if not isinstance(ax, GeoAxes):
         for axis, degrees in ((ax.xaxis, LongitudeFormatter), (ax.yaxis, LatitudeFormatter)):
             if grid.crs.is_geographic:
                 axis.set_major_formatter(degrees())
             else:
                 axis.set_label_text(unit_of(grid.crs))
+        # By default, matplotlib leaves room for shorter labels than these.
+        ax.xaxis.set_major_locator(MaxNLocator(most_across, steps=[1, 2, 5, 10]))
         ax.grid(**look)
         return
     west, south, east, north = _degrees(grid)
-    shape = (grid.rows * grid.dy * stretch(grid)) / (grid.columns * grid.dx)
-    meridians = _round_degrees(west, east, 6 if shape < 0.7 else 5 if shape < 2 else 3)
+    meridians = _round_degrees(west, east, most_across)
     ax.gridlines(
         draw_labels={"bottom": "x", "left": "y"},
         xlocs=np.unique((meridians + 180) % 360 - 180),
-        ylocs=_round_degrees(south, north, 6 if shape > 0.35 else 3),
+        ylocs=_round_degrees(south, north, most_up),
         xlabel_style={"size": rcParams["xtick.labelsize"]},
         ylabel_style={"size": rcParams["ytick.labelsize"]},
         x_inline=False,

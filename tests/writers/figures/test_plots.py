@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import cartopy.crs as ccrs
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ from matplotlib import pyplot
 from rasterio.transform import from_origin
 
 import rastersar
+from rastersar.bundle import bundled
 from rastersar.writers.colours import robust_scale
 from rastersar.writers.sheets import survey
 from tests.files import tiff
@@ -55,6 +58,14 @@ def test_map_draws_on_the_axes_that_it_is_given(tmp_path, projection):
     assert rastersar.plot_map(marked(tmp_path, "regional"), ax, title="$1 to $2_") is ax
     assert brighter_quarters(ax) == [[False, True], [False, False]]
     assert ax.get_title() == "$1 to $2_"
+
+
+def test_longitudes_on_plain_axes_do_not_run_into_each_other():
+    _, (ax, _) = pyplot.subplots(1, 2, figsize=(11, 3.2), layout="compressed")
+    rastersar.plot_map(rastersar.load(bundled("matimba_no2.tif"))["matimba_no2"], ax)
+    ax.figure.canvas.draw()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert min(right.x0 - left.x1 for left, right in pairwise(boxes)) > 10
 
 
 def test_scale_bar_has_the_length_that_it_claims(tmp_path):
