@@ -68,7 +68,7 @@ class Fit(_OnARaster):
         "auto, each covariate gets a footprint: whether it spreads, how much, how far "
         "and which way.</p><p>The <b>family</b> is count for events in a cell, with any "
         "<b>exposure</b> that they are in proportion to, and binary for a map of 0 and 1. A "
-        "response of points is put on the first raster's grid: as stations if you choose their "
+        "response of points is put on the first raster's grid: as stations if you name their "
         "<b>field</b>, and otherwise as a count.</p>"
     )
     shown = (
@@ -82,10 +82,9 @@ class Fit(_OnARaster):
     def add_own(self) -> None:
         kinds = [QgsProcessing.SourceType.TypeRaster, QgsProcessing.SourceType.TypeVectorPoint]
         self.addParameter(QgsProcessingParameterMapLayer("RESPONSE", "Response", types=kinds))
-        label = "For stations: the field with their measurements"
-        self.addParameter(
-            QgsProcessingParameterField("FIELD", label, None, "RESPONSE", optional=True)
-        )
+        # Typed, since a list of the response's fields can crash QGIS 3.44 when that is a raster.
+        label = "For stations: the name of the field with their measurements"
+        self.addParameter(QgsProcessingParameterString("FIELD", label, optional=True))
         self.addParameter(_layers_parameter("COVARIATES", "Covariates", True))
         self.addParameter(QgsProcessingParameterEnum("FORM", "Form", _FORMS, False, 0))
         self.addParameter(QgsProcessingParameterEnum("FAMILY", "Family", _FAMILIES, False, 0))

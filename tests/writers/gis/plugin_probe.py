@@ -22,6 +22,7 @@ from qgis.core import (
     QgsRasterRange,
     QgsVectorLayer,
 )
+from qgis.gui import QgsGui, QgsMessageBar, QgsProcessingGui, QgsProcessingParameterWidgetContext
 
 
 class Feedback(QgsProcessingFeedback):
@@ -107,6 +108,29 @@ def sources():
     return texts
 
 
+def form(tool, **choices):
+    """Makes the tool's widgets as its dialog does, chooses those values, and reads them back."""
+    context, dialog = QgsProcessingContext(), QgsProcessingGui.WidgetType.Standard
+    context.setProject(QgsProject.instance())
+    surroundings = QgsProcessingParameterWidgetContext()
+    surroundings.setProject(QgsProject.instance())
+    surroundings.setMessageBar(bar := QgsMessageBar())
+    algorithm = QgsApplication.processingRegistry().algorithmById(f"rastersar:{tool}")
+    wrappers, widgets = {}, []
+    for parameter in algorithm.parameterDefinitions():
+        wrapper = QgsGui.processingGuiRegistry().createParameterWidgetWrapper(parameter, dialog)
+        wrapper.setWidgetContext(surroundings)
+        widgets.append(wrapper.createWrappedWidget(context))
+        wrappers[parameter.name()] = wrapper
+    for wrapper in wrappers.values():
+        wrapper.postInitialize(list(wrappers.values()))
+    for name, layer in choices.items():
+        QgsProject.instance().addMapLayer(layer)
+        wrappers[name].setParameterValue(layer.id(), context)
+    kept = all(wrappers[name].parameterValue() == layer.id() for name, layer in choices.items())
+    return {"kept": kept, "complaints": [item.text() for item in bar.items()]}
+
+
 def main():
     import qgis.utils
     from processing.core.Processing import Processing
@@ -166,6 +190,11 @@ def main():
     facts["scratch"] = call("fit", OUTPUT=never, **given | {"COVARIATES": [scratch]})
     facts["refused"] = call("fit", OUTPUT=never, KEYS="x1: transform=log", **given)
     facts["sources"] = sources()
+    facts["forms"] = {
+        "points": form("fit", RESPONSE=towns),
+        "raster": form("fit", RESPONSE=QgsRasterLayer(response, "response")),
+        "zones": form("attribute", SOURCES=towns, RECEPTORS=towns),
+    }
     ProcessingConfig.setSettingValue("RASTERSAR_PROGRAM", str(FOLDER / "gone"))
     facts["missing"] = call("fit", OUTPUT=never, **given)
     print(json.dumps(facts), flush=True)
@@ -173,7 +202,7 @@ def main():
 
 if __name__ == "__main__":
     FOLDER = Path(sys.argv[1])
-    application = QgsApplication([], False)
+    application = QgsApplication([], True)
     application.initQgis()
     sys.path.append(f"{QgsApplication.pkgDataPath()}/python/plugins")
     main()

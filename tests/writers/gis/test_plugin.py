@@ -77,6 +77,11 @@ def test_points_are_stations_with_a_field_and_otherwise_counts(facts, folder):
     assert counts.intercept == pytest.approx(np.log(300 / 2500 / 7), abs=0.1)
 
 
+@pytest.mark.parametrize("choice", ["points", "raster", "zones"])
+def test_a_form_takes_each_kind_of_layer_without_a_complaint(facts, choice):
+    assert facts["forms"][choice] == {"kept": True, "complaints": []}
+
+
 def test_cancelling_leaves_no_process_and_no_folder(facts, folder):
     assert "REPORT" not in facts["cancelled"]
     assert facts["processes"] == 0
