@@ -1,1 +1,1 @@
-"""Measurements of accuracy, speed and memory. See docs/performance.md and docs/method.md."""
+"""Measurements of accuracy, speed and memory. See docs/accuracy.md and docs/performance.md."""

@@ -6,6 +6,7 @@ import warnings
 import rastersar
 from benchmarks import experiments, reference
 from benchmarks.experiments import STENCILS
+from benchmarks.scale import repeats
 from rastersar.studies import monte_carlo
 
 
@@ -16,15 +17,17 @@ def show(title: str, figures: dict[str, float]) -> None:
 def recovery() -> None:
     for count, weights in STENCILS.items():
         for coast in (False, True):
-            figures = experiments.recovery(weights, 200, coast)
+            figures = experiments.recovery(weights, repeats(200), coast)
             show(f"{count} offsets{', coast' * coast}, 200 runs", figures)
-    show("no dependence, 200 runs", experiments.recovery({}, 200))
+    show("no dependence, 200 runs", experiments.recovery({}, repeats(200)))
 
 
 def coverage() -> None:
     for side in (60, 100, 200):
         for kind in ("white", "smooth"):
-            show(f"{side} x {side}, {kind}, 400 runs", experiments.coverage(400, side, kind))
+            show(
+                f"{side} x {side}, {kind}, 400 runs", experiments.coverage(repeats(400), side, kind)
+            )
 
 
 def smooth() -> None:
@@ -35,7 +38,7 @@ def smooth() -> None:
     }.items():
         for side in (100, 200):
             wrong = warned = 0
-            for seed in range(50):
+            for seed in range(repeats(50)):
                 stack = rastersar.simulate(
                     weights, shape=(side, side), covariates="smooth", seed=seed
                 )
@@ -48,13 +51,13 @@ def smooth() -> None:
 
 def gaps() -> None:
     for share in (0.1, 0.3):
-        show(f"{share:.0%} missing, 40 runs", experiments.gaps(share, 40))
+        show(f"{share:.0%} missing, 40 runs", experiments.gaps(share, repeats(40)))
 
 
 def local() -> None:
     for name, weights in {"5 offsets": STENCILS[5], "east": {(1, 0): 0.7}, "none": {}}.items():
         for kind in ("white", "smooth"):
-            rate = experiments.false_rejections(weights, 200, 100, kind)
+            rate = experiments.false_rejections(weights, repeats(200), 100, kind)
             show(f"uniform 100 x 100, {name}, {kind}, 200 runs", {"rejected": rate})
 
 

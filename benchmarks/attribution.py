@@ -19,6 +19,7 @@ from scipy import signal
 
 import rastersar
 from benchmarks import footprints, planted, reference
+from benchmarks.scale import cells, repeats
 from rastersar.bundle import bundled
 
 _SOURCES = reference.FOLDER / "sources"
@@ -52,7 +53,7 @@ def quarters(problem: planted.Case) -> dict:
 
 
 def _show_planted() -> None:
-    runs = [(kind, seed) for kind in planted.SPREADING for seed in range(24)]
+    runs = [(kind, seed) for kind in planted.SPREADING for seed in range(repeats(24))]
     rows = pd.DataFrame([quarters(planted.case(*run)) for run in runs], [kind for kind, _ in runs])
     how = dict.fromkeys(rows, "mean") | {"error": "median"}
     table = rows.groupby(level=0, sort=False).agg(how)
@@ -107,17 +108,18 @@ def _show_real() -> None:
 def _show_speed() -> None:
     """Each in a fresh process, so that its peak memory is its own."""
     stencil = {(1, 0): 0.5, (0, 1): 0.15, (0, -1): 0.15, (-1, 0): 0.1}
+    side = cells(2000)
     stacks = {
-        "auto": lambda: footprints.large(2000, 1),
-        "lag": lambda: rastersar.simulate(stencil, shape=(2000, 2000)),
+        "auto": lambda: footprints.large(side, 1),
+        "lag": lambda: rastersar.simulate(stencil, shape=(side, side)),
     }
     for form, make in stacks.items():
         with tempfile.TemporaryDirectory() as name:
             folder, stack = Path(name), make()
             rastersar.fit(stack, "response", form=form).save(folder / "model.json")
             stack.to_netcdf(folder / "stack.nc")
-            squares(stack, 25, 40).to_file(folder / "sources.gpkg")
-            squares(stack, 10, 10).to_file(folder / "receptors.gpkg")
+            squares(stack, repeats(25), 40).to_file(folder / "sources.gpkg")
+            squares(stack, repeats(10), 10).to_file(folder / "receptors.gpkg")
             for way in ("function", "command"):
                 command = [sys.executable, "-m", "benchmarks.attribution", "timed", way, name]
                 done = subprocess.run(command, check=True, capture_output=True, text=True)

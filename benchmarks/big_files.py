@@ -13,14 +13,19 @@ from scipy import signal
 import rastersar
 from benchmarks import planted
 from benchmarks.experiments import STENCILS, cloudy
+from benchmarks.scale import cells, repeats
 
 _TILED = {"driver": "GTiff", "count": 1, "dtype": "float32", "tiled": True, "bigtiff": "YES"}
-_ROWS, _COLUMNS = 21_600, 43_200
+_PER_DEGREE = repeats(120)
+_ROWS, _COLUMNS = 180 * _PER_DEGREE, 360 * _PER_DEGREE
 
 
 def global_30_seconds(folder: Path) -> None:
     """One ramp over the whole Earth, as a tiled GeoTIFF and as NetCDF."""
-    place = {"crs": "EPSG:4326", "transform": from_origin(-180, 90, 1 / 120, 1 / 120)}
+    place = {
+        "crs": "EPSG:4326",
+        "transform": from_origin(-180, 90, 1 / _PER_DEGREE, 1 / _PER_DEGREE),
+    }
     size = {"height": _ROWS, "width": _COLUMNS, "compress": "deflate", "zlevel": 1}
     with (
         rasterio.open(folder / "global.tif", "w", **_TILED, **place, **size) as tiff,
@@ -28,7 +33,7 @@ def global_30_seconds(folder: Path) -> None:
     ):
         for name, count, start, step in (("lat", _ROWS, 90, -1), ("lon", _COLUMNS, -180, 1)):
             netcdf.createDimension(name, count)
-            centres = start + step * (np.arange(count) + 0.5) / 120
+            centres = start + step * (np.arange(count) + 0.5) / _PER_DEGREE
             netcdf.createVariable(name, "f8", (name,))[:] = centres
         ramp = netcdf.createVariable("ramp", "f4", ("lat", "lon"), "zlib", complevel=1)
         height = ramp.chunking()[0]
@@ -41,32 +46,35 @@ def global_30_seconds(folder: Path) -> None:
 
 def ten_thousand_square(folder: Path) -> None:
     """A cloudy grid of 2,000 x 2,000, five times each way. `plume` is a second response."""
-    stack = cloudy(2000)
+    stack = cloudy(cells(2000))
     kernel = 10 * planted.KINDS["chimney"](6, 1)
     stack["plume"] = stack["response"] + signal.fftconvolve(stack["x1"].values, kernel, "same")
     place = {"crs": "EPSG:3857", "transform": from_origin(-5e5, 5e5, 100, 100)}
     for name, layer in stack.items():
         values = np.tile(layer.values.astype("float32"), (5, 5))
         path = folder / f"{name}.tif"
-        with rasterio.open(path, "w", height=10_000, width=10_000, **_TILED, **place) as tiff:
+        size = {"height": len(values), "width": len(values)}
+        with rasterio.open(path, "w", **size, **_TILED, **place) as tiff:
             tiff.write(values, 1)
 
 
 def year_of_days(folder: Path) -> None:
     """A response and a covariate on 365 dates of 500 x 500 cells."""
+    days, side = cells(365), cells(500)
     with netCDF4.Dataset(folder / "year.nc", "w") as file:
         for name, values, units in (
-            ("time", np.arange(365), "days since 2021-01-01"),
-            ("lat", 50 - 0.01 * np.arange(500), "degrees_north"),
-            ("lon", 0.01 * np.arange(500), "degrees_east"),
+            ("time", np.arange(days), "days since 2021-01-01"),
+            ("lat", 50 - 0.01 * np.arange(side), "degrees_north"),
+            ("lon", 0.01 * np.arange(side), "degrees_east"),
         ):
             file.createDimension(name, len(values))
             axis = file.createVariable(name, "f8", (name,))
             axis[:], axis.units = values, units
         for name in ("response", "x1"):
             file.createVariable(name, "f4", ("time", "lat", "lon"))
-        for day in range(365):
-            for name, layer in rastersar.simulate(STENCILS[5], shape=(500, 500), seed=day).items():
+        for day in range(days):
+            stack = rastersar.simulate(STENCILS[5], shape=(side, side), seed=day)
+            for name, layer in stack.items():
                 file[name][day] = layer.values
 
 

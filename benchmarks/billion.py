@@ -15,6 +15,7 @@ from distributed import Client, LocalCluster
 from scipy import fft
 
 import rastersar
+from benchmarks.scale import cells
 
 TRUTH = {(1, 0): 0.3, (-1, 0): 0.15, (0, -1): 0.1, (0, 1): 0.05, (2, -1): 0.04}
 STRIP = 16  # Rows that share a seed. Influence dies within as many.
@@ -60,7 +61,7 @@ def watch(peak: list[int]) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--side", type=int, default=32_000, help="a multiple of 64")
-    side, peak, start = parser.parse_args().side, [0], time.perf_counter()
+    side, peak, start = cells(parser.parse_args().side), [0], time.perf_counter()
     threading.Thread(target=watch, args=(peak,), daemon=True).start()
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None) as own,

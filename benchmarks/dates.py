@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 import rastersar
 from benchmarks import reference
+from benchmarks.scale import repeats
 from rastersar.bundle import bundled
 
 SERIES = reference.FOLDER / "series"
@@ -134,7 +135,7 @@ def drift() -> None:
                     rastersar.transport(
                         drifting(*truth, seed, dates=dates, smooth=smooth), "tracer", bootstrap=0
                     ).attrs
-                    for seed in range(5 if any(truth) else 30)
+                    for seed in range(repeats(5 if any(truth) else 30))
                 ]
                 errors = [
                     np.hypot(a["mean_drift_east"] - truth[0], a["mean_drift_north"] - truth[1])
@@ -156,7 +157,9 @@ def wind() -> None:
 def panels() -> None:
     for dates in (3, 10):
         weights = {(1, 0): 0.4, (1, -1): 0.2, (0, 1): 0.1}
-        fits = [rastersar.fit(panel(weights, s, 60, dates), "response") for s in range(100)]
+        fits = [
+            rastersar.fit(panel(weights, s, 60, dates), "response") for s in range(repeats(100))
+        ]
         errors = np.abs([fit.c - 0.7 for fit in fits])
         of_c = np.mean([fit.c_interval[0] <= 0.7 <= fit.c_interval[1] for fit in fits])
         of_b = np.mean([fit.coefficients.low.x1 <= 1 <= fit.coefficients.high.x1 for fit in fits])
@@ -174,7 +177,8 @@ def gaps() -> None:
         "date effects of sd 10": {"shocks": 10},
     }
     for name, setting in settings.items():
-        seeds = range(300 if name == "50% missing" else 100)  # Its coverage is the least certain.
+        # The coverage with half missing is the least certain.
+        seeds = range(repeats(300 if name == "50% missing" else 100))
         fits = [rastersar.fit(gappy_panel(s, **setting), "response", radius=1) for s in seeds]
         slopes = [fit.coefficients.loc["x1"] for fit in fits]
         errors = np.array([[fit.c - 0.6 for fit in fits], [b.estimate - 1 for b in slopes]])
@@ -188,6 +192,9 @@ def gaps() -> None:
 
 
 def madrid() -> None:
+    if not SERIES.is_dir():
+        print(f"Madrid is skipped: {reference.ABSENT}.")
+        return
     for mask, (ssgp, gapfill) in MADRID.items():
         error, cover = madrid_error(mask)
         print(f"{mask}: {error:.2f} K, covering {cover:.0%}; SSGP {ssgp}, gapfill {gapfill}")

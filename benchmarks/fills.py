@@ -12,6 +12,7 @@ from scipy import ndimage, stats
 
 import rastersar
 from benchmarks import reference
+from benchmarks.scale import repeats
 
 
 def cloud_mask(shape: tuple[int, ...], seed: int) -> np.ndarray:
@@ -68,7 +69,8 @@ def heaton() -> dict[str, float]:
 
 def _show_clouds() -> None:
     rows = {
-        name: under_clouds(reference.load(name), range(10, 15)) for name in reference.available()
+        name: under_clouds(reference.load(name), range(10, 10 + repeats(5)))
+        for name in reference.available()
     }
     table = pd.DataFrame(rows).T
     print(table.round(3), f"Mean coverage: {table.coverage.mean():.3f}", sep="\n")

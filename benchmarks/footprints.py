@@ -20,6 +20,7 @@ from scipy import ndimage, signal
 
 import rastersar
 from benchmarks import planted, reference
+from benchmarks.scale import cells, repeats
 from rastersar.bundle import bundled
 
 NO2 = f"no2={reference.FOLDER}/no2-six-year/omno2d_2010-2017.nc"
@@ -118,17 +119,19 @@ def _table(rows: pd.DataFrame) -> str:
 
 
 def _show_planted() -> None:
-    print(_table(planted.scores(tuple(planted.KINDS), range(24))))
-    rows = planted.scores(tuple(planted.KINDS), range(24), answer=planted.by_gaussian)
+    print(_table(planted.scores(tuple(planted.KINDS), range(repeats(24)))))
+    rows = planted.scores(tuple(planted.KINDS), range(repeats(24)), answer=planted.by_gaussian)
     print("Least squares with a searched Gaussian:", *_table(rows).splitlines()[-2:], sep="\n")
 
 
 def _show_points() -> None:
-    print(_table(planted.scores(tuple(planted.KINDS), range(12), points=True)))
+    print(_table(planted.scores(tuple(planted.KINDS), range(repeats(12)), points=True)))
 
 
 def _show_noise() -> None:
-    print(pd.DataFrame(map(noisy, range(90))).verdict.value_counts(normalize=True).round(2))
+    print(
+        pd.DataFrame(map(noisy, range(repeats(90)))).verdict.value_counts(normalize=True).round(2)
+    )
 
 
 def _show_sources() -> None:
@@ -151,7 +154,7 @@ def _show_plains() -> None:
 
 
 def _show_mountains() -> None:
-    boxes = pd.DataFrame(mountain(seed, reference.FOLDER.is_dir()) for seed in range(100))
+    boxes = pd.DataFrame(mountain(seed, reference.FOLDER.is_dir()) for seed in range(repeats(100)))
     print(boxes.verdict.value_counts().to_dict(), (1000 * boxes.total).quantile([0.1, 0.5, 0.9]))
 
 
@@ -182,12 +185,12 @@ def _show_speed() -> None:
     if peer := os.environ.get("RASTERSAR_PEER"):
         fit = runpy.run_path(peer)["fit"]
         works[Path(peer).name] = lambda c: fit(c.response, c.source)
-    cases = [planted.case(kind, seed) for kind in planted.KINDS for seed in range(3)]
+    cases = [planted.case(kind, seed) for kind in planted.KINDS for seed in range(repeats(3))]
     times = [{name: _seconds(partial(work, c)) for name, work in works.items()} for c in cases]
     print("80 x 80, median seconds:", pd.DataFrame(times).median().round(3).to_dict())
     for covariates in (1, 4):
         for side in (316, 1000, 3162):
-            stack, runs = large(side, covariates), 3 if side < 2000 else 1
+            stack, runs = large(cells(side), covariates), repeats(3 if side < 2000 else 1)
             ours = _seconds(partial(auto, stack), runs)
             lag = _seconds(partial(rastersar.fit, stack, "response"), runs)
             print(

@@ -15,6 +15,7 @@ from scipy import ndimage
 import rastersar
 from benchmarks import reference
 from benchmarks.experiments import STENCILS
+from benchmarks.scale import repeats
 from rastersar.algebra.spectral import frequencies
 from rastersar.core.stencil import contiguity
 from rastersar.core.tiles import Tiles
@@ -119,16 +120,23 @@ def held_out(name: str) -> dict[str, float]:
 def _show_roles() -> None:
     for truth in TRUTHS:
         for kind in ("white", "smooth"):
-            print(truth, kind, pd.Series(roles(truth, kind, 30)).round(3).to_dict(), flush=True)
+            print(
+                truth,
+                kind,
+                pd.Series(roles(truth, kind, repeats(30))).round(3).to_dict(),
+                flush=True,
+            )
 
 
 def _show_warning() -> None:
     for truth in TRUTHS:
-        print(truth, {kind: lag_warnings(truth, kind, 300) for kind in ("white", "smooth")})
+        print(
+            truth, {kind: lag_warnings(truth, kind, repeats(300)) for kind in ("white", "smooth")}
+        )
 
 
 def _show_optimum() -> None:
-    stacks = {f"smooth {seed}": smooth_field(seed) for seed in range(8)}
+    stacks = {f"smooth {seed}": smooth_field(seed) for seed in range(repeats(8))}
     stacks |= {name: reference.load(name) for name in reference.available()}
     forms = "lag", "error", "durbin", "general"
     leads = {n: {f: lead_over_contiguity(s, f) for f in forms} for n, s in stacks.items()}

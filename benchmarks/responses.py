@@ -16,6 +16,7 @@ from scipy.special import expit
 
 import rastersar
 from benchmarks import planted, reference
+from benchmarks.scale import cells, repeats
 
 RESPONSES = ("count", "sparse count", "binary", "stations")
 STATIONS = 300
@@ -162,7 +163,7 @@ def station_scores(whole: xr.Dataset, count: int, seed: int) -> dict:
     }
 
 
-def speed(side: int = 1000) -> dict:
+def speed(side: int) -> dict:
     """Seconds for the same plume and background, as measurements and as counts."""
     rng = np.random.default_rng(0)
     source = rng.exponential(size=(side, side)) ** 3
@@ -178,7 +179,7 @@ def speed(side: int = 1000) -> dict:
     stack["x1"][:] = source
     for family, values in responses.items():
         stack["response"][:], times = values, []
-        for _ in range(3):
+        for _ in range(repeats(3)):
             start = time.perf_counter()
             model = rastersar.fit(stack, "response", form="auto", family=family)
             times.append(time.perf_counter() - start)
@@ -189,9 +190,9 @@ def speed(side: int = 1000) -> dict:
 
 def main(part: str, runs: str = "12", first: str = "300") -> None:
     """The method was chosen on earlier seeds than these."""
-    seeds = range(int(first), int(first) + int(runs))
+    seeds = range(int(first), int(first) + repeats(int(runs)))
     if part == "speed":
-        print(speed())
+        print(speed(cells(1000)))
     elif part == "planted":
         table = pd.DataFrame({response: planted_scores(response, seeds) for response in RESPONSES})
         print(table.T.round(2).to_string())

@@ -11,13 +11,14 @@ import xarray as xr
 import rastersar
 from benchmarks import peers, reference
 from benchmarks.experiments import STENCILS
+from benchmarks.scale import cells, repeats
 from rastersar.studies.example import BOUNDS, example_layers
 
 
 def seconds(work: Callable[[], object], runs: int = 7) -> float:
     """The median, after one run to warm up."""
     times = []
-    for _ in range(runs + 1):
+    for _ in range(repeats(runs) + 1):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
@@ -65,7 +66,7 @@ def two_step(replicates: int) -> None:
 
 
 def likelihood() -> None:
-    stacks = {side: simulated(side) for side in (60, 200, 316, 1000, 3162)}
+    stacks = {side: simulated(cells(side)) for side in (60, 200, 316, 1000, 3162)}
     once = {side: fit_seconds(stack, bootstrap=0) for side, stack in stacks.items()}
     peers.spreg_ml(simulated(15))
     faster("likelihood, 60 x 60", once[60], "spreg", peers.spreg_ml(stacks[60]), 100)
@@ -79,7 +80,9 @@ def likelihood() -> None:
     within("likelihood, 1000 x 1000", once[1000], "A.T @ A", seconds(lambda: table.T @ table), 4)
     for side in (60, 200, 1000):
         # In pairs, since the difference is small beside the drift of a large fit's time.
-        pairs = [[fit_seconds(stacks[side], 1, bootstrap=n) for n in (0, 100)] for _ in range(9)]
+        pairs = [
+            [fit_seconds(stacks[side], 1, bootstrap=n) for n in (0, 100)] for _ in range(repeats(9))
+        ]
         extra = float(np.median(np.diff(pairs)))
         within(f"100 bootstraps on top, {side} x {side}", extra, "one 60 x 60 fit", once[60], 20)
     for small, large in ((60, 200), (316, 1000), (1000, 3162)):
@@ -89,7 +92,7 @@ def likelihood() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=20, help="of the peers' two-step")
-    replicates = parser.parse_args().replicates
+    replicates = repeats(parser.parse_args().replicates)
     warnings.simplefilter("ignore")
     likelihood()
     two_step(replicates)
