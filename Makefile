@@ -2,11 +2,16 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: example test test-all lint benchmark
+.PHONY: example docs test test-all lint benchmark
 
 example: $(VENV)/.installed
 	$(BIN)/rastersar example --out out/example --overwrite
 	$(BIN)/rastersar example plume --out out/plume-example --overwrite
+
+docs: $(VENV)/.installed-docs
+	rm -rf site build/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/docs . site
+	@echo "The manual is in site/: open site/index.html."
 
 test: $(VENV)/.installed-test
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile

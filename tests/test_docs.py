@@ -1,62 +1,111 @@
-"""The manual's code runs, and its links lead somewhere."""
+"""The manual's links lead somewhere, its words are explained, and its reference is complete.
+
+tests/test_manual_runs.py runs its commands and code.
+"""
 
 import inspect
 import re
-import shlex
 
 import pytest
+from typer.main import get_command
 
 import rastersar
 from benchmarks.reference import ROOT
+from rastersar.cli.main import app
+from tests.manual import FENCE, NOTEBOOKS, PAGES, label, markdown
 
-pytestmark = pytest.mark.usefixtures("blank_figures")
+GLOSSARY = ROOT / "docs/glossary.md"
+# The words that a reader who knows regression and GIS may not know, by their entry in the glossary.
+TERMS = {
+    "baseline": "baselines?",
+    "bearing": "bearings?",
+    "bootstrap": "bootstraps?|replicates?",
+    "c": "(?-i:c)",
+    "covariate": "covariates?",
+    "draw": "(?:the|its|each|called|are) \\*?draws?",
+    "drift": "drifts?",
+    "exposure": "exposures?",
+    "fixed-effects": "fixed effects?",
+    "footprint": "footprints?",
+    "half-distance": "half distance",
+    "held-out": "held-out",
+    "kriging": "krig(?:ing|ed)",
+    "near-field": "near field",
+    "offset": "offsets?",
+    "panel": "panels?",
+    "planted": "planted",
+    "queen-and-rook": "queen|rook",
+    "receptor": "receptors?",
+    "response": "responses?",
+    "spillover": "spillovers?",
+    "stack": "stacks?",
+    "stand-in": "stand-ins?",
+    "stencil": "stencils?",
+    "verdict": "verdicts?",
+    "w": r"(?-i:(?<!\d )W)",
+}
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", FENCE.sub("", markdown(page)), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
-def blocks(page, language):
-    return re.findall(
-        rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
-    )
+@pytest.mark.parametrize("page", [*PAGES, *NOTEBOOKS], ids=label)
+def test_links(page):
+    broken = []
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", markdown(page)):
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(f"{path}#{anchor}")
+    assert broken == []
 
 
-@pytest.fixture(autouse=True)
-def as_in_a_checkout(tmp_path, monkeypatch):
-    for folder in ("data", "docs"):
-        (tmp_path / folder).symlink_to(ROOT / folder)
-    monkeypatch.chdir(tmp_path)
+def unexplained(text):
+    """The terms whose first use is neither a link nor in italics, which mark a definition."""
+    text = re.sub(r"^#.*|`[^`]*`|!\[.*|(?<=\])\([^)]*\)", "", FENCE.sub("", text), flags=re.M)
+    text = " ".join(text.replace("**", "").split())
+    marked = [match.span() for match in re.finditer(r"\[[^]]*\]|\*[^*]+\*", text)]
+    firsts = (re.search(rf"\b(?:{pattern})\b", text, re.IGNORECASE) for pattern in TERMS.values())
+    return [
+        text[max(first.start() - 30, 0) : first.end()]
+        for first in filter(None, firsts)
+        if not any(start < first.end() < end for start, end in marked)
+    ]
+
+
+def test_a_term_counts_as_explained_only_at_its_first_use():
+    assert unexplained("A *stencil* is no [footprint](a.md). That stencil is `c`.") == []
+    assert unexplained("A stencil. A *stencil*.") == ["A stencil"]
 
 
 @pytest.mark.parametrize(
     "page",
-    [
-        "README.md",
-        *(
-            pytest.param(f"docs/{name}.md", marks=pytest.mark.slow)
-            for name in ("tutorial", "attribution")
-        ),
-    ],
+    [page for page in (*PAGES, *NOTEBOOKS) if page.name not in ("glossary.md", "references.md")],
+    ids=label,
 )
-def test_commands_of_a_page(run, page):
-    lines = "".join(blocks(ROOT / page, "sh")).replace("\\\n", " ").splitlines()
-    commands = [shlex.split(line, comments=True) for line in lines if line.startswith("rastersar")]
-    assert len(commands) >= (2 if "attribution" in page else 3)
-    for command in commands:
-        done = run(*command[1:])
-        assert done.status == 0, done.err
+def test_no_term_is_used_before_it_is_explained_or_linked(page):
+    assert unexplained(markdown(page)) == []
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_of_a_page(page):
-    names = {}
-    exec("\n".join(blocks(page, "python")), names)
-    assert isinstance(names["model"], rastersar.Model)
+def test_the_glossary_has_each_term_beside_the_usual_one():
+    rows = re.findall(r"^\| \[[^]]*\]\(#([^)]*)\).* \| \S.* \|$", markdown(GLOSSARY), re.MULTILINE)
+    assert set(rows) == anchors(GLOSSARY) - {"glossary"} >= set(TERMS)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def flags_of(command):
+    own = {flag for parameter in command.params for flag in parameter.opts}
+    return own.union(*map(flags_of, getattr(command, "commands", {}).values()))
+
+
+def test_every_flag_in_the_prose_exists():
+    prose = " ".join(FENCE.sub("", markdown(page)) for page in (*PAGES, *NOTEBOOKS))
+    assert set(re.findall(r"`(--[\w-]+)", prose)) - flags_of(get_command(app)) == {"--help"}
+
+
+def test_the_site_s_reference_has_every_public_name():
+    listed = re.findall(r":: rastersar\.(\w+)", markdown(ROOT / "docs/functions.md"))
+    assert {*listed, "__version__"} == set(rastersar.__all__)
 
 
 def test_api_page_lists_every_public_name():
@@ -102,6 +151,6 @@ def test_the_code_cites_what_the_bibliography_lists():
     entries = (ROOT / "docs/references.md").read_text("utf-8")
     listed = set(re.findall(r"^- [a-z ]*([A-Z]\w+)[^(]*\((\d{4})\)", entries, re.MULTILINE))
     in_code = citations(" ".join(p.read_text("utf-8") for p in ROOT.glob("rastersar/**/*.py")))
-    manual = (page.read_text("utf-8") for page in PAGES if page.name != "references.md")
+    manual = (markdown(page) for page in PAGES if page.name != "references.md")
     assert in_code - listed == set()
     assert listed - in_code - citations(" ".join(manual)) == set()

@@ -1,4 +1,4 @@
-"""The example runs from each kind of install. These download the dependencies."""
+"""Both examples run from each kind of install. These download the dependencies."""
 
 import json
 import os
@@ -9,6 +9,7 @@ import sys
 import pytest
 
 from benchmarks.reference import ROOT
+from tests.manual import commands
 
 pytestmark = pytest.mark.slow
 
@@ -28,18 +29,46 @@ def clone(tmp_path_factory):
     return folder
 
 
-def assert_example_ran(out):
-    assert json.loads((out / "model.json").read_bytes())["response"] == "haze"
+def assert_example_ran(out, response="haze"):
+    assert json.loads((out / "model.json").read_bytes())["response"] == response
     assert (out / "project.qgz").exists()
 
 
 def test_make_example_in_a_fresh_clone(clone):
     assert_example_ran(clone / "out/example")
+    assert_example_ran(clone / "out/plume-example", "NO2")
     assert not call("git", "status", "--porcelain", cwd=clone).stdout
+    found = call("bash", "-c", "source .venv/bin/activate && type -P rastersar", cwd=clone)
+    assert found.stdout.strip() == str(clone / ".venv/bin/rastersar")
+
+
+def assert_both_examples_run(folder, *program):
+    for words in commands("rastersar", "example"):
+        call(*program, *words[1:], cwd=folder)
+    assert_example_ran(folder / "rastersar-example")
+    assert_example_ran(folder / "rastersar-plume", "NO2")
+
+
+def test_the_manual_s_pip_commands_in_a_new_environment(clone, tmp_path):
+    call(sys.executable, "-m", "venv", tmp_path / "env")
+    for words in commands("pip"):
+        arguments = (word.replace("URL", clone.as_uri()) for word in words[1:])
+        call(tmp_path / "env/bin/pip", *arguments, cwd=clone)
+    call(tmp_path / "env/bin/python", "-c", "import distributed")
+    assert_both_examples_run(tmp_path, tmp_path / "env/bin/rastersar")
+
+
+def test_the_manual_s_conda_environment(clone, tmp_path):
+    conda = next(filter(None, map(shutil.which, ("micromamba", "mamba", "conda"))), None)
+    if conda is None:
+        pytest.skip("no conda, mamba or micromamba")
+    [words] = commands("conda")
+    call(conda, *words[1:], "--prefix", tmp_path / "env", "--yes", cwd=clone)
+    assert_both_examples_run(tmp_path, conda, "run", "--prefix", tmp_path / "env", "rastersar")
 
 
 @pytest.mark.parametrize("kind", ["wheel", "git"])
-def test_example_outside_the_checkout_with_nowhere_to_cache(clone, tmp_path, kind):
+def test_examples_outside_the_checkout_with_nowhere_to_cache(clone, tmp_path, kind):
     python, site = clone / ".venv/bin/python", tmp_path / "site"
     source = f"git+{clone.as_uri()}"
     if kind == "wheel":
@@ -57,3 +86,6 @@ def test_example_outside_the_checkout_with_nowhere_to_cache(clone, tmp_path, kin
     assert str(site / "rastersar/data/haze.tif") in done.stdout
     assert "Compiling the numerical kernels" in done.stderr
     assert_example_ran(tmp_path / "rastersar-example")
+    done = call(python, site / "bin/rastersar", "example", "plume", cwd=tmp_path, env=env)
+    assert str(site / "rastersar/data/matimba_no2.tif") in done.stdout
+    assert_example_ran(tmp_path / "rastersar-plume", "NO2")

@@ -5,12 +5,13 @@ import pytest
 from nbclient import NotebookClient
 
 from benchmarks.reference import ROOT
+from tests.manual import lay_out_a_clone
 
 
 def executed(name, folder, monkeypatch):
     """The text that a notebook shows, and its number of figures."""
     (folder / "notebooks").mkdir()
-    (folder / "data").symlink_to(ROOT / "data")
+    lay_out_a_clone(folder)
     monkeypatch.setenv("JUPYTER_PATH", f"{sys.prefix}/share/jupyter")
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4)
@@ -28,6 +29,9 @@ def executed(name, folder, monkeypatch):
         ("2-your-own-rasters", "project.qgz", 5),
         ("3-two-estimators", "total error", 2),
         ("4-drift-and-wind", "Median angle", 1),
+        ("5-plume", "Verdict: spreads", 3),
+        ("6-lusatia-matrix", "Zielona Gora", 4),
+        ("7-stations", "RMSE between the stations", 2),
     ],
 )
 def test_notebook_runs(tmp_path, monkeypatch, name, shown, figures):

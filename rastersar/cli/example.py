@@ -23,7 +23,7 @@ def example(
     ] = None,
     form: Form = "auto",
 ) -> None:
-    """Fit bundled layers: haze over Mexico, or a power station's plume. It needs no network."""
+    """Fit bundled layers: haze over Mexico, or a power plant's plume. It needs no network."""
     one_of("The example", name, tuple(EXAMPLES))
     own = EXAMPLES[name]
     out = out or Path(own.folder)

@@ -15,7 +15,7 @@ def qgis_plugin(
         "rastersar.zip"
     ),
 ) -> None:
-    """Write a plugin that puts fit, predict, scenario and transport into QGIS."""
+    """Write a plugin that puts fit, predict, scenario, attribute and transport into QGIS."""
     if out.suffix.lower() != ".zip":
         raise RasterSARError(f"A plugin is a zip. End --out with .zip, not as {out}.")
     from rastersar.writers.folder import check_file, writing_file

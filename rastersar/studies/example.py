@@ -34,7 +34,7 @@ EXAMPLES = {
         "rastersar-example",
     ),
     "plume": Example(
-        "NO2 on one satellite image of South Africa, from the NOx of the power stations Matimba "
+        "NO2 on one satellite image of South Africa, from the NOx of the power plants Matimba "
         "and Medupi.",
         [f"NO2={bundled('matimba_no2.tif')}", f"NOx={bundled(STATIONS)},field=nox_kt,units=kt/yr"],
         None,

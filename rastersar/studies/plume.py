@@ -1,4 +1,4 @@
-"""The plume example: from one satellite image to a footprint, and to the stations' share."""
+"""The plume example: from one satellite image to a footprint, and to the plants' share."""
 
 from itertools import pairwise
 from pathlib import Path
@@ -33,7 +33,7 @@ def result_sentence(model: Model, attribution: xr.Dataset) -> str:
     bearing = profile_of(model, model.covariates[0]).bearing
     way = f"runs towards {bearing.estimate:.0f} degrees" if bearing else "shows no direction"
     return (
-        f"The two stations account for {share_text(row)} of the NO2 in the image. Their footprint "
+        f"The two plants account for {share_text(row)} of the NO2 in the image. Their footprint "
         f"{way}; the wind, which the fit was not told, blew towards {WIND}. {in_doubt(attribution)}"
     ).strip()
 
@@ -51,9 +51,9 @@ def write_picture(model: Model, stack: Stack, attribution: xr.Dataset, path: Pat
     surveys = survey([stack.rasters[model.response], predicted])
     scale = Scale(SEQUENTIAL, 0, float(np.nanpercentile(surveys[0].preview, 99.7)))
     units = shown_units(stack.attrs[model.response])
-    # The stations are 6 km apart, so one label serves both.
-    stations = {"stations": attribution["source_outline"].values[0]}
-    titles = "NO2 observed by TROPOMI, 2021-07-25", "Predicted from the two stations alone"
+    # The plants are 6 km apart, so one label serves both.
+    plants = {"plants": attribution["source_outline"].values[0]}
+    titles = "NO2 observed by TROPOMI, 2021-07-25", "Predicted from the two plants alone"
     width, height = _EDGES[-1], _HEIGHT
     boxes = [(left, 0, right, height) for left, right in pairwise(_EDGES)]
     with saved_figure(path, width, height, panels=boxes) as figure:
@@ -66,7 +66,7 @@ def write_picture(model: Model, stack: Stack, attribution: xr.Dataset, path: Pat
             ax = figure.add_axes(place(column), projection=projection(stack.grid))
             draw_map(ax, stack.grid, own, scale, units)
             set_title(ax, title, 48)
-            draw_zones(stack.grid, "source", stations, ax)
+            draw_zones(stack.grid, "source", plants, ax)
         ax = figure.add_axes(place(2))
         draw_kernel(ax, model, model.covariates[0])
         _draw_wind(ax)
