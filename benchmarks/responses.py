@@ -1,6 +1,6 @@
 """Counts, yes or no, and stations: against planted footprints, real layers, and the clock.
 
-python -m benchmarks.responses planted [RUNS] | real | stations [RUNS] | speed
+python -m benchmarks.responses planted [RUNS] | real | stations [RUNS] | plume [RUNS] | speed
 """
 
 import sys
@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 import rastersar
-from benchmarks import planted, reference
+from benchmarks import footprints, planted, reference
 from benchmarks.scale import cells, repeats
 
 RESPONSES = ("count", "sparse count", "binary", "stations")
@@ -163,6 +163,17 @@ def station_scores(whole: xr.Dataset, count: int, seed: int) -> dict:
     }
 
 
+def plume_at_stations(count: int, seeds: range) -> pd.Series:
+    """Matimba's narrow plume, seen at that many random cells. The image's excess sums to 860."""
+    whole = footprints.source("Matimba")
+    stacks = (as_stations(whole, count, np.random.default_rng(seed)) for seed in seeds)
+    rows = pd.DataFrame(map(footprints.answer, stacks))
+    shares = {name: np.mean(rows.verdict == name) for name in ("spreads", "undecided", "local")}
+    return pd.Series(
+        shares | {"covered": np.mean((rows.total_low < 860) & (rows.total_high > 860))}
+    )
+
+
 def speed(side: int) -> dict:
     """Seconds for the same plume and background, as measurements and as counts."""
     rng = np.random.default_rng(0)
@@ -196,6 +207,8 @@ def main(part: str, runs: str = "12", first: str = "300") -> None:
     elif part == "planted":
         table = pd.DataFrame({response: planted_scores(response, seeds) for response in RESPONSES})
         print(table.T.round(2).to_string())
+    elif part == "plume":
+        print(pd.DataFrame({n: plume_at_stations(n, seeds) for n in (150, 300, 600)}).T.round(2))
     elif not reference.FOLDER.is_dir():
         print(f"Nothing to score: {reference.ABSENT}.")
     elif part == "real":

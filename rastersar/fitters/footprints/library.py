@@ -23,7 +23,10 @@ from rastersar.fitters.footprints.plumes import BELL, extents
 KINDS = ROUND, DRIFTING, ROSE = range(3)
 BEARING = 3  # Its axis, which wraps round.
 _KIND_PRIOR = np.array([0.35, 0.4, 0.25])
-_FIRST = np.array([28, 64, 24])  # Shapes of each kind.
+_FIRST = 28, 64, 24  # Shapes of each kind.
+# A grid shows the way to a narrow plume from any shape that overlaps it. Scattered stations show
+# only a shape that hits the same few of them.
+_FIRST_AT_STATIONS = 28, 320, 24
 _LEAST_EXTENT = 1.5  # Cells. The most is half the reach.
 _POWERS = 0.3, BELL  # From a sharp core with a long tail, to a bell.
 # A round plume's power at three places along its axis. Beyond the bell, it is a buffer.
@@ -95,7 +98,8 @@ class Library:
 
     def __init__(self, fields: Design) -> None:
         self.fields, self.reach = fields, fields.sample.reach
-        self.points, self._proposals = _first_points(), list[Proposal]()
+        self._first = _FIRST_AT_STATIONS if fields.sample.network else _FIRST
+        self.points, self._proposals = _first_points(self._first), list[Proposal]()
         self.columns = self.columns_at(self.points)
 
     @property
@@ -117,18 +121,18 @@ class Library:
     def log_prior(self) -> Floats:
         """Of each shape. They sum to 1."""
         kinds = kinds_of(self.points)
-        density = _FIRST[kinds] + sum(p.density(self.points) for p in self._proposals)
+        density = np.take(self._first, kinds) + sum(p.density(self.points) for p in self._proposals)
         logs = np.log(_KIND_PRIOR[kinds] / density)
         logs -= _BREADTH_PENALTY * extents(self.shapes) / min(self.reach, self.fields.sample.side)
         return np.asarray(logs - logsumexp(logs))
 
 
 @cache
-def _first_points() -> Floats:
+def _first_points(counts: tuple[int, ...]) -> Floats:
     """Evenly spread: steps of the powers of a generalised golden ratio, modulo 1."""
     parts = []
     for kind in KINDS:
-        points = np.tile([0.0, 0, 0, 0, kind], (_FIRST[kind], 1))
+        points = np.tile([0.0, 0, 0, 0, kind], (counts[kind], 1))
         axes = free_axes(points[0])
         ratio = max(np.roots([1, *[0] * (axes - 1), -1, -1]).real)
         steps = np.outer(np.arange(len(points)), ratio ** -np.arange(1, axes + 1))

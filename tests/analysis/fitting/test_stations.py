@@ -120,6 +120,13 @@ def test_a_source_between_the_stations_is_seen_by_its_plume(whole):
     assert model.coefficients.loc["x1", "estimate"] == pytest.approx(100, rel=0.2)
 
 
+@pytest.mark.slow
+def test_a_narrow_plume_that_few_stations_see_is_seldom_called_local():
+    scores = responses.plume_at_stations(300, range(12))
+    assert scores["local"] <= 0.25
+    assert scores["covered"] >= 0.8
+
+
 def test_scenarios_and_shares_cover_the_whole_area(fitted, tmp_path):
     model, stack = fitted
     again = rastersar.load_model(model.save(tmp_path))
