@@ -34,8 +34,9 @@ extensions = [
     "sphinx.ext.napoleon",
     "sphinx_copybutton",
     "command_reference",
+    "links",
+    "notebook_warnings",
     "pictures",
-    "docstring_links",
 ]
 
 myst_heading_anchors = 3
@@ -52,10 +53,11 @@ default_role = "literal"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_google_docstring = False
+napoleon_use_param = False
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
-copybutton_selector = "div:not(.highlight-text, .output) > div.highlight > pre"
+copybutton_selector = "div:not(.highlight-text, .highlight-output, .output) > div.highlight > pre"
 copybutton_exclude = ".gp, .go"  # The prompts and the output of a docstring's example.
 
 html_theme = "furo"

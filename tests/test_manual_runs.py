@@ -9,11 +9,13 @@ import sys
 import pytest
 from matplotlib import pyplot
 
+import rastersar
 from benchmarks.reference import ROOT
 from tests import manual
 from tests.manual import FENCE, PAGES, blocks, commands, label, markdown
 
 QUICK = ("README.md", "docs/api.md", "docs/coming-from.md")
+SHOWN = ("output", "text")  # Printed sentences, and printed tables.
 NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d+)?(?:e-\d+)?")
 # The other commands, and the file that runs each.
 ELSEWHERE = {
@@ -36,16 +38,17 @@ def is_runnable(block):
 
 
 def lay_out_downloads(folder):
-    """Bundled layers, under the names that a reader would give the paper's."""
+    """Stand-ins, under the names that a reader would give the paper's."""
     folder.mkdir()
     for name, source in {
         "no2.tif": "haze.tif",
-        "pm25.tif": "elevation.tif",
         "temperature.nc": "temperature.nc",
         "population.tif": "population.tif",
         "elevation.tif": "elevation.tif",
     }.items():
         shutil.copy(ROOT / "data" / source, folder / name)
+    haze = rastersar.load(ROOT / "data/haze.tif")["haze"]
+    haze.copy(data=haze.values[::-1]).rio.to_raster(folder / "pm25.tif")
 
 
 def shows(quoted, printed):
@@ -79,12 +82,12 @@ def test_a_page_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch):
     manual.lay_out_a_clone(tmp_path)
     lay_out_downloads(tmp_path / "sedac")
     ran = [
-        block for block in manual.run_page(page) if is_runnable(block) or block.language == "text"
+        block for block in manual.run_page(page) if is_runnable(block) or block.language in SHOWN
     ]
     pyplot.close("all")
     printed = ""
     for block in ran:
-        if block.language != "text":
+        if block.language not in SHOWN:
             printed = block.printed
         else:
             assert shows(block.text, printed), f"{block.text}\nis not in\n{printed}"
@@ -109,7 +112,7 @@ def test_no_command_or_block_is_left_out():
     others = [w for w in commands() if w[0] != "rastersar" and w[:2] not in TRIED]
     assert {" ".join(words) for words in others} == set(ELSEWHERE)
     languages = {block.language for page in PAGES for block in blocks(page)}
-    assert languages == {"sh", "python", "text", "{toctree}", "{eval-rst}"}
+    assert languages == {"sh", "python", *SHOWN, "{toctree}", "{eval-rst}"}
     prose = " ".join(FENCE.sub("", markdown(page)) for page in PAGES)
     inline = re.findall(r"`((?:rastersar|make|pip|conda|python) [^`]*)`", prose)
     assert set(inline) <= set(ELSEWHERE)

@@ -38,7 +38,9 @@ def simulate(
     local: Sequence[float] | None = None,
     error_weights: tuple[float, float] = (0.0, 0.0),
 ) -> xr.Dataset:
-    """Draw `y = W y + a + X b + e`, with the weights rescaled to sum to c at the edges.
+    """Make a grid whose truth is known, to try a fit on.
+
+    It follows `y = W y + a + X b + e`, with the weights rescaled to sum to c at the edges.
 
     With `local` or `error_weights` it is the general form: X g is added to y, and e gives way to
     u = M u + e. Where a cell has no neighbour at all, the expected response, a / (1 - c), stands
@@ -51,7 +53,8 @@ def simulate(
     shape
         Rows and columns. The cells are 1 km wide, around the origin of EPSG:3857.
     coefficients, intercept, sigma
-        b, with one covariate for each; a; and the standard deviation of e, which is normal.
+        The slopes b, with one covariate for each; the intercept a; and the standard deviation of
+        the normal noise e.
     covariates
         Standard normal noise: "white", or "smooth" over about two cells.
     seed

@@ -6,7 +6,9 @@ from rastersar.cli.flags import FitFlags, General, GridFlags, Out, ResponseAndCo
 def fit(
     layers: ResponseAndCovariates, out: Out, grid: GridFlags, flags: FitFlags, general: General
 ) -> None:
-    """Estimate a stencil, and write rasters, a QGIS project and a report.
+    """Explain the first layer by the others, and find which of them spread.
+
+    It writes a report, rasters and a QGIS project. On real layers, give --form auto.
 
     rastersar fit no2.tif pop=gpw.zip,resampling=sum --form auto --out results
 

@@ -43,7 +43,7 @@ Seed: TypeAlias = Annotated[int, _fit("The seed of all random draws.", "N")]
 Jobs: TypeAlias = Annotated[int | None, _general("Cores to use. By default all.", "N")]
 Radius: TypeAlias = Annotated[int, _fit("How many cells the stencil reaches.", "N")]
 Form: TypeAlias = Annotated[str, _fit(_FORMS, "FORM")]
-Criterion: TypeAlias = Annotated[str, _fit("How likelihood selects offsets.", "bic|aic")]
+Criterion: TypeAlias = Annotated[str, _fit("How to choose neighbours; aic keeps more.", "bic|aic")]
 
 
 @dataclass(frozen=True)
@@ -85,12 +85,16 @@ class FitFlags:
     exposure: Annotated[str | None, _fit("The layer that counts are in proportion to.", "NAME")] = (
         None
     )
-    method: Annotated[str, _fit("Ours, or the paper's.", "likelihood|two-step")] = FitOptions.method
-    weights: Annotated[str, _fit("Learn W, or assume it.", "estimated|queen|rook")] = (
-        FitOptions.weights
-    )
+    method: Annotated[
+        str, _fit("Maximum likelihood, or Merk and Otto's lasso.", "likelihood|two-step")
+    ] = FitOptions.method
+    weights: Annotated[
+        str, _fit("Estimate the neighbours' weights, or assume them.", "estimated|queen|rook")
+    ] = FitOptions.weights
     radius: Radius = FitOptions.radius
-    bootstrap: Annotated[int, _fit("Replicates; 0 for none.", "N")] = FitOptions.bootstrap
+    bootstrap: Annotated[int, _fit("Refits for the intervals; 0 for none.", "N")] = (
+        FitOptions.bootstrap
+    )
     seed: Seed = FitOptions.seed
     sample: Annotated[str, _fit("Cells in each two-step fit.", "N|all")] = str(FitOptions.sample)
     gamma: Annotated[float, _fit("Power of the two-step penalty.", "X")] = FitOptions.gamma

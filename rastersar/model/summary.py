@@ -90,7 +90,8 @@ def finding(model: FittedModel) -> str:
     if own := model.covariance:
         return (
             f"What the covariates leave of {model.response} is alike at nearby stations: its "
-            f"correlation falls below a half at {own.half_distance:.2g} km. {_strongest(model)}"
+            f"correlation falls below a half at {number(own.half_distance, '.2g')} km. "
+            f"{_strongest(model)}"
         ).strip()
     return " ".join(
         filter(None, [_strength(model), where_the_weight_lies(model), _strongest(model)])

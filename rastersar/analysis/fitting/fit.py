@@ -37,7 +37,11 @@ def fit(
     family: str = "normal",
     exposure: str | None = None,
 ) -> Model:
-    """Fit a spatial regression in which every row of W is one stencil.
+    """Explain one layer, the response, by the others, and estimate which neighbours matter.
+
+    On real layers, give `form="auto"`. Each covariate then gets a footprint, which says whether
+    its effect spreads, how much, how far and which way. The fit also estimates the stencil: the
+    weights with which a cell takes after its neighbours. Each row of the matrix W repeats it.
 
     The general form is `y = a + X g + (I - W)^-1 (X b + u)`, with errors `u = M u + e`. g acts on
     the cell alone, and b spreads through the stencil.
