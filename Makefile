@@ -9,9 +9,9 @@ example: $(VENV)/.installed
 	$(BIN)/rastersar example plume --out out/plume-example --overwrite
 
 docs: $(VENV)/.installed-docs
-	rm -rf site build/docs
-	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/docs . site
-	@echo "The manual is in site/: open site/index.html."
+	rm -rf build/site build/doctrees
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/site
+	@echo "The manual is built: open build/site/index.html."
 
 test: $(VENV)/.installed-test
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile

@@ -27,7 +27,7 @@ copyright = "the rastersar developers"
 
 root_doc = "docs/index"
 include_patterns = ["docs/**.md", "data/README.md", "notebooks/*.ipynb", "notebooks/README.md"]
-exclude_patterns = [".*", "build", "out", "site", "notebooks/out"]
+exclude_patterns = [".*", "build", "out", "notebooks/out"]
 extensions = [
     "myst_nb",
     "sphinx.ext.autodoc",

@@ -116,3 +116,11 @@ def test_no_command_or_block_is_left_out():
     prose = " ".join(FENCE.sub("", markdown(page)) for page in PAGES)
     inline = re.findall(r"`((?:rastersar|make|pip|conda|python) [^`]*)`", prose)
     assert set(inline) <= set(ELSEWHERE)
+
+
+def test_no_two_commands_write_to_one_place():
+    """A reader runs them all in one clone, where earlier results are refused."""
+    places = [
+        words[words.index("--out") + 1] for words in commands("rastersar") if "--out" in words
+    ]
+    assert sorted(places) == sorted({*places} - {"out/example", "out/plume-example"})

@@ -25,7 +25,7 @@ PICTURES = {
         "stencil.png": "out/tutorial/stencil.png",
         "contribution.png": "out/tutorial-shares/contribution.png",
     },
-    "how-to/spread.md": {"footprint-local.png": "out/west/footprint.png"},
+    "how-to/spread.md": {"footprint-local.png": "out/staying/footprint.png"},
     "how-to/attribution.md": {"matrix.png": "out/towns/matrix.png"},
     "how-to/scenarios.md": {"scenario.png": "out/closed/scenario.png"},
     "how-to/gaps.md": {"hole.png": "out/hole.png"},
