@@ -123,4 +123,5 @@ def test_no_two_commands_write_to_one_place():
     places = [
         words[words.index("--out") + 1] for words in commands("rastersar") if "--out" in words
     ]
-    assert sorted(places) == sorted({*places} - {"out/example", "out/plume-example"})
+    places += ["out/example", "out/plume-example"]  # Those of `make example`.
+    assert sorted(places) == sorted(set(places))

@@ -1,6 +1,7 @@
 """Draws the manual's pictures anew: python -m docs.pictures.draw
 
-Most are what the manual's own commands write. Those of QGIS are screenshots.
+Most are what the manual's own commands write. Those of QGIS are screenshots, and drift.png is the
+figure of the notebook on drift.
 """
 
 import shutil
