@@ -82,7 +82,7 @@ class Fit(_OnARaster):
     def add_own(self) -> None:
         kinds = [QgsProcessing.SourceType.TypeRaster, QgsProcessing.SourceType.TypeVectorPoint]
         self.addParameter(QgsProcessingParameterMapLayer("RESPONSE", "Response", types=kinds))
-        # Typed, since a list of the response's fields can crash QGIS 3.44 when that is a raster.
+        # Typed, since a list of the response's fields can crash QGIS when that is a raster.
         label = "For stations: the name of the field with their measurements"
         self.addParameter(QgsProcessingParameterString("FIELD", label, optional=True))
         self.addParameter(_layers_parameter("COVARIATES", "Covariates", True))

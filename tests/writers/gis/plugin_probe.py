@@ -22,7 +22,13 @@ from qgis.core import (
     QgsRasterRange,
     QgsVectorLayer,
 )
-from qgis.gui import QgsGui, QgsMessageBar, QgsProcessingGui, QgsProcessingParameterWidgetContext
+from qgis.gui import (
+    QgsGui,
+    QgsMessageBar,
+    QgsProcessingContextGenerator,
+    QgsProcessingGui,
+    QgsProcessingParameterWidgetContext,
+)
 
 
 class Feedback(QgsProcessingFeedback):
@@ -108,10 +114,22 @@ def sources():
     return texts
 
 
+class Contexts(QgsProcessingContextGenerator):
+    """How a dialog's widgets find the project's layers."""
+
+    def __init__(self):
+        super().__init__()
+        self.context = QgsProcessingContext()
+        self.context.setProject(QgsProject.instance())
+
+    def processingContext(self):
+        return self.context
+
+
 def form(tool, **choices):
     """Makes the tool's widgets as its dialog does, chooses those values, and reads them back."""
-    context, dialog = QgsProcessingContext(), QgsProcessingGui.WidgetType.Standard
-    context.setProject(QgsProject.instance())
+    contexts, dialog = Contexts(), QgsProcessingGui.WidgetType.Standard
+    context = contexts.context
     surroundings = QgsProcessingParameterWidgetContext()
     surroundings.setProject(QgsProject.instance())
     surroundings.setMessageBar(bar := QgsMessageBar())
@@ -120,6 +138,7 @@ def form(tool, **choices):
     for parameter in algorithm.parameterDefinitions():
         wrapper = QgsGui.processingGuiRegistry().createParameterWidgetWrapper(parameter, dialog)
         wrapper.setWidgetContext(surroundings)
+        wrapper.registerProcessingContextGenerator(contexts)
         widgets.append(wrapper.createWrappedWidget(context))
         wrappers[parameter.name()] = wrapper
     for wrapper in wrappers.values():
