@@ -2,7 +2,7 @@
 
 It reads the input rasters, and writes the GeoTIFFs and the NetCDF file of the results in OUT again,
 stored as those are. It makes no figure, report or project. Fetching the results' values is
-unavoidable, and counts too.
+unavoidable, and counts too. It imports nothing of rastersar, whose start-up would otherwise count.
 """
 
 import shutil

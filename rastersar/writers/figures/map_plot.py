@@ -179,7 +179,7 @@ def _degrees(grid: Grid) -> tuple[float, float, float, float]:
 def _graticule(ax: Axes, grid: Grid) -> None:
     look: dict[str, Any] = {"color": "#555", "alpha": 0.35, "linewidth": 0.4}
     shape = (grid.rows * grid.dy * stretch(grid)) / (grid.columns * grid.dx)
-    most_across, most_up = 6 if shape < 0.7 else 5 if shape < 2 else 3, 6 if shape > 0.35 else 3
+    most_across = 6 if shape < 0.7 else 5 if shape < 2 else 3
     if not isinstance(ax, GeoAxes):
         for axis, degrees in ((ax.xaxis, LongitudeFormatter), (ax.yaxis, LatitudeFormatter)):
             if grid.crs.is_geographic:
@@ -195,7 +195,7 @@ def _graticule(ax: Axes, grid: Grid) -> None:
     ax.gridlines(
         draw_labels={"bottom": "x", "left": "y"},
         xlocs=np.unique((meridians + 180) % 360 - 180),
-        ylocs=_round_degrees(south, north, most_up),
+        ylocs=_round_degrees(south, north, 6 if shape > 0.35 else 3),
         xlabel_style={"size": rcParams["xtick.labelsize"]},
         ylabel_style={"size": rcParams["ytick.labelsize"]},
         x_inline=False,
