@@ -15,6 +15,7 @@ MAX_CELLS_MERGED = 200_000_000  # Of a layer, into one cell of the grid.
 MAX_TABLE_BYTES = 200_000_000
 MAX_TABLE_CELLS = 100_000_000  # That its coordinates span, on all dates.
 MAX_MATRIX_ENTRIES = 2_000_000  # Sources times receptors.
+MAX_CELLS_IN_WEIGHTS = 1_000_000  # A larger grid gets no weights.npz.
 MAX_UNPACKED_BYTES = 20 * 2**30
 
 # Larger grids are worked tile by tile.

@@ -75,6 +75,8 @@ class Tool(QgsProcessingAlgorithm):
         )
         self.addParameter(QgsProcessingParameterExtent("EXTENT", "Extent", optional=True))
         self.add_polygons("REGION", "Study area (polygons)")
+        label = "Formats of the figures: any of png, pdf and svg, with commas"
+        self.advanced(QgsProcessingParameterString("FIGURES", label, "png", optional=True))
         self.advanced(QgsProcessingParameterBoolean("OVERWRITE", "Replace earlier results", False))
         self.addParameter(
             QgsProcessingParameterFolderDestination("OUTPUT", "Folder for the results")
@@ -115,6 +117,8 @@ class Tool(QgsProcessingAlgorithm):
         try:
             self.words = [*program(), self.command, *self.own_words(parameters, context, feedback)]
             self.words += [*self._area(parameters, context, feedback), "--out", str(self.out)]
+            figures = self.parameterAsString(parameters, "FIGURES", context)
+            self.words += ["--figures", figures] * (figures not in ("", "png"))
         except QgsProcessingException as problem:
             self.problem = problem  # Raised here, it would not reach a script that calls the tool.
         return True
@@ -145,5 +149,5 @@ class Tool(QgsProcessingAlgorithm):
             feedback.pushInfo(sentence)
         feedback.pushInfo(f"Report: {(self.out / 'report.html').as_uri()}")
         if context.project():
-            load_when_done([(f"{self.out}/{own}", title) for own, title in self.results()], context)
+            load_when_done(self.out, self.results(), context)
         return {"OUTPUT": str(self.out), "REPORT": str(self.out / "report.html")}

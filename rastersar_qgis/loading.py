@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+import zipfile
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 from qgis.core import (
     QgsProcessingContext,
@@ -15,19 +18,43 @@ from qgis.PyQt.QtCore import QTimer
 _alive: list[Finisher] = []  # QGIS keeps no Python reference to them.
 
 
+class Described(NamedTuple):
+    """A layer as the results' own project has it."""
+
+    title: str = ""
+    abstract: str = ""
+    visible: bool = True
+
+
+def described_layers(folder: Path) -> dict[str, Described]:
+    """By source, within the folder."""
+    with zipfile.ZipFile(folder / "project.qgz") as archive:
+        project = ElementTree.fromstring(archive.read("project.qgs"))
+    abstracts = {x.findtext("id"): x.findtext("abstract", "") for x in project.iter("maplayer")}
+    return {
+        node.attrib["source"].removeprefix("./"): Described(
+            node.attrib["name"], abstracts[node.get("id")], node.get("checked") == "Qt::Checked"
+        )
+        for node in project.iterfind("layer-tree-group//layer-tree-layer")
+    }
+
+
 class Finisher(QgsProcessingLayerPostProcessorInterface):
     """The layers of one run share `loaded`: the id and the visibility of each, by its order."""
 
-    def __init__(self, order: int, visible: bool, loaded: dict[int, tuple[str, bool]]) -> None:
+    def __init__(self, order: int, layer: Described, loaded: dict[int, tuple[str, bool]]) -> None:
         super().__init__()
-        self.order, self.visible, self.loaded = order, visible, loaded
+        self.order, self.described, self.loaded = order, layer, loaded
 
     def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
         if isinstance(layer, QgsRasterLayer):
             layer.loadNamedStyle(layer.source().removesuffix(".tif") + ".qml")
         else:
             layer.loadDefaultStyle()
-        self.loaded[self.order] = layer.id(), self.visible
+        metadata = layer.metadata()
+        metadata.setAbstract(self.described.abstract)
+        layer.setMetadata(metadata)
+        self.loaded[self.order] = layer.id(), self.described.visible
         root = context.project().layerTreeRoot()
         QTimer.singleShot(0, lambda: self._arrange(root))  # Once it is in the panel.
 
@@ -41,15 +68,28 @@ class Finisher(QgsProcessingLayerPostProcessorInterface):
                 parent.removeChildNode(node)
 
 
-def load_when_done(layers: list[tuple[str, str]], context: Any) -> None:
-    """Sources and titles, from the bottom up. Of the rasters, only the topmost is switched on."""
+def load_when_done(folder: Path, layers: list[tuple[str, str]], context: Any) -> None:
+    """Sources and titles, from the bottom up. Of these rasters, only the topmost is switched on.
+
+    Any footprint that the folder's project opens on is laid over it.
+    """
+    described, loaded = described_layers(folder), dict[int, tuple[str, bool]]()
     rasters = [source for source, _ in layers if source.endswith(".tif")]
-    loaded: dict[int, tuple[str, bool]] = {}
-    for order, (source, title) in enumerate(layers):
+    footprints = [
+        (source, own.title)
+        for source, own in described.items()
+        if source.startswith("footprint_") and own.visible
+    ]
+    for order, (source, title) in enumerate([*layers, *footprints]):
+        own = described.get(source, Described())
+        if source in rasters:
+            own = own._replace(visible=source == rasters[-1])
+        if source == "predicted.tif" and own.abstract.startswith("Warning:"):
+            title = own.title  # It names the doubt.
         hints = QgsProcessingUtils.LayerHint
-        hint = hints.Raster if source in rasters else hints.Vector
+        hint = hints.Raster if source.endswith(".tif") else hints.Vector
         details = QgsProcessingContext.LayerDetails(title, context.project(), title, hint)
         details.forceName = True
-        _alive.append(Finisher(order, source not in rasters[:-1], loaded))
+        _alive.append(Finisher(order, own, loaded))
         details.setPostProcessor(_alive[-1])
-        context.addLayerToLoadOnCompletion(source, details)
+        context.addLayerToLoadOnCompletion(f"{folder}/{source}", details)

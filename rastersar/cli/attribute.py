@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from rastersar.cli.flags import General, GridFlags, Jobs, Layers, ModelFile, Out
+from rastersar.cli.flags import GridFlags, Jobs, Layers, ModelFile, Out, WithFigures
 
 _ROWS_SHOWN = 20
 
@@ -15,7 +15,7 @@ def attribute(
     out: Out,
     covariate: Annotated[str, Option(metavar="NAME", help="The covariate to attribute to.")],
     grid: GridFlags,
-    general: General,
+    general: WithFigures,
     baseline: Annotated[
         float, Option(metavar="X", help="Its value where there is no source.")
     ] = 0.0,

@@ -2,11 +2,11 @@
 
 from functools import partial
 
-from rastersar.cli.flags import FitFlags, General, GridFlags, Out, ResponseAndCovariates
+from rastersar.cli.flags import FitFlags, GridFlags, Out, ResponseAndCovariates, WithFigures
 
 
 def compare(
-    layers: ResponseAndCovariates, out: Out, grid: GridFlags, flags: FitFlags, general: General
+    layers: ResponseAndCovariates, out: Out, grid: GridFlags, flags: FitFlags, general: WithFigures
 ) -> None:
     """Set estimated weights against queen, rook and least squares, on held-out blocks.
 

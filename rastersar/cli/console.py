@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any
 
 from rich.console import Console
@@ -52,6 +53,20 @@ def command_line(words: Sequence[str] | None = None) -> str:
     own = arguments.get() if words is None else words
     # A comma ends a query, and starts a layer's keys.
     return join(["rastersar", *(redacted(w, query="[^,]*") if "://" in w else w for w in own)])
+
+
+def command_with_auto(out: Path) -> str:
+    """The running command with --form auto and a folder beside `out`, if it fits a model."""
+    if "--form" not in offered.get():
+        return ""
+    kept, words = [], iter(arguments.get())
+    for word in words:
+        if word.partition("=")[0] not in ("--form", "--method", "--out"):
+            kept.append(word)
+        elif "=" not in word:
+            next(words, None)
+    beside = f"{out}-auto" if out.name not in ("", "..") else str(out / "auto")
+    return command_line([*kept, "--form", "auto", "--out", beside])
 
 
 class _Count(MofNCompleteColumn):

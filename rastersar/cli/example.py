@@ -9,13 +9,13 @@ from typer import Argument, Option
 from rastersar.bundle import bundled
 from rastersar.cli import fit
 from rastersar.cli.console import arguments, command_line
-from rastersar.cli.flags import FitFlags, Form, General, GridFlags
+from rastersar.cli.flags import FitFlags, Form, GridFlags, WithFigures
 from rastersar.core.options import one_of
 from rastersar.studies.example import EXAMPLES, STATIONS
 
 
 def example(
-    general: General,
+    general: WithFigures,
     name: Annotated[str, Argument(metavar="[haze|plume]", help="Which example.")] = "haze",
     out: Annotated[
         Path | None,
@@ -29,6 +29,7 @@ def example(
     out = out or Path(own.folder)
     words = ["fit", *own.layers, *(["--bounds", *map(str, own.bounds)] if own.bounds else [])]
     words += ["--form", form, "--out", str(out), *["--overwrite"] * general.overwrite]
+    words += ["--figures", general.figures] * (general.figures != WithFigures.figures)
     if name == "haze":
         arguments.set(words)
         print(f"{own.about}\nThis example stands for the command:\n\n{command_line()}\n")
@@ -41,7 +42,7 @@ def example(
     _plume(own.layers, out, form, general)
 
 
-def _plume(layers: list[str], out: Path, form: str, general: General) -> None:
+def _plume(layers: list[str], out: Path, form: str, general: WithFigures) -> None:
     options = FitFlags(form=form).options()
     from rastersar.analysis.attribution import findings
     from rastersar.analysis.attribution.attribute import attribute

@@ -1,10 +1,10 @@
 """`rastersar fit`."""
 
-from rastersar.cli.flags import FitFlags, General, GridFlags, Out, ResponseAndCovariates
+from rastersar.cli.flags import FitFlags, GridFlags, Out, ResponseAndCovariates, WithFigures
 
 
 def fit(
-    layers: ResponseAndCovariates, out: Out, grid: GridFlags, flags: FitFlags, general: General
+    layers: ResponseAndCovariates, out: Out, grid: GridFlags, flags: FitFlags, general: WithFigures
 ) -> None:
     """Explain the first layer by the others, and find which of them spread.
 

@@ -15,6 +15,7 @@ from typer.models import OptionInfo
 from rastersar.core.options import FitOptions
 from rastersar.runtime.aside import side_process
 from rastersar.runtime.parallel import bounded, workers
+from rastersar.writers.figures.formats import figures_as
 
 _LAYER = "A LAYER is \\[name=]path\\[,key=value...], such as pop=gpw.zip,resampling=sum."
 _FORMS = (
@@ -51,6 +52,11 @@ class General:
     overwrite: Annotated[bool, _general("Replace earlier results.", None, "--overwrite")] = False
     quiet: Annotated[bool, _general("Show no progress.", None, "--quiet", "-q")] = False
     verbose: Annotated[bool, _general("Show each step, timed.", None, "--verbose", "-v")] = False
+
+
+@dataclass(frozen=True)
+class WithFigures(General):
+    figures: Annotated[str, _general("The figures' formats, with commas.", "png,pdf,svg")] = "png"
 
 
 @dataclass(frozen=True)
@@ -140,6 +146,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
         with (
             running(general.quiet, general.verbose, scheduler),
             bounded(FitOptions(jobs=jobs).jobs),
+            figures_as(getattr(general, "figures", "png")),
         ):
             draws = command.__name__ in _DRAWING and own_process.get() and workers(None) > 1
             with side_process("rastersar.writers.figures.pages") if draws else nullcontext():

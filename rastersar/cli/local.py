@@ -13,7 +13,7 @@ def local(
     layers: flags.ResponseAndCovariates,
     out: flags.Out,
     grid: flags.GridFlags,
-    general: flags.General,
+    general: flags.WithFigures,
     window: Annotated[
         int | None,
         Option(metavar="CELLS", help="A window's side. By default a quarter of the area's."),

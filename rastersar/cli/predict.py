@@ -1,10 +1,15 @@
 """`rastersar predict`."""
 
-from rastersar.cli.flags import General, GridFlags, Jobs, Layers, ModelFile, Out
+from rastersar.cli.flags import GridFlags, Jobs, Layers, ModelFile, Out, WithFigures
 
 
 def predict(
-    model: ModelFile, layers: Layers, out: Out, grid: GridFlags, general: General, jobs: Jobs = None
+    model: ModelFile,
+    layers: Layers,
+    out: Out,
+    grid: GridFlags,
+    general: WithFigures,
+    jobs: Jobs = None,
 ) -> None:
     """Apply a saved model to other layers or another region.
 

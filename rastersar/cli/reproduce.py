@@ -5,7 +5,7 @@ from typing import Annotated, TypeAlias
 
 from typer import Option
 
-from rastersar.cli.flags import General, GridFlags, Jobs, Out, Seed
+from rastersar.cli.flags import GridFlags, Jobs, Out, Seed, WithFigures
 from rastersar.core.options import FitOptions
 from rastersar.errors import RasterSARError
 
@@ -15,7 +15,7 @@ _Named: TypeAlias = Annotated[
 
 
 def mexico(
-    general: General,
+    general: WithFigures,
     data: Annotated[
         Path | None, Option(metavar="DIR", help="The folder with the five layers, zipped or not.")
     ] = None,
@@ -46,6 +46,7 @@ def mexico(
     from rastersar.cli.console import command_line, warned
     from rastersar.studies import mexico as study
     from rastersar.studies.mexico_account import STAND_INS
+    from rastersar.studies.mexico_report import write_application
 
     picked = (f"  {name}: {layer}" for name, layer in layers.items())
     print(STAND_INS if stand_ins else "Picked", *picked, sep="\n", end="\n\n")
@@ -55,14 +56,14 @@ def mexico(
     steps.show_layers(regions[study.HOME])
     result = study.run(regions, options, stand_ins)
     with output.writing() as folder:
-        result.write(folder, command_line(), warned.get())
+        write_application(result, folder, command_line(), warned.get())
     print(result.text() + f"\n\n{sedac.download_steps()}" * stand_ins)
     steps.sign_off(output)
 
 
 def simulation(
     out: Out,
-    general: General,
+    general: WithFigures,
     replications: Annotated[int, Option(metavar="N", help="The paper used 1000.")] = 200,
     seed: Seed = 0,
     jobs: Jobs = None,

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from rastersar.cli.flags import General, GridFlags, Jobs, Layers, ModelFile, Out
+from rastersar.cli.flags import GridFlags, Jobs, Layers, ModelFile, Out, WithFigures
 
 
 def scenario(
@@ -14,7 +14,7 @@ def scenario(
     out: Out,
     change: Annotated[str, Option(metavar="NAME", help="The covariate that changes.")],
     grid: GridFlags,
-    general: General,
+    general: WithFigures,
     raster: Annotated[str | None, Option(metavar="LAYER", help="Its new values.")] = None,
     factor: Annotated[float | None, Option(metavar="X", help="Or what to multiply it by.")] = None,
     add: Annotated[float | None, Option(metavar="X", help="Or what to add to it.")] = None,

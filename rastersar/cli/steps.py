@@ -8,7 +8,7 @@ import xarray as xr
 from rastersar.analysis.fitting.check import checked
 from rastersar.analysis.layers.matching import load_for, matched, matched_stack
 from rastersar.analysis.prediction.results import results_of
-from rastersar.cli.console import command_line, warned
+from rastersar.cli.console import command_line, command_with_auto, warned
 from rastersar.cli.flags import General, GridFlags
 from rastersar.core import metadata
 from rastersar.core.options import FitOptions
@@ -16,6 +16,7 @@ from rastersar.core.stack import Stack
 from rastersar.core.tables import Table, paragraph
 from rastersar.errors import warn
 from rastersar.fitters.likelihood.warm_up import warm_up
+from rastersar.model.misfit import is_rejected, rejected_by_test
 from rastersar.model.result import Model
 from rastersar.model.summary import as_text
 from rastersar.readers.dataset import as_stack
@@ -86,10 +87,14 @@ def finish(
     for warning in model.warnings:  # The gravest first, before any about the maps.
         warn(warning)
     results = results_of(model, matched_stack(model, stack), applied)
+    instead = command_with_auto(output.path)
     log.info("Writing rasters, figures and the report.")
     with output.writing() as folder:
         extras = [chapter(folder)] if chapter else []
-        write_results(results, folder, extras, command_line(), warned.get())
+        write_results(results, folder, extras, command_line(), instead, warned.get())
+    if is_rejected(model):
+        cure = f"Run instead:\n  {instead}" if instead else "Fit again with --form auto."
+        print(f"{rejected_by_test(model)}. {cure}", end="\n\n")
     print(as_text(model, with_warnings=False) if text is None else text)
     if applied:
         print(paragraph(application(results)))

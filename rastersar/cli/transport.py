@@ -13,7 +13,7 @@ def transport(
     layer: Annotated[str, Argument(metavar="LAYER", help="One with dates: no2.nc,time=all.")],
     out: flags.Out,
     grid: flags.GridFlags,
-    general: flags.General,
+    general: flags.WithFigures,
     radius: Annotated[
         int | None, Option(metavar="N", help="The stencil's reach. By default as far as it needs.")
     ] = None,

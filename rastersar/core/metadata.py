@@ -10,6 +10,7 @@ FORMAT = "rastersar_format_version"  # On the file.
 FORMAT_VERSION = 2  # With a time axis. A file without one is still of format 1.
 NAME = "rastersar_name"  # The layer's name, which NetCDF may not allow for the variable.
 RESULT = "rastersar_result"  # Marks a variable that is a result, not a layer.
+DOUBTS = "doubts"  # On a result: why it is not to be trusted.
 SOURCE = "rastersar_source"  # The LAYER that it was read from.
 FILES = "rastersar_files"  # The files behind SOURCE, a line each. Never written out.
 RESAMPLING = "rastersar_resampling"  # How it came onto the grid, in words.

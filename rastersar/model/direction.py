@@ -45,6 +45,14 @@ def is_either_way(model: FittedModel) -> bool:
     return is_lopsided(model) and not is_directed(model)
 
 
+def se_as_shown(model: FittedModel) -> Floats:
+    """The standard error of each weight of `as_shown`, which is NaN without a bootstrap."""
+    draws = model.estimates.replicates.weights
+    if is_directed(model) or len(draws) < 2:
+        return np.array(model.estimates.weight_se, dtype=float)
+    return np.asarray((draws + draws[:, ::-1]).std(axis=0, ddof=1) / 2)
+
+
 def selected_as_shown(model: FittedModel) -> Floats:
     """The share of replicates that kept each offset: without a direction, it or its mirror."""
     if is_directed(model):

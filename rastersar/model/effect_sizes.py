@@ -58,20 +58,39 @@ class Increment:
         )
         return Value(1 + self.size(effect.estimate) / 100, None, low, high)
 
-    def change(self, effect: Value, with_interval: bool = False) -> str:
-        size, ends = self.size(effect.estimate), ""
-        with_interval &= not effect.is_dropped
-        if with_interval and effect.low is not None and effect.high is not None:
-            both = sorted(math.copysign(1, size) * self.size(e) for e in (effect.low, effect.high))
-            ends = f" (95% interval {number(both[0], '.3g')} to {number(both[1], '.3g')})"
+    def change(self, effect: Value) -> str:
+        """In words, with its interval.
+
+        "More" and "less" claim a sign. If the interval includes 0, the numbers carry their own
+        signs instead, as in the tables.
+        """
+        size, ratio = self.value(effect), ratio_name(self.model)
         units = self.model.layers[self.model.response].attrs.get("units", "1")
         units = "%" if is_multiplied(self.model) else "" if units == "1" else f" {units}"
-        side = "less" if size < 0 else "more"
-        if ratio := ratio_name(self.model):
-            amount = "a " * (ratio == "rate") + number(abs(size), ".3g")
-            side = "lower" if size < 0 else "higher"
-            return f"{amount}% {side} {ratio} of {self.model.response}{ends}"
-        return f"{number(abs(size), '.3g')}{units} {side} {response_name(self.model)}{ends}"
+        subject = f"{ratio} of {self.model.response}" if ratio else response_name(self.model)
+        ends = [end for end in (size.low, size.high) if end is not None and not effect.is_dropped]
+        if effect.excludes_zero is False or not size.estimate:
+            amount = f"a change of {_signed(size.estimate)}{units} in {'the ' * bool(ratio)}"
+            limits = list(map(_signed, ends))
+        else:
+            side = (("more", "less"), ("higher", "lower"))[bool(ratio)][size.estimate < 0]
+            amount = f"{'a ' * (ratio == 'rate')}{number(abs(size.estimate), '.3g')}{units} {side} "
+            limits = [number(end, ".3g") for end in sorted(map(abs, ends))]
+        return amount + subject + f" (95% interval {' to '.join(limits)})" * bool(limits)
+
+
+def _signed(value: float) -> str:
+    return "+" * (value > 0) + number(value, ".3g")
+
+
+def length(km: float, like: float | None = None) -> str:
+    """To two digits, in metres if it is under 1 km, or if the distance `like` is.
+
+    >>> length(0.3001), length(93.4), length(1.24, like=0.2)
+    ('300 m', '93 km', '1,200 m')
+    """
+    in_metres = float(f"{km if like is None else like:.2g}") < 1
+    return f"{float(f'{km:.2g}') * (1000 if in_metres else 1):,g} {'m' if in_metres else 'km'}"
 
 
 def is_logged(model: FittedModel) -> bool:
@@ -97,6 +116,14 @@ def link_name(model: FittedModel) -> str:
     """What the effects add to."""
     before = {"count": "the log rate of ", "binary": "the log-odds of "}.get(model.family, "")
     return (before or "the logarithm of " * is_logged(model)) + response_name(model)
+
+
+def effect_units(model: FittedModel, covariate: str) -> str:
+    """Those of a footprint, as in "ppb for one kt"."""
+    units = [model.layers[name].attrs.get("units", "1") for name in (model.response, covariate)]
+    of_response = "log " * is_logged(model) + model.response if units[0] == "1" else units[0]
+    of_response = {"count": "log rate", "binary": "log-odds"}.get(model.family, of_response)
+    return f"{of_response} for one {'unit' if units[1] == '1' else units[1]}"
 
 
 def response_name(model: FittedModel) -> str:

@@ -1,5 +1,6 @@
 """A covariate's effect by distance and direction, for a model of any form."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -9,18 +10,20 @@ from rastersar.algebra.spectral import impulse_response
 from rastersar.core.arrays import Floats, Ints, trim
 from rastersar.core.intervals import interval_around
 from rastersar.core.stencil import offsets, to_kernel, vector_of
-from rastersar.fitters.footprints.kernel import LOCAL, SPREADS, UNDECIDED
+from rastersar.fitters.footprints.kernel import LOCAL, SPREADS, UNDECIDED, Footprint
 from rastersar.fitters.footprints.plumes import Ground, Window, window_of
 from rastersar.model.direction import is_directed, is_either_way
 from rastersar.model.equations import parameters_of
 from rastersar.model.estimates import Value
 from rastersar.model.fitted import FittedModel
+from rastersar.model.misfit import misfit
 
 _RINGS = 60, 120  # The nearest distances, which are all kept, and then ever wider steps.
 _NOTICEABLE = 0.15  # A stencil's net drift, as a share of the mean length of a step.
 _RADII = 31, 67, 121, 262, 514  # The sides of their windows transform quickly.
 _DRAWN_CELLS = 8_000_000
 _FEWEST_DRAWS = 20
+_NEARBY = 3  # Cells: the first whole number that holds the near field.
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,19 +33,29 @@ class Profile:
     model: FittedModel
     covariate: str
 
+    @property
+    def footprint(self) -> Footprint | None:
+        """None if it spreads through the stencil, or not at all."""
+        return self.model.footprints.get(self.covariate)
+
+    @property
+    def effects(self) -> Mapping[str, Value]:
+        """Direct, indirect and total."""
+        return self.model.estimates.effects[self.covariate]
+
     @cached_property
     def window(self) -> Window:
-        if own := self.model.footprints.get(self.covariate):
+        if own := self.footprint:
             return own.kernels.window(Ground.of(self.model.grid))
         return _stencil_window(self.model)
 
     @cached_property
     def effect(self) -> Floats:
         """Over the window: what one unit in its centre does to each cell."""
-        if own := self.model.footprints.get(self.covariate):
+        if own := self.footprint:
             return np.asarray(own.estimate.values(self.window)[0])
         local, spreading = self._coefficients[0]
-        response = impulse_response(to_kernel(vector_of(self.model.stencil)), self.window.radius)
+        response = _stencil_response(self.model)
         if is_either_way(self.model):
             response = (response + response[::-1, ::-1]) / 2
         return np.asarray(spreading * response + local * (self.window.cells == 0))
@@ -50,13 +63,14 @@ class Profile:
     @property
     def verdict(self) -> str:
         """In the other forms, a spillover counts if its interval excludes 0, and the form holds."""
-        if own := self.model.footprints.get(self.covariate):
+        if own := self.footprint:
             return own.verdict
-        indirect = self.model.estimates.effects[self.covariate]["indirect"]
+        indirect = self.effects["indirect"]
+        if misfit(self.model, self.covariate):
+            return UNDECIDED
         if not indirect.estimate:
             return LOCAL
-        unsure = self.model.diagnostics.get("lag_rejected") or indirect.excludes_zero is False
-        return UNDECIDED if unsure else SPREADS
+        return UNDECIDED if indirect.excludes_zero is False else SPREADS
 
     @property
     def distances(self) -> Floats:
@@ -66,7 +80,7 @@ class Profile:
     @cached_property
     def within(self) -> Floats:
         """(draws, distances): the effect summed to each."""
-        if own := self.model.footprints.get(self.covariate):
+        if own := self.footprint:
             kernels, window = own.kernels, self.window
             sums = kernels.near @ _summed(window, window.with_near(np.eye(kernels.near.shape[1])))
             for _, some, plumes in kernels.plumes(window.ground):
@@ -75,9 +89,46 @@ class Profile:
         local, spreading = self._coefficients.T[..., None]
         return np.asarray(local + spreading * _stencil_within(self.model))
 
+    @property
+    def own_cell(self) -> Value:
+        """The effect in the source's cell alone, whatever the verdict."""
+        if self.footprint and self.verdict == LOCAL:
+            return Value.of(self.within[:, 0])
+        return self.effects["direct"]
+
+    @property
+    def nearby_distance(self) -> float:
+        """The km of three cells. It depends on the grid alone, so that fits can be compared."""
+        window = window_of(Ground.of(self.model.grid), _NEARBY + 1)
+        radii = _rings(window)[0]
+        return float(radii[np.abs(radii - _NEARBY).argmin()] * window.ground.unit)
+
+    @property
+    def nearby(self) -> Value:
+        """The effect summed within `nearby_distance`."""
+        if not self.footprint and not self.effects["indirect"].se and self.verdict == LOCAL:
+            return self.effects["direct"]
+        ring = np.searchsorted(self.distances, self.nearby_distance, "right") - 1
+        return Value.of(self.within[:, ring])
+
+    @property
+    def horizon(self) -> float:
+        """The km up to which the data can show a footprint: the longer side of their area.
+
+        A spillover that a misfit voids is shown no further than `nearby_distance`.
+        """
+        if misfit(self.model, self.covariate):
+            return self.nearby_distance
+        ground, (rows, columns) = Ground.of(self.model.grid), self.model.grid.shape
+        return float(max(rows * np.hypot(*ground.row), columns * np.hypot(*ground.column)))
+
     def holding(self, share: float) -> float:
         """The km within which that share of the estimate's effect on other cells lies."""
-        return _holding(self.window, self.effect, share)
+        window = self.window
+        order = np.argsort(window.distance, axis=None, kind="stable")[1:]
+        summed = np.cumsum(self.effect.ravel()[order])
+        first = np.argmax(summed * np.sign(summed[-1]) >= share * abs(summed[-1]))
+        return float(window.distance.ravel()[order[first]] * window.ground.unit)
 
     @property
     def half_distance(self) -> Value:
@@ -98,9 +149,9 @@ class Profile:
 
     def _headings(self) -> Floats | None:
         """(draws, 2): where the effect is carried, east and north."""
-        if own := self.model.footprints.get(self.covariate):
+        if own := self.footprint:
             return own.direction(self.window.ground)
-        return stencil_drifts(self.model) if is_directed(self.model) else None
+        return _stencil_drifts(self.model) if is_directed(self.model) else None
 
     @cached_property
     def _coefficients(self) -> Floats:
@@ -122,21 +173,12 @@ def band(draws: Floats) -> Floats:
 
 
 @lru_cache(maxsize=2)
-def stencil_reach(model: FittedModel) -> tuple[float, float]:
-    """The km within which half, and nine tenths, of a spillover through the stencil lie."""
-    window = _stencil_window(model)
-    response = impulse_response(to_kernel(vector_of(model.stencil)), window.radius)
-    return _holding(window, response, 0.5), _holding(window, response, 0.9)
+def _stencil_response(model: FittedModel) -> Floats:
+    """(I - W)^-1 of one unit in the centre of the window."""
+    return impulse_response(to_kernel(vector_of(model.stencil)), _stencil_window(model).radius)
 
 
-def _holding(window: Window, effect: Floats, share: float) -> float:
-    order = np.argsort(window.distance, axis=None, kind="stable")[1:]
-    summed = np.cumsum(effect.ravel()[order])
-    first = np.argmax(summed * np.sign(summed[-1]) >= share * abs(summed[-1]))
-    return float(window.distance.ravel()[order[first]] * window.ground.unit)
-
-
-def stencil_drifts(model: FittedModel) -> Floats | None:
+def _stencil_drifts(model: FittedModel) -> Floats | None:
     """(draws, 2): the net step east and north on the ground. None if it is hardly noticeable."""
     steps, weights = np.array(offsets(model.stencil.radius)), parameters_of(model).weights
     # A cell follows its neighbours, so an effect goes against the offsets.

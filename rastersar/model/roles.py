@@ -1,141 +1,225 @@
-"""What each covariate does, in plain words: whether it spreads, how far and which way."""
+"""What each covariate does, in words: whether it spreads, how much, how far and which way.
+
+The terminal, the report, the figures and QGIS all quote `role_of`. Its words follow from the
+verdict and from the intervals in the tables, and from nothing else.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from rastersar.core.stencil import compass
-from rastersar.fitters.footprints.kernel import LOCAL, SPREADS, Footprint
+from rastersar.fitters.footprints.kernel import LOCAL, SPREADS
 from rastersar.fitters.footprints.plumes import Ground
 from rastersar.model.direction import is_directed
-from rastersar.model.effect_sizes import Increment
+from rastersar.model.effect_sizes import Increment, is_multiplied, length
 from rastersar.model.estimates import Value
 from rastersar.model.fitted import FittedModel
-from rastersar.model.profiles import Profile, profile_of, stencil_drifts, stencil_reach
+from rastersar.model.misfit import is_rejected, misfit
+from rastersar.model.profiles import Profile, profile_of
 
-_PROBABLE = 0.8
 _CONTRAST = (
     " In its own cell it acts the other way, so what counts may be its contrast with the cells "
     "around."
 )
 
 
+@dataclass(frozen=True)
+class Role:
+    headline: str  # Short enough for the title of a figure or a layer.
+    sentence: str
+
+
 def role_sentences(model: FittedModel) -> list[str]:
     """One for each covariate."""
-    return [
-        _by_footprint(model, name, own)
-        if (own := model.footprints.get(name))
-        else _role(model, name)
-        for name in model.covariates
-    ]
+    return [role_of(model, name).sentence for name in model.covariates]
 
 
-def _by_footprint(model: FittedModel, name: str, footprint: Footprint) -> str:
-    direct, indirect, total = model.estimates.effects[name].values()
-    step, profile = Increment.of(model, name), profile_of(model, name)
-    if footprint.verdict == LOCAL:
-        if not direct.excludes_zero:
-            return f"{name} has no clear effect: {step.words} goes with {step.change(total, True)}."
-        near = " and those next to it" * footprint.reaches_other_cells
-        change = step.change(direct, True)
-        return f"{name} acts locally: {step.words} goes with {change} in its own cell{near}."
-    amount = (
-        f"{step.words} in one cell goes with {step.change(total, True)}, summed over all the cells "
-        "that it reaches"
+def role_of(model: FittedModel, covariate: str) -> Role:
+    profile = profile_of(model, covariate)
+    if cause := misfit(model, covariate):
+        return _void(profile, cause)
+    if profile.verdict == SPREADS:
+        return _spreading(profile)
+    return _local(profile) if profile.verdict == LOCAL else _undecided(profile)
+
+
+def _goes_with(profile: Profile, effect: Value, where: str = "") -> str:
+    step = Increment.of(profile.model, profile.covariate)
+    return f"{step.words}{where} goes with {step.change(effect)}"
+
+
+def _summed(profile: Profile, effect: Value, distance: float | None = None) -> str:
+    """An effect that is summed within `distance` km, or by default over all cells."""
+    cells = "all the cells that it reaches"
+    if distance is not None:
+        cells = f"the cells within {length(distance)}"
+    if is_multiplied(profile.model):  # Ratios cannot be summed over cells.
+        return _goes_with(
+            profile, effect, f" in {'all cells around' if distance is None else cells}"
+        )
+    return f"{_goes_with(profile, effect, ' in one cell')}, summed over {cells}"
+
+
+def _void(profile: Profile, cause: str) -> Role:
+    name, direct = profile.covariate, profile.effects["direct"]
+    headline = f"{name}: undecided, since {cause}"
+    if is_rejected(profile.model):
+        return Role(headline, f"What {name} does is undecided, since {cause}.")
+    known = f"{_goes_with(profile, direct)} in its own cell"
+    sentence = f"How far {name} reaches is undecided, since {cause}. What is known: {known}."
+    return Role(headline, sentence)
+
+
+def _has_no_clear_effect(profile: Profile) -> bool:
+    """Does every interval that the tables give for it include 0?"""
+    values = [*profile.effects.values(), profile.model.estimates.slopes[profile.covariate]]
+    values += [profile.own_cell, profile.nearby] if profile.model.form == "auto" else []
+    clear = [value.excludes_zero for value in values]
+    return not any(clear) and False in clear
+
+
+def _local(profile: Profile) -> Role:
+    name, (direct, _, total) = profile.covariate, profile.effects.values()
+    if _has_no_clear_effect(profile):
+        headline = f"{name} has no clear effect"
+        return Role(headline, f"{headline}: {_goes_with(profile, total)}.")
+    headline, footprint = f"{name} acts locally", profile.footprint
+    assumed = ", as the error form assumes" * (profile.model.form == "error")
+    cells = "its own cell" + " and those next to it" * bool(
+        footprint and footprint.reaches_other_cells
     )
-    if model.family != "normal":  # Ratios cannot be summed over cells.
-        amount = f"{step.words} in all cells around goes with {step.change(total, True)}"
-    if footprint.verdict == SPREADS:
-        half = profile.half_distance
-        opposed = bool(direct.excludes_zero) and direct.estimate * indirect.estimate < 0
-        return (
-            f"{name} spreads{_towards(profile)}: {amount}. Half of the spillover stays within "
-            f"{_km(half.estimate)} ({_km(half.low, '')} to {_km(half.high, '')}), and 90% within "
-            f"{_km(profile.holding(0.9))}.{_CONTRAST * opposed}"
-        )
-    if footprint.noisy:
-        return (
-            f"Whether {name} spreads is undecided: {amount}. But the layer is so noisy from cell "
-            "to cell that a local effect would look as wide. A cleaner layer, or a coarser "
-            "--resolution, would settle it."
-        )
-    return (
-        f"Whether {name} spreads is undecided, with a probability of {footprint.probability:.0%}: "
-        f"{amount}. A larger area with more sources, or covariates for the broad pattern of "
+    known = f"{_goes_with(profile, direct)} in {cells}"
+    if direct.excludes_zero is False and total.excludes_zero:
+        known = _summed(profile, total)
+    elif direct.excludes_zero is False and profile.model.form == "auto":
+        known += _clear_part(profile)
+    elif direct.excludes_zero and not total.excludes_zero:
+        known += f". A wider effect is not ruled out, so in all it is {_size(profile, total)}"
+    return Role(headline, f"{headline}{assumed}: {known}.")
+
+
+def _clear_part(profile: Profile) -> str:
+    """Of a local effect whose sum is unclear: the part of it whose interval excludes 0."""
+    if profile.nearby.excludes_zero:
+        return f". Within {length(profile.nearby_distance)} it is {_size(profile, profile.nearby)}"
+    if profile.own_cell.excludes_zero:
+        return f". In its own cell alone it is {_size(profile, profile.own_cell)}"
+    return ""
+
+
+def _size(profile: Profile, effect: Value) -> str:
+    return Increment.of(profile.model, profile.covariate).change(effect)
+
+
+def _undecided(profile: Profile) -> Role:
+    model, name, footprint = profile.model, profile.covariate, profile.footprint
+    direct, indirect, total = profile.effects.values()
+    headline, opening = f"{name} may spread (undecided)", f"Whether {name} spreads is undecided"
+    if is_unclear := _has_no_clear_effect(profile):
+        headline = f"{name} has no clear effect"
+        opening = f"{headline}, and whether it spreads is undecided"
+    if not footprint:
+        known = f"{_goes_with(profile, direct)} in its own cell"
+        if total.excludes_zero:
+            known += f", and with {_size(profile, total)} if it {_verb(profile)} everywhere"
+        open_part = f"The interval of its spillover includes 0: it is {_size(profile, indirect)}."
+        return Role(headline, f"{opening}. What is known: {known}. {open_part}")
+    known = _summed(profile, profile.nearby, profile.nearby_distance)
+    if direct.excludes_zero and not profile.nearby.excludes_zero:
+        known += f". In its own cell alone it is {_size(profile, direct)}"
+    if is_unclear:
+        return Role(headline, f"{opening}: {known}. In all it is {_size(profile, total)}.")
+    cure = (
+        "A larger area with more sources, or covariates for the broad pattern of "
         f"{model.response}, would settle it."
     )
+    if footprint.noisy:
+        cure = (
+            "The layer is so noisy from cell to cell that a local effect would look as wide. A "
+            "cleaner layer, or a coarser --resolution, would settle it."
+        )
+    else:
+        opening += f", with a probability of {footprint.probability:.0%}"
+    blur = " Its indirect effect is clear, but may be only a blur between the layers."
+    return Role(
+        headline,
+        f"{opening}. What is known: {known}. What is open is how much lies further out: in all "
+        f"it is {_size(profile, total)}.{blur * bool(indirect.excludes_zero)} {cure}",
+    )
+
+
+def _verb(profile: Profile) -> str:
+    return Increment.of(profile.model, profile.covariate).verb
+
+
+def _spreading(profile: Profile) -> Role:
+    name, bearing = profile.covariate, profile.bearing
+    headline = f"{name} spreads"
+    if bearing:
+        headline += f" towards {round(bearing.estimate) % 360}\N{DEGREE SIGN}"
+    rest = _by_footprint(profile) if profile.footprint else _through_stencil(profile)
+    return Role(headline, f"{name} spreads{rest}")
+
+
+def _by_footprint(profile: Profile) -> str:
+    direct, indirect, total = profile.effects.values()
+    text = f"{_towards(profile)}: {_summed(profile, total)}. "
+    text += f"{_reach(profile, profile.half_distance)}."
+    if profile.footprint and not indirect.excludes_zero:
+        text += (
+            f" The probability that it spreads is {profile.footprint.probability:.0%}, but the "
+            "interval of its spillover includes 0."
+        )
+    opposed = bool(direct.excludes_zero) and direct.estimate * indirect.estimate < 0
+    return text + _CONTRAST * opposed
 
 
 def _towards(profile: Profile) -> str:
     if (bearing := profile.bearing) is None:
         return ", in no established direction"
-    angle = np.radians(bearing.estimate)
     middle, low, high = (
         round(value or 0) % 360 for value in (bearing.estimate, bearing.low, bearing.high)
     )
-    return (
-        f" towards the {compass(np.sin(angle), np.cos(angle))}, {middle} degrees ({low} to {high})"
-    )
+    return f" towards the {_side(bearing)}, {middle} degrees ({low} to {high})"
 
 
-def _role(model: FittedModel, name: str) -> str:
-    direct, indirect, total = model.estimates.effects[name].values()
-    step = Increment.of(model, name)
-    own = f"{step.words} goes with {step.change(direct)} in its own cell"
-    if not indirect.estimate and model.form == "error":
-        return f"{name} acts locally, as the error form assumes: {own}{_caveat(direct)}."
-    if not indirect.estimate:
-        return f"{name} acts locally: {own}{_caveat(direct)}."
-    agree = _agreement(model, name)
-    if agree is not None and agree < _PROBABLE:
-        if not direct.excludes_zero:
-            return f"{name} has no clear effect, in its own cell or beyond it."
-        return (
-            f"{name} acts locally as far as the data tell: {own}. Its spillover is not "
-            f"established, since only {agree:.0%} of the replicates find it."
-        )
-    verb = "spreads"
-    if agree is not None and not indirect.excludes_zero:
-        verb = f"probably spreads ({agree:.0%} of the replicates agree)"
+def _side(bearing: Value) -> str:
+    angle = np.radians(bearing.estimate)
+    return compass(np.sin(angle), np.cos(angle))
+
+
+def _through_stencil(profile: Profile) -> str:
+    model, (direct, indirect, total) = profile.model, profile.effects.values()
+    basis = " (untested, without a bootstrap)" * (indirect.excludes_zero is None)
     if model.form == "lag":
-        rejected = model.diagnostics.get("lag_rejected")
-        verb += ", as the lag form assumes" + (" but the data reject" if rejected else "")
-    elif agree is None:
-        verb += " (untested, without a bootstrap)"
+        basis = ", as the lag form assumes"
+    way = ", with little net direction"
+    if model.weights != "estimated":
+        way = ", alike in all directions by assumption"
+    elif not is_directed(model):
+        way = "; no direction is established"
+    elif profile.bearing:
+        way = f"; it moves towards the {_side(profile.bearing)}"
+    ground, half = Ground.of(model.grid), profile.holding(0.5)
+    next_cells = half <= 1.01 * np.hypot(*np.add(ground.column, ground.row))
+    blurred = next_cells and model.form != "lag" and model.estimates.local[profile.covariate]
     return (
-        f"{name} {verb}: {own}, and with {step.change(total)} if it {step.verb} everywhere. "
-        f"{reach_sentence(model)}{_mere_blur(model, name)}"
+        f"{basis}: {_goes_with(profile, direct)} in its own cell, and with "
+        f"{_size(profile, total)} if it {_verb(profile)} everywhere. "
+        f"{_reach(profile, Value(half))}{way}."
+        + " A blur or a small shift between the layers would look the same."
+        * bool(blurred)
     )
 
 
-def _mere_blur(model: FittedModel, name: str) -> str:
-    ground = Ground.of(model.grid)
-    near = stencil_reach(model)[0] <= 1.01 * np.hypot(*np.add(ground.column, ground.row))
-    blurred = near and model.form != "lag" and model.estimates.local[name]
-    return " A blur or a small shift between the layers would look the same." * bool(blurred)
-
-
-def _agreement(model: FittedModel, name: str) -> float | None:
-    """The share of replicates in which b has the sign of the estimate."""
-    if not len(replicates := model.estimates.replicates):
-        return None
-    spreading = replicates.spreading[:, model.covariates.index(name)]
-    return float(np.mean(spreading * model.estimates.effects[name]["indirect"].estimate > 0))
-
-
-def _caveat(value: Value) -> str:
-    return ", though the interval includes zero" if value.excludes_zero is False else ""
-
-
-def reach_sentence(model: FittedModel) -> str:
-    half, most = stencil_reach(model)
-    far = f"Half of the spillover stays within {_km(half)}, and 90% within {_km(most)}"
-    if model.weights != "estimated":
-        return f"{far}, alike in all directions by assumption."
-    if not is_directed(model):
-        return f"{far}; no direction is established."
-    if (drifts := stencil_drifts(model)) is None:
-        return f"{far}, with little net direction."
-    return f"{far}; it moves towards the {compass(*drifts[0])}."
-
-
-def _km(distance: float | None, unit: str = " km") -> str:
-    return f"{float(f'{distance or 0:.2g}'):,g}{unit}"
+def _reach(profile: Profile, half: Value) -> str:
+    most, beyond = profile.holding(0.9), "lies further out than the area can show"
+    if half.estimate > profile.horizon:
+        return f"Most of the spillover {beyond}"
+    ends = ""
+    if half.low is not None and half.high is not None:
+        low, high = (length(end, half.estimate).split()[0] for end in (half.low, half.high))
+        ends = f" ({low} to {high})"
+    rest = f"90% within {length(most)}" if most <= profile.horizon else f"over a tenth {beyond}"
+    return f"Half of the spillover stays within {length(half.estimate)}{ends}, and {rest}"

@@ -4,17 +4,26 @@ from html import escape
 
 import numpy as np
 
-from rastersar.core import metadata
 from rastersar.core.stencil import axis, compass, offsets, to_kernel, vector_of
 from rastersar.core.tables import Table, listed, number, paragraph
 from rastersar.model.direction import as_shown, axes_remark, describes_only_errors, is_directed
-from rastersar.model.effect_sizes import Increment, is_logged, link_name, ratio_name, response_name
-from rastersar.model.estimates import EFFECTS, Value
+from rastersar.model.effect_sizes import (
+    link_name,
+    ratio_name,
+)
+from rastersar.model.effect_tables import dropped_note, effect_tables, interval, misfit_note
+from rastersar.model.estimates import Value
 from rastersar.model.fitted import FittedModel, has_fair_rival, heading, with_fixed_effects
+from rastersar.model.misfit import (
+    TEST_LEVEL,
+    full_rejection,
+    is_rejected,
+    is_rejection,
+    misfit,
+)
 from rastersar.model.roles import role_sentences
 
 _FAINT, _STRONG = 0.05, 0.95  # Sums of weights.
-_DROPPED = "dropped"
 _DIAGNOSTICS = {
     "predicted_r2": ("R2 of the predicted map", ".3f", "from covariates alone; 0 is the flat mean"),
     "ols_r2": ("R2 of least squares", ".3f", "the same without a spatial model"),
@@ -28,7 +37,7 @@ _DIAGNOSTICS = {
     "mirror_gap": ("Gap to the mirrored stencil", ".1f", "in log-likelihood"),
     "mirror_gap_covariates": ("Of that, from the covariates", ".1f", "the evidence of direction"),
     "mirror_agreement": ("Agreement of blocks on it", ".1f", "standard errors; direction needs 3"),
-    "lag_test_p": ("Test of the lag form", ".2g", "p-value; rejected under 0.0001"),
+    "lag_test_p": ("Test of the lag form", ".2g", f"p-value; rejected under {TEST_LEVEL}"),
     "gaps_filled": ("Gaps filled while fitting", ",.0f", "cells"),
 }
 _BEHIND_A_LINK = {
@@ -48,22 +57,28 @@ _BEHIND_A_LINK = {
 def as_text(model: FittedModel, with_warnings: bool = True) -> str:
     parts = [
         f"{heading(model)}\n{extent(model)}",
+        paragraph(full_rejection(model) if with_warnings else ""),
         *roles_text(model),
         *(table.text() for table in _tables(model)),
     ]
     parts += [paragraph(note, "Note: ") for note in model.notes]
-    parts += [paragraph(warning, "Warning: ") for warning in model.warnings if with_warnings]
-    return "\n\n".join(parts)
+    parts += [paragraph(text, "Warning: ") for text in _other_warnings(model) if with_warnings]
+    return "\n\n".join(filter(None, parts))
 
 
 def as_html(model: FittedModel) -> str:
     parts = [f"<h3>{escape(heading(model))}</h3>"]
+    parts += [f"<p><b>{escape(alert)}</b></p>"] if (alert := full_rejection(model)) else []
     parts += [f"<p>{escape(text)}</p>" for text in (*role_sentences(model), finding(model))]
-    parts += [f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in model.warnings]
+    parts += [f"<p><b>Warning:</b> {escape(text)}</p>" for text in _other_warnings(model)]
     parts += [f"<h4>{escape(table.title)}</h4>\n{table.html()}" for table in _tables(model)]
     parts += [f"<p>{escape(note)}</p>" for note in model.notes]
     # The classes keep MathJax away from a dollar sign in a layer's name.
     return '<div class="tex2jax_ignore mathjax_ignore">\n' + "\n".join(parts) + "\n</div>"
+
+
+def _other_warnings(model: FittedModel) -> list[str]:
+    return [warning for warning in model.warnings if not is_rejection(warning)]
 
 
 def roles_text(model: FittedModel) -> list[str]:
@@ -119,17 +134,18 @@ def _strength(model: FittedModel) -> str:
 
 
 def _strongest(model: FittedModel) -> str:
-    if not model.covariates:
-        return ""
+    """Among the covariates whose total is clear. Nothing, if a misfit voids any of the totals."""
     totals = {name: kinds["total"] for name, kinds in model.estimates.effects.items()}
-    name = max(totals, key=lambda name: abs(totals[name].estimate) * model.layers[name].sd)
-    if not totals[name].estimate:
+    if totals and not any(total.estimate for total in totals.values()):
         return "No covariate was kept."
+    clear = [name for name, total in totals.items() if total.excludes_zero is not False]
+    if len(totals) < 2 or not clear or misfit(model):
+        return ""
+    name = max(clear, key=lambda name: abs(totals[name].estimate) * model.layers[name].sd)
     side = "higher" if totals[name].estimate > 0 else "lower"
-    caveat = ", though its interval includes zero" * (totals[name].excludes_zero is False)
     return (
-        f"Among the covariates {name} counts most: more of it goes with {side} "
-        f"{model.response}{caveat}."
+        f"Among the covariates{' with a clear total,' * (len(clear) < len(totals))} {name} counts "
+        f"most: more of it goes with {side} {model.response}."
     )
 
 
@@ -152,19 +168,6 @@ def where_the_weight_lies(model: FittedModel) -> str:
         return f"Most of it lies to the {sides}."
     undirected = "" if describes_only_errors(model) else ", with no established direction"
     return f"Most of it lies along {sides}{undirected}."
-
-
-def interval(value: Value, style: str = ".4g") -> str:
-    if value.is_dropped:
-        return _DROPPED
-    return (
-        "-" if value.low is None else f"{number(value.low, style)} to {number(value.high, style)}"
-    )
-
-
-def _dropped_note(rows: list[list[str]]) -> str:
-    note = f" A {_DROPPED} term was left out, by the form or by the fit, and so has no interval."
-    return note * any(cell.strip("()") == _DROPPED for row in rows for cell in row[1:])
 
 
 def _intercept_note(model: FittedModel) -> str:
@@ -219,7 +222,8 @@ def coefficient_table(model: FittedModel) -> Table:
         for side, pair in zip(("east-west", "north-south"), model.error_weights, strict=True):
             rows.append([f"errors, {side}", number(pair), *[""] * (len(header) - 2)])
     note += f" All are on the scale of {link_name(model)}." * (model.family != "normal")
-    note += _intercept_note(model) + _dropped_note(rows)
+    note += _intercept_note(model) + dropped_note(rows)
+    note = misfit_note(model) * is_rejected(model) + note.strip()
     return Table("Coefficients", header, rows, note.strip())
 
 
@@ -263,57 +267,6 @@ def covariance_table(model: FittedModel) -> Table | None:
         )
     note += " The errors are Pearson residuals." * (model.family != "normal")
     return Table("Covariance of the errors", ["", "variance", "range, km"], rows, note)
-
-
-def effect_tables(model: FittedModel) -> list[Table]:
-    tables = [_effect_table(model), *([_percent_table(model)] if is_logged(model) else [])]
-    tables += [_ratio_table(model)] if ratio_name(model) else []
-    return tables if model.covariates else []
-
-
-def _ratio_table(model: FittedModel) -> Table:
-    rows, ratio = [], ratio_name(model)
-    for name, kinds in model.estimates.effects.items():
-        step = Increment.of(model, name)
-        sizes = [step.ratio(kinds[kind]) for kind in EFFECTS]
-        rows.append([name, step.words, *(number(size.estimate, ".4g") for size in sizes)])
-        rows.append(["", "", *(f"({interval(size)})" for size in sizes)])
-    note = (
-        f"The factor by which the {ratio} of {model.response} changes: 1 is no effect. The total "
-        "is the product of the other two."
-    )
-    return Table(f"{ratio.capitalize()} ratios", ["", "for", *EFFECTS], rows, note, 2)
-
-
-def _percent_table(model: FittedModel) -> Table:
-    rows = []
-    for name, kinds in model.estimates.effects.items():
-        step = Increment.of(model, name)
-        sizes = [step.value(kinds[kind]) for kind in EFFECTS]
-        rows.append([name, step.words, *(f"{number(size.estimate, '.3g')}%" for size in sizes)])
-        if kinds["total"].low is not None:
-            rows.append(["", "", *(f"({interval(size, '.3g')})" for size in sizes)])
-    note = (
-        f"The change in {response_name(model)}. Per cents multiply, so the parts need not add up."
-    )
-    return Table("Effects in per cent", ["", "for", *EFFECTS], rows, note, 2)
-
-
-def _effect_table(model: FittedModel) -> Table:
-    intervals = bool(len(model.estimates.replicates) or model.footprints)
-    rows = []
-    for name, kinds in model.estimates.effects.items():
-        rows.append([name, *(number(kinds[kind].estimate) for kind in EFFECTS)])
-        if intervals:
-            rows.append(["", *(f"({interval(kinds[kind])})" for kind in EFFECTS)])
-    logged = [name for name in model.covariates if metadata.TRANSFORM in model.layers[name].attrs]
-    logs = f" (for {listed(logged)}, its logarithm)" if logged else ""
-    note = (
-        f"The change in {link_name(model)} when a covariate{logs} rises by one unit in the "
-        "cell itself (direct), in all other cells (indirect), or everywhere (total)."
-    )
-    note += " In brackets: 95% intervals." * intervals + _dropped_note(rows)
-    return Table("Effects", ["", *EFFECTS], rows, note)
 
 
 def diagnostic_table(model: FittedModel) -> Table:

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
-from rastersar.analysis.diagnostics.model_warnings import at_cap, is_weakly_instrumented
+from rastersar.analysis.diagnostics.model_warnings import is_weakly_instrumented, outer_share
 from rastersar.core.tables import listed
 from rastersar.model.direction import is_directed
+from rastersar.model.misfit import cap_statement, is_rejected, rejected_by_test
 from rastersar.model.result import Model
 from rastersar.model.summary import where_the_weight_lies
 
@@ -14,6 +15,17 @@ PAPERS_MODEL = "two-step/estimated"
 OURS = "likelihood/estimated"
 STAND_INS = "Stand-in data (haze, not NO2), which cannot give the paper's Table 2."
 _ASSUMED = "two-step/queen", "two-step/rook"
+
+
+def form_alert(model: Model) -> str:
+    """That the data reject the paper's model, if they do. The paper made no such test."""
+    if not is_rejected(model):
+        return ""
+    return (
+        f"{rejected_by_test(model)}, which all the paper's models have; it made no such test. "
+        "Their stencils and fitted maps still describe the data, but say nothing of what spreads. "
+        "For that, the fit with --form auto follows the paper's analysis."
+    )
 
 
 def papers_result(published: pd.DataFrame) -> str:
@@ -61,16 +73,17 @@ def differences(model: Model, stand_ins: bool) -> Iterator[str]:
             f"neighbours. Here those explain only {strength:.1%} "
             "of what a cell's own leave open, so the stencil is blurred."
         )
-    if at_cap(model):
+    elif (share := outer_share(model)) > 0.5:
         yield (
-            "c is at its cap. This estimator overstates strong dependence. The fitted values "
-            "stand, but the model's spillovers and its map from the covariates alone "
-            "(predicted.tif) mean nothing."
+            f"The estimator. It puts {share:.0%} of the weight on the furthest neighbours. It "
+            "knows the neighbours only through their covariates, which hardly differ between the "
+            "nearest cells if they are smooth."
         )
-    if model.diagnostics.get("lag_rejected"):
+    if statement := cap_statement(model):
         yield (
-            "The form. The paper's model makes every covariate spread as the errors do, and these "
-            "data reject that. The paper made no such test."
+            f"The strength. This estimator overstates strong dependence, and here {statement}. The "
+            "fitted values stand, but the model's spillovers and its map from the covariates alone "
+            "(predicted.tif) mean nothing."
         )
     if not is_directed(model):
         yield (

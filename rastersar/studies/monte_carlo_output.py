@@ -6,6 +6,7 @@ import pandas as pd
 
 from rastersar.core.tables import Table
 from rastersar.studies.monte_carlo import FIGURES, SAMPLES, SETTINGS, Study
+from rastersar.writers.figures.formats import remove_unchosen
 from rastersar.writers.figures.pages import saved_figure
 from rastersar.writers.figures.stencil_plot import draw_shares
 from rastersar.writers.text import write_csv
@@ -22,6 +23,7 @@ def write_study(study: Study, timing: pd.DataFrame, folder: Path) -> None:
         _write_recovery(study, case, folder / f"recovery_{case}.png")
     write_csv(timing, folder / "timing.csv")
     _write_timing(timing, folder / "timing.png")
+    remove_unchosen(folder)
 
 
 def as_text(study: Study) -> str:

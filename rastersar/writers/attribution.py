@@ -11,24 +11,27 @@ import xarray as xr
 
 from rastersar.analysis.attribution.findings import answers, in_doubt, tables
 from rastersar.analysis.attribution.labels import CAVEAT
-from rastersar.core.arrays import Floats
 from rastersar.core.stack import Stack
 from rastersar.core.tiles import Tiles
+from rastersar.model.misfit import full_rejection
 from rastersar.model.result import Model
-from rastersar.model.roles import role_sentences
+from rastersar.model.roles import role_of
 from rastersar.runtime.progress import busy
 from rastersar.writers.chapters import Chapter, panel_of, provenance, result_sheets
 from rastersar.writers.colours import Scale, amount_scale
 from rastersar.writers.figures.matrix_plot import write_matrix_figure
 from rastersar.writers.figures.orders import Footprints, order_figure
-from rastersar.writers.figures.panel import Overlay, Panel, together
-from rastersar.writers.figures.zone_plot import draw_spots, draw_zones
+from rastersar.writers.figures.panel import Panel
+from rastersar.writers.figures.zone_plot import draw_zones
 from rastersar.writers.gis.origins import write_origins
-from rastersar.writers.gis.qgis import ProjectLayer, styled_raster, vector_layer, write_project
+from rastersar.writers.gis.project import write_project
+from rastersar.writers.gis.qgis import ProjectLayer, outline_layer, styled_raster
 from rastersar.writers.gis.rasters import write_rasters
 from rastersar.writers.gis.vectors import boundary_vector, write_vectors
 from rastersar.writers.gis.zones import write_zones
-from rastersar.writers.report.page import Opening, write_report
+from rastersar.writers.opening import Opening
+from rastersar.writers.report.files import files_section
+from rastersar.writers.report.page import write_report
 from rastersar.writers.report.sections import Section, input_section
 from rastersar.writers.sheets import Sheet, make_sheets
 
@@ -40,7 +43,10 @@ FILES = (
 _MAPS = "contribution", "share", "contribution_low", "contribution_high"
 _ORIGINS_SHOWN = 6
 _ROWS_SHOWN = 60
-_MOST_SPOTS = 300
+_ABOUT_ORIGINS = (
+    "Each map shows what every cell adds to the mean over one receptor. origin.tif has a band for "
+    "each."
+)
 _TITLE_WIDTH = 45
 
 
@@ -58,14 +64,17 @@ def write_attribution(
     chapter, borders = attribution_chapter(model, result, folder), boundary_vector(stack.grid)
     write_vectors([borders], folder)
     title = f"{model.response} from {covariate}"
-    groups = {"Outlines": [vector_layer(borders)], **chapter.groups}
-    write_project(title, groups, stack.grid, folder / "project.qgz")
-    role = role_sentences(model)[model.covariates.index(covariate)]
+    zones = next(iter(chapter.groups))
+    groups = {zones: chapter.groups[zones], "Outlines": [outline_layer(borders)], **chapter.groups}
+    texts = f"Attributed on {stack}", caveats(model, result)
+    opening = Opening(title, *texts, answers(result), full_rejection(model))
+    write_project(opening, warnings, groups, stack.grid, folder / "project.qgz")
+    role = role_of(model, covariate).sentence
     fit = f"The model's map from the covariates has an R2 of {result.attrs['predicted_r2']:.2f}."
-    texts = [role, *[fit] * bool(np.isfinite(result.attrs["predicted_r2"]))]
-    basis = Section("The footprint behind it", texts, figures=["footprint.png"])
+    behind = [role, *[fit] * bool(np.isfinite(result.attrs["predicted_r2"]))]
+    basis = Section("The footprint behind it", behind, figures=["footprint.png"])
     sections = [*chapter.sections[1:], basis, input_section(stack.given(), [])]
-    opening = Opening(title, f"Attributed on {stack}", caveats(model, result), answers(result))
+    sections.append(files_section(groups, folder))
     write_report(opening, warnings, sections, command, folder, {"footprint.png": footprint})
 
 
@@ -101,12 +110,12 @@ def attribution_chapter(model: Model, result: xr.Dataset, folder: Path) -> Chapt
     groups: dict[str, list[ProjectLayer]] = {
         "Sources and receptors": write_zones(result, grid, folder),
         "Attribution": [
-            styled_raster(sheet, scales[name], folder, name == "contribution")
+            styled_raster(sheet, scales[name], folder, _about_maps(result), name == "contribution")
             for name, sheet in sheets.items()
         ],
         # The style that is written last lies beside the file.
         "Origins": [
-            styled_raster(sheet, panel.scale, folder)
+            styled_raster(sheet, panel.scale, folder, _ABOUT_ORIGINS)
             for sheet, panel in zip(origins[::-1], of_origins[::-1], strict=True)
         ][::-1],
     }
@@ -164,39 +173,28 @@ def _origin_sheets(result: xr.Dataset, like: Sheet) -> list[Sheet]:
 
 
 def _origin_panel(result: xr.Dataset, sheet: Sheet) -> Panel:
-    """Point sources are drawn as discs: a cell is too small to see, and a preview may skip it."""
-    grid, values, overlays = sheet.grid, sheet.survey.preview, list[Overlay]()
-    spots = np.vstack(list(Tiles([sheet.raster]).map(_spots, 0, "Finding point sources")))
-    if 0 < len(spots) <= min(_MOST_SPOTS, grid.rows * grid.columns // 100):
-        (rows, columns), values = spots[:, :2].T.astype(int), spots[:, 2]
-        places = np.column_stack([grid.x[columns], grid.y[rows]])
-        overlays.append(partial(draw_spots, grid, places, values))
+    values = np.array(sheet.spots)[:, 2] if sheet.spots else sheet.survey.preview
+    panel = panel_of(sheet, amount_scale(values), result.attrs["response"], spots=True)
     if outline := _outlines(result, "receptor").get(sheet.name):
-        overlays.append(partial(draw_zones, grid, "receptor", {sheet.name: outline}))
-    panel = panel_of(sheet, amount_scale(values), result.attrs["response"])
-    return replace(panel, overlay=together(overlays))
+        overlay = partial(draw_zones, sheet.grid, "receptor", {sheet.name: outline})
+        return replace(panel, overlay=overlay)
+    return panel
 
 
-def _spots(tile: Floats, rows: range) -> Floats:
-    """The row, column and value of each cell that is not 0, until there are too many."""
-    places = np.argwhere(np.nan_to_num(tile[0]))[: _MOST_SPOTS + 1]
-    return np.column_stack([places + np.array([rows.start, 0]), tile[0][tuple(places.T)]])
+def _about_maps(result: xr.Dataset) -> str:
+    attrs = result.attrs
+    return (
+        f"The contribution is what would go if {attrs['covariate']} fell to {attrs['baseline']:g} "
+        f"everywhere. The share is that over {attrs['response']}. It has no value where that is "
+        "missing or too near zero, and passes 100% where the model gives a cell more than it has. "
+        + in_doubt(result)
+    ).strip()
 
 
 def _sections(model: Model, result: xr.Dataset) -> list[Section]:
-    covariate, doubt = result.attrs["covariate"], list(filter(None, [in_doubt(result)]))
-    maps = (
-        f"The contribution is what would go if {covariate} fell to {result.attrs['baseline']:g} "
-        f"everywhere. The share is that over {model.response}. It is grey where that is missing or "
-        "too near zero, and passes 100% where the model gives a cell more than it has."
-    )
-    origins = (
-        "Each map shows what every cell adds to the mean over one receptor. origin.tif has a band "
-        "for each."
-    )
     return [
         Section("Attribution", [*answers(result), caveats(model, result)]),
         Section("Who affects whom", [], tables(result, _ROWS_SHOWN), ["matrix.png"]),
-        Section("Where it lands", [maps, *doubt], figures=["contribution.png"]),
-        Section("Where it comes from", [origins], figures=["origin.png"]),
+        Section("Where it lands", [_about_maps(result)], figures=["contribution.png"]),
+        Section("Where it comes from", [_ABOUT_ORIGINS], figures=["origin.png"]),
     ]

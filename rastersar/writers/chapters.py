@@ -9,13 +9,13 @@ import xarray as xr
 
 from rastersar.core.grid import Grid
 from rastersar.core.stencil import to_kernel
-from rastersar.model.direction import as_shown, is_directed
+from rastersar.model.direction import as_shown, describes_only_errors, is_directed
 from rastersar.model.fitted import label
 from rastersar.model.result import Model
 from rastersar.readers.dataset import as_stack
 from rastersar.writers.colours import WEIGHT, Scale
 from rastersar.writers.figures.panel import Panel
-from rastersar.writers.gis.qgis import ProjectLayer, styled_raster, vector_layer
+from rastersar.writers.gis.qgis import ProjectLayer, outline_layer, styled_raster, vector_layer
 from rastersar.writers.gis.rasters import write_rasters
 from rastersar.writers.gis.vectors import (
     area_vector,
@@ -46,9 +46,14 @@ def provenance(model: Model) -> dict[str, str]:
     }
 
 
-def panel_of(sheet: Sheet, scale: Scale, unitless: str) -> Panel:
-    """`unitless` labels the colour bar of a layer that states no units."""
-    return Panel(sheet.dated_title, sheet.grid, sheet.survey, scale, sheet.shown_units or unitless)
+def panel_of(sheet: Sheet, scale: Scale, unitless: str, spots: bool = False) -> Panel:
+    """`unitless` labels the colour bar of a layer that states no units.
+
+    With `spots`, a few lone cells are drawn as discs: a cell is too small to see, and a preview may
+    skip it.
+    """
+    units, discs = sheet.shown_units or unitless, sheet.spots if spots else ()
+    return Panel(sheet.dated_title, sheet.grid, sheet.survey, scale, units, spots=discs)
 
 
 def stencil_chapter(model: Model, grid: Grid, folder: Path, visible: bool) -> Chapter:
@@ -63,11 +68,14 @@ def stencil_chapter(model: Model, grid: Grid, folder: Path, visible: bool) -> Ch
     arrows, cells = stencil_vectors(model, grid)
     area, borders = area_vector(grid, "stencil.gpkg"), boundary_vector(grid)
     write_vectors([arrows, cells, area, borders], folder)
-    raster = styled_raster(sheet, Scale(WEIGHT, 0, kernel.max() or 1.0), folder)
+    raster = styled_raster(sheet, Scale(WEIGHT, 0, kernel.max() or 1.0), folder, cells.about)
     # Until a cell is 5 mm on the screen, the arrows would be a heap of heads.
     zoomed = replace(vector_layer(arrows, visible), smallest_scale=grid.reach(0, 1)[1] * 1e6 / 5)
-    layers = [zoomed, vector_layer(cells, visible), raster]
-    return Chapter({"Stencil": layers, "Outlines": [vector_layer(area), vector_layer(borders)]})
+    layers = [zoomed, replace(vector_layer(cells, visible), focus=sheet.grid), raster]
+    if describes_only_errors(model):
+        remark = "It describes only the errors, and says nothing of how a covariate spreads."
+        layers = [replace(layer, about=f"{layer.about} {remark}") for layer in layers]
+    return Chapter({"Stencil": layers, "Outlines": [outline_layer(area), outline_layer(borders)]})
 
 
 def comparison_chapter(comparison: pd.DataFrame, folder: Path) -> Chapter:

@@ -1,5 +1,6 @@
 """Colour scales, which figures and QGIS styles share."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -11,9 +12,12 @@ from rastersar.writers.sheets import Survey
 SEQUENTIAL = "viridis"
 DIVERGING = "RdBu_r"
 COVARIATE = "cividis"
+BACKDROP = "Greys"  # Under a footprint.
 WEIGHT = "magma_r"
 INK = "#0072b2"
 ZONE_COLOURS = {"source": "#222222", "receptor": "#00629b"}
+_MEDIAN_SHADE = 0.2  # How far along its colours a field's median lies, at least.
+_LEAST_POWER = 0.4
 
 
 @dataclass(frozen=True)
@@ -22,18 +26,44 @@ class Scale:
     low: float
     high: float
     classes: tuple[tuple[int, str, str], ...] = ()  # The code, label and colour of each.
+    power: float = 1  # Below 1, low values get more of the colours, as in matplotlib's PowerNorm.
 
     def stops(self, count: int = 17) -> list[tuple[float, str]]:
-        """Evenly spaced values, with their colours."""
+        """Values at evenly spaced colours, with those colours."""
         shares = np.linspace(0, 1, count)
-        values = self.low + shares * (self.high - self.low)
+        values = self.low + shares ** (1 / self.power) * (self.high - self.low)
         return list(zip(values.tolist(), _shades(self.colours, shares), strict=True))
+
+    def opacity(self, value: float) -> float:
+        return 1
 
     def holds(self, survey: Survey) -> bool:
         """Would most of another raster be told apart on this scale?"""
         values = survey.preview[~np.isnan(survey.preview)]
         inside = np.count_nonzero((values >= self.low) & (values <= self.high))
         return bool(inside >= 0.8 * values.size)
+
+
+@dataclass(frozen=True)
+class OverlayScale(Scale):
+    """Red above 0 and blue below, by the root of the size. It fades out towards 0."""
+
+    def stops(self, count: int = 17) -> list[tuple[float, str]]:
+        roots = np.linspace(np.sign(self.low), np.sign(self.high), count)
+        values = roots * np.abs(roots) * max(self.high, -self.low)
+        return list(zip(values.tolist(), _shades(self.colours, 0.5 + 0.45 * roots), strict=True))
+
+    def opacity(self, value: float) -> float:
+        return min(3 * math.sqrt(abs(value) / max(self.high, -self.low)), 0.9)
+
+
+def overlay_scale(footprint: np.ndarray) -> Scale:
+    """It leaves out the source's own cell, which would often swamp it."""
+    others = np.delete(footprint, footprint.size // 2)
+    values = others if others.any() else footprint
+    top = float(np.abs(values).max()) or 1.0
+    low = -top if values.min() < -0.02 * top else 0
+    return OverlayScale(DIVERGING, low, top if values.max() > 0.02 * top or not low else 0)
 
 
 def _shades(colours: str, places: np.ndarray) -> list[str]:
@@ -66,6 +96,24 @@ def robust_scale(survey: Survey, colours: str = SEQUENTIAL, diverging: bool = Fa
     return Scale(colours, low, high if high > low else low + (abs(low) or 1.0))
 
 
+def field_scale(survey: Survey) -> Scale:
+    """For the response, whose peaks are what a reader looks for: it holds all but the top 0.1%.
+
+    A long tail bends the scale, so that the background keeps its contrast too. What the most bent
+    scale cannot hold is left out.
+    """
+    values = survey.preview[~np.isnan(survey.preview)]
+    low, middle, high = (
+        np.percentile(values, [0.5, 50, 99.9]).tolist() if values.size else (0, 0, 0)
+    )
+    if middle <= low:
+        return robust_scale(survey)
+    high = min(high, low + (middle - low) / _MEDIAN_SHADE ** (1 / _LEAST_POWER))
+    share = (middle - low) / (high - low)
+    power = np.log(_MEDIAN_SHADE) / np.log(share) if share < _MEDIAN_SHADE else 1
+    return Scale(SEQUENTIAL, low, high, power=float(power))
+
+
 def scale_of(survey: Survey, attrs: Mapping[str, str], colours: str) -> Scale:
     """A layer of classes has its own colours, where its file gave any."""
     if not (legend := Legend.of(attrs)):
@@ -83,9 +131,11 @@ def scale_of(survey: Survey, attrs: Mapping[str, str], colours: str) -> Scale:
 
 
 def change_scale(survey: Survey, colours: str = DIVERGING) -> Scale:
-    """It holds nearly all of the cells where a change is felt, however few they are."""
-    sizes = np.abs(np.nan_to_num(survey.preview))
-    reach = float(np.percentile(sizes[sizes >= 0.03 * sizes.max()], 99.5)) or 1.0
+    """About zero. Like `amount_scale`, it holds the cells with most of the change."""
+    values = np.nan_to_num(survey.preview)
+    values = values if values.any() else np.array([survey.low, survey.high])  # It may skip a point.
+    amounts = amount_scale(values)
+    reach = max(amounts.high, -amounts.low)
     return Scale(colours, -reach, reach)
 
 

@@ -14,19 +14,23 @@ from rastersar.analysis.layers.matching import matched
 from rastersar.analysis.prediction.results import Results, results_of
 from rastersar.core import metadata
 from rastersar.errors import RasterSARError, recording
-from rastersar.model.fitted import heading, require_model
+from rastersar.model.fitted import require_model
 from rastersar.model.model_json import to_json
 from rastersar.model.result import Model
 from rastersar.runtime.progress import busy
 from rastersar.writers import chapters
 from rastersar.writers.chapters import Chapter
+from rastersar.writers.figures.formats import figures_as
 from rastersar.writers.figures.orders import Footprints, Order, order_figure
 from rastersar.writers.folder import RESULT_FILES, Output
-from rastersar.writers.gis.qgis import write_project
+from rastersar.writers.gis.project import Groups, answer_first, write_project
+from rastersar.writers.latex import write_model_table
 from rastersar.writers.maps import maps_chapter
+from rastersar.writers.report.files import files_section
 from rastersar.writers.report.page import opening_of, python_call, skill_table, write_report
 from rastersar.writers.report.sections import Section, model_sections
 from rastersar.writers.text import write_csv
+from rastersar.writers.weights import write_weights
 
 
 def export(
@@ -39,6 +43,7 @@ def export(
     scenario: xr.Dataset | None = None,
     local: xr.Dataset | None = None,
     attribution: xr.Dataset | None = None,
+    figures: str | Sequence[str] = "png",
 ) -> Path:
     """Write the model, its rasters on this stack, a QGIS project, figures and a report.
 
@@ -56,6 +61,8 @@ def export(
         Replace earlier results in `out`. Other files there, and the inputs, are never touched.
     comparison, scenario, local, attribution
         What `rastersar.compare`, `scenario`, `local` or `attribute` returned, to include.
+    figures
+        The formats of the figures: any of "png", "pdf" and "svg", as a list or as "png,pdf".
 
     Examples
     --------
@@ -83,11 +90,11 @@ def export(
         ):
             raise RasterSARError(f"export needs the result of rastersar.{name}, as it returned it.")
     output = Output(Path(out), overwrite, RESULT_FILES, files_behind(stack))
-    with recording() as said:
+    with figures_as(figures), recording() as said:
         layers = matched(model, stack)
         output.check()
         results = results_of(model, layers)
-    with output.writing() as folder:
+    with figures_as(figures), output.writing() as folder:
         extras = []
         if comparison is not None:
             extras.append(chapters.comparison_chapter(comparison, folder))
@@ -99,7 +106,8 @@ def export(
             extras.append(attribution_chapter(model, attribution, folder))
         for extra in (scenario, attribution):
             said += [] if extra is None else extra.attrs.get("warnings", "").splitlines()
-        write_results(results, folder, extras, python_call(model), said)
+        instead = python_call(model, form="auto", method="likelihood")
+        write_results(results, folder, extras, python_call(model), instead, said)
     return Path(out)
 
 
@@ -116,22 +124,30 @@ def write_results(
     folder: Path,
     extras: Sequence[Chapter],
     command: str,
+    instead: str,
     warnings: Sequence[str],
 ) -> None:
     """Fill a staging folder. `extras` are written already.
 
-    `warnings` is read last, so it may still grow.
+    `instead` is the command to run if the data reject the form. `warnings` is read last, so it may
+    still grow.
     """
-    sections, orders = write_files(outcome, folder, extras)
-    said = chain(outcome.model.warnings, warnings)
-    write_report(opening_of(outcome), said, sections, command, folder, orders)
+    model, opening = outcome.model, opening_of(outcome, instead)
+    whole, orders = write_files(outcome, folder, extras)
+    said = [*model.warnings, *warnings]
+    write_project(opening, said, whole.groups, outcome.stack.grid, folder / "project.qgz")
+    sections = [*whole.sections, files_section(whole.groups, folder)]
+    write_report(opening, chain(model.warnings, warnings), sections, command, folder, orders)
 
 
 def write_files(
-    outcome: Results, folder: Path, extras: Sequence[Chapter]
-) -> tuple[list[Section], dict[str, Order]]:
-    """All but the report. Returns its sections, and the figures that are still being drawn."""
-    model, stack = outcome.model, outcome.stack
+    outcome: Results, folder: Path, extras: Sequence[Chapter], with_footprints: Model | None = None
+) -> tuple[Chapter, dict[str, Order]]:
+    """All but the project and the report. Returns their parts, and the figures still being drawn.
+
+    The footprints are by default the model's own.
+    """
+    model, stack, spreading = outcome.model, outcome.stack, with_footprints or outcome.model
     (folder / "model.json").write_text(to_json(model), "utf-8", "backslashreplace")
     if any("Extrapolation" in extra.groups for extra in extras):  # A scenario's includes this one.
         outcome = replace(
@@ -144,24 +160,38 @@ def write_files(
     )
     if model.covariates:
         orders["footprint.png"] = order_figure(
-            Footprints(model, model.covariates), folder / "footprint.png"
+            Footprints(spreading, spreading.covariates), folder / "footprint.png"
         )
-    results, figures = maps_chapter(outcome, folder)
-    # What the user asked for in particular is what the map opens on.
-    special = any(layer.visible for x in extras for layers in x.groups.values() for layer in layers)
-    on_top = {name: results.groups[name] for name in ("Stations", "Outlines") if model.covariance}
-    groups = on_top or dict(chapters.stencil_chapter(model, stack.grid, folder, not special).groups)
-    for extra in extras:
-        groups |= extra.groups
-    for name, layers in results.groups.items():
-        if name != "Outlines":
-            groups[name] = [replace(own, visible=own.visible and not special) for own in layers]
-    write_project(heading(model), groups, stack.grid, folder / "project.qgz")
-    sections = [section for extra in extras for section in extra.sections]
-    own = model_sections(model, outcome.applied)
-    if outcome.applied:
-        scores = [Section("Skill here", tables=[skill_table(outcome)])] if outcome.skill else []
-        sections += [*scores, *results.sections, *own]
-    else:
-        sections += [*own, *results.sections]
-    return sections, orders | figures
+    maps, figures = maps_chapter(outcome, folder, spreading)
+    write_model_table(model, folder / "table.tex")
+    write_weights(model, stack, folder / "weights.npz")
+    stencil_is_answer = not outcome.applied and not (model.form == "auto" and model.covariates)
+    own = dict(maps.groups)
+    if not model.covariance:
+        own = (
+            dict(chapters.stencil_chapter(model, stack.grid, folder, stencil_is_answer).groups)
+            | own
+        )
+    groups = _groups(own, extras, stencil_is_answer)
+    return Chapter(groups, _sections(outcome, maps, extras)), orders | figures
+
+
+def _groups(own: Groups, extras: Sequence[Chapter], stencil_is_answer: bool) -> Groups:
+    """What the user asked for in particular is the answer. The errors' stencil comes last."""
+    asked = {name: layers for extra in extras for name, layers in extra.groups.items()}
+    is_special = any(layer.visible for layers in asked.values() for layer in layers)
+    for name in sorted(own, key=lambda name: name == "Stencil" and not stencil_is_answer):
+        stays = not is_special or name in ("Outlines", "Stations")
+        # A raster that is switched on under Inputs is only a copy, as a backdrop.
+        layers = [x for x in own[name] if stays or not (x.visible and x.is_given and x.is_opaque)]
+        asked[name] = [replace(x, visible=x.visible and (stays or x.is_given)) for x in layers]
+    return answer_first(asked)
+
+
+def _sections(outcome: Results, maps: Chapter, extras: Sequence[Chapter]) -> list[Section]:
+    asked = [section for extra in extras for section in extra.sections]
+    own = model_sections(outcome.model, outcome.applied)
+    if not outcome.applied:
+        return asked + sorted([*own, *maps.sections], key=lambda section: not section.is_answer)
+    scores = [Section("Skill here", tables=[skill_table(outcome)])] if outcome.skill else []
+    return [*asked, *scores, *maps.sections, *own]

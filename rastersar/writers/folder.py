@@ -22,6 +22,7 @@ RESULT_FILES = (
     *("fitted.tif", "residuals.tif", "predicted.tif", "filled.tif", "filled_se.tif"),
     *("stencil.tif", "stencil.csv", "stencil.gpkg", "stencil.png", "boundaries.gpkg"),
     *("footprint.png", "coefficients.csv", "effects.csv", "stations.gpkg"),
+    *("footprint.csv", "table.tex", "weights.npz", "sources.gpkg"),
 )
 
 _STAGE = ".rastersar-partial-"

@@ -32,7 +32,7 @@ def hatching(sheet: Sheet, folder: Path) -> tuple[Callable[[Any], None] | None, 
     )
     title = "Extrapolation"
     vector = Vector(
-        "extrapolation.gpkg", "extrapolation", title, "Polygon", table, render("hatch.xml")
+        "extrapolation.gpkg", "extrapolation", title, "Polygon", table, render("hatch.xml"), CAPTION
     )
     write_vectors([vector], folder)
     return partial(_draw, polygons, grid), [vector_layer(vector)]

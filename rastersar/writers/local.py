@@ -50,7 +50,7 @@ def local_chapter(model: Model, local: xr.Dataset, folder: Path) -> Chapter:
         "establish no direction."
     )
     return Chapter(
-        {"Local stencils": [vector_layer(arrows), styled_raster(sheet, scale, folder, True)]},
+        {"Local stencils": [vector_layer(arrows), styled_raster(sheet, scale, folder, text, True)]},
         [Section("Local stencils", [verdict(local), text], figures=["local.png"])],
     )
 

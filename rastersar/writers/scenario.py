@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from scipy import ndimage
 
 from rastersar.analysis.scenarios.scenario import CAVEAT
+from rastersar.core import metadata
 from rastersar.core.tables import Table, number
 from rastersar.model.result import Model
 from rastersar.writers.chapters import Chapter, panel_of, provenance, result_sheets
@@ -17,9 +18,11 @@ from rastersar.writers.colours import WEIGHT, Scale, change_scale
 from rastersar.writers.figures.map_plot import draw_polygons
 from rastersar.writers.figures.pages import write_maps
 from rastersar.writers.figures.panel import together
+from rastersar.writers.figures.zone_plot import draw_sources
 from rastersar.writers.gis.qgis import ProjectLayer, styled_raster
 from rastersar.writers.gis.rasters import write_rasters
 from rastersar.writers.hatching import CAPTION, hatching, polygons_of
+from rastersar.writers.map_texts import about_result
 from rastersar.writers.report.sections import Section
 from rastersar.writers.sheets import Sheet
 
@@ -50,19 +53,27 @@ def scenario_table(scenario: xr.Dataset) -> Table:
     title = f"{scenario[key].attrs['long_name']} with {scenario.attrs['scenario']}"
     title += ", in per cent" * (key != "change")
     header = ["", "cells", "mean", "least", "most", "95% interval excludes 0"]
-    return Table(title, header, rows, CAVEAT)
+    return Table(title, header, rows, f"{_in_doubt(scenario)} {CAVEAT}".strip())
+
+
+def _in_doubt(scenario: xr.Dataset) -> str:
+    return f"In doubt: {doubts}." if (doubts := scenario.attrs.get(metadata.DOUBTS)) else ""
 
 
 def scenario_chapter(model: Model, scenario: xr.Dataset, folder: Path) -> Chapter:
     sheets = {sheet.name: sheet for sheet in result_sheets(scenario, _SCENARIO_STEMS)}
     tags = provenance(model) | {"scenario": scenario.attrs["scenario"], "comment": CAVEAT}
+    tags |= metadata.kept(scenario.attrs, [metadata.DOUBTS])
     write_rasters(list(sheets.values()), folder, None, tags)
     groups: dict[str, list[ProjectLayer]] = {}
     overlay = None
     if beyond := sheets.pop("extrapolation", None):
         overlay, hatched = hatching(beyond, folder)
         scale = Scale(WEIGHT, 0, max(beyond.survey.high, 1))
-        groups["Extrapolation"] = [*hatched, styled_raster(beyond, scale, folder)]
+        groups["Extrapolation"] = [
+            *hatched,
+            styled_raster(beyond, scale, folder, about_result("extrapolation", True)),
+        ]
     covariate = sheets.pop("covariate_change")
     scales = {covariate: change_scale(covariate.survey, "PuOr_r")}
     for ending in ("", "_percent"):  # The last that there is goes on show.
@@ -75,14 +86,19 @@ def scenario_chapter(model: Model, scenario: xr.Dataset, folder: Path) -> Chapte
             if widest.high > 1.5 * change.high:  # Wide limits would leave the change itself pale.
                 scales[family[0]] = change
     outline = partial(_draw_region, covariate)
-    panels = [panel_of(sheet, scales[sheet], "change") for sheet in (covariate, *shown)]
-    panels[1:] = [replace(p, overlay=together([outline, overlay])) for p in panels[1:]]
+    panels = [panel_of(covariate, scales[covariate], "change", spots=True)]
+    for sheet in shown:
+        panel = panel_of(sheet, scales[sheet], "change")
+        title = f"{panel.title}\n{_in_doubt(scenario)}".strip()
+        panels.append(replace(panel, title=title, overlay=together([outline, overlay])))
     write_maps(panels, folder / "scenario.png")
     order = [*sheets.values(), covariate]
-    groups["What if"] = [styled_raster(s, scales[s], folder, s is shown[0]) for s in order]
+    about = f"What the model expects with {scenario.attrs['scenario']}. {CAVEAT}"
+    groups["What if"] = [styled_raster(s, scales[s], folder, about, s is shown[0]) for s in order]
     texts = [
         "The change includes any spillover: the part that cells pass on to those that follow them. "
-        "If the covariate changes only in part of the area, a green line surrounds that part."
+        "If the covariate changes only in part of the area, a green line surrounds that part, or "
+        "triangles mark it."
     ]
     texts += [CAPTION] * bool(overlay)
     return Chapter(
@@ -92,6 +108,9 @@ def scenario_chapter(model: Model, scenario: xr.Dataset, folder: Path) -> Chapte
 
 def _draw_region(covariate: Sheet, ax: Axes) -> None:
     """Unless the change is all over, or in so many specks that lines would bury the map."""
+    if covariate.spots:
+        draw_sources(covariate.grid, np.array(covariate.spots)[:, :2], ax)
+        return
     values = covariate.survey.preview
     padded = np.pad(np.nan_to_num(values) != 0, 2)
     changed = ndimage.binary_closing(padded, iterations=2)[2:-2, 2:-2]

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from rastersar.core.arrays import Floats, Raster
+from rastersar.core.arrays import Floats, Ints, Raster
 from rastersar.core.dates import Dates
 from rastersar.core.grid import Grid
 from rastersar.core.tiles import Tiles
 
 _PREVIEW_SIDE = 1200
 _ALWAYS_COMPRESSED = 1_000_000  # Cells.
+_MOST_SPOTS = 300
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Survey:
     exact_in_float32: bool
     preview: Floats  # Every `step`th row and column.
     step: int
+    peak: tuple[int, int]  # The row and column of the highest value: of several, the most central.
+    nonzero: Floats  # The row, column and value of cells that are not 0, until there are too many.
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,15 @@ class Sheet:
         )
         planes = rows.view(np.uint8).reshape(-1, rows.itemsize).T.tobytes()
         return len(zlib.compress(planes, 1)) < 0.8 * len(planes)
+
+    @property
+    def spots(self) -> tuple[tuple[float, float, float], ...]:
+        """The x, y and value of each cell that is not 0, if they are few and would be missed."""
+        grid, cells = self.grid, self.survey.nonzero
+        if len(cells) > min(_MOST_SPOTS, grid.rows * grid.columns // 100):
+            return ()
+        rows, columns = cells[:, :2].T.astype(int)
+        return tuple(zip(grid.x[columns], grid.y[rows], cells[:, 2], strict=True))
 
     @property
     def units(self) -> str:
@@ -101,21 +113,26 @@ def make_sheets(
 
 
 def survey(rasters: Sequence[Raster], shown: int = 0) -> list[Survey]:
-    """Over all dates, with the preview of the one that is `shown`."""
+    """The figures are over all dates, and the places of the date that is `shown`."""
     tiles = Tiles(rasters)
     step = -(-max(tiles.shape) // _PREVIEW_SIDE)
-    parts = list(tiles.on(shown).map(partial(_survey_tile, step), 0, "Surveying the results"))
-    surveys = [_merged(layer, step) for layer in zip(*parts, strict=True)]
+    work = partial(_survey_tile, tiles.shape, step)
+    parts = list(tiles.on(shown).map(work, 0, "Surveying the results"))
+    surveys = [_merged(layer, tiles.shape) for layer in zip(*parts, strict=True)]
     if dated := [index for index, raster in enumerate(rasters) if raster.ndim == 3]:
         series = Tiles([rasters[index] for index in dated])
-        parts = list(series.map(partial(_survey_tile, max(tiles.shape)), 0, "Surveying the dates"))
+        work = partial(_survey_tile, tiles.shape, max(tiles.shape))
+        parts = list(series.map(work, 0, "Surveying the dates"))
         for index, layer in zip(dated, zip(*parts, strict=True), strict=True):
-            surveys[index] = replace(_merged(layer, step), preview=surveys[index].preview)
+            one, every = surveys[index], _merged(layer, tiles.shape)
+            surveys[index] = replace(
+                every, preview=one.preview, step=step, peak=one.peak, nonzero=one.nonzero
+            )
     return surveys
 
 
-def _survey_tile(step: int, tile: Floats, rows: range) -> list[Survey]:
-    surveys = []
+def _survey_tile(shape: tuple[int, int], step: int, tile: Floats, rows: range) -> list[Survey]:
+    surveys, corner = [], np.array([rows.start, 0])
     for layer in tile:
         preview = layer[-rows.start % step :: step, ::step].copy()
         values = layer[~np.isnan(layer)]
@@ -125,24 +142,40 @@ def _survey_tile(step: int, tile: Floats, rows: range) -> list[Survey]:
         if values.size:
             figures = [values.min(), values.max(), values.mean(), values.std()]
         low, high, mean, sd = map(float, figures)
-        surveys.append(Survey(values.size, low, high, mean, sd, exact, preview, step))
+        peak = _most_central(np.argwhere(layer == high) + corner, shape)
+        nonzero = np.zeros((_MOST_SPOTS + 1, 3))
+        if np.count_nonzero(values) <= _MOST_SPOTS:
+            cells = np.argwhere(np.abs(layer) > 0)
+            nonzero = np.column_stack([cells + corner, layer[tuple(cells.T)]])
+        surveys.append(
+            Survey(values.size, low, high, mean, sd, exact, preview, step, peak, nonzero)
+        )
     return surveys
 
 
-def _merged(parts: Sequence[Survey], step: int) -> Survey:
+def _most_central(cells: Ints, shape: tuple[int, int]) -> tuple[int, int]:
+    """Of no cells, the middle of the grid."""
+    middle = np.array(shape) // 2
+    row, column = cells[np.square(cells - middle).sum(axis=1).argmin()] if len(cells) else middle
+    return int(row), int(column)
+
+
+def _merged(parts: Sequence[Survey], shape: tuple[int, int]) -> Survey:
     preview = np.concatenate([part.preview for part in parts])
+    if not any(part.count for part in parts):
+        return replace(parts[0], preview=preview)
     parts = [part for part in parts if part.count]
-    if not parts:
-        return Survey(0, np.nan, np.nan, np.nan, np.nan, True, preview, step)
     counts, means, sds = np.array([(part.count, part.mean, part.sd) for part in parts]).T
-    mean = np.average(means, weights=counts)
+    mean, high = np.average(means, weights=counts), max(part.high for part in parts)
     return Survey(
         int(counts.sum()),
         min(part.low for part in parts),
-        max(part.high for part in parts),
+        high,
         float(mean),
         float(np.average(sds**2 + (means - mean) ** 2, weights=counts) ** 0.5),
         all(part.exact_in_float32 for part in parts),
         preview,
-        step,
+        parts[0].step,
+        _most_central(np.array([part.peak for part in parts if part.high == high]), shape),
+        np.vstack([part.nonzero for part in parts])[: _MOST_SPOTS + 1],
     )

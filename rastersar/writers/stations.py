@@ -13,8 +13,8 @@ from rastersar.core.arrays import Floats
 from rastersar.core.grid import Grid
 from rastersar.writers.chapters import Chapter, panel_of
 from rastersar.writers.colours import Scale
-from rastersar.writers.figures.panel import Panel, together
-from rastersar.writers.gis.qgis import vector_layer
+from rastersar.writers.figures.panel import Overlay, Panel, together
+from rastersar.writers.gis.qgis import outline_layer, vector_layer
 from rastersar.writers.gis.vectors import Vector, area_vector, boundary_vector, write_vectors
 from rastersar.writers.sheets import Sheet
 from rastersar.writers.text import render
@@ -24,7 +24,11 @@ _CLASSES = 7
 
 
 def station_panels(
-    observed: Sheet, results: Mapping[str, Sheet], scales: Mapping[Sheet, Scale], hatching: Any
+    observed: Sheet,
+    results: Mapping[str, Sheet],
+    scales: Mapping[Sheet, Scale],
+    hatching: Overlay | None,
+    markers: Overlay | None,
 ) -> list[Panel]:
     """The maps, with the stations on them. The residuals are only points."""
 
@@ -36,7 +40,7 @@ def station_panels(
             blank = np.full(sheet.survey.preview.shape, np.nan)
             own = replace(own, survey=replace(sheet.survey, preview=blank))
         return replace(
-            own, overlay=together([hatching if sheet.name == "predicted" else None, dots])
+            own, overlay=together([hatching if sheet.name == "predicted" else None, dots, markers])
         )
 
     shown = {"filled": observed, "filled_se": None, "predicted": observed}
@@ -72,13 +76,20 @@ def stations_chapter(
         table = geopandas.GeoDataFrame(
             columns, geometry=geopandas.points_from_xy(*places.T), crs=grid.crs
         )
+        about = "The stations, each at the centre of its cell, with the model's values there."
         style = render("points.xml", classes=_classes(scale, values))
         points = [
-            Vector(FILE, "stations", f"{observed.name} at the stations", "Point", table, style)
+            Vector(
+                FILE, "stations", f"{observed.name} at the stations", "Point", table, style, about
+            )
         ]
     write_vectors([*points, *outlines], folder)
-    groups = {"Stations": points, "Outlines": outlines}
-    return Chapter({name: list(map(vector_layer, own)) for name, own in groups.items()})
+    return Chapter(
+        {
+            "Stations": list(map(vector_layer, points)),
+            "Outlines": list(map(outline_layer, outlines)),
+        }
+    )
 
 
 def _classes(scale: Scale, values: Floats) -> list[tuple[float, float, str]]:

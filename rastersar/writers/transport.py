@@ -22,16 +22,22 @@ from rastersar.writers.figures.stencil_plot import draw_step_kernel
 from rastersar.writers.figures.style import text_scale
 from rastersar.writers.gis.drift_arrows import Arrows, arrow_vectors, drift_arrows
 from rastersar.writers.gis.netcdf import write_dataset
-from rastersar.writers.gis.qgis import styled_raster, vector_layer, write_project
+from rastersar.writers.gis.project import write_project
+from rastersar.writers.gis.qgis import outline_layer, styled_raster, vector_layer
 from rastersar.writers.gis.rasters import write_rasters
 from rastersar.writers.gis.vectors import boundary_vector, write_vectors
-from rastersar.writers.report.page import Opening, write_report
+from rastersar.writers.opening import Opening
+from rastersar.writers.report.page import write_report
 from rastersar.writers.report.sections import Section, input_section
 from rastersar.writers.sheets import make_sheets
 
 FILES = (
     *("transport.nc", "drift.gpkg", "forecast.tif", "latest.tif", "boundaries.gpkg"),
     *("drift.png", "stencil.png", "forecast.png", "project.qgz", "report.html"),
+)
+_FORECAST = (
+    "The last date, moved on by the whole area's weights. The mean of the area is taken to stay as "
+    "it is, and what enters from beyond the edges is unknown."
 )
 
 
@@ -65,11 +71,14 @@ def write_transport(
     write_vectors([*drift, borders], folder)
     groups = {
         "Drift": [vector_layer(vector) for vector in reversed(drift)],
-        "Outlines": [vector_layer(borders)],
-        "Maps": [styled_raster(s, scale, folder, s is latest) for s in (ahead, latest)],
+        "Outlines": [outline_layer(borders)],
+        "Maps": [
+            styled_raster(ahead, scale, folder, _FORECAST),
+            styled_raster(latest, scale, folder, "The observations on the last date.", True),
+        ],
     }
-    write_project(title, groups, grid, folder / "project.qgz")
     opening = Opening(title, f"Estimated on {stack}", drift_finding(result.attrs))
+    write_project(opening, warnings, groups, grid, folder / "project.qgz")
     write_report(opening, warnings, _sections(result, stack), command, folder)
 
 
@@ -95,13 +104,9 @@ def _sections(result: xr.Dataset, stack: Stack) -> list[Section]:
         "sum of the cells around it one step earlier. The weight lies upstream: on the side from "
         "which patterns come. The arrow is the drift of one step."
     )
-    ahead = (
-        "The last date, moved on by the whole area's weights. The mean of the area is taken to "
-        "stay as it is, and what enters from beyond the edges is unknown."
-    )
     return [
         Section("Drift", [CAVEAT, arrows], [drift_table(result.attrs)], ["drift.png"]),
         Section("Stencil", [weights], figures=["stencil.png"]),
-        Section("Forecast", [ahead], figures=["forecast.png"]),
+        Section("Forecast", [_FORECAST], figures=["forecast.png"]),
         input_section(stack, []),
     ]

@@ -9,6 +9,7 @@ GENERAL = "overwrite quiet verbose"
 GRID = "bounds lonlat-bounds region resolution crs like scheduler"
 FIT = "form method weights radius bootstrap seed sample gamma criterion gaps fixed jobs"
 FIT += " family exposure"
+WITHOUT_FIGURES = "inspect", "align", "simulate", "qgis-plugin"
 FLAGS = {
     "example": "out form",
     "inspect": "",
@@ -32,4 +33,5 @@ def test_flags(name):
     for word in name.split():
         command = command.commands[word]
     flags = {flag for option in command.params for flag in option.opts if flag.startswith("--")}
-    assert flags == {f"--{flag}" for flag in f"{FLAGS[name]} {GENERAL}".split()}
+    figures = "figures" * (name not in WITHOUT_FIGURES)
+    assert flags == {f"--{flag}" for flag in f"{FLAGS[name]} {GENERAL} {figures}".split()}

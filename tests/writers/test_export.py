@@ -53,7 +53,7 @@ def test_rasters_are_valid_cogs_small_or_large(exported, tmp_path):
         sheets_of(rastersar.simulate({}, shape=(700, 1100)).chunk(y=200)), tmp_path, None, {}
     )
     paths = [*exported[2].rglob("*.tif"), *tmp_path.glob("*.tif")]
-    assert [cog_validate(path, strict=True, quiet=True) for path in paths] == [(True, [], [])] * 10
+    assert [cog_validate(path, strict=True, quiet=True) for path in paths] == [(True, [], [])] * 11
 
 
 def test_results_reopen_with_their_crs_in_xarray_gdal_and_rastersar(exported):

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from rastersar.analysis.diagnostics.extrapolation import seen_range
-from rastersar.analysis.diagnostics.model_warnings import at_cap
 from rastersar.fitters.footprints.kernel import UNDECIDED
 from rastersar.model.direction import is_either_way
+from rastersar.model.misfit import misfit, spreads_through_stencil
 from rastersar.model.profiles import profile_of
 from rastersar.model.result import Model
 
@@ -15,20 +15,17 @@ _FAR = 0.1  # Of the covariate's range.
 
 def doubts(model: Model, covariate: str, baseline: float, r2: float | None) -> Iterator[str]:
     """`baseline` is as the model takes the covariate. `r2` is that of the predicted map here."""
-    _, indirect, total = model.estimates.effects[covariate].values()
-    through_stencil = covariate not in model.footprints and bool(indirect.estimate)
-    if model.diagnostics.get("lag_rejected"):
-        yield "the data reject the lag form"
+    total = model.estimates.effects[covariate]["total"]
+    if cause := misfit(model, covariate):
+        yield cause
     elif profile_of(model, covariate).verdict == UNDECIDED:
         yield "undecided whether it spreads"
     poor = _POOR if model.family == "normal" else 0  # Single events are mostly chance.
     if r2 is not None and r2 < poor:
         yield f"poor fit (R2 {r2:.2f})"
-    if through_stencil and at_cap(model):
-        yield "c is at its cap"
     if total.excludes_zero is False:
-        yield "no clear effect"
-    if through_stencil and is_either_way(model):
+        yield "no clear effect in total"
+    if spreads_through_stencil(model, covariate) and is_either_way(model):
         yield "direction not established"
     low, high = seen_range(model, covariate)
     if max(low - baseline, baseline - high) > _FAR * (high - low):

@@ -1,6 +1,11 @@
-"""Reasons to doubt a fit, each in plain words with what to do."""
+"""Reasons to doubt a fit, each in plain words with what to do.
 
-from collections.abc import Iterator, Mapping
+There is one warning for each cause. A symptom of a graver cause joins that cause's warning,
+without a cure of its own, since that would lead away from the real one.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,73 +16,100 @@ from rastersar.core.stencil import kernel_of, vector_of
 from rastersar.core.tables import listed
 from rastersar.fitters.likelihood.mirror_test import AGREEMENT_NEEDED, gap_needed, mirror_gap
 from rastersar.model.direction import NO_DIRECTION, as_shown, describes_only_errors, is_lopsided
+from rastersar.model.misfit import any_spread_through_stencil, cap_statement, is_rejected, rejection
 from rastersar.model.result import Model
 
-_NEAR_CAP = 0.999
 _WEAK_FIRST_STEP = 0.05
 _COLLINEAR = 30  # A variance inflation factor: the other covariates explain 97% of this one.
 _DEPENDENT = 0.2  # Moran's I.
 _PLAINLY_WORSE = -0.002  # An R2. Covariates without any effect may leave it a hair under 0.
 
 
-def fit_warnings(model: Model, correlation: Floats, upsampled: bool) -> Iterator[str]:
+@dataclass(frozen=True)
+class _Sign:
+    symptom: str
+    cure: str
+
+
+def fit_warnings(
+    model: Model, correlation: Floats, upsampled: bool, of_inputs: Iterable[str]
+) -> list[str]:
     """The gravest first. `correlation` is between the layers."""
-    yield from _of_the_form(model)
-    if not describes_only_errors(model):  # No answer then rests on it.
-        yield from stencil_warnings(model)
-    yield from _of_collinearity(model, correlation[1:, 1:])
-    yield from _of_the_response(model, upsampled)
+    resampled, dependence = _upsampling(model, upsampled), _dependence_left(model)
+    form = [_at_cap(model), _poor_map(model)]
+    if rejected := rejection(model):
+        symptoms = [sign.symptom for sign in (*form, dependence) if sign]
+        rejected = " ".join(
+            [rejected, *["The misfit has other signs too."][: len(symptoms)], *symptoms]
+        )
+        form, dependence = [], None
+    warnings = [
+        rejected,
+        *of_inputs,
+        _one_warning(form),
+        _one_warning([resampled, dependence]),
+        _one_warning([_weak_instruments(model)]),
+        *_of_collinearity(model, correlation[1:, 1:]),
+        *(() if shape_is_minor(model) else stencil_warnings(model)),
+    ]
+    return list(filter(None, warnings))
 
 
-def _of_the_form(model: Model) -> Iterator[str]:
-    cure = "--form auto" + " with --method likelihood" * (model.method == "two-step")
-    if model.diagnostics.get("lag_rejected"):
-        p_value = model.diagnostics["lag_test_p"]
-        yield (
-            "The data reject the lag form, which makes every covariate spread as the errors do "
-            f"(p {f'= {p_value:.1g}' if p_value > 1e-12 else '< 1e-12'}). Its spillovers, which "
-            "are the indirect and total effects, the scenarios and the predicted map, are not to "
-            f"be trusted. Use {cure}, which tells a local effect from a spillover."
-        )
-    if at_cap(model) and spreads(model):
-        yield (
-            f"c is at its cap of {limits.MAX_C}, so total and indirect effects and the predicted "
-            "map mean nothing. "
-            + (
-                "Try --method likelihood, which does not overstate c."
-                if model.method == "two-step"
-                else "Add covariates that explain the broad pattern, or use a coarser --resolution."
-            )
-        )
-    if warning := poor_map(model, model.diagnostics):
-        yield warning
-    if is_weakly_instrumented(model):
-        strength = model.diagnostics["first_step_strength"]
-        yield (
-            f"The covariates are weak instruments: their neighbouring values explain only "
-            f"{max(strength, 0):.1%} of what a cell's own leave open, so the stencil is blurred. "
-            "Use --method likelihood, or covariates that vary more from cell to cell."
-        )
+def shape_is_minor(model: Model) -> bool:
+    """Does no answer rest on the stencil's shape? Doubts about it are then only notes."""
+    return describes_only_errors(model) or is_rejected(model)
+
+
+def _one_warning(signs: Iterable[_Sign | None]) -> str:
+    """Of signs of which each may cause those after it. The first that shows gives the cure."""
+    found = list(filter(None, signs))
+    return " ".join([*(sign.symptom for sign in found), *(sign.cure for sign in found[:1])])
+
+
+def _at_cap(model: Model) -> _Sign | None:
+    if not (statement := cap_statement(model)):
+        return None
+    cure = "Add covariates that explain the broad pattern, or use a coarser --resolution."
+    if model.method == "two-step":
+        cure = "Try --method likelihood, which does not overstate c."
+    return _Sign(f"{statement}, so total and indirect effects mean nothing.", cure)
+
+
+def _weak_instruments(model: Model) -> _Sign | None:
+    if not is_weakly_instrumented(model):
+        return None
+    strength = max(model.diagnostics["first_step_strength"], 0)
+    return _Sign(
+        "The covariates are weak instruments: their neighbouring values explain only "
+        f"{strength:.1%} of what a cell's own leave open, so the stencil is blurred.",
+        "Use --method likelihood, or covariates that vary more from cell to cell.",
+    )
 
 
 def is_weakly_instrumented(model: Model) -> bool:
     return model.diagnostics.get("first_step_strength", 1) < _WEAK_FIRST_STEP
 
 
-def poor_map(model: Model, skill: Mapping[str, float], elsewhere: bool = False) -> str | None:
+def _poor_map(model: Model) -> _Sign | None:
+    symptom = poor_map(model.diagnostics)
+    return _Sign(symptom, cure_for_map(model)) if symptom else None
+
+
+def poor_map(skill: Mapping[str, float], elsewhere: bool = False) -> str:
+    """That the predicted map is worse than the flat mean, or nothing if it is not."""
     if (r2 := skill.get("predicted_r2", 0)) > _PLAINLY_WORSE:
-        return None
-    cure = "Add covariates that explain the broad pattern."
-    if elsewhere:
-        cure = "The model does not carry over: fit one on this area."
-    elif model.form != "auto":
-        cure = "Try --form auto, or add covariates that explain the broad pattern."
+        return ""
     return (
         "The predicted map is further from the observations than their flat mean: its error "
         f"{'here' if elsewhere else 'in the area of the fit'} is {(1 - r2) ** 0.5:.3g} times as "
-        "large. Do not use it; where the response is observed, use the fitted or the filled map. "
-        + cure
+        "large. Do not use it; where the response is observed, use the fitted or the filled map."
     )
+
+
+def cure_for_map(model: Model) -> str:
+    if model.form == "auto":
+        return "Add covariates that explain the broad pattern."
+    return "Try --form auto, or add covariates that explain the broad pattern."
 
 
 def stencil_warnings(model: Model) -> Iterator[str]:
@@ -89,14 +121,18 @@ def stencil_warnings(model: Model) -> Iterator[str]:
             "offsets that this fit left out. Read the selection frequencies beside the weights, "
             "or use a larger area or a covariate that varies from cell to cell."
         )
-    kernel, radius = kernel_of(model.stencil), model.stencil.radius
-    outer = model.c - kernel[1:-1, 1:-1].sum()
-    if radius > 1 and outer > max(0.1 * model.c, 0.06):
+    share, radius = outer_share(model), model.stencil.radius
+    if radius > 1 and share > 0.1 and share * model.c > 0.06:
         cure = f"--radius {radius + 1}" if radius < limits.MAX_RADIUS else "a coarser --resolution"
         yield (
-            f"{outer / model.c:.0%} of the weight lies on the outer ring of the window, so "
+            f"{share:.0%} of the weight lies on the outer ring of the window, so "
             f"neighbours further away may matter too. Try {cure}."
         )
+
+
+def outer_share(model: Model) -> float:
+    """The share of c that lies on the outermost ring of the window."""
+    return float(1 - kernel_of(model.stencil)[1:-1, 1:-1].sum() / model.c) if model.c else 0.0
 
 
 def _of_collinearity(model: Model, correlation: Floats) -> Iterator[str]:
@@ -117,39 +153,31 @@ def _of_collinearity(model: Model, correlation: Floats) -> Iterator[str]:
     )
 
 
-def _of_the_response(model: Model, upsampled: bool) -> Iterator[str]:
+def _dependence_left(model: Model) -> _Sign | None:
     left = model.diagnostics.get("morans_i", 0)
-    if abs(left) > max(_DEPENDENT, 3 / model.n_cells**0.5):
-        cure = "Try --form auto, or a coarser --resolution."
-        if model.form in ("general", "auto"):
-            cure = "Try a coarser --resolution, or transform=log for a skewed response."
-        yield (
-            f"Dependence is left in the residuals (Moran's I is {left:.2f}, where 0 is none), so "
-            f"the model misses some of the field's structure. {cure}"
-        )
+    if abs(left) <= max(_DEPENDENT, 3 / model.n_cells**0.5):
+        return None
+    cure = "Try --form auto, or a coarser --resolution."
+    if model.form in ("general", "auto"):
+        cure = "Try a coarser --resolution, or transform=log for a skewed response."
+    return _Sign(
+        f"Dependence is left in the residuals (Moran's I is {left:.2f}, where 0 is none).", cure
+    )
+
+
+def _upsampling(model: Model, upsampled: bool) -> _Sign | None:
+    harm = "which manufactures spatial dependence."
     if refined := model.layers[model.response].attrs.get(metadata.REFINED):
-        yield (
-            f"The response was upsampled from cells of {refined}, which manufactures spatial "
-            "dependence. Fit on its own grid or a coarser one: check --resolution and --like."
+        return _Sign(
+            f"The response was upsampled from cells of {refined}, {harm}",
+            "Fit on its own grid or a coarser one: check --resolution and --like.",
         )
-    elif upsampled:
-        yield (
-            "The response looks upsampled or interpolated from coarser cells, which manufactures "
-            "spatial dependence. Use a --resolution at least as coarse as the original's."
+    if upsampled:
+        return _Sign(
+            f"The response looks upsampled or interpolated from coarser cells, {harm}",
+            "Use a --resolution at least as coarse as the original's.",
         )
-
-
-def spreads(model: Model) -> bool:
-    """Does any covariate, through the stencil?"""
-    effects = model.estimates.effects
-    return any(effects[n]["indirect"].estimate for n in effects if n not in model.footprints)
-
-
-def at_cap(model: Model) -> bool:
-    """`two-step` reports a mean, which lies below the cap even if most replicates reach it."""
-    draws = model.estimates.replicates.c
-    mostly = model.method == "two-step" and 2 * np.sum(draws > _NEAR_CAP) > len(draws)
-    return bool(model.c > _NEAR_CAP or mostly)
+    return None
 
 
 def _unsettled(model: Model) -> bool:
@@ -165,7 +193,7 @@ def _unsettled(model: Model) -> bool:
 
 def only_axes(model: Model) -> bool:
     """Without b there is no evidence of direction, and so nothing to be warned of."""
-    return not model.covariates or (model.form != "lag" and not spreads(model))
+    return not model.covariates or (model.form != "lag" and not any_spread_through_stencil(model))
 
 
 def direction_remark(model: Model, cause: str) -> str:
@@ -195,6 +223,6 @@ def against_direction(model: Model) -> str | None:
         return f"{mirror} is nearer to {turned.mean():.0%} of the bootstrap's replicates"
     if figures.get("mirror_agreement", np.inf) < AGREEMENT_NEEDED:
         return f"parts of the area disagree on whether {mirror} fits better"
-    if model.method == "likelihood" and figures.get("lag_rejected"):
+    if model.method == "likelihood" and is_rejected(model):
         return "it rests on how the covariates spread, which the lag form gets wrong here"
     return None

@@ -1,22 +1,17 @@
-"""The skill of the predicted map, in the area of the fit or in another, and its warnings."""
+"""The skill of the predicted map, in the area of the fit or in another."""
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
-from rastersar.analysis.diagnostics.model_warnings import poor_map
 from rastersar.analysis.diagnostics.scores import deviance_explained, scores
 from rastersar.core.arrays import Floats, Raster, present
 from rastersar.core.families import BINARY, FAMILY_NAMED
 from rastersar.core.stack import Stack
 from rastersar.core.tiles import Tiles
-from rastersar.errors import RasterSARError, warn
-from rastersar.model.effect_sizes import is_signed
+from rastersar.errors import RasterSARError
 from rastersar.model.fitted import has_fixed_effects
 from rastersar.model.result import Model
-
-_NOTABLE = 0.01
 
 
 def skill_here(model: Model, stack: Stack, predicted: Raster) -> dict[str, float]:
@@ -76,23 +71,6 @@ def _sums(mean: Floats, sd: Floats, tile: Floats, rows: range) -> tuple[Floats, 
     scaled = (np.array(values).T - mean) / sd
     table = np.column_stack([np.ones(len(scaled)), (predicted - values[0]) / sd[0], scaled])
     return table.T @ table, float(values[0].min(initial=np.inf)), int((predicted < 0).sum())
-
-
-def map_warnings(model: Model, skill: dict[str, float], applied: bool) -> Iterator[str]:
-    """Without a response to score against, a poor map at home speaks against this one."""
-    if warning := poor_map(model, skill or model.diagnostics, bool(skill) and applied):
-        yield warning
-    if skill.get("least", -1) >= 0 and not is_signed(model) and skill["negative"] > _NOTABLE:
-        yield (
-            f"The predicted map is negative in {skill['negative']:.0%} of the cells, though "
-            f"{model.response} never is. Give {model.response} transform=log or log1p."
-        )
-
-
-def warn_of_map(model: Model, stack: Stack, predicted: Raster) -> None:
-    skill, applied = skill_here(model, stack, predicted), not stack.grid.same_cells(model.grid)
-    for warning in map_warnings(model, skill, applied):
-        warn(warning)
 
 
 def least_squares_r2(correlation: Floats) -> float:

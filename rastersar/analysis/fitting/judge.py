@@ -12,6 +12,7 @@ from rastersar.analysis.diagnostics.model_warnings import (
     direction_remark,
     fit_warnings,
     only_axes,
+    shape_is_minor,
     stencil_warnings,
 )
 from rastersar.analysis.diagnostics.residuals import residual_diagnostics
@@ -30,7 +31,6 @@ from rastersar.core.tables import listed
 from rastersar.fitters.footprints.kernel import LOCAL, Footprint
 from rastersar.fitters.footprints.plumes import Ground
 from rastersar.fitters.footprints.surroundings import edge_notes, with_surroundings
-from rastersar.model.direction import describes_only_errors
 from rastersar.model.estimates import LayerRecord, Panel
 from rastersar.model.result import Model
 from rastersar.runtime.parallel import serial_blas
@@ -56,14 +56,16 @@ def judge(prepared: Prepared, estimated: Estimated, options: FitOptions) -> Mode
     }
     with serial_blas():
         if options.form == "lag" and problem.covariates:
-            diagnostics |= lag_test(problem, fit.parameters.weights, options.weights)
+            diagnostics |= lag_test(problem, fit.parameters.weights, options)
         model = _as_model(prepared, estimated, options, residuals.rmse, diagnostics)
     if options.weights == "estimated":
         model = _with_direction(model)
-    warnings = (
+    of_inputs = (
         *input_warnings(stack, names, prepared.raw),
         *few_places_warnings(model.footprints, names, prepared.raw),
-        *fit_warnings(model, problem.correlation, residuals.upsampled),
+    )
+    warnings = (
+        *fit_warnings(model, problem.correlation, residuals.upsampled, of_inputs),
         *fit.warnings,
         *_absorbed(prepared.absorbed, options.fixed),
     )
@@ -140,7 +142,7 @@ def _with_direction(model: Model) -> Model:
     """With the verdict on the stencil's direction, and the notes that go with it."""
     cause = against_direction(model)
     notes = [direction_remark(model, cause)] if cause and only_axes(model) else []
-    notes += stencil_warnings(model) if describes_only_errors(model) else []
+    notes += stencil_warnings(model) if shape_is_minor(model) else []
     diagnostics = {**model.diagnostics, "direction_established": int(cause is None)}
     return replace(model, diagnostics=diagnostics, notes=(*model.notes, *notes))
 

@@ -40,14 +40,13 @@ def judged_about_mean(model: Model, prepared: Prepared, link: Link, fit: Residua
 
     given = ~np.isnan(np.asarray(stack.rasters[names[0]]))
     missing = [int(np.isnan(layer[given]).sum()) for layer in raw.tiles.rasters]
-    warnings = (
+    of_inputs = (
         *([] if link.family.ratio else family_hints(stack, names[0], raw)),
         *event_warnings(link, names, raw.tiles.rasters[1:]),
         *lost_cell_warnings(stack, names, missing, raw.cells),
         *few_places_warnings(model.footprints, names, raw),
-        *fit_warnings(model, raw.correlation, False),
-        *fit.fit.warnings,
     )
+    warnings = *fit_warnings(model, raw.correlation, False, of_inputs), *fit.fit.warnings
     notes = *model.notes, *_left_out(model, prepared, int(given.sum()) - raw.cells)
     return replace(model, warnings=warnings, notes=notes)
 

@@ -7,7 +7,8 @@ import xarray as xr
 
 from rastersar.algebra.mean import predicted
 from rastersar.analysis.diagnostics.extrapolation import outside, warn_of_extrapolation
-from rastersar.analysis.diagnostics.skill import warn_of_map
+from rastersar.analysis.diagnostics.map_doubts import map_doubt
+from rastersar.analysis.diagnostics.skill import skill_here
 from rastersar.analysis.layers.matching import matched
 from rastersar.analysis.prediction.about_mean import expected_map, maps_about
 from rastersar.analysis.prediction.fixed_effects import Levels, levels_of
@@ -19,7 +20,7 @@ from rastersar.core.options import one_of
 from rastersar.core.series import Spool
 from rastersar.core.stack import Stack
 from rastersar.core.tiles import Tiles
-from rastersar.errors import RasterSARError
+from rastersar.errors import RasterSARError, warn
 from rastersar.fitters.gapfill.fill import fill_date
 from rastersar.fitters.gapfill.fillers import FillSettings
 from rastersar.model.effect_sizes import expected_name, is_signed
@@ -60,7 +61,8 @@ def predict(model: Model, stack: xr.Dataset, kind: str = "fitted") -> xr.DataArr
     kind
         "fitted": from the covariates and the observed neighbours, whose weights are rescaled to
         sum to c. A gap with no such neighbour takes its filled value. "residuals": y less that.
-        "predicted": from the covariates alone, so it needs no response.
+        "predicted": from the covariates alone, so it needs no response. If it is not to be used,
+        a warning and its `attrs["doubts"]` say why.
         "filled": y, with its gaps predicted from the cells around them.
         "filled_se": the standard error of those, and 0 at observed cells.
         "extrapolation": how many covariates lie outside what the fit saw.
@@ -89,9 +91,13 @@ def predict(model: Model, stack: xr.Dataset, kind: str = "fitted") -> xr.DataArr
     raster = rasters(model, layers, [kind])[kind]
     if kind == "predicted" or not layers.tiles(list(layers.rasters)).lazy:
         warn_of_extrapolation(model, layers)
+    attrs = result_attrs(model, kind)
     if kind == "predicted":
-        warn_of_map(model, layers, raster)
-    return layers.labelled({kind: (raster, result_attrs(model, kind))})[kind]
+        skill, applied = skill_here(model, layers, raster), not layers.grid.same_cells(model.grid)
+        if doubt := map_doubt(model, skill, applied):
+            warn(doubt.text)
+            attrs[metadata.DOUBTS] = doubt.text
+    return layers.labelled({kind: (raster, attrs)})[kind]
 
 
 def result_attrs(model: Model, kind: str) -> dict[str, str]:

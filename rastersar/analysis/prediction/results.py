@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from rastersar.analysis.diagnostics.extrapolation import warn_of_extrapolation
-from rastersar.analysis.diagnostics.skill import map_warnings, skill_here
+from rastersar.analysis.diagnostics.map_doubts import map_doubt
+from rastersar.analysis.diagnostics.skill import skill_here
 from rastersar.analysis.prediction.predict import KINDS, rasters, result_attrs
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Raster
@@ -34,7 +35,6 @@ class Results:
     rasters: Mapping[str, Described]
     skill: Mapping[str, float]
     applied: bool
-    undrawn: tuple[str, ...] = ()  # Kinds that get a file, but no panel in the figure.
 
 
 @busy("Making the maps")
@@ -57,10 +57,18 @@ def results_of(model: Model, stack: Stack, applied: bool = False) -> Results:
     if applied := applied or differs or elsewhere:
         made |= rasters(model, stack, ["extrapolation"] * bool(model.covariates))
         warn_of_extrapolation(model, stack)
-    for warning in map_warnings(model, skill, applied):
-        warn(warning)
     described = {kind: (raster, result_attrs(model, kind)) for kind, raster in made.items()}
-    return Results(model, stack, described | _unlogged(model, made), skill, applied)
+    described |= _unlogged(model, made)
+    if doubt := map_doubt(model, skill, applied):
+        if doubt.is_new:
+            warn(doubt.text)
+        for kind in described.keys() & {"predicted", "predicted_median"}:
+            attrs = described[kind][1]
+            attrs |= {
+                metadata.DOUBTS: doubt.text,
+                "long_name": f"{attrs['long_name']} ({doubt.label})",
+            }
+    return Results(model, stack, described, skill, applied)
 
 
 def _unlogged(model: Model, made: Mapping[str, Raster]) -> dict[str, Described]:

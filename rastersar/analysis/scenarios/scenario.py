@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from rastersar.analysis.diagnostics.extrapolation import extrapolation_warnings, outside
-from rastersar.analysis.diagnostics.model_warnings import at_cap
 from rastersar.analysis.layers.class_terms import given_covariates, terms_of
 from rastersar.analysis.layers.matching import as_in, matched, matched_stack
 from rastersar.analysis.prediction.about_mean import expected_map
@@ -31,6 +30,8 @@ from rastersar.errors import RasterSARError, recording, warn
 from rastersar.fitters.footprints.convolution import Beyond, Source
 from rastersar.fitters.footprints.kernel import UNDECIDED
 from rastersar.model.effect_sizes import expected_name, is_logged, response_name
+from rastersar.model.misfit import full_rejection, misfit
+from rastersar.model.profiles import profile_of
 from rastersar.model.result import Model
 from rastersar.readers.alignment.region import Region, read_region
 from rastersar.readers.alignment.view import transformed
@@ -108,7 +109,16 @@ def scenario(
     dataset = layers.labelled(
         {key: (values, _attrs(model, covariate, key)) for key, values in results.items()}
     )
-    return dataset.assign_attrs(scenario=what, comment=CAVEAT, warnings="\n".join(said))
+    return dataset.assign_attrs(
+        scenario=what, comment=CAVEAT, doubts=_doubt(model, list(steps)), warnings="\n".join(said)
+    )
+
+
+def _doubt(model: Model, names: list[str]) -> str:
+    """Short enough to stand beside the change. `names` are the covariates that change."""
+    void = next(filter(None, (misfit(model, name) for name in names)), "")
+    undecided = [name for name in names if profile_of(model, name).verdict == UNDECIDED]
+    return void or f"whether {listed(undecided)} spreads is undecided" * bool(undecided)
 
 
 def _through_link(model: Model, layers: Stack, changed: dict[str, Raster]) -> dict[str, Raster]:
@@ -160,18 +170,11 @@ def _steps(
             f"The scenario ({what}) covers no cell that has all covariates. Check that it lies in "
             "the study area."
         )
-    if model.diagnostics.get("lag_rejected"):
-        warn(model.warnings[0])
-    shared = [name for name in names if name not in model.footprints]
-    if undecided := [
-        n for n in names if n not in shared and model.footprints[n].verdict == UNDECIDED
-    ]:
-        warn(f"Whether {listed(undecided)} spreads is undecided, so go by the change's interval.")
-    if at_cap(model) and any(model.estimates.effects[n]["indirect"].estimate for n in shared):
-        warn(
-            "c is at its cap, so the spillover has no meaningful size. Refit the model as its own "
-            "warning says."
+    if doubt := _doubt(model, names):
+        cure = (
+            "Refit the model as its own warning says." if misfit(model) else "Go by its interval."
         )
+        warn(full_rejection(model) or f"The change is in doubt: {doubt}. {cure}")
     steps = (tiles.raster(partial(change.step, i), 0, "The change") for i in range(len(names)))
     return what, dict(zip(names, map(as_array, steps), strict=True))
 

@@ -107,7 +107,8 @@ def screened(layer: Layer, rows: Sequence[range], columns: range) -> Layer:
         if counted and (stated or (encoding.scale, encoding.offset) == (1, 0)):
             census.add(values.reshape(-1, values.shape[-1]), bool(stated))
     layer = _of_its_kind(layer, census)
-    if cause := margin.why_a_fill():
+    # With fill=0, a cell without data counts as 0 anyway.
+    if layer.spec.number("fill") != 0 and (cause := margin.why_a_fill()):
         layer = _amended(
             layer,
             [source.encoding for source in layer.sources],

@@ -35,9 +35,8 @@ def attribute_values(column: Any, spec: LayerSpec, label: str) -> tuple[Floats, 
     if not len(words):
         numbers = _without_fills(np.where(blank, np.nan, numbers), spec, label)
         blank = np.isnan(numbers)
-    if missing := int(blank.sum()):
-        left = "are left out" if "fill" not in spec.keys else f"count as {spec.keys['fill']}"
-        warn(f"{label}: {missing:,} features have no {field}, and {left}.")
+    if (missing := int(blank.sum())) and "fill" not in spec.keys:
+        warn(f"{label}: {missing:,} features have no {field}, and are left out.")
     if not len(words) and spec.keys.get("kind") != "classes":
         return numbers, None
     codes, names = pd.factorize(column.astype(str).where(~blank), sort=True)

@@ -9,22 +9,25 @@ from mpl_toolkits.axes_grid1 import make_axes_locatable
 
 from rastersar.analysis.effects.footprint import require_covariate
 from rastersar.core.arrays import Floats, trim
-from rastersar.fitters.footprints.kernel import LOCAL, SPREADS, UNDECIDED
-from rastersar.model.effect_sizes import is_logged
+from rastersar.fitters.footprints.kernel import LOCAL, SPREADS
+from rastersar.model.effect_sizes import effect_units, length
+from rastersar.model.misfit import misfit
 from rastersar.model.profiles import Profile, band, profile_of
 from rastersar.model.result import Model
+from rastersar.model.roles import role_of
 from rastersar.writers.colours import DIVERGING, INK
 from rastersar.writers.figures.labels import literal
 
 _SHOWN = 0.96  # Of the effect on other cells.
 _LEAST_RADIUS = 4  # Cells.
-_WORDS = {LOCAL: "acts locally", SPREADS: "spreads", UNDECIDED: "may spread (undecided)"}
 
 
 def plot_footprint(model: Model, covariate: str, ax: Axes | None = None) -> Axes:
     """Draw what one unit of a covariate does around it, in km, with true north up.
 
-    Beside that is the effect summed within each distance, with its 95% band.
+    Beside that is the effect summed within each distance, with its 95% band. Neither goes further
+    than the area of the fit is long. If the data reject the form, or c is at its cap, only the
+    nearest cells are drawn, in grey.
 
     Parameters
     ----------
@@ -57,21 +60,15 @@ def plot_footprint(model: Model, covariate: str, ax: Axes | None = None) -> Axes
 
 def draw_footprint(model: Model, covariate: str, kernel: Axes, curve: Axes) -> None:
     draw_kernel(kernel, model, covariate)
-    _draw_within(curve, profile_of(model, covariate), _units(model, covariate))
-
-
-def _units(model: Model, covariate: str) -> str:
-    units = [model.layers[name].attrs.get("units", "1") for name in (model.response, covariate)]
-    of_response = "log " * is_logged(model) + model.response if units[0] == "1" else units[0]
-    of_response = {"count": "log rate", "binary": "log-odds"}.get(model.family, of_response)
-    return f"{of_response} for one {'unit' if units[1] == '1' else units[1]}"
+    _draw_within(curve, profile_of(model, covariate), effect_units(model, covariate))
 
 
 def draw_kernel(ax: Axes, model: Model, covariate: str) -> None:
-    profile, label = profile_of(model, covariate), _units(model, covariate)
+    profile, label = profile_of(model, covariate), effect_units(model, covariate)
     window, unit = profile.window, profile.window.ground.unit
     others = np.where(window.cells > 0, profile.effect, 0)
     far = max(profile.holding(_SHOWN) * others.any(), _LEAST_RADIUS * unit)
+    far = min(far, profile.horizon + unit / 2)
     radius = int(window.cells[window.distance * unit <= 1.5 * far].max().clip(0, window.radius))
     values, (east, north) = (
         trim(a, window.radius - radius) for a in (profile.effect, window.places)
@@ -82,7 +79,10 @@ def draw_kernel(ax: Axes, model: Model, covariate: str) -> None:
     )
     above = bool(np.abs(values).max() > top)
     style: dict[str, Any]
-    if values.min() >= -0.02 * top:  # The root brings out a plume's faint tail.
+    if misfit(model, covariate):
+        values, label = np.abs(values), f"size, in {label}"
+        style = {"cmap": "Greys", "vmin": 0, "vmax": 2 * top or 1}
+    elif values.min() >= -0.02 * top:  # The root brings out a plume's faint tail.
         style = {"cmap": "Reds", "norm": PowerNorm(0.5, 0, top or 1)}
     else:
         style = {"cmap": DIVERGING, "vmin": -top, "vmax": top}
@@ -94,38 +94,35 @@ def draw_kernel(ax: Axes, model: Model, covariate: str) -> None:
     bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), extend=side)
     bar.ax.yaxis.label.set(**literal(label, 45))
     ax.plot(0, 0, "+", color="black", markersize=9)
-    title = f"{profile.covariate} {_WORDS[profile.verdict]}"
-    direct = profile.model.estimates.effects[profile.covariate]["direct"]
-    if profile.verdict == LOCAL and direct.excludes_zero is False:
-        title = f"{profile.covariate} has no clear effect"
     if profile.bearing:
         angle = np.radians(profile.bearing.estimate)
         tip = 0.8 * far * np.sin(angle), 0.8 * far * np.cos(angle)
         ax.annotate("", tip, (0, 0), arrowprops={"color": INK, "arrowstyle": "-|>"})
-        title += f" towards {round(profile.bearing.estimate) % 360}\N{DEGREE SIGN}"
     ax.set(aspect=1, xlim=(-far, far), ylim=(-far, far))
     ax.set_xlabel("km east of the source")
     ax.set_ylabel("km north of the source")
-    ax.set_title("").set(**literal(title, 48))
+    ax.set_title("").set(**literal(role_of(model, covariate).headline, 48))
 
 
 def _draw_within(ax: Axes, profile: Profile, label: str) -> None:
-    distances, within, ends = profile.distances, profile.within[0], band(profile.within)
+    seen = profile.distances <= profile.horizon
+    distances, within = profile.distances[seen], profile.within[0, seen]
+    ends, void = band(profile.within)[:, seen], misfit(profile.model, profile.covariate)
+    ink = "#777" if void else INK
     ax.axhline(0, color="#999", linewidth=0.6)
     if not np.isnan(ends).all():
         ax.fill_between(
-            distances, ends[0], ends[1], step="post", color=INK, alpha=0.2, lw=0, label="95% band"
+            distances, ends[0], ends[1], step="post", color=ink, alpha=0.2, lw=0, label="95% band"
         )
-    ax.step(distances, within, where="post", color=INK, label="estimate")
-    if profile.verdict == SPREADS:
-        half = profile.holding(0.5)
-        ax.axvline(half, color="#555", ls=":", label=f"half of the spillover: {half:.3g} km")
-    least = _LEAST_RADIUS * profile.window.ground.unit
+    ax.step(distances, within, where="post", color=ink, label="estimate")
+    if profile.verdict == SPREADS and (half := profile.holding(0.5)) <= profile.horizon:
+        ax.axvline(half, color="#555", ls=":", label=f"half of the spillover: {length(half)}")
+    least = min(_LEAST_RADIUS * profile.window.ground.unit, profile.horizon)
     ax.set_xlim(0, max(min(1.15 * _settled(distances, [within, *ends]), distances[-1]), least))
     ax.set_xlabel("km from the source")
     ax.set_ylabel("").set(**literal(label, 45))
-    ax.legend(loc="lower right" if within[-1] > 0 else "center right")
-    ax.set_title("The effect summed within each distance")
+    ax.legend(loc="best")
+    ax.set_title("The effect summed within each distance" + "\n(not to be trusted)" * bool(void))
 
 
 def _settled(distances: Floats, curves: list[Floats]) -> float:

@@ -14,7 +14,7 @@ from cartopy.mpl.ticker import LatitudeFormatter, LongitudeFormatter
 from matplotlib import patheffects, rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, PowerNorm
 from matplotlib.font_manager import FontProperties
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
@@ -133,6 +133,8 @@ def draw_map(ax: Axes, grid: Grid, surveyed: Survey, scale: Scale, units: str) -
     crs, left = projection(grid), shift(grid) if isinstance(ax, GeoAxes) else 0.0
     west, south, east, north = np.array(grid.bounds) - [left, 0, left, 0]
     colours: dict[str, Any] = {"cmap": scale.colours, "vmin": scale.low, "vmax": scale.high}
+    if scale.power != 1:
+        colours = {"cmap": scale.colours, "norm": PowerNorm(scale.power, scale.low, scale.high)}
     if scale.classes:
         codes, _, shades = zip(*scale.classes, strict=True)
         colours = {"cmap": ListedColormap(shades), "vmin": -0.5, "vmax": len(codes) - 0.5}

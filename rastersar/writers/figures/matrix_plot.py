@@ -49,14 +49,14 @@ def write_matrix_figure(result: xr.Dataset, path: Path) -> None:
 
 
 def _largest(result: xr.Dataset) -> xr.Dataset:
-    """In the order that the user gave, without our own rows if they hold nothing."""
+    """The largest first, and without our own rows if they hold nothing."""
     sizes = np.abs([result[f"matrix{end}"].values for end in ENDINGS])
     some = (result["source_outline"].values != "") | (sizes > 0).any(axis=(0, 2))
     some[0] = True
     result = result.isel(source=some)
     for role, other in (("receptor", "source"), ("source", "receptor")):
         ranked = np.argsort(-abs(result["matrix"]).sum(other).values, kind="stable")
-        result = result.isel({role: np.sort(ranked[: _MOST[role]])})
+        result = result.isel({role: ranked[: _MOST[role]]})
     return result
 
 

@@ -10,6 +10,7 @@ from warnings import catch_warnings
 from rastersar.errors import RasterSARWarning, recording, warn
 from rastersar.model.result import Model
 from rastersar.runtime.aside import aside
+from rastersar.writers.figures.formats import drawn_formats, figures_as
 from rastersar.writers.figures.panel import Panel
 
 Order: TypeAlias = Callable[[], None]  # Waits for a figure, and saves it.
@@ -27,33 +28,42 @@ class Footprints:
 def order_figure(subject: Model | Footprints | Sequence[Panel], path: Path) -> Order:
     """Of a model's stencil, of its footprints, or of maps."""
     early = _early.pop(_look(subject), None) if isinstance(subject, Sequence) and _early else None
-    drawn = early or aside(_png, subject)
+    drawings = {
+        kind: early if early and kind == "png" else aside(_drawn, subject, kind)
+        for kind in drawn_formats()
+    }
 
     def collect() -> None:
-        content, said = drawn()
-        path.write_bytes(content)
-        for warning in said:
-            warn(warning)
+        for kind, drawn in drawings.items():
+            content, said = drawn()
+            path.with_suffix(f".{kind}").write_bytes(content)
+            for warning in said if kind == "png" else ():
+                warn(warning)
 
     return collect
 
 
 def draw_early(panels: Sequence[Panel]) -> None:
     """For a later order of the very same maps."""
-    _early[_look(panels)] = aside(_png, panels)
+    _early[_look(panels)] = aside(_drawn, panels, "png")
 
 
 def _look(panels: Sequence[Panel]) -> Hashable:
     return tuple(
-        (p.title, p.grid, p.scale, p.units, p.overlay, p.survey.preview.tobytes()) for p in panels
+        (p.title, p.grid, p.scale, p.units, p.overlay, p.spots, p.survey.preview.tobytes())
+        for p in panels
     )
 
 
-def _png(subject: Model | Footprints | Sequence[Panel]) -> tuple[bytes, list[str]]:
+def _drawn(subject: Model | Footprints | Sequence[Panel], kind: str) -> tuple[bytes, list[str]]:
     from rastersar.writers.figures import pages
 
     content = io.BytesIO()
-    with recording() as said, catch_warnings(action="ignore", category=RasterSARWarning):
+    with (
+        figures_as(kind),
+        recording() as said,
+        catch_warnings(action="ignore", category=RasterSARWarning),
+    ):
         if isinstance(subject, Model):
             pages.write_stencil_figure(subject, content)
         elif isinstance(subject, Footprints):

@@ -1,4 +1,4 @@
-"""Finished figures as PNG files. They never touch pyplot, so they need no screen."""
+"""Finished figures as files. They never touch pyplot, so they need no screen."""
 
 import io
 import json
@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -18,11 +18,13 @@ from rastersar.model.fitted import heading
 from rastersar.model.result import Model
 from rastersar.writers.colours import SEQUENTIAL, Scale
 from rastersar.writers.figures.footprint_plot import draw_footprint
+from rastersar.writers.figures.formats import chosen_formats, drawn_formats
 from rastersar.writers.figures.labels import literal
 from rastersar.writers.figures.map_plot import draw_map, projection, set_title, stretch
 from rastersar.writers.figures.panel import Panel
 from rastersar.writers.figures.stencil_plot import plot_stencil
 from rastersar.writers.figures.style import page_dpi, page_style, text_scale
+from rastersar.writers.figures.zone_plot import draw_spots
 from rastersar.writers.sheets import survey
 from rastersar.writers.stamp import stamp
 
@@ -40,7 +42,8 @@ def saved_figure(
 ) -> Iterator[Figure]:
     """A figure in the style of matplotlib's rcParams. `tidy` lays it out.
 
-    `panels` are boxes in inches from the top left, into which a report may cut it.
+    `panels` are boxes in inches from the top left, into which a report may cut it. A path gets
+    a file for each format, and a stream gets the first that was chosen.
     """
     with page_style(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -51,14 +54,14 @@ def saved_figure(
         yield figure
         area = _with_footer(figure, *stamp().values()) if stamp() else None
         boxes = json.dumps([[round(edge * scale * dpi) for edge in box] for box in panels])
-        figure.savefig(
-            path,
-            format="png",
-            dpi=dpi,
-            bbox_inches=area,
-            metadata={"Panels": boxes},
-            pil_kwargs={"compress_level": 3},
-        )
+        of_png: dict[str, Any] = {
+            "metadata": {"Panels": boxes},
+            "pil_kwargs": {"compress_level": 3},
+        }
+        for kind in drawn_formats() if isinstance(path, Path) else chosen_formats()[:1]:
+            target = path.with_suffix(f".{kind}") if isinstance(path, Path) else path
+            more = of_png if kind == "png" else {}
+            figure.savefig(target, format=kind, dpi=dpi, bbox_inches=area, **more)
     if any("missing from" in str(warning.message) for warning in caught):
         warn(
             "No installed font has all the letters of the layers' names, so figures show boxes "
@@ -87,16 +90,17 @@ def write_stencil_figure(model: Model, path: Path | BinaryIO) -> None:
 
 def write_footprint_figure(model: Model, covariates: Sequence[str], path: Path | BinaryIO) -> None:
     """A row for each covariate: its kernel, and the effect within each distance."""
-    width, step, side, count = 10.6, 4.4, 3.3, len(covariates)
-    edges = (0, 5.4), (5.4, width)
-    boxes = [(a, row * step, b, (row + 1) * step) for row in range(count) for a, b in edges]
-    with saved_figure(path, width, count * step, panels=boxes) as figure:
-        for row, name in enumerate(covariates):
-            bottom = ((count - 1 - row) * step + 0.55) / (count * step)
-            height = side / (count * step)
-            kernel = figure.add_axes((0.85 / width, bottom, side / width, height))
-            curve = figure.add_axes((6.35 / width, bottom, 4 / width, height))
+    width, step, side, count, top = 10.6, 4.4, 3.3, len(covariates), 0.3
+    edges, height = ((0, 5.4), (5.4, width)), top + count * step
+    rows = [(top + row * step, top + (row + 1) * step) for row in range(count)]
+    boxes = [(left, above, right, below) for above, below in rows for left, right in edges]
+    with saved_figure(path, width, height, panels=boxes) as figure:
+        for name, (_, below) in zip(covariates, rows, strict=True):
+            bottom = (height - below + 0.55) / height
+            kernel = figure.add_axes((0.85 / width, bottom, side / width, side / height))
+            curve = figure.add_axes((6.35 / width, bottom, 4 / width, side / height))
             draw_footprint(model, name, kernel, curve)
+        figure.suptitle("", y=1 - 0.08 / height).set(**literal(heading(model), 130))
 
 
 def write_maps(panels: Sequence[Panel], path: Path | BinaryIO, columns: int | None = None) -> None:
@@ -124,6 +128,9 @@ def write_maps(panels: Sequence[Panel], path: Path | BinaryIO, columns: int | No
             ax = figure.add_axes(box, projection=projection(panel.grid))
             draw_map(ax, panel.grid, panel.survey, panel.scale, panel.units)
             set_title(ax, panel.title, int((widths[column] + 0.8) * 13))
+            if panel.spots:
+                spots = np.array(panel.spots)
+                draw_spots(panel.grid, spots[:, :2], spots[:, 2], ax)
             if panel.overlay:
                 panel.overlay(ax)
 

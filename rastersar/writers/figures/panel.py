@@ -14,7 +14,7 @@ Overlay: TypeAlias = Callable[[Any], None]
 
 @dataclass(frozen=True)
 class Panel:
-    """`overlay` draws on the map's axes."""
+    """`overlay` draws on the map's axes. `spots` are the x, y and value of cells to enlarge."""
 
     title: str
     grid: Grid
@@ -22,6 +22,7 @@ class Panel:
     scale: Scale
     units: str
     overlay: Overlay | None = None
+    spots: tuple[tuple[float, float, float], ...] = ()
 
 
 def together(overlays: Sequence[Overlay | None]) -> Overlay:

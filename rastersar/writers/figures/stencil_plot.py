@@ -1,6 +1,7 @@
 """The stencil as a heat map."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib import rcParams
@@ -11,7 +12,7 @@ from rastersar.core.grid import Grid
 from rastersar.core.options import one_of
 from rastersar.core.stencil import Stencil, to_kernel, vector_of
 from rastersar.errors import RasterSARError
-from rastersar.model.direction import as_shown, is_directed, selected_as_shown
+from rastersar.model.direction import as_shown, is_directed, se_as_shown, selected_as_shown
 from rastersar.model.result import Model
 from rastersar.writers.colours import INK, WEIGHT
 
@@ -28,7 +29,8 @@ def plot_stencil(model: Model | Stencil, ax: Axes | None = None, *, kind: str = 
     ax
         The matplotlib axes to draw on. By default, those of a new figure.
     kind
-        "weight", or "selected" for the share of replicates that kept each offset.
+        "weight", each with its standard error, or "selected" for the share of
+        replicates that kept each offset.
 
     Examples
     --------
@@ -49,12 +51,22 @@ def plot_stencil(model: Model | Stencil, ax: Axes | None = None, *, kind: str = 
     if isinstance(model, Model) and kind == "selected":
         draw_shares(ax, selected_as_shown(model), grid)
         replicates = len(model.estimates.replicates)
-        title = f"Kept in {replicates} replicates" if replicates else "Kept (no bootstrap)"
-        title += "" if is_directed(model) else ", on either side"
+        title = (
+            f"Selected in {replicates} bootstrap replicates"
+            if replicates
+            else "Selected (no bootstrap)"
+        )
+        title += "" if is_directed(model) else ",\non either side"
     else:
         stencil = model.stencil if isinstance(model, Model) else model
         weights = as_shown(model) if isinstance(model, Model) else vector_of(stencil)
-        _draw(ax, to_kernel(weights), _weight, WEIGHT, weights.max() or 1.0, "weight", grid)
+        errors = se_as_shown(model) if isinstance(model, Model) else np.full(len(weights), np.nan)
+        known = not np.isnan(errors).all()
+        meaning, below = (
+            "weight" + " ± standard error" * known,
+            to_kernel(errors) if known else None,
+        )
+        _draw(ax, to_kernel(weights), _weight, WEIGHT, weights.max() or 1.0, meaning, grid, below)
         title = f"Weight of each neighbour (c = {stencil.c:.4g})"
         if isinstance(model, Model) and model.c and not is_directed(model):
             title = f"Weights as axes, without direction (c = {stencil.c:.4g})"
@@ -88,6 +100,7 @@ def _draw(
     top: float,
     meaning: str | None,
     grid: Grid | None,
+    errors: Floats | None = None,
 ) -> None:
     radius = len(kernel) // 2
     steps, edges = np.arange(-radius, radius + 1), np.arange(-radius - 0.5, radius + 1)
@@ -103,7 +116,13 @@ def _draw(
     for row, column in np.argwhere(kernel > 0):
         east, north, value = column - radius, radius - row, kernel[row, column]
         ink = "white" if value > 0.5 * top else "black"
-        ax.text(east, north, label(value), ha="center", va="center", fontsize=size, color=ink)
+        look: dict[str, Any] = {"ha": "center", "color": ink}
+        if errors is not None and label(value):
+            ax.text(east, north, label(value), va="bottom", fontsize=size, **look)
+            error = f"±{errors[row, column]:.3f}".replace("±0.", "±.")
+            ax.text(east, north - 0.08, error, va="top", fontsize=0.8 * size, **look)
+        else:
+            ax.text(east, north, label(value), va="center", fontsize=size, **look)
 
     ticks = steps[steps % (1 if radius <= 5 else 2) == 0]
     for axis, sides, step in ((ax.xaxis, "WE", (1, 0)), (ax.yaxis, "SN", (0, 1))):

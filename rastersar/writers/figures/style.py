@@ -15,6 +15,7 @@ _COMPACT = {
     "ytick.labelsize": "small",
     "legend.fontsize": "small",
     "figure.titlesize": "medium",
+    "pdf.fonttype": 42,  # Many journals refuse the default, Type 3.
 }
 # The pages are laid out by hand and cut into panels, and users' names are no TeX.
 _NEEDED = {

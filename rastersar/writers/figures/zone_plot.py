@@ -61,6 +61,13 @@ def draw_spots(grid: Grid, places: Floats, values: Floats, ax: Axes) -> None:
     Axes.scatter(ax, x, y, 8 + 130 * sizes / sizes.max(), image.to_rgba(values), **look)
 
 
+def draw_sources(grid: Grid, places: Floats, ax: Axes) -> None:
+    """As triangles that show on either end of a scale."""
+    x, y = (places - [shift(grid), 0]).T
+    area = float(np.clip(600 / len(places), 6, 28))
+    Axes.scatter(ax, x, y, area, "white", marker="^", edgecolors="black", linewidths=0.6, zorder=3)
+
+
 def draw_stations(grid: Grid, places: Floats, values: Floats | None, ax: Axes) -> None:
     """As discs in the colours of the map, or without `values` as dots."""
     [image], (x, y) = ax.images, (places - [shift(grid), 0]).T

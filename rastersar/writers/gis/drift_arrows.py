@@ -61,6 +61,10 @@ def arrow_vectors(arrows: Arrows, grid: Grid) -> list[Vector]:
         ("arrows", "Drift", arrows.table.drop(columns=["x", "y"]), lines, style),
         ("key", "Key to the arrows", {"label": [arrows.key]}, key, style + render("key.xml")),
     )
+    about = {
+        "arrows": "The way that patterns move. An arrow's length follows their speed.",
+        "key": "An arrow of a stated speed.",
+    }
     return [
         Vector(
             "drift.gpkg",
@@ -69,6 +73,7 @@ def arrow_vectors(arrows: Arrows, grid: Grid) -> list[Vector]:
             "LineString",
             geopandas.GeoDataFrame(rows, geometry=list(shapes), crs=grid.crs),
             look,
+            about[name],
         )
         for name, title, rows, shapes, look in layers
     ]

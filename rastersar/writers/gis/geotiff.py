@@ -51,7 +51,11 @@ class GeoTiff:
             nodata=np.nan,
             **(_SERIES if sheet.dates else {}),
         )
-        own = {key: sheet.attrs[key] for key in metadata.STORED if key in sheet.attrs}
+        own = {
+            key: sheet.attrs[key]
+            for key in (*metadata.STORED, metadata.DOUBTS)
+            if key in sheet.attrs
+        }
         self.file.update_tags(**software_tags(), **tags)
         if sheet.dates:
             self.file.update_tags(calendar=sheet.dates.calendar)

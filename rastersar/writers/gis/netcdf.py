@@ -134,7 +134,9 @@ def write_dataset(dataset: xr.Dataset, path: Path, title: str) -> None:
 
 def _described(name: str, attrs: Mapping[str, str]) -> dict[str, str]:
     """As CF wants it: with a long name, and with units that UDUNITS reads."""
-    described = {"long_name": name} | metadata.kept(attrs, (*metadata.STORED, metadata.RESULT))
+    described = {"long_name": name} | metadata.kept(
+        attrs, (*metadata.STORED, metadata.RESULT, metadata.DOUBTS)
+    )
     if "units" in described and (units := udunits(described["units"])) != described["units"]:
         described |= (
             {"units": units} if units else {"units": "1", metadata.UNITS: described["units"]}

@@ -1,16 +1,14 @@
-"""QGIS styles and a project, as XML. Writing them needs no QGIS."""
+"""The layers of a QGIS project, and their styles, as XML. Writing them needs no QGIS."""
 
 import math
-import zipfile
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from rastersar.core import metadata
 from rastersar.core.grid import Grid
-from rastersar.writers.colours import Scale
+from rastersar.writers.colours import OverlayScale, Scale
 from rastersar.writers.gis.vectors import Vector
 from rastersar.writers.sheets import Sheet
-from rastersar.writers.stamp import stamp
 from rastersar.writers.text import render
 
 
@@ -21,11 +19,20 @@ class ProjectLayer:
     style: str
     geometry: str | None  # None for a raster.
     visible: bool
+    about: str
+    doubts: str = ""  # Its own, beyond those of the whole result.
+    is_given: bool = False  # An input or an outline, on which no doubt about the result bears.
+    is_opaque: bool = False  # It covers the area, and so hides all below it.
+    in_legend: bool = True  # Of the print layout.
+    focus: Grid | None = None  # Where to look, if it covers only a part of the area.
     smallest_scale: float = 0  # As in 1 : 50,000. Zoomed out further, the layer is hidden.
 
+    @property
+    def abstract(self) -> str:
+        return f"Warning: {self.doubts}\n\n" * bool(self.doubts) + self.about
 
-def styled_raster(sheet: Sheet, scale: Scale, folder: Path, visible: bool = False) -> ProjectLayer:
-    """Write the .qml that QGIS finds beside the GeoTIFF."""
+
+def raster_layer(sheet: Sheet, scale: Scale, about: str, visible: bool = False) -> ProjectLayer:
     decimals = max(2 - math.floor(math.log10(scale.high - scale.low)), 0)
     huge = max(abs(scale.low), abs(scale.high)) >= 1e7 or decimals > 6
     stops = [
@@ -40,32 +47,27 @@ def styled_raster(sheet: Sheet, scale: Scale, folder: Path, visible: bool = Fals
         units=units,
         band=sheet.shown + 1,
     )
-    (folder / f"{sheet.stem}.qml").write_text(render("style.qml", style=style), "utf-8")
-    return ProjectLayer(sheet.dated_title, f"./{sheet.stem}.tif", style, None, visible)
+    return ProjectLayer(
+        *(sheet.dated_title, f"./{sheet.stem}.tif", style, None, visible, about),
+        doubts=sheet.attrs.get(metadata.DOUBTS, ""),
+        is_opaque=not isinstance(scale, OverlayScale),
+    )
+
+
+def styled_raster(
+    sheet: Sheet, scale: Scale, folder: Path, about: str, visible: bool = False
+) -> ProjectLayer:
+    """`raster_layer`, with the .qml that QGIS finds beside the GeoTIFF."""
+    layer = raster_layer(sheet, scale, about, visible)
+    (folder / f"{sheet.stem}.qml").write_text(render("style.qml", style=layer.style), "utf-8")
+    return layer
 
 
 def vector_layer(vector: Vector, visible: bool = True) -> ProjectLayer:
     source = f"./{vector.file}|layername={vector.table}"
     kind = vector.geometry.removeprefix("Multi").removesuffix("String")
-    return ProjectLayer(vector.title, source, vector.style, kind, visible)
+    return ProjectLayer(vector.title, source, vector.style, kind, visible, vector.about)
 
 
-def write_project(
-    title: str, groups: Mapping[str, Sequence[ProjectLayer]], grid: Grid, path: Path
-) -> None:
-    """Groups and their layers are listed from the top of the map down."""
-    west, south, east, north = grid.bounds
-    margin = 0.03 * max(east - west, north - south)
-    authority = grid.crs.to_authority(min_confidence=100)
-    xml = render(
-        "project.qgs",
-        title=". ".join([title, *stamp().values()]),
-        groups={name: layers for name, layers in groups.items() if layers},
-        extent=(west - margin, south - margin, east + margin, north + margin),
-        wkt=grid.crs.to_wkt(),
-        authid=":".join(authority) if authority else "",
-        crs_name=grid.crs.name,
-        geographic=grid.crs.is_geographic,
-    )
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(f"{path.stem}.qgs", xml)
+def outline_layer(vector: Vector) -> ProjectLayer:
+    return replace(vector_layer(vector), is_given=True, in_legend=False)

@@ -17,7 +17,13 @@ from pyogrio.raw import write
 
 from rastersar.core.grid import Grid
 from rastersar.core.stencil import compass
-from rastersar.model.direction import as_shown, is_directed, selected_as_shown
+from rastersar.model.direction import (
+    as_shown,
+    axes_remark,
+    is_directed,
+    se_as_shown,
+    selected_as_shown,
+)
 from rastersar.model.result import Model
 from rastersar.writers.boundaries import boundaries
 from rastersar.writers.colours import WEIGHT, Scale
@@ -34,7 +40,7 @@ _CLASSES = 5
 
 @dataclass(frozen=True, eq=False)
 class Vector:
-    """A table of a GeoPackage. `style` is the QGIS XML that draws it."""
+    """A table of a GeoPackage. `style` is the QGIS XML that draws it, and `about` explains it."""
 
     file: str
     table: str
@@ -42,6 +48,7 @@ class Vector:
     geometry: str  # As GDAL names it, such as "Polygon" or "MultiPoint".
     features: Any
     style: str
+    about: str
 
 
 def offset_table(model: Model, grid: Grid) -> pd.DataFrame:
@@ -56,10 +63,12 @@ def offset_table(model: Model, grid: Grid) -> pd.DataFrame:
 
 def shown_table(model: Model, grid: Grid) -> pd.DataFrame:
     """As `offset_table`, but it claims no more direction than the data establish."""
-    table, draws = offset_table(model, grid), model.estimates.replicates.weights
-    if not is_directed(model) and len(draws) > 1:
-        table["se"] = (draws + draws[:, ::-1]).std(axis=0, ddof=1) / 2
-    shown = {"weight": as_shown(model), "selected": selected_as_shown(model)}
+    table = offset_table(model, grid)
+    shown = {
+        "weight": as_shown(model),
+        "se": se_as_shown(model),
+        "selected": selected_as_shown(model),
+    }
     return table.assign(fitted_weight=table.weight).assign(**shown)
 
 
@@ -87,6 +96,11 @@ def stencil_vectors(model: Model, grid: Grid) -> list[Vector]:
             "cells",
         ),
     )
+    about = {
+        "arrows": "An arrow from each neighbour that has a weight, to the middle cell.",
+        "stencil": "The stencil at its true size, around the middle cell. It holds for every cell. "
+        "The table has each weight's standard error, and how often the bootstrap selected it.",
+    }
     return [
         Vector(
             "stencil.gpkg",
@@ -95,6 +109,7 @@ def stencil_vectors(model: Model, grid: Grid) -> list[Vector]:
             kind,
             geopandas.GeoDataFrame(rows, geometry=list(shapes), crs=grid.crs),
             render(f"{style}.xml", classes=classes, field="weight", top=top),
+            f"{about[name]} {axes_remark(model)}".strip(),
         )
         for name, title, kind, rows, shapes, style in layers
     ]
@@ -105,7 +120,15 @@ def area_vector(grid: Grid, file: str) -> Vector:
         shapely.box(*grid.bounds), max(grid.shape) * max(grid.dx, grid.dy) / 50
     )
     features = geopandas.GeoDataFrame({"grid": [str(grid)]}, geometry=[area], crs=grid.crs)
-    return Vector(file, "study_area", "Study area", "Polygon", features, render("area.xml"))
+    return Vector(
+        file,
+        "study_area",
+        "Study area",
+        "Polygon",
+        features,
+        render("area.xml"),
+        f"The outline of {grid}.",
+    )
 
 
 def local_arrows(local: xr.Dataset, grid: Grid) -> Vector:
@@ -123,8 +146,9 @@ def local_arrows(local: xr.Dataset, grid: Grid) -> Vector:
     table["follows"] = [compass(*pair) for pair in zip(table.east, table.north, strict=True)]
     columns = table[["c", "east", "north", "pull", "follows"]]
     features = geopandas.GeoDataFrame(columns, geometry=list(shapes), crs=grid.crs)
+    about = "From the side that the cells of each window follow, where that is established."
     style = render("arrows.xml", field="pull", top=2 * top)
-    return Vector("local.gpkg", "arrows", "Net direction", "LineString", features, style)
+    return Vector("local.gpkg", "arrows", "Net direction", "LineString", features, style, about)
 
 
 def boundary_vector(grid: Grid) -> Vector:
@@ -135,7 +159,13 @@ def boundary_vector(grid: Grid) -> Vector:
     features = geopandas.GeoDataFrame(table, geometry=shapes, crs=grid.crs)
     title = "Boundaries (Natural Earth)"
     return Vector(
-        "boundaries.gpkg", "boundaries", title, "LineString", features, render("boundaries.xml")
+        "boundaries.gpkg",
+        "boundaries",
+        title,
+        "LineString",
+        features,
+        render("boundaries.xml"),
+        "Coasts and borders.",
     )
 
 

@@ -24,6 +24,10 @@ _KINDS = (
     ("areas", "MultiPolygon", shapely.multipolygons),
 )
 _MARKERS = {"source": "triangle", "receptor": "circle"}
+_ABOUT = {
+    "source": "The places that give.",
+    "receptor": "The places that receive, each with what all sources add to it.",
+}
 
 
 def write_zones(result: xr.Dataset, grid: Grid, folder: Path) -> list[ProjectLayer]:
@@ -44,7 +48,16 @@ def write_zones(result: xr.Dataset, grid: Grid, folder: Path) -> list[ProjectLay
         for vector in _vectors(role, table, result[f"{role}_outline"].values, grid)
     ]
     write_vectors(vectors, folder)
-    matrix = ProjectLayer("Sources and receptors (table)", "./matrix.csv", "", "No geometry", False)
+    about = "What each source adds to the mean of each receptor, and its share of that."
+    matrix = ProjectLayer(
+        "Sources and receptors (table)",
+        "./matrix.csv",
+        "",
+        "No geometry",
+        False,
+        about,
+        in_legend=False,
+    )
     return [*map(vector_layer, vectors), matrix]
 
 
@@ -69,4 +82,6 @@ def _vectors(role: str, table: pd.DataFrame, outlines: np.ndarray, grid: Grid) -
             )
             style = render("zones.xml", kind=kind, marker=_MARKERS[role], colour=colour, rgba=rgba)
             title = f"{role.capitalize()}s ({kind})"
-            yield Vector("zones.gpkg", f"{role}_{kind}", title, geometry, features, style)
+            yield Vector(
+                "zones.gpkg", f"{role}_{kind}", title, geometry, features, style, _ABOUT[role]
+            )

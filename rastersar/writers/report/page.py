@@ -5,7 +5,7 @@ import json
 import platform
 from base64 import b64encode
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 
@@ -19,12 +19,15 @@ from rastersar.core.grid import WGS84, Grid
 from rastersar.core.tables import Table, number
 from rastersar.model import summary
 from rastersar.model.fitted import heading
+from rastersar.model.misfit import full_rejection
 from rastersar.model.result import Model
 from rastersar.model.roles import role_sentences
 from rastersar.readers.alignment import boxes
 from rastersar.runtime.progress import track
 from rastersar.version import __version__
+from rastersar.writers.figures.formats import remove_unchosen
 from rastersar.writers.figures.orders import Order
+from rastersar.writers.opening import Opening
 from rastersar.writers.report.sections import Section
 from rastersar.writers.text import render
 
@@ -36,14 +39,6 @@ _SCORES = {
     "calibration_slope": "Calibration slope",
     "auc": "AUC",
 }
-
-
-@dataclass(frozen=True)
-class Opening:
-    title: str
-    subtitle: str
-    finding: str
-    lead: Sequence[str] = ()  # Sentences that come before all else.
 
 
 def write_report(
@@ -63,7 +58,7 @@ def write_report(
     page = render(
         "report.html",
         **asdict(opening),
-        warnings=list(dict.fromkeys(warnings)),
+        warnings=opening.others(warnings),
         sections=sections,
         images=images | {name: _images(folder / name) for name in others},
         command=command,
@@ -71,6 +66,7 @@ def write_report(
         f"GDAL {rasterio.__gdal_version__}.",
     )
     (folder / "report.html").write_text(page, "utf-8")
+    remove_unchosen(folder)
 
 
 def _images(path: Path) -> tuple[str, str]:
@@ -88,18 +84,13 @@ def _images(path: Path) -> tuple[str, str]:
     return b64encode(path.read_bytes()).decode(), b64encode(content.getvalue()).decode()
 
 
-def opening_of(results: Results) -> Opening:
-    model, lead = results.model, role_sentences(results.model)
-    if not results.applied:
-        return Opening(
-            heading(model), f"Fitted on {summary.extent(model)}", summary.finding(model), lead
-        )
-    return Opening(
-        f"Applied model: {heading(model)}",
-        f"Applied to {results.stack}",
-        application(results),
-        lead,
-    )
+def opening_of(results: Results, instead: str) -> Opening:
+    """`instead` is the command to run if the data reject the form."""
+    model = results.model
+    texts = heading(model), f"Fitted on {summary.extent(model)}", summary.finding(model)
+    if results.applied:
+        texts = f"Applied model: {texts[0]}", f"Applied to {results.stack}", application(results)
+    return Opening(*texts, role_sentences(model), full_rejection(model), instead)
 
 
 def application(results: Results) -> str:
@@ -154,14 +145,17 @@ def place(grid: Grid) -> str:
     return f"{west} to {east}, {south} to {north}"
 
 
-def python_call(model: Model) -> str:
+def python_call(model: Model, **changed: str) -> str:
+    """The call that fits it, with any `changed` arguments."""
     unused = [
         "jobs",
         *["fixed"] * (not model.panel),
         *["family", "exposure"] * (model.family == "normal"),
     ]
     settings = (
-        f"{key}={value!r}" for key, value in asdict(model.settings).items() if key not in unused
+        f"{key}={value!r}"
+        for key, value in (asdict(model.settings) | changed).items()
+        if key not in unused
     )
     names = f"{model.response!r}, {given_covariates(model)!r}"
     return f"rastersar.fit(stack, {names}, {', '.join(settings)})"

@@ -1,7 +1,7 @@
 """The sections of a report."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -13,9 +13,19 @@ from rastersar.core.stencil import axis
 from rastersar.core.tables import Table, number
 from rastersar.model import summary
 from rastersar.model.direction import axes_remark, describes_only_errors, is_directed
+from rastersar.model.effect_tables import effect_tables
 from rastersar.model.result import Model
 from rastersar.writers.gis.vectors import shown_table
 
+FOOTPRINTS = (
+    "A footprint is what one unit of a covariate in one cell does to each cell around it. Beside "
+    "it is that effect summed within each distance. It is an association in these data, and no "
+    "proof of a cause."
+)
+BOOTSTRAP = (
+    "Under each weight is its standard error. On the right is the share of the bootstrap's "
+    "replicates that selected each neighbour: one that is seldom selected may well be noise."
+)
 _OFFSETS_LISTED = 12
 _BETWEEN_STATIONS = (
     "Stations that lie close together have similar errors. The filled map adds those to the "
@@ -29,6 +39,8 @@ class Section:
     paragraphs: Sequence[str] = ()
     tables: Sequence[Table] = ()
     figures: Sequence[str] = ()  # PNG files in the output folder.
+    is_answer: bool = False  # It comes before those that support it.
+    folded: bool = False
 
 
 def model_sections(model: Model, applied: bool) -> list[Section]:
@@ -50,23 +62,22 @@ def model_sections(model: Model, applied: bool) -> list[Section]:
             "cell's Pearson residual is modelled as a weighted sum of its neighbours'. The cross "
             "marks the cell. The weights serve the fitted map and the filling of gaps."
         )
-    footprints = (
-        "A footprint is what one unit of a covariate in one cell does to each cell around it. "
-        "Beside it is that effect summed within each distance, which ends at the total. It is an "
-        "association in these data, and no proof of a cause."
-    )
-    with_footprints = model.form == "auto" and bool(model.covariates)
-    sections = [
-        Section("Footprints", [footprints] * with_footprints, figures=["footprint.png"]),
-        Section("Errors between the stations", [_BETWEEN_STATIONS], [errors])
-        if (errors := summary.covariance_table(model))
-        else Section(
-            "Stencil", [*filter(None, [reading, axes_remark(model)])], figures=["stencil.png"]
-        ),
-        Section("Largest weights", tables=[_largest_weights(model)] if model.c else []),
-        Section("Coefficients", tables=[summary.coefficient_table(model)]),
-        Section("Effects", tables=summary.effect_tables(model)),
+    by_footprints = model.form == "auto" and bool(model.covariates)
+    bootstrapped = bool(len(model.estimates.replicates))
+    texts = [*filter(None, [reading, axes_remark(model)]), *[BOOTSTRAP] * bootstrapped]
+    errors = [
+        Section("Stencil", texts, figures=["stencil.png"]),
+        Section("Largest weights", tables=[largest_weights(model)] if model.c else []),
     ]
+    if covariance := summary.covariance_table(model):
+        errors = [Section("Errors between the stations", [_BETWEEN_STATIONS], [covariance])]
+    coefficients = Section("Coefficients", tables=[summary.coefficient_table(model)])
+    effects = Section("Effects", tables=effect_tables(model))
+    answer, rest = [*errors, coefficients, effects], []
+    if by_footprints:
+        answer = [Section("Footprints", [FOOTPRINTS], figures=["footprint.png"]), effects]
+        rest = [coefficients, *errors]
+    sections = [*(replace(section, is_answer=not applied) for section in answer), *rest]
     if applied:
         text = "What follows describes the model, in the area where it was fitted."
         sections.insert(0, Section("The model", [text, *model.notes]))
@@ -75,7 +86,7 @@ def model_sections(model: Model, applied: bool) -> list[Section]:
     return [s for s in sections if s.paragraphs or s.tables]
 
 
-def _largest_weights(model: Model) -> Table:
+def largest_weights(model: Model) -> Table:
     table, note = shown_table(model, model.grid), "stencil.csv lists every offset."
     if not is_directed(model):
         table = table.assign(direction=list(map(axis, table.east, table.north)))[: len(table) // 2]

@@ -3,7 +3,7 @@
     <rastershader>
       <colorrampshader colorRampType="INTERPOLATED" classificationMode="1" clip="0" minimumValue="{{ scale.low }}" maximumValue="{{ scale.high }}">
         {% for value, colour, label in stops %}
-        <item value="{{ value }}" color="{{ colour }}" alpha="255" label="{{ label }}{{ units }}"/>
+        <item value="{{ value }}" color="{{ colour }}" alpha="{{ (255 * scale.opacity(value)) | int }}" label="{{ label }}{{ units }}"/>
         {% endfor %}
         <rampLegendSettings useContinuousLegend="1" direction="0" orientation="2" minimumLabel="{{ stops[0][2] }}{{ units }}" maximumLabel="{{ stops[-1][2] }}{{ units }}"/>
       </colorrampshader>

@@ -1,6 +1,7 @@
 """Asks real QGIS about an output folder. It runs in the Python that has the QGIS bindings.
 
-Usage: qgis_probe.py FOLDER RENDER.png [ZOOM]. Prints JSON.
+Usage: qgis_probe.py FOLDER RENDER.png [ZOOM]. Prints JSON. The print layout is drawn beside the
+render, as RENDER-layout.png.
 """
 
 import json
@@ -10,6 +11,7 @@ from pathlib import Path
 
 from qgis.core import (
     QgsApplication,
+    QgsLayoutExporter,
     QgsMapRendererSequentialJob,
     QgsMapSettings,
     QgsProject,
@@ -23,6 +25,7 @@ from qgis.PyQt.QtCore import QSize
 
 def describe(layer):
     facts = {"name": layer.name(), "valid": layer.isValid(), "source": layer.source()}
+    facts["abstract"] = layer.metadata().abstract()
     if layer.renderer() is None:  # A table.
         return facts
     facts |= {"crs": layer.crs().toWkt(), "renderer": layer.renderer().type()}
@@ -51,6 +54,17 @@ def render(project, path, zoom):
     job.renderedImage().save(path)
 
 
+def printed(project, path):
+    """Draws the layout, and returns the kinds of its items and the text of its labels."""
+    [layout] = project.layoutManager().layouts()
+    settings = QgsLayoutExporter.ImageExportSettings()
+    settings.dpi = 110
+    assert QgsLayoutExporter(layout).exportToImage(path, settings) == QgsLayoutExporter.Success
+    items = [item for item in layout.items() if hasattr(item, "uuid")]
+    texts = {item.id(): item.text() for item in items if hasattr(item, "text")}
+    return {"items": sorted(type(item).__name__ for item in items), "texts": texts}
+
+
 def alone(folder):
     layers = {path.name: QgsRasterLayer(str(path)) for path in folder.glob("*.tif")}
     for table in ("stencil", "arrows", "study_area") if (folder / "stencil.gpkg").exists() else ():
@@ -67,6 +81,8 @@ def main(folder, image, zoom="1"):
         for group in project.layerTreeRoot().findGroups()
     }
     facts = {"crs": project.crs().toWkt(), "groups": groups, "alone": alone(Path(folder))}
+    facts["shown"] = [Path(x.source()).name for x in project.layerTreeRoot().checkedLayers()]
+    facts["layout"] = printed(project, image.removesuffix(".png") + "-layout.png")
     print(json.dumps(facts), flush=True)
 
 
