@@ -17,9 +17,9 @@ def _point_estimate(model: FittedModel) -> Parameters:
     estimates = model.estimates
     return Parameters(
         vector_of(model.stencil),
-        np.array(model.intercept),
-        np.array([value.estimate for value in estimates.slopes.values()]),
-        np.array(list(estimates.local.values())),
+        np.array(model.intercept, float),
+        np.array([value.estimate for value in estimates.slopes.values()], float),
+        np.array(list(estimates.local.values()), float),
         np.array(estimates.error_weights),
         model.form == "lag",
     )

@@ -61,7 +61,7 @@ def cap_statement(model: FittedModel) -> str:
     if round(model.c, 4) >= MAX_C:
         return f"c is at its cap of {MAX_C}"
     if model.c > _NEAR_CAP:
-        return f"c is {model.c:.4f}, all but 1"
+        return f"c is at its cap in effect ({model.c:.4f} of at most {MAX_C})"
     draws = model.estimates.replicates.c
     if model.method == "two-step" and 2 * np.sum(draws > _NEAR_CAP) > len(draws):
         return f"{np.mean(draws > _NEAR_CAP):.0%} of the replicates put c above {_NEAR_CAP}"

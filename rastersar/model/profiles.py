@@ -100,8 +100,9 @@ class Profile:
     def nearby_distance(self) -> float:
         """The km of three cells. It depends on the grid alone, so that fits can be compared."""
         window = window_of(Ground.of(self.model.grid), _NEARBY + 1)
-        radii = _rings(window)[0]
-        return float(radii[np.abs(radii - _NEARBY).argmin()] * window.ground.unit)
+        distances = _rings(window)[0] * window.ground.unit
+        # The slack takes in a cell that is that far but for the projection's distortion.
+        return float(distances[distances <= 1.01 * _NEARBY * window.ground.unit][-1])
 
     @property
     def nearby(self) -> Value:

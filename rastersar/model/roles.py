@@ -92,20 +92,14 @@ def _local(profile: Profile) -> Role:
     known = f"{_goes_with(profile, direct)} in {cells}"
     if direct.excludes_zero is False and total.excludes_zero:
         known = _summed(profile, total)
-    elif direct.excludes_zero is False and profile.model.form == "auto":
-        known += _clear_part(profile)
+    elif direct.excludes_zero is False and footprint:  # Only a part of it is clear.
+        known = f"{_goes_with(profile, profile.own_cell)} in its own cell"
+        if profile.nearby.excludes_zero:
+            known = _summed(profile, profile.nearby, profile.nearby_distance)
+        known += f". In all it is {_size(profile, total)}"
     elif direct.excludes_zero and not total.excludes_zero:
         known += f". A wider effect is not ruled out, so in all it is {_size(profile, total)}"
     return Role(headline, f"{headline}{assumed}: {known}.")
-
-
-def _clear_part(profile: Profile) -> str:
-    """Of a local effect whose sum is unclear: the part of it whose interval excludes 0."""
-    if profile.nearby.excludes_zero:
-        return f". Within {length(profile.nearby_distance)} it is {_size(profile, profile.nearby)}"
-    if profile.own_cell.excludes_zero:
-        return f". In its own cell alone it is {_size(profile, profile.own_cell)}"
-    return ""
 
 
 def _size(profile: Profile, effect: Value) -> str:

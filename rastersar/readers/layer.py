@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Ints
 from rastersar.core.dates import Dates
 from rastersar.core.grid import TOLERANCE, Grid, same_crs
@@ -22,6 +23,9 @@ from rastersar.readers.layer_dates import dated_sources
 from rastersar.readers.spec import LayerSpec
 
 CELLS_AT_ONCE = 3_000_000  # Of a file.
+
+_FILLED = "Its nodata is taken as {:g}."
+ZERO_FILLED = _FILLED.format(0)
 
 
 @dataclass(frozen=True)
@@ -115,7 +119,9 @@ def open_layer(spec: LayerSpec, files: list[LocalFile] | None = None) -> Layer:
         warn(f"{spec.label}: {note}")
         notes[note] = None
     if (fill := spec.number("fill")) is not None:
-        notes[f"Its nodata is taken as {fill:g}."] = None
+        notes[_FILLED.format(fill)] = None
+    elif ZERO_FILLED in str(first.described.get(metadata.NOTES, "")):  # In a file that we wrote.
+        notes[ZERO_FILLED] = None
     labels = [dates.labels[step] for step in steps] if dates else [""] * len(sources)
     grid, corners = _mosaic([source.layout.grid for source in sources], files, labels, spec)
     if (tiles := len(set(corners))) > 1:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ BACKDROP = "Greys"  # Under a footprint.
 WEIGHT = "magma_r"
 INK = "#0072b2"
 ZONE_COLOURS = {"source": "#222222", "receptor": "#00629b"}
-_MEDIAN_SHADE = 0.2  # How far along its colours a field's median lies, at least.
+_SEEN = 0.2  # How far along its colours a value must lie to be told from their start.
 _LEAST_POWER = 0.4
 
 
@@ -26,16 +26,26 @@ class Scale:
     low: float
     high: float
     classes: tuple[tuple[int, str, str], ...] = ()  # The code, label and colour of each.
-    power: float = 1  # Below 1, low values get more of the colours, as in matplotlib's PowerNorm.
+    power: float = 1  # Below 1, the values near `origin` get more of the colours.
+    origin: float = 0
+    fades: bool = False  # In QGIS, it grows transparent towards the origin.
+
+    def bent(self, values: np.ndarray) -> np.ndarray:
+        """The colours lie evenly along these."""
+        return _signed_power(values - self.origin, self.power)
+
+    def unbent(self, places: np.ndarray) -> np.ndarray:
+        return _signed_power(places, 1 / self.power) + self.origin
 
     def stops(self, count: int = 17) -> list[tuple[float, str]]:
         """Values at evenly spaced colours, with those colours."""
-        shares = np.linspace(0, 1, count)
-        values = self.low + shares ** (1 / self.power) * (self.high - self.low)
+        shares, (first, last) = np.linspace(0, 1, count), self.bent(np.array([self.low, self.high]))
+        values = self.unbent(first + shares * (last - first))
         return list(zip(values.tolist(), _shades(self.colours, shares), strict=True))
 
     def opacity(self, value: float) -> float:
-        return 1
+        size = abs(value - self.origin) / max(self.high - self.origin, self.origin - self.low)
+        return min(3 * math.sqrt(size), 0.9) if self.fades else 1
 
     def holds(self, survey: Survey) -> bool:
         """Would most of another raster be told apart on this scale?"""
@@ -44,17 +54,13 @@ class Scale:
         return bool(inside >= 0.8 * values.size)
 
 
-@dataclass(frozen=True)
-class OverlayScale(Scale):
-    """Red above 0 and blue below, by the root of the size. It fades out towards 0."""
+def _signed_power(values: np.ndarray, power: float) -> np.ndarray:
+    return np.asarray(np.sign(values) * np.abs(values) ** power)
 
-    def stops(self, count: int = 17) -> list[tuple[float, str]]:
-        roots = np.linspace(np.sign(self.low), np.sign(self.high), count)
-        values = roots * np.abs(roots) * max(self.high, -self.low)
-        return list(zip(values.tolist(), _shades(self.colours, 0.5 + 0.45 * roots), strict=True))
 
-    def opacity(self, value: float) -> float:
-        return min(3 * math.sqrt(abs(value) / max(self.high, -self.low)), 0.9)
+def _power_that_lifts(share: float) -> float:
+    """The power that gives a value at this share of a scale a colour that can be told from 0."""
+    return max(math.log(_SEEN) / math.log(share), _LEAST_POWER) if 0 < share < _SEEN else 1
 
 
 def overlay_scale(footprint: np.ndarray) -> Scale:
@@ -62,8 +68,10 @@ def overlay_scale(footprint: np.ndarray) -> Scale:
     others = np.delete(footprint, footprint.size // 2)
     values = others if others.any() else footprint
     top = float(np.abs(values).max()) or 1.0
-    low = -top if values.min() < -0.02 * top else 0
-    return OverlayScale(DIVERGING, low, top if values.max() > 0.02 * top or not low else 0)
+    scale = Scale(DIVERGING, -top, top, power=0.5, fades=True)
+    if values.min() >= -0.02 * top:
+        return replace(scale, colours="Reds", low=0)
+    return replace(scale, colours="Blues_r", high=0) if values.max() <= 0.02 * top else scale
 
 
 def _shades(colours: str, places: np.ndarray) -> list[str]:
@@ -108,10 +116,9 @@ def field_scale(survey: Survey) -> Scale:
     )
     if middle <= low:
         return robust_scale(survey)
-    high = min(high, low + (middle - low) / _MEDIAN_SHADE ** (1 / _LEAST_POWER))
-    share = (middle - low) / (high - low)
-    power = np.log(_MEDIAN_SHADE) / np.log(share) if share < _MEDIAN_SHADE else 1
-    return Scale(SEQUENTIAL, low, high, power=float(power))
+    high = min(high, low + (middle - low) / _SEEN ** (1 / _LEAST_POWER))
+    power = _power_that_lifts((middle - low) / (high - low))
+    return Scale(SEQUENTIAL, low, high, power=power, origin=low)
 
 
 def scale_of(survey: Survey, attrs: Mapping[str, str], colours: str) -> Scale:
@@ -131,20 +138,29 @@ def scale_of(survey: Survey, attrs: Mapping[str, str], colours: str) -> Scale:
 
 
 def change_scale(survey: Survey, colours: str = DIVERGING) -> Scale:
-    """About zero. Like `amount_scale`, it holds the cells with most of the change."""
+    """About zero. It is bent until the cells with four fifths of the change can be seen."""
     values = np.nan_to_num(survey.preview)
-    values = values if values.any() else np.array([survey.low, survey.high])  # It may skip a point.
+    values = (
+        values if values.any() else np.nan_to_num([survey.low, survey.high])
+    )  # It may skip a point.
     amounts = amount_scale(values)
     reach = max(amounts.high, -amounts.low)
-    return Scale(colours, -reach, reach)
+    faint = _size_at(np.abs(values), 0.2)
+    return Scale(colours, -reach, reach, power=_power_that_lifts(faint / reach))
+
+
+def _size_at(sizes: np.ndarray, share: float) -> float:
+    """The size below which the cells hold that share of the sum."""
+    ordered = np.sort(sizes, axis=None)
+    summed = np.cumsum(ordered)
+    return float(ordered[np.searchsorted(summed, share * summed[-1])])
 
 
 def amount_scale(values: np.ndarray) -> Scale:
     """From zero. It holds the cells with most of the sum, so a peak cannot hide its plume."""
     values = np.nan_to_num(values)
-    sizes = np.sort(np.abs(values), axis=None)
-    summed = np.cumsum(sizes)
-    top = min(1.5 * sizes[np.searchsorted(summed, 0.75 * summed[-1])], sizes[-1]) or 1.0
+    sizes = np.abs(values)
+    top = min(1.5 * _size_at(sizes, 0.75), sizes.max()) or 1.0
     below, above = -values[values < 0].sum(), values[values > 0].sum()
     if below <= 0.05 * above:
         return Scale("Reds", 0, top)

@@ -186,7 +186,7 @@ def _scales(model: Model, inputs: Sequence[Sheet], results: Sequence[Sheet]) -> 
         if model.covariance:  # The map goes beyond the stations' range where they missed a peak.
             own = next(field_scale(sheet.survey) for sheet in results if sheet.name == "filled")
             ends = min(own.low, shared.low), max(own.high, shared.high)
-            shared = scales[inputs[0]] = Scale(SEQUENTIAL, *ends, power=own.power)
+            shared = scales[inputs[0]] = replace(own, low=ends[0], high=ends[1], origin=ends[0])
         if model.family == "binary":
             shared = scales[inputs[0]] = Scale(SEQUENTIAL, 0, 1)
     for sheet in results:

@@ -207,3 +207,29 @@ def test_a_label_cannot_steer_the_terminal(tmp_path, run):
     shown = run("inspect", path).out
     assert "\x1b" not in shown
     assert r"K\x1b[2J Error: none" in shown
+
+
+@pytest.mark.filterwarnings("error::rastersar.RasterSARWarning")
+@pytest.mark.usefixtures("blank_figures")
+def test_zeros_that_were_asked_for_draw_no_warning_now_or_when_they_are_read_back(tmp_path):
+    stack = rastersar.simulate({(1, 0): 0.5}, shape=(40, 40))
+    land = np.hypot(stack.y, stack.x) < 15_000
+    for name, sea in (("gaps", np.nan), ("zeros", 0)):
+        folder = tmp_path / name
+        folder.mkdir()
+        response, people = files.layers_of(
+            stack.assign(x1=(stack["x1"] + 50).where(land, sea)), folder
+        )
+        filled = rastersar.load([response, f"{people},fill=0"])
+        with warnings.catch_warnings(action="ignore"):
+            out = rastersar.export(
+                rastersar.fit(filled, "response", bootstrap=0), filled, folder / "out"
+            )
+        for again in (
+            out / "results.nc",
+            out / "aligned/x1.tif",
+            rastersar.load(out / "results.nc"),
+        ):
+            rastersar.load(again)
+    with pytest.warns(RasterSARWarning, match="exactly 0"):
+        rastersar.load(people)

@@ -1,3 +1,4 @@
+import re
 import zipfile
 
 import numpy as np
@@ -70,6 +71,17 @@ def test_runs_on_the_stand_ins_and_keeps_them_apart_from_the_papers_values(
     assert table.loc["rmse", "here"].idxmin() == "likelihood/estimated"
     assert len(list(tmp_path.glob("regions/*/*.tif"))) == 3 * 7
     assert (tmp_path / "panel.png").exists()
+    # The map's error is the residuals' weighted mean over 1 - c, which the report explains.
+    model, stack = rastersar.load_model(tmp_path), rastersar.load(tmp_path / "results.nc")
+    error = float((rastersar.predict(model, stack, "predicted") - stack["no2"]).mean())
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert f"only {error * (1 - model.c):.2g} makes the map {round(error, -2):.0f} too high" in page
+    # The footprints are those of the fit that the words quote, and end within the area.
+    auto = rastersar.load_model(tmp_path / "models/likelihood_estimated_auto.json")
+    footprints = pd.read_csv(tmp_path / "footprint.csv").groupby("covariate")
+    verdicts = {name: rastersar.footprint(auto, name).attrs["verdict"] for name in auto.covariates}
+    assert footprints.verdict.first().to_dict() == verdicts
+    assert footprints.distance_km.max().max() < 670
 
 
 def test_ambiguous_layer_lists_the_choices_and_can_be_named(downloads):
@@ -101,7 +113,16 @@ def test_without_data_it_runs_on_stand_ins_says_so_everywhere_and_prints_the_ste
     assert (done.status, "CIESIN_SEDAC_SDEI_NO2" in done.out) == (0, True)
     assert "Warning" not in done.err
     assert all(part in done.out for part in ("The paper: ", "Here, on the stand-ins", "Why they"))
-    for ending in ("csv", "json", "html", "tif", "nc", "gpkg"):
+    titles = re.findall("<h2>(.*)</h2>", (tmp_path / "report.html").read_text("utf-8"))
+    assert [title.split()[1].strip(",") for title in titles[:5]] == [
+        "regions",
+        "stencil",
+        "stencil",
+        "table",
+        "prediction",
+    ]
+    assert "Stand-in data" in str(np.load(tmp_path / "weights.npz")["note"])
+    for ending in ("csv", "json", "html", "tif", "nc", "gpkg", "tex"):
         paths = list(tmp_path.rglob(f"[!.]*.{ending}"))
         assert paths
         assert [path for path in paths if b"Stand-in data" not in path.read_bytes()] == []

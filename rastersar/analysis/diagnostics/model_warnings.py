@@ -22,6 +22,7 @@ from rastersar.model.result import Model
 _WEAK_FIRST_STEP = 0.05
 _COLLINEAR = 30  # A variance inflation factor: the other covariates explain 97% of this one.
 _DEPENDENT = 0.2  # Moran's I.
+_BY_THE_FORM = "it rests on how the covariates spread, which the lag form gets wrong here"
 _PLAINLY_WORSE = -0.002  # An R2. Covariates without any effect may leave it a hair under 0.
 
 
@@ -50,14 +51,9 @@ def fit_warnings(
         _one_warning([resampled, dependence]),
         _one_warning([_weak_instruments(model)]),
         *_of_collinearity(model, correlation[1:, 1:]),
-        *(() if shape_is_minor(model) else stencil_warnings(model)),
+        *(text for text, is_minor in stencil_doubts(model) if not is_minor),
     ]
     return list(filter(None, warnings))
-
-
-def shape_is_minor(model: Model) -> bool:
-    """Does no answer rest on the stencil's shape? Doubts about it are then only notes."""
-    return describes_only_errors(model) or is_rejected(model)
 
 
 def _one_warning(signs: Iterable[_Sign | None]) -> str:
@@ -99,10 +95,12 @@ def poor_map(skill: Mapping[str, float], elsewhere: bool = False) -> str:
     """That the predicted map is worse than the flat mean, or nothing if it is not."""
     if (r2 := skill.get("predicted_r2", 0)) > _PLAINLY_WORSE:
         return ""
+    ratio = (1 - r2) ** 0.5
     return (
         "The predicted map is further from the observations than their flat mean: its error "
-        f"{'here' if elsewhere else 'in the area of the fit'} is {(1 - r2) ** 0.5:.3g} times as "
-        "large. Do not use it; where the response is observed, use the fitted or the filled map."
+        f"{'here' if elsewhere else 'in the area of the fit'} is "
+        f"{ratio:.{3 + (ratio < 1.005)}g} times as large. Do not use it; where the response is "
+        "observed, use the fitted or the filled map."
     )
 
 
@@ -112,9 +110,16 @@ def cure_for_map(model: Model) -> str:
     return "Try --form auto, or add covariates that explain the broad pattern."
 
 
-def stencil_warnings(model: Model) -> Iterator[str]:
+def stencil_doubts(model: Model) -> Iterator[tuple[str, bool]]:
+    """Each, and if it is a mere note: no answer rests on it, or the rejected form causes it."""
+    of_errors = describes_only_errors(model)
     if is_lopsided(model) and not only_axes(model) and (cause := against_direction(model)):
-        yield direction_remark(model, cause)
+        yield direction_remark(model, cause), of_errors or cause == _BY_THE_FORM
+    for text in _of_the_shape(model):
+        yield text, of_errors or is_rejected(model)
+
+
+def _of_the_shape(model: Model) -> Iterator[str]:
     if _unsettled(model):
         yield (
             "The stencil's shape is not settled: many bootstrap replicates put much weight on "
@@ -224,5 +229,5 @@ def against_direction(model: Model) -> str | None:
     if figures.get("mirror_agreement", np.inf) < AGREEMENT_NEEDED:
         return f"parts of the area disagree on whether {mirror} fits better"
     if model.method == "likelihood" and is_rejected(model):
-        return "it rests on how the covariates spread, which the lag form gets wrong here"
+        return _BY_THE_FORM
     return None

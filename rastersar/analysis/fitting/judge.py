@@ -12,8 +12,7 @@ from rastersar.analysis.diagnostics.model_warnings import (
     direction_remark,
     fit_warnings,
     only_axes,
-    shape_is_minor,
-    stencil_warnings,
+    stencil_doubts,
 )
 from rastersar.analysis.diagnostics.residuals import residual_diagnostics
 from rastersar.analysis.diagnostics.skill import least_squares_r2
@@ -142,7 +141,7 @@ def _with_direction(model: Model) -> Model:
     """With the verdict on the stencil's direction, and the notes that go with it."""
     cause = against_direction(model)
     notes = [direction_remark(model, cause)] if cause and only_axes(model) else []
-    notes += stencil_warnings(model) if shape_is_minor(model) else []
+    notes += [text for text, is_minor in stencil_doubts(model) if is_minor]
     diagnostics = {**model.diagnostics, "direction_established": int(cause is None)}
     return replace(model, diagnostics=diagnostics, notes=(*model.notes, *notes))
 

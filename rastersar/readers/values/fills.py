@@ -12,7 +12,7 @@ from rastersar.core.arrays import Floats
 from rastersar.core.classes import NO_NAMES, Legend
 from rastersar.core.encoding import ANY_VALUE, Encoding, RangeCheck
 from rastersar.errors import warn
-from rastersar.readers.layer import Layer, bands_of_rows
+from rastersar.readers.layer import ZERO_FILLED, Layer, bands_of_rows
 from rastersar.readers.values.codes import Census, is_stated, judged
 from rastersar.readers.values.margins import ZeroMargin
 from rastersar.readers.values.quantities import doubts_about
@@ -108,7 +108,7 @@ def screened(layer: Layer, rows: Sequence[range], columns: range) -> Layer:
             census.add(values.reshape(-1, values.shape[-1]), bool(stated))
     layer = _of_its_kind(layer, census)
     # With fill=0, a cell without data counts as 0 anyway.
-    if layer.spec.number("fill") != 0 and (cause := margin.why_a_fill()):
+    if ZERO_FILLED not in layer.notes and (cause := margin.why_a_fill()):
         layer = _amended(
             layer,
             [source.encoding for source in layer.sources],

@@ -99,6 +99,7 @@ def draw_kernel(ax: Axes, model: Model, covariate: str) -> None:
         tip = 0.8 * far * np.sin(angle), 0.8 * far * np.cos(angle)
         ax.annotate("", tip, (0, 0), arrowprops={"color": INK, "arrowstyle": "-|>"})
     ax.set(aspect=1, xlim=(-far, far), ylim=(-far, far))
+    ax.locator_params(nbins=6)
     ax.set_xlabel("km east of the source")
     ax.set_ylabel("km north of the source")
     ax.set_title("").set(**literal(role_of(model, covariate).headline, 48))

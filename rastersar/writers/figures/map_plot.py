@@ -14,11 +14,11 @@ from cartopy.mpl.ticker import LatitudeFormatter, LongitudeFormatter
 from matplotlib import patheffects, rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, PowerNorm
+from matplotlib.colors import FuncNorm, ListedColormap
 from matplotlib.font_manager import FontProperties
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from pyproj import Geod
 
@@ -134,7 +134,8 @@ def draw_map(ax: Axes, grid: Grid, surveyed: Survey, scale: Scale, units: str) -
     west, south, east, north = np.array(grid.bounds) - [left, 0, left, 0]
     colours: dict[str, Any] = {"cmap": scale.colours, "vmin": scale.low, "vmax": scale.high}
     if scale.power != 1:
-        colours = {"cmap": scale.colours, "norm": PowerNorm(scale.power, scale.low, scale.high)}
+        norm = FuncNorm((scale.bent, scale.unbent), scale.low, scale.high)
+        colours = {"cmap": scale.colours, "norm": norm}
     if scale.classes:
         codes, _, shades = zip(*scale.classes, strict=True)
         colours = {"cmap": ListedColormap(shades), "vmin": -0.5, "vmax": len(codes) - 0.5}
@@ -258,6 +259,10 @@ def _colour_bar(ax: Axes, image: Any, surveyed: Survey, scale: Scale, units: str
         bar.set_ticks(range(len(labels)), labels=labels, size=size, parse_math=False)
         place.tick_params(length=0)
         return
+    if scale.power != 1:  # Even steps of value would crowd the top, and leave the rest bare.
+        rounded = {float(f"{value:.2g}") for value, _ in scale.stops(17)[2::3]}
+        if len(rounded) == 5:
+            bar.locator = FixedLocator(sorted(rounded))
     bar.formatter.set_powerlimits((-3, 5))  # type: ignore[attr-defined]
     bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
     place.yaxis.get_offset_text().set(ha="left")

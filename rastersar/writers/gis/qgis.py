@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rastersar.core import metadata
 from rastersar.core.grid import Grid
-from rastersar.writers.colours import OverlayScale, Scale
+from rastersar.writers.colours import Scale
 from rastersar.writers.gis.vectors import Vector
 from rastersar.writers.sheets import Sheet
 from rastersar.writers.text import render
@@ -50,7 +50,7 @@ def raster_layer(sheet: Sheet, scale: Scale, about: str, visible: bool = False) 
     return ProjectLayer(
         *(sheet.dated_title, f"./{sheet.stem}.tif", style, None, visible, about),
         doubts=sheet.attrs.get(metadata.DOUBTS, ""),
-        is_opaque=not isinstance(scale, OverlayScale),
+        is_opaque=not scale.fades,
     )
 
 

@@ -41,7 +41,7 @@
         {% set number = loop.index %}
         {% for layer in layers %}
         {% if layer.in_legend %}
-        <layer-tree-layer id="rastersar_layer_{{ number }}_{{ loop.index }}" name="{{ layer.title }}" checked="Qt::Checked">
+        <layer-tree-layer id="rastersar_layer_{{ number }}_{{ loop.index }}" name="{{ layer.title }}" source="{{ layer.source }}">
           <customproperties>
             <Option type="Map">
               <Option name="legend/title-label" type="QString" value="{{ lines(layer.title | wordwrap(44)) }}"/>

@@ -63,6 +63,11 @@ def test_the_form_the_extent_progress_and_warnings_come_through(facts, folder):
     assert "x1 lies outside what the fit saw" in "".join(facts["scenario"]["warnings"])
 
 
+def test_a_fit_loads_the_footprint_that_its_project_opens_on(facts):
+    assert facts["fit"]["styles"]["footprint_x1.tif"] == "singlebandpseudocolor"
+    assert any(title.startswith("Footprint: x1 spreads") for title in facts["fit"]["titles"])
+
+
 def test_an_attribution_takes_a_scratch_layer_and_keeps_its_names_and_doubts(facts):
     assert sorted(set(facts["receptors"])) == ["007", "008"]
     assert facts["attribute"]["styles"]["zones.gpkg|layername=receptor_points"] == "singleSymbol"

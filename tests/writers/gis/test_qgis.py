@@ -106,3 +106,13 @@ def test_an_attribution_opens_with_its_zones_origins_and_table(qgis, run, tmp_pa
     assert table["source"].endswith("matrix.csv")
     assert [layer["name"].partition(" in ")[2] for layer in groups["Origins"]] == ["a & <b>", "007"]
     assert {layer["renderer"] for layer in groups["Attribution"]} == {"singlebandpseudocolor"}
+
+
+def test_each_layer_has_an_abstract_and_the_layout_prints_the_answer(opened):
+    _, out, facts, _ = opened
+    assert all(layer["abstract"] for layers in facts["groups"].values() for layer in layers)
+    kinds = {name.removeprefix("QgsLayoutItem") for name in facts["layout"]["items"]}
+    assert kinds == {"Page", "Map", "Legend", "ScaleBar", "Label"}
+    assert "température & <wind>" in facts["layout"]["texts"]["findings"]
+    pixels = matplotlib.image.imread(out / "render-layout.png")[..., :3]
+    assert (np.ptp(pixels, axis=2) > 0.05).mean() > 0.1
