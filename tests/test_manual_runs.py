@@ -14,7 +14,7 @@ from benchmarks.reference import ROOT
 from tests import manual
 from tests.manual import FENCE, PAGES, blocks, commands, label, markdown
 
-QUICK = ("README.md", "docs/api.md", "docs/coming-from.md")
+QUICK = ("docs/api.md", "docs/coming-from.md")
 SHOWN = ("output", "text")  # Printed sentences, and printed tables.
 NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d+)?(?:e-\d+)?")
 # The other commands, and the file that runs each.

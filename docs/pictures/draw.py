@@ -14,6 +14,7 @@ import matplotlib.pyplot as plt
 
 import rastersar
 from rastersar.writers.figures.footprint_plot import draw_kernel
+from rastersar.writers.figures.pages import saved_figure
 from tests.manual import ROOT, lay_out_a_clone, run_page
 
 HERE = Path(__file__).parent
@@ -26,6 +27,7 @@ PICTURES = {
         "stencil.png": "out/tutorial/stencil.png",
         "contribution.png": "out/tutorial-shares/contribution.png",
     },
+    "how-to/two-step.md": {"two-step.png": "out/two-step/stencil.png"},
     "how-to/spread.md": {"footprint-local.png": "out/staying/footprint.png"},
     "how-to/attribution.md": {"matrix.png": "out/towns/matrix.png"},
     "how-to/scenarios.md": {"scenario.png": "out/closed/scenario.png"},
@@ -48,6 +50,20 @@ def neighbours() -> None:
     figure.savefig(HERE / "neighbours.png", dpi=100)
 
 
+def halves() -> None:
+    """For the README: a stencil by the paper's estimator, and the tutorial's footprint."""
+    truth = rastersar.simulate({(1, 0): 0.4, (1, -1): 0.3}, shape=(80, 80), coefficients=(2, -1))
+    stencil = rastersar.fit(truth, "response", method="two-step", radius=2)
+    model, stack = rastersar.load_model("out/tutorial"), rastersar.load("out/tutorial/results.nc")
+    with saved_figure(HERE / "halves.png", 13.6, 3.7) as figure:
+        ax = rastersar.plot_stencil(stencil, figure.add_axes((0.06, 0.18, 0.2, 0.73)))
+        ax.set_title("The stencil, on a simulated grid")
+        ax = figure.add_axes((0.375, 0.18, 0.27, 0.73))
+        rastersar.plot_map(stack["NO2"], ax, title="NO2 from two power plants", limits=(0, 250))
+        draw_kernel(ax := figure.add_axes((0.745, 0.18, 0.2, 0.73)), model, "NOx")
+        ax.set_title(f"The footprint: {ax.get_title()}")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rastersar.RasterSARWarning)
     for page, pictures in PICTURES.items():
@@ -58,3 +74,4 @@ if __name__ == "__main__":
                 shutil.copy(source, HERE / name)
             if page == "tutorial.md":
                 neighbours()
+                halves()

@@ -161,7 +161,10 @@ def where_the_weight_lies(model: FittedModel) -> str:
     ranked = sorted(shares.items(), key=lambda pair: -pair[1])
     count = int(np.searchsorted(np.cumsum([share for _, share in ranked]), 0.75 * model.c)) + 1
     if count > (4 if directed else 2) or (model.c < _FAINT and not directed):
-        return "The weight is spread all around each cell."
+        most = f", with most to the {ranked[0][0]} ({ranked[0][1]:.2f})" * (
+            directed and model.c >= _FAINT
+        )
+        return f"The weight is spread all around each cell{most}."
     form = "{} ({:.{}f})" if directed else "the {} axis ({:.{}f})"
     sides = listed([form.format(*pair, 5 if model.c < _FAINT else 2) for pair in ranked[:count]])
     if directed:

@@ -24,7 +24,7 @@ def form_alert(model: Model) -> str:
     return (
         f"{rejected_by_test(model)}, which all the paper's models have; it made no such test. "
         "Their stencils and fitted maps still describe the data, but say nothing of what spreads. "
-        "For that, the fit with --form auto follows the paper's analysis."
+        "For that, see the fit with --form auto, after the paper's analysis."
     )
 
 

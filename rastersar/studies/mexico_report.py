@@ -86,7 +86,7 @@ def _stencil_sections(study: Application, folder: Path) -> list[Section]:
         "nearest neighbours' values, plus the effects of the covariates. The cross marks the cell. "
         "The paper finds most weight on the next cell to the east, and less to the west and south."
     )
-    here = f"Here, by the paper's two-step lasso: {where_the_weight_lies(model)} {BOOTSTRAP}"
+    here = f"This is what its two-step lasso finds here. {where_the_weight_lies(model)} {BOOTSTRAP}"
     sections = [Section("The stencil", [about, here], figures=["stencil.png"])]
     if ours := study.models.get(OURS):
         write_stencil_figure(ours, folder / "stencil_likelihood.png")

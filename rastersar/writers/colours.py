@@ -28,6 +28,7 @@ class Scale:
     classes: tuple[tuple[int, str, str], ...] = ()  # The code, label and colour of each.
     power: float = 1  # Below 1, the values near `origin` get more of the colours.
     origin: float = 0
+    alpha: float = 1  # In QGIS.
     fades: bool = False  # In QGIS, it grows transparent towards the origin.
 
     def bent(self, values: np.ndarray) -> np.ndarray:
@@ -35,7 +36,7 @@ class Scale:
         return _signed_power(values - self.origin, self.power)
 
     def unbent(self, places: np.ndarray) -> np.ndarray:
-        return _signed_power(places, 1 / self.power) + self.origin
+        return np.asanyarray(_signed_power(places, 1 / self.power) + self.origin)
 
     def stops(self, count: int = 17) -> list[tuple[float, str]]:
         """Values at evenly spaced colours, with those colours."""
@@ -45,7 +46,7 @@ class Scale:
 
     def opacity(self, value: float) -> float:
         size = abs(value - self.origin) / max(self.high - self.origin, self.origin - self.low)
-        return min(3 * math.sqrt(size), 0.9) if self.fades else 1
+        return min(3 * math.sqrt(size), 0.9) if self.fades else self.alpha
 
     def holds(self, survey: Survey) -> bool:
         """Would most of another raster be told apart on this scale?"""
@@ -55,7 +56,8 @@ class Scale:
 
 
 def _signed_power(values: np.ndarray, power: float) -> np.ndarray:
-    return np.asarray(np.sign(values) * np.abs(values) ** power)
+    """It keeps a mask, by which matplotlib leaves cells blank."""
+    return np.asanyarray(np.sign(values) * np.abs(values) ** power)
 
 
 def _power_that_lifts(share: float) -> float:
@@ -63,10 +65,10 @@ def _power_that_lifts(share: float) -> float:
     return max(math.log(_SEEN) / math.log(share), _LEAST_POWER) if 0 < share < _SEEN else 1
 
 
-def overlay_scale(footprint: np.ndarray) -> Scale:
-    """It leaves out the source's own cell, which would often swamp it."""
+def overlay_scale(footprint: np.ndarray, with_source: bool = False) -> Scale:
+    """By the root, which brings out a faint tail. The source's own cell would often swamp it."""
     others = np.delete(footprint, footprint.size // 2)
-    values = others if others.any() else footprint
+    values = others if others.any() and not with_source else footprint
     top = float(np.abs(values).max()) or 1.0
     scale = Scale(DIVERGING, -top, top, power=0.5, fades=True)
     if values.min() >= -0.02 * top:

@@ -17,13 +17,13 @@ from rastersar.model.profiles import Profile, band, profile_of
 from rastersar.model.result import Model
 from rastersar.model.roles import role_of
 from rastersar.writers.chapters import Chapter, provenance
-from rastersar.writers.colours import overlay_scale
+from rastersar.writers.colours import Scale, overlay_scale
 from rastersar.writers.gis.qgis import ProjectLayer, styled_raster
 from rastersar.writers.gis.rasters import write_rasters
 from rastersar.writers.sheets import Sheet, Survey, make_sheets
 from rastersar.writers.text import file_stems, write_csv
 
-_SHOWN = 0.9  # Of the spillover, which the project's first view holds.
+_FAINT = 0.01  # Of a footprint's peak. A close-up leaves out what is fainter.
 
 
 def footprints_chapter(
@@ -44,8 +44,9 @@ def footprints_chapter(
             f"{link_name(model)} around it, by the fit of {heading(model)}. "
             + role_of(model, profile.covariate).sentence
         )
-        layer = styled_raster(sheet, overlay_scale(profile.effect), folder, about, profile is shown)
-        layers.append(replace(layer, focus=_focus(profile, grid, source)))
+        scale = overlay_scale(profile.effect)
+        layer = styled_raster(sheet, scale, folder, about, profile is shown)
+        layers.append(replace(layer, focus=_focus(profile, scale, grid, source)))
     return Chapter({"Footprints": layers})
 
 
@@ -97,7 +98,8 @@ def _sheet(profile: Profile, grid: Grid, source: tuple[int, int], stem: str) -> 
     return make_sheets(grid.window(rows, columns), [(stem, stem, values, attrs)])[0]
 
 
-def _focus(profile: Profile, grid: Grid, source: tuple[int, int]) -> Grid:
-    radius = round(min(profile.holding(_SHOWN), profile.horizon) / profile.window.ground.unit)
+def _focus(profile: Profile, scale: Scale, grid: Grid, source: tuple[int, int]) -> Grid:
+    seen = np.abs(profile.effect) > _FAINT * max(scale.high, -scale.low)
+    radius = round(profile.window.cells[seen].max(initial=3))
     rows, columns = (range(centre - radius, centre + radius + 1) for centre in source)
     return grid.window(rows, columns)

@@ -25,6 +25,11 @@ _ESCAPES = {letter: f"\\{letter}" for letter in "#$%&_{}"} | {
     "\N{DEGREE SIGN}": r"$^\circ$",
 }
 _SCRIPTS = {"<sub>": "$_{{{}}}$", "<super>": "$^{{{}}}$"}
+# A wide table is shrunk if graphicx is loaded, and otherwise overhangs both margins alike.
+_FITTED_TO_THE_LINE = (
+    r"\ifdefined\resizebox\ifdim\wd0>\linewidth\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi"
+    r"\makebox[\linewidth]{\usebox0}"
+)
 _NUMBER = re.compile(r"(-?\d[\d.]*)(?:e([-+]\d+))?")
 
 
@@ -55,13 +60,14 @@ def _panel(table: Table, titled: bool) -> list[str]:
     sides = "l" * table.first_number + "r" * (width - table.first_number)
     return [
         *[rf"\par\medskip\textbf{{{escaped(table.title)}}}\par\smallskip"] * titled,
-        rf"\begin{{tabular}}{{{sides}}}",
+        rf"\sbox0{{\begin{{tabular}}{{{sides}}}",
         r"\hline",
         row(table.header, width),
         r"\hline",
         *(row(cells, table.first_number) for cells in table.rows),
         r"\hline",
-        r"\end{tabular}",
+        r"\end{tabular}}",
+        _FITTED_TO_THE_LINE,
         *[rf"\par\smallskip\parbox{{\linewidth}}{{{escaped(table.note)}}}"] * bool(table.note),
     ]
 

@@ -90,7 +90,7 @@ def maps_chapter(
 
     backdrop = []
     if top in observed:  # The layer under Inputs stays there.
-        scale = replace(scales[top], colours=BACKDROP) if is_overlaid else scales[top]
+        scale = replace(scales[top], colours=BACKDROP, alpha=0.45) if is_overlaid else scales[top]
         backdrop = [raster_layer(_titled(top, model.response), scale, about_input(top), True)]
     groups["Results"] = hatched + [
         styled(sheet, about_result(sheet.name, has_gaps), sheet is top) for sheet in sheets
@@ -120,7 +120,8 @@ def _top_sheet(
         return predicted
     if has_gaps and (model.covariance or not is_overlaid):
         return results["filled"]
-    is_answer = model.form == "auto" and model.covariates and not is_overlaid
+    any_clear = any(kinds["total"].excludes_zero for kinds in model.estimates.effects.values())
+    is_answer = model.form == "auto" and any_clear and not is_overlaid
     return predicted if is_answer and metadata.DOUBTS not in predicted.attrs else observed[0]
 
 

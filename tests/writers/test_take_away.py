@@ -84,9 +84,9 @@ def test_spreg_finds_the_true_c_with_our_w(fitted, out):
     w = libpysal.weights.WSP(sparse.load_npz(out / "weights.npz") / model.c).to_W(
         silence_warnings=True
     )
-    moments = spreg.GM_Lag(y, x, w=w)
-    assert moments.rho.item() == pytest.approx(0.7, abs=3 * moments.std_err[-1])
-    assert spreg.ML_Lag(y, x, w).rho == pytest.approx(0.7, abs=0.05)
+    no_neighbour = np.asarray(w.sparse.sum(axis=1)) == 0
+    for theirs in (spreg.GM_Lag(y, x, w=w), spreg.ML_Lag(y, np.c_[x, no_neighbour], w)):
+        assert theirs.betas[-1, 0] == pytest.approx(0.7, abs=3 * theirs.std_err[-1])
     assert spreg.OLS(y, x, w=w, spat_diag=True).lm_lag[1] < 1e-6
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import PowerNorm
+from matplotlib.colors import FuncNorm
 from mpl_toolkits.axes_grid1 import make_axes_locatable
 
 from rastersar.analysis.effects.footprint import require_covariate
@@ -15,7 +15,7 @@ from rastersar.model.misfit import misfit
 from rastersar.model.profiles import Profile, band, profile_of
 from rastersar.model.result import Model
 from rastersar.model.roles import role_of
-from rastersar.writers.colours import DIVERGING, INK
+from rastersar.writers.colours import INK, Scale, overlay_scale
 from rastersar.writers.figures.labels import literal
 
 _SHOWN = 0.96  # Of the effect on other cells.
@@ -73,19 +73,14 @@ def draw_kernel(ax: Axes, model: Model, covariate: str) -> None:
     values, (east, north) = (
         trim(a, window.radius - radius) for a in (profile.effect, window.places)
     )
-    # The source's own cell would often swamp the scale.
-    top = (
-        np.abs(others).max() if profile.verdict != LOCAL and others.any() else np.abs(values).max()
-    )
+    scale = overlay_scale(values, with_source=profile.verdict == LOCAL)
+    top = max(scale.high, -scale.low)
     above = bool(np.abs(values).max() > top)
-    style: dict[str, Any]
     if misfit(model, covariate):
         values, label = np.abs(values), f"size, in {label}"
-        style = {"cmap": "Greys", "vmin": 0, "vmax": 2 * top or 1}
-    elif values.min() >= -0.02 * top:  # The root brings out a plume's faint tail.
-        style = {"cmap": "Reds", "norm": PowerNorm(0.5, 0, top or 1)}
-    else:
-        style = {"cmap": DIVERGING, "vmin": -top, "vmax": top}
+        scale = Scale("Greys", 0, 2 * top)
+    norm = FuncNorm((scale.bent, scale.unbent), scale.low, scale.high)
+    style: dict[str, Any] = {"cmap": scale.colours, "norm": norm}
     shown = np.ma.masked_where(np.abs(values) < 1e-3 * top, values)
     mesh = ax.pcolormesh(
         east * unit, north * unit, shown, shading="nearest", rasterized=True, **style

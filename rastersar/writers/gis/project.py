@@ -58,7 +58,7 @@ def write_project(
         alert=opening.alert,
         findings=_printed(findings, _PRINTED_LETTERS - len(opening.alert)),
         groups={names.get(n, n): list(map(described, own)) for n, own in groups.items() if own},
-        extent=_widened(focus.bounds, 3, 3) if part < _SPECK else whole,
+        extent=_widened(focus.bounds, 3, 3) if part < _SPECK and not alert else whole,
         frame=_FRAME,
         printed=_in_frame(whole, _FRAME[0] / _FRAME[1]),
         closeup=_in_frame(_widened(focus.bounds, 1.1, 1.1), 1) if part < _SMALL else None,

@@ -47,3 +47,11 @@ def test_sources_are_drawn_from_the_largest_down(tmp_path, monkeypatch):
     assert len(bars) >= 4
     assert list(map(abs, bars)) == sorted(map(abs, bars), reverse=True)
     assert bars != list(result["matrix"].values[: len(bars), 0])
+
+
+def test_cells_that_a_footprint_does_not_reach_stay_blank(eastward):
+    model = rastersar.fit(eastward, "response", radius=1, bootstrap=0)
+    [mesh] = rastersar.plot_footprint(model, "x1", Figure().add_subplot()).collections
+    values = mesh.get_array()
+    assert 0 < values.mask.mean() < 1
+    np.testing.assert_array_equal(mesh.to_rgba(values)[..., 3] == 0, values.mask)
