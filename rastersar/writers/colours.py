@@ -36,7 +36,8 @@ class Scale:
         return _signed_power(values - self.origin, self.power)
 
     def unbent(self, places: np.ndarray) -> np.ndarray:
-        return np.asanyarray(_signed_power(places, 1 / self.power) + self.origin)
+        values: np.ndarray = _signed_power(places, 1 / self.power) + self.origin
+        return values
 
     def stops(self, count: int = 17) -> list[tuple[float, str]]:
         """Values at evenly spaced colours, with those colours."""
@@ -57,7 +58,8 @@ class Scale:
 
 def _signed_power(values: np.ndarray, power: float) -> np.ndarray:
     """It keeps a mask, by which matplotlib leaves cells blank."""
-    return np.asanyarray(np.sign(values) * np.abs(values) ** power)
+    bent: np.ndarray = np.sign(values) * np.abs(values) ** power
+    return bent
 
 
 def _power_that_lifts(share: float) -> float:

@@ -168,10 +168,8 @@ def write_files(
     stencil_is_answer = not outcome.applied and not (model.form == "auto" and model.covariates)
     own = dict(maps.groups)
     if not model.covariance:
-        own = (
-            dict(chapters.stencil_chapter(model, stack.grid, folder, stencil_is_answer).groups)
-            | own
-        )
+        stencil = chapters.stencil_chapter(model, stack.grid, folder, stencil_is_answer)
+        own = {**stencil.groups, **own}
     groups = _groups(own, extras, stencil_is_answer)
     return Chapter(groups, _sections(outcome, maps, extras)), orders | figures
 

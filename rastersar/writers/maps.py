@@ -1,7 +1,7 @@
 """The chapter of an export that holds the layers and the model's rasters."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +11,7 @@ from rastersar.analysis.prediction.results import Results
 from rastersar.core import metadata
 from rastersar.core.arrays import Raster
 from rastersar.core.stack import Stack
-from rastersar.model.fitted import (
-    is_about_mean,
-)
+from rastersar.model.fitted import is_about_mean
 from rastersar.model.result import Model
 from rastersar.runtime.aside import has_side_process
 from rastersar.writers import hatching, sources
@@ -31,7 +29,7 @@ from rastersar.writers.colours import (
     scale_of,
 )
 from rastersar.writers.figures.orders import Order, draw_early, order_figure
-from rastersar.writers.figures.panel import Panel, together
+from rastersar.writers.figures.panel import Overlay, Panel, together
 from rastersar.writers.footprints import footprints_chapter
 from rastersar.writers.gis.qgis import ProjectLayer, raster_layer, styled_raster
 from rastersar.writers.gis.rasters import write_rasters
@@ -47,6 +45,29 @@ _USED = (0, "lacks a neighbour", "#e69f00"), (1, "used", INK)  # Code, label and
 _SMALL = 250_000  # Cells.
 
 
+@dataclass(frozen=True, eq=False)
+class _Maps:
+    """The sheets of an export, with their colour scales."""
+
+    outcome: Results
+    inputs: Sequence[Sheet]
+    results: Mapping[str, Sheet]  # By kind.
+    scales: Mapping[Sheet, Scale]
+    shown: int  # The date.
+
+    @property
+    def observed(self) -> Sheet | None:
+        return self.inputs[0] if self.inputs[0].name == self.outcome.model.response else None
+
+    @property
+    def covariates(self) -> Sequence[Sheet]:
+        return self.inputs[bool(self.observed) :]
+
+    @property
+    def has_gaps(self) -> bool:
+        return "filled_se" in self.results and self.results["filled_se"].survey.high > 0
+
+
 def maps_chapter(
     outcome: Results, folder: Path, with_footprints: Model
 ) -> tuple[Chapter, dict[str, Order]]:
@@ -56,80 +77,90 @@ def maps_chapter(
     """
     shown, by_date = date_section(outcome, folder)
     model, (inputs, sheets) = outcome.model, _sheets(outcome, shown)
-    scales, results = _scales(model, inputs, sheets), {sheet.name: sheet for sheet in sheets}
-    observed = [sheet for sheet in inputs if sheet.name == model.response]
-    covariates, beyond = inputs[len(observed) :], results.get("extrapolation")
-    overlay, hatched = hatching.hatching(beyond, folder) if beyond else (None, [])
-    markers, marked = sources.point_sources(covariates, folder)
+    results = {sheet.name: sheet for sheet in sheets}
+    maps = _Maps(outcome, inputs, results, _scales(model, inputs, sheets), shown)
+    beyond = results.get("extrapolation")
+    hatches, hatched = hatching.hatching(beyond, folder) if beyond else (None, [])
+    markers, marked = sources.point_sources(maps.covariates, folder)
 
-    has_gaps = "filled_se" in results and results["filled_se"].survey.high > 0
-    kinds = [*["predicted"] * bool(covariates), "fitted", "residuals"]
-    kinds += ["filled", "filled_se", "filled_median"] if has_gaps else ["predicted_median"]
-    panels = []
-    for sheet in (*observed, *(results[kind] for kind in kinds if kind in results)):
-        panel = panel_of(_titled(sheet, model.response), scales[sheet], model.response)
-        hatches = overlay if sheet in sheets and "predicted" in sheet.name else None
-        panels.append(replace(panel, overlay=together([hatches, markers])))
-    given = _input_panels(covariates[:_COVARIATES_MAPPED], model.response) or panels[:1]
+    panels = _panels(maps, hatches, markers)
+    given = _input_panels(maps.covariates[:_COVARIATES_MAPPED], model.response) or panels[:1]
     used = [] if outcome.applied or is_about_mean(model) else _used_sheets(outcome, shown)
-    if model.covariance and observed:
-        panels = station_panels(observed[0], results, scales, overlay, markers)
     panels += [panel_of(s, Scale(COVARIATE, 0, 1, _USED), "") for s in used if not s.survey.low]
     drawn = {"maps.png": panels or given, "inputs.png": given}
     orders = {name: order_figure(subject, folder / name) for name, subject in drawn.items()}
     write_rasters([*inputs, *sheets], folder, folder / "results.nc", provenance(model))
 
-    grid, surveys = outcome.stack.grid, _covariate_surveys(outcome, covariates, shown)
-    is_answer = model.form == "auto" and not outcome.applied
-    groups = dict(footprints_chapter(with_footprints, grid, surveys, folder, is_answer).groups)
-    is_overlaid = any(layer.visible for layer in groups.get("Footprints", ()))
-    top = _top_sheet(outcome, observed, results, has_gaps, is_overlaid)
-
-    def styled(sheet: Sheet, about: str, visible: bool = False) -> ProjectLayer:
-        return styled_raster(_titled(sheet, model.response), scales[sheet], folder, about, visible)
-
-    backdrop = []
-    if top in observed:  # The layer under Inputs stays there.
-        scale = replace(scales[top], colours=BACKDROP, alpha=0.45) if is_overlaid else scales[top]
-        backdrop = [raster_layer(_titled(top, model.response), scale, about_input(top), True)]
-    groups["Results"] = hatched + [
-        styled(sheet, about_result(sheet.name, has_gaps), sheet is top) for sheet in sheets
-    ]
-    of_inputs = [*(styled(sheet, about_input(sheet)) for sheet in inputs), *marked, *backdrop]
-    groups["Inputs"] = [replace(layer, is_given=True) for layer in of_inputs]
-    if model.covariance:
-        own = observed[0] if observed else None
-        groups |= stations_chapter(grid, own, sheets, scales[own] if own else None, folder).groups
-    texts = [*remarks(outcome, has_gaps), *(of_use(model, sheet) for sheet in used)]
+    groups = _groups(maps, with_footprints, folder)
+    groups["Results"] = [*hatched, *groups["Results"]]
+    groups["Inputs"] = [*groups["Inputs"], *marked]
+    texts = [*remarks(outcome, maps.has_gaps), *(of_use(model, sheet) for sheet in used)]
     texts += [hatching.CAPTION] * bool(hatched) + [sources.CAPTION] * bool(marked)
-    maps = Section("Maps", texts, figures=["maps.png"], is_answer=True)
-    sections = [maps, *by_date, input_section(outcome.stack.given(), ["inputs.png"])]
+    first = Section("Maps", texts, figures=["maps.png"], is_answer=True)
+    sections = [first, *by_date, input_section(outcome.stack.given(), ["inputs.png"])]
     return Chapter(groups, sections), orders
 
 
-def _top_sheet(
-    outcome: Results,
-    observed: Sequence[Sheet],
-    results: Mapping[str, Sheet],
-    has_gaps: bool,
-    is_overlaid: bool,
-) -> Sheet:
+def _panels(maps: _Maps, hatches: Overlay | None, markers: Overlay | None) -> list[Panel]:
+    model, results = maps.outcome.model, maps.results
+    if model.covariance and maps.observed:
+        return station_panels(maps.observed, results, maps.scales, hatches, markers)
+    kinds = [*["predicted"] * bool(maps.covariates), "fitted", "residuals"]
+    kinds += ["filled", "filled_se", "filled_median"] if maps.has_gaps else ["predicted_median"]
+    panels = []
+    for sheet in filter(None, [maps.observed, *map(results.get, kinds)]):
+        panel = panel_of(_titled(sheet, model.response), maps.scales[sheet], model.response)
+        overlays = [hatches if sheet.stem.startswith("predicted") else None, markers]
+        panels.append(replace(panel, overlay=together(overlays)))
+    return panels
+
+
+def _groups(maps: _Maps, with_footprints: Model, folder: Path) -> dict[str, Sequence[ProjectLayer]]:
+    model, grid, observed = maps.outcome.model, maps.outcome.stack.grid, maps.observed
+    is_answer = model.form == "auto" and not maps.outcome.applied
+    footprints = footprints_chapter(with_footprints, grid, _surveys(maps), folder, is_answer)
+    is_overlaid = any(layer.visible for layer in footprints.groups.get("Footprints", ()))
+    top = _top_sheet(maps, is_overlaid)
+
+    def styled(sheet: Sheet, about: str, visible: bool = False) -> ProjectLayer:
+        titled = _titled(sheet, model.response)
+        return styled_raster(titled, maps.scales[sheet], folder, about, visible)
+
+    inputs = [styled(sheet, about_input(sheet)) for sheet in maps.inputs]
+    if top is observed:  # A copy, so that the layer stays under Inputs too.
+        scale = maps.scales[top]
+        scale = replace(scale, colours=BACKDROP, alpha=0.45) if is_overlaid else scale
+        inputs.append(raster_layer(_titled(top, model.response), scale, about_input(top), True))
+    sheets = list(maps.results.values())
+    groups = {
+        **footprints.groups,
+        "Results": [styled(s, about_result(s.name, maps.has_gaps), s is top) for s in sheets],
+        "Inputs": [replace(layer, is_given=True) for layer in inputs],
+    }
+    if model.covariance:
+        of_stations = maps.scales[observed] if observed else None
+        groups |= stations_chapter(grid, observed, sheets, of_stations, folder).groups
+    return groups
+
+
+def _top_sheet(maps: _Maps, is_overlaid: bool) -> Sheet:
     """The raster that the project opens on. A footprint lies over the observations."""
-    model, predicted = outcome.model, results["predicted"]
-    if outcome.applied or not observed:
+    model, predicted = maps.outcome.model, maps.results["predicted"]
+    if maps.outcome.applied or not maps.observed:
         return predicted
-    if has_gaps and (model.covariance or not is_overlaid):
-        return results["filled"]
+    if maps.has_gaps and (model.covariance or not is_overlaid):
+        return maps.results["filled"]
     any_clear = any(kinds["total"].excludes_zero for kinds in model.estimates.effects.values())
     is_answer = model.form == "auto" and any_clear and not is_overlaid
-    return predicted if is_answer and metadata.DOUBTS not in predicted.attrs else observed[0]
+    return predicted if is_answer and metadata.DOUBTS not in predicted.attrs else maps.observed
 
 
-def _covariate_surveys(outcome: Results, given: Sequence[Sheet], shown: int) -> dict[str, Survey]:
-    """Also of each class of a layer, which has no file of its own."""
-    surveys, rasters = {sheet.name: sheet.survey for sheet in given}, outcome.stack.rasters
-    if terms := [name for name in outcome.model.covariates if name not in surveys]:
-        surveys |= zip(terms, survey([rasters[name] for name in terms], shown), strict=True)
+def _surveys(maps: _Maps) -> dict[str, Survey]:
+    """Of the covariates: also of each class of a layer, which has no file of its own."""
+    surveys = {sheet.name: sheet.survey for sheet in maps.covariates}
+    if terms := [name for name in maps.outcome.model.covariates if name not in surveys]:
+        rasters = [maps.outcome.stack.rasters[name] for name in terms]
+        surveys |= zip(terms, survey(rasters, maps.shown), strict=True)
     return surveys
 
 

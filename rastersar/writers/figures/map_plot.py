@@ -260,9 +260,10 @@ def _colour_bar(ax: Axes, image: Any, surveyed: Survey, scale: Scale, units: str
         place.tick_params(length=0)
         return
     if scale.power != 1:  # Even steps of value would crowd the top, and leave the rest bare.
-        rounded = {float(f"{value:.2g}") for value, _ in scale.stops(17)[2::3]}
-        if len(rounded) == 5:
-            bar.locator = FixedLocator(sorted(rounded))
+        for digits in (2, 1):  # The fewest that keep them apart.
+            rounded = {float(f"{value:.{digits}g}") for value, _ in scale.stops(17)[2::3]}
+            if len(rounded) == 5:
+                bar.locator = FixedLocator(sorted(rounded))
     bar.formatter.set_powerlimits((-3, 5))  # type: ignore[attr-defined]
     bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
     place.yaxis.get_offset_text().set(ha="left")
