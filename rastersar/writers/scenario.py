@@ -94,7 +94,11 @@ def scenario_chapter(model: Model, scenario: xr.Dataset, folder: Path) -> Chapte
     write_maps(panels, folder / "scenario.png")
     order = [*sheets.values(), covariate]
     about = f"What the model expects with {scenario.attrs['scenario']}. {CAVEAT}"
-    groups["What if"] = [styled_raster(s, scales[s], folder, about, s is shown[0]) for s in order]
+    layers = [styled_raster(s, scales[s], folder, about, s is shown[0]) for s in order]
+    groups["What if"] = [
+        replace(x, title=f"{x.title} with {scenario.attrs['scenario']}") if x.visible else x
+        for x in layers
+    ]
     texts = [
         "The change includes any spillover: the part that cells pass on to those that follow them. "
         "If the covariate changes only in part of the area, a green line surrounds that part, or "
