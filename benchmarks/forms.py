@@ -68,12 +68,19 @@ def roles(truth: str, covariates: str, runs: int, side: int = 120, bootstrap: in
     return figures | ({"false spillover": np.mean(spurious)} if spurious else {})
 
 
-def lag_warnings(truth: str, covariates: str, runs: int, side: int = 120) -> float:
-    """The share of lag fits whose first warning names --form auto."""
+def lag_fits(truth: str, covariates: str, runs: int, side: int = 120) -> list[rastersar.Model]:
     stencils = WEIGHTS, STENCILS[5], rastersar.Stencil.queen(0.9).to_dict()
     stacks = (draw(truth, covariates, side, seed, stencils[seed % 3]) for seed in range(runs))
-    models = (rastersar.fit(stack, "response", bootstrap=0) for stack in stacks)
+    return [rastersar.fit(stack, "response", bootstrap=0) for stack in stacks]
+
+
+def _share_warned(models: list[rastersar.Model]) -> float:
     return np.mean(["--form auto" in "".join(model.warnings[:1]) for model in models])
+
+
+def lag_warnings(truth: str, covariates: str, runs: int, side: int = 120) -> float:
+    """The share of lag fits whose first warning names --form auto."""
+    return _share_warned(lag_fits(truth, covariates, runs, side))
 
 
 def smooth_field(seed: int, side: int = 120) -> xr.Dataset:
@@ -130,9 +137,10 @@ def _show_roles() -> None:
 
 def _show_warning() -> None:
     for truth in TRUTHS:
-        print(
-            truth, {kind: lag_warnings(truth, kind, repeats(300)) for kind in ("white", "smooth")}
-        )
+        for kind in ("white", "smooth"):
+            models = lag_fits(truth, kind, repeats(300))
+            rejected = np.mean([model.diagnostics["lag_rejected"] for model in models])
+            print(f"{truth}, {kind}: rejected {rejected:.1%}, warned {_share_warned(models):.1%}")
 
 
 def _show_optimum() -> None:

@@ -19,6 +19,7 @@ from rastersar.model.direction import NO_DIRECTION, as_shown, describes_only_err
 from rastersar.model.misfit import any_spread_through_stencil, cap_statement, is_rejected, rejection
 from rastersar.model.result import Model
 
+_WARNING_LEVEL = 1e-4  # Of the lag form's test. A sound fit should hardly ever warn.
 _WEAK_FIRST_STEP = 0.05
 _COLLINEAR = 30  # A variance inflation factor: the other covariates explain 97% of this one.
 _DEPENDENT = 0.2  # Moran's I.
@@ -38,7 +39,7 @@ def fit_warnings(
     """The gravest first. `correlation` is between the layers."""
     resampled, dependence = _upsampling(model, upsampled), _dependence_left(model)
     form = [_at_cap(model), _poor_map(model)]
-    if rejected := rejection(model):
+    if rejected := rejection(model) * _is_plainly_rejected(model):
         symptoms = [sign.symptom for sign in (*form, dependence) if sign]
         rejected = " ".join(
             [rejected, *["The misfit has other signs too."][: len(symptoms)], *symptoms]
@@ -54,6 +55,11 @@ def fit_warnings(
         *(text for text, is_minor in stencil_doubts(model) if not is_minor),
     ]
     return list(filter(None, warnings))
+
+
+def _is_plainly_rejected(model: Model) -> bool:
+    """Every rejection leads the summary. But programs act on warnings, which must be rarer."""
+    return model.diagnostics.get("lag_test_p", 1) < _WARNING_LEVEL
 
 
 def _one_warning(signs: Iterable[_Sign | None]) -> str:
@@ -116,7 +122,7 @@ def stencil_doubts(model: Model) -> Iterator[tuple[str, bool]]:
     if is_lopsided(model) and not only_axes(model) and (cause := against_direction(model)):
         yield direction_remark(model, cause), of_errors or cause == _BY_THE_FORM
     for text in _of_the_shape(model):
-        yield text, of_errors or is_rejected(model)
+        yield text, of_errors or _is_plainly_rejected(model)
 
 
 def _of_the_shape(model: Model) -> Iterator[str]:
