@@ -125,11 +125,17 @@ class Profile:
 
     def holding(self, share: float) -> float:
         """The km within which that share of the estimate's effect on other cells lies."""
+        distances, summed = self._spillover_outwards
+        first = np.argmax(summed * np.sign(summed[-1]) >= share * abs(summed[-1]))
+        return float(distances[first])
+
+    @cached_property
+    def _spillover_outwards(self) -> tuple[Floats, Floats]:
+        """The km of each other cell in rising order, and the estimate summed up to it."""
         window = self.window
         order = np.argsort(window.distance, axis=None, kind="stable")[1:]
-        summed = np.cumsum(self.effect.ravel()[order])
-        first = np.argmax(summed * np.sign(summed[-1]) >= share * abs(summed[-1]))
-        return float(window.distance.ravel()[order[first]] * window.ground.unit)
+        distances = window.distance.ravel()[order] * window.ground.unit
+        return distances, np.cumsum(self.effect.ravel()[order])
 
     @property
     def half_distance(self) -> Value:

@@ -31,6 +31,11 @@ class Scale:
     alpha: float = 1  # In QGIS.
     fades: bool = False  # In QGIS, it grows transparent towards the origin.
 
+    @property
+    def reach(self) -> float:
+        """How far it goes from its origin."""
+        return max(self.high - self.origin, self.origin - self.low)
+
     def bent(self, values: np.ndarray) -> np.ndarray:
         """The colours lie evenly along these."""
         return _signed_power(values - self.origin, self.power)
@@ -46,7 +51,7 @@ class Scale:
         return list(zip(values.tolist(), _shades(self.colours, shares), strict=True))
 
     def opacity(self, value: float) -> float:
-        size = abs(value - self.origin) / max(self.high - self.origin, self.origin - self.low)
+        size = abs(value - self.origin) / self.reach
         return min(3 * math.sqrt(size), 0.9) if self.fades else self.alpha
 
     def holds(self, survey: Survey) -> bool:
@@ -144,11 +149,9 @@ def scale_of(survey: Survey, attrs: Mapping[str, str], colours: str) -> Scale:
 def change_scale(survey: Survey, colours: str = DIVERGING) -> Scale:
     """About zero. It is bent until the cells with four fifths of the change can be seen."""
     values = np.nan_to_num(survey.preview)
-    values = (
-        values if values.any() else np.nan_to_num([survey.low, survey.high])
-    )  # It may skip a point.
-    amounts = amount_scale(values)
-    reach = max(amounts.high, -amounts.low)
+    if not values.any():  # A preview may skip a point.
+        values = np.nan_to_num([survey.low, survey.high])
+    reach = amount_scale(values).reach
     faint = _size_at(np.abs(values), 0.2)
     return Scale(colours, -reach, reach, power=_power_that_lifts(faint / reach))
 

@@ -99,7 +99,7 @@ def _sheet(profile: Profile, grid: Grid, source: tuple[int, int], stem: str) -> 
 
 
 def _focus(profile: Profile, scale: Scale, grid: Grid, source: tuple[int, int]) -> Grid:
-    seen = np.abs(profile.effect) > _FAINT * max(scale.high, -scale.low)
+    seen = np.abs(profile.effect) > _FAINT * scale.reach
     radius = round(profile.window.cells[seen].max(initial=3))
     rows, columns = (range(centre - radius, centre + radius + 1) for centre in source)
     return grid.window(rows, columns)

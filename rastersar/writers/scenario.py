@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy import ndimage
 
+from rastersar.analysis.attribution.findings import in_doubt
 from rastersar.analysis.scenarios.scenario import CAVEAT
 from rastersar.core import metadata
 from rastersar.core.tables import Table, number
@@ -53,11 +54,7 @@ def scenario_table(scenario: xr.Dataset) -> Table:
     title = f"{scenario[key].attrs['long_name']} with {scenario.attrs['scenario']}"
     title += ", in per cent" * (key != "change")
     header = ["", "cells", "mean", "least", "most", "95% interval excludes 0"]
-    return Table(title, header, rows, f"{_in_doubt(scenario)} {CAVEAT}".strip())
-
-
-def _in_doubt(scenario: xr.Dataset) -> str:
-    return f"In doubt: {doubts}." if (doubts := scenario.attrs.get(metadata.DOUBTS)) else ""
+    return Table(title, header, rows, f"{in_doubt(scenario)} {CAVEAT}".strip())
 
 
 def scenario_chapter(model: Model, scenario: xr.Dataset, folder: Path) -> Chapter:
@@ -89,7 +86,7 @@ def scenario_chapter(model: Model, scenario: xr.Dataset, folder: Path) -> Chapte
     panels = [panel_of(covariate, scales[covariate], "change", spots=True)]
     for sheet in shown:
         panel = panel_of(sheet, scales[sheet], "change")
-        title = f"{panel.title}\n{_in_doubt(scenario)}".strip()
+        title = f"{panel.title}\n{in_doubt(scenario)}".strip()
         panels.append(replace(panel, title=title, overlay=together([outline, overlay])))
     write_maps(panels, folder / "scenario.png")
     order = [*sheets.values(), covariate]

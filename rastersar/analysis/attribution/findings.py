@@ -36,8 +36,8 @@ def _frame(result: xr.Dataset, kind: str, order: list[str]) -> pd.DataFrame:
 
 
 def in_doubt(result: xr.Dataset) -> str:
-    """What must stand beside a share, if anything."""
-    return f"In doubt: {doubts}." if (doubts := result.attrs["doubts"]) else ""
+    """What must stand beside a share or a scenario's change, if anything."""
+    return f"In doubt: {doubts}." if (doubts := result.attrs.get("doubts")) else ""
 
 
 def answers(result: xr.Dataset) -> list[str]:

@@ -40,10 +40,8 @@ def fit_warnings(
     resampled, dependence = _upsampling(model, upsampled), _dependence_left(model)
     form = [_at_cap(model), _poor_map(model)]
     if rejected := rejection(model) * _is_plainly_rejected(model):
-        symptoms = [sign.symptom for sign in (*form, dependence) if sign]
-        rejected = " ".join(
-            [rejected, *["The misfit has other signs too."][: len(symptoms)], *symptoms]
-        )
+        if symptoms := [sign.symptom for sign in (*form, dependence) if sign]:
+            rejected = " ".join([rejected, "The misfit has other signs too.", *symptoms])
         form, dependence = [], None
     warnings = [
         rejected,

@@ -74,7 +74,7 @@ def draw_kernel(ax: Axes, model: Model, covariate: str) -> None:
         trim(a, window.radius - radius) for a in (profile.effect, window.places)
     )
     scale = overlay_scale(values, with_source=profile.verdict == LOCAL)
-    top = max(scale.high, -scale.low)
+    top = scale.reach
     above = bool(np.abs(values).max() > top)
     if misfit(model, covariate):
         values, label = np.abs(values), f"size, in {label}"

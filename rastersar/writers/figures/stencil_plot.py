@@ -62,10 +62,8 @@ def plot_stencil(model: Model | Stencil, ax: Axes | None = None, *, kind: str = 
         weights = as_shown(model) if isinstance(model, Model) else vector_of(stencil)
         errors = se_as_shown(model) if isinstance(model, Model) else np.full(len(weights), np.nan)
         known = not np.isnan(errors).all()
-        meaning, below = (
-            "weight" + " ± standard error" * known,
-            to_kernel(errors) if known else None,
-        )
+        meaning = "weight ± standard error" if known else "weight"
+        below = to_kernel(errors) if known else None
         _draw(ax, to_kernel(weights), _weight, WEIGHT, weights.max() or 1.0, meaning, grid, below)
         title = f"Weight of each neighbour (c = {stencil.c:.4g})"
         if isinstance(model, Model) and model.c and not is_directed(model):

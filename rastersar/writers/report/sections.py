@@ -67,7 +67,7 @@ def model_sections(model: Model, applied: bool) -> list[Section]:
     texts = [*filter(None, [reading, axes_remark(model)]), *[BOOTSTRAP] * bootstrapped]
     errors = [
         Section("Stencil", texts, figures=["stencil.png"]),
-        Section("Largest weights", tables=[largest_weights(model)] if model.c else []),
+        Section("Largest weights", tables=[_largest_weights(model)] if model.c else []),
     ]
     if covariance := summary.covariance_table(model):
         errors = [Section("Errors between the stations", [_BETWEEN_STATIONS], [covariance])]
@@ -86,7 +86,7 @@ def model_sections(model: Model, applied: bool) -> list[Section]:
     return [s for s in sections if s.paragraphs or s.tables]
 
 
-def largest_weights(model: Model) -> Table:
+def _largest_weights(model: Model) -> Table:
     table, note = shown_table(model, model.grid), "stencil.csv lists every offset."
     if not is_directed(model):
         table = table.assign(direction=list(map(axis, table.east, table.north)))[: len(table) // 2]
