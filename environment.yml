@@ -21,6 +21,7 @@ dependencies:
   - rasterio>=1.4,<2
   - libgdal-grib
   - libgdal-netcdf
+  - requests>=2.32,<3
   - rich>=13.7
   - rioxarray>=0.17,<1
   - scikit-learn>=1.5,<2
@@ -28,6 +29,7 @@ dependencies:
   - shapely>=2.0.6,<3
   - threadpoolctl>=3.5,<4
   - typer>=0.16,<1
+  - urllib3>=2,<3
   - xarray>=2025.1.1
   - zarr>=3.0.8,<4
   - pip

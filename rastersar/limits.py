@@ -16,6 +16,7 @@ MAX_TABLE_BYTES = 200_000_000
 MAX_TABLE_CELLS = 100_000_000  # That its coordinates span, on all dates.
 MAX_MATRIX_ENTRIES = 2_000_000  # Sources times receptors.
 MAX_CELLS_IN_WEIGHTS = 1_000_000  # A larger grid gets no weights.npz.
+MAX_POINTS_REMEMBERED = 50_000  # With more, a layer's points are known only by their cells.
 MAX_UNPACKED_BYTES = 20 * 2**30
 
 # Larger grids are worked tile by tile.

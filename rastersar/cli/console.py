@@ -21,7 +21,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, Task, TimeRem
 from rich.text import Text
 
 from rastersar.core.tables import printable
-from rastersar.core.urls import redacted
+from rastersar.core.urls import without_secrets
 from rastersar.errors import RasterSARError, RasterSARWarning, recording
 from rastersar.runtime.cluster import cluster_failures, cluster_threads
 from rastersar.runtime.progress import log, shown_by
@@ -51,8 +51,7 @@ def command_line(words: Sequence[str] | None = None) -> str:
     """A command as it would be typed. By default the one that is running."""
     join = subprocess.list2cmdline if os.name == "nt" else shlex.join
     own = arguments.get() if words is None else words
-    # A comma ends a query, and starts a layer's keys.
-    return join(["rastersar", *(redacted(w, query="[^,]*") if "://" in w else w for w in own)])
+    return join(["rastersar", *map(without_secrets, own)])
 
 
 def command_with_auto(out: Path) -> str:

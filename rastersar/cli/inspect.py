@@ -9,6 +9,7 @@ def inspect(layers: Layers, general: General) -> None:
     rastersar inspect era5.nc,var=t2m,time=mean
     """
     from rastersar.core.tables import Table
+    from rastersar.core.urls import without_secrets
     from rastersar.readers.describe import describe
 
     for index, layer in enumerate(layers):
@@ -17,4 +18,4 @@ def inspect(layers: Layers, general: General) -> None:
             for heading, text in describe(layer)
             for number, line in enumerate(text.splitlines())
         ]
-        print("\n" * bool(index) + Table(layer, [], rows, first_number=2).text())
+        print("\n" * bool(index) + Table(without_secrets(layer), [], rows, first_number=2).text())

@@ -26,8 +26,19 @@ TERM = "rastersar_term"  # Present on one class of such a layer, as a fit sees i
 MEASURE = "rastersar_measure"  # The `measure` key of a vector layer, and its `field`.
 FIELD = "rastersar_field"
 POINTS = "rastersar_points"  # On a layer of stations: how many its file has.
+PLACES = "rastersar_places"  # On a layer made of points: where each lies, and its value.
 UNITS_METADATA = "units_metadata"  # CF 3.1.2: is a temperature on its scale, or a difference?
-INHERITED = ("units", UNITS_METADATA, "long_name", METHOD, REFINED, TRANSFORM, CLASSES, POINTS)
+INHERITED = (
+    "units",
+    UNITS_METADATA,
+    "long_name",
+    METHOD,
+    REFINED,
+    TRANSFORM,
+    CLASSES,
+    POINTS,
+    PLACES,
+)
 STORED = (*INHERITED, SOURCE, RESAMPLING, NOTES, TERM, MEASURE, FIELD)
 
 

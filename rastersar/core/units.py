@@ -13,6 +13,30 @@ _SPELLINGS = {
     r"(°|º|deg(rees?)?[ _.]*)?(F|[Ff]ahrenheit)": "degF",
     r"(°|º|deg(rees?)?[ _.]*)?(K|[Kk]elvins?)": "K",
 }
+_COUNTS = re.compile(
+    r"(?i)(per[ _]|/ ?)(grid[ _-]?)?(cell|pixel|box)\b|(cell|pixel)(\^|\*\*)?-1"
+    r"|^(counts?|persons?|people|inhabitants|number of (persons|people|inhabitants))$"
+)
+# Words of units, as patterns.
+_AMOUNT = re.compile(
+    r"[kKMGTP]?g|KG|[kKMG]?t|[KM]T|[kMG]?mol(es?)?|[kMGT]Wh|[MGTP]J|MW"
+    r"|(?i:(kilo|mega|giga|tera)?(tonnes?|tons?|grams?)|[km]ton(ne)?s?|tpy|tpd|lbs?|pounds)"
+)
+_NO_DIMENSION = re.compile(
+    r"(?i)s|secs?|seconds?|min|h|hr|hours?|d|days?|mon?|months?|a|y|yrs?|years?|annum|per|of|eq|e|"
+    r"equivalents?|metric|short|thousands?|millions?|cell|deg(ree)?|x|"
+    r"(?-i:[CNSP]|(?!H[AL]$)[CNSPHVOB][A-Z][A-Za-z]*)"  # The substance, such as N, NOx or CO2e.
+)
+
+
+def is_amount(units: str) -> bool:
+    """Is it so much in each cell, with no area or volume to divide by? Such values add up.
+
+    >>> [is_amount(units) for units in ("Mg/year", "kt CO2e yr-1", "kg m-2 s-1", "kg/kg", "mg/L")]
+    [True, True, False, False, False]
+    """
+    words = [word for word in re.findall("[^\\W\\d_]+", units) if not _NO_DIMENSION.fullmatch(word)]
+    return bool(_COUNTS.search(units) or (len(words) == 1 and _AMOUNT.fullmatch(words[0])))
 
 
 def plain_units(units: str | None, transform: str | None) -> str | None:

@@ -16,7 +16,7 @@ from rastersar.core.grid import Grid
 from rastersar.core.options import TRANSFORMS, FitOptions, one_of, whole_number
 from rastersar.core.parameters import Parameters
 from rastersar.core.stencil import Stencil, offsets
-from rastersar.errors import RasterSARError
+from rastersar.errors import RasterSARError, warn
 from rastersar.fitters.stations.covariance import Covariance
 from rastersar.model.estimates import EFFECTS, Estimates, LayerRecord, Panel, Value
 from rastersar.model.fitted import LINK_FORMAT
@@ -30,6 +30,7 @@ from rastersar.model.model_json import (
     model_file,
 )
 from rastersar.model.result import Model
+from rastersar.runtime.disk import cut_short
 
 _HUGE = 1e100  # No fit gives as much, and products of such numbers would overflow.
 
@@ -63,15 +64,16 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     True
     """
     file = model_file(path)
+    if (unfinished := cut_short(file)) and file.exists():
+        warn(f"The files beside {file} may be of two runs. {unfinished}")
     try:
         record = json.loads(file.read_bytes())
         version = whole_number("format_version", record["format_version"], 1)
         if version <= FORMAT_VERSION:
             return _model(_from_format_1(record) if version == 1 else record)
     except OSError as error:
-        raise RasterSARError(
-            f"{file} cannot be read: {error.strerror}. Give a model.json from rastersar fit."
-        ) from None
+        cure = unfinished or "Give a model.json from rastersar fit."
+        raise RasterSARError(f"{file} cannot be read: {error.strerror}. {cure}") from None
     except KeyError as error:
         raise _damaged(file, f"{error} is missing") from None
     except (

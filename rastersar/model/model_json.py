@@ -1,10 +1,9 @@
 """A model as strict JSON. A change of layout needs a new version, and `loading.py` a migration."""
 
+import glob
 import json
 import math
 import os
-import secrets
-from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from rastersar.errors import RasterSARError
 from rastersar.model.estimates import Estimates, Panel, Value
 from rastersar.model.fitted import LINK_FORMAT, FittedModel, standardized
 from rastersar.model.footprint_json import footprint_record, packed
+from rastersar.runtime.disk import fault_of, flush, staging
 from rastersar.version import __version__
 
 FORMAT_VERSION = LINK_FORMAT
@@ -143,18 +143,20 @@ def model_file(path: str | os.PathLike[str]) -> Path:
 def write_model(model: FittedModel, path: str | os.PathLike[str]) -> Path:
     """Whole or not at all. It replaces an earlier model, and no other file."""
     file = model_file(path)
-    staged = file.with_name(f".{file.name}.{secrets.token_hex(4)}")
     try:
         if file.exists() and file.stat().st_size and not _is_model(file):
             raise RasterSARError(f"{file} exists, and is no rastersar model. Use another name.")
         file.parent.mkdir(parents=True, exist_ok=True)
-        staged.write_text(to_json(model), "utf-8", "backslashreplace")
-        return staged.replace(file)
+        # What a save by an earlier release left, if it was killed.
+        for left in file.parent.glob(f".{glob.escape(file.name)}.{'[0-9a-f]' * 8}"):
+            left.unlink()
+        with staging(file.parent) as stage:
+            (stage / "model").write_text(to_json(model), "utf-8", "backslashreplace")
+            flush(stage / "model")
+            return (stage / "model").replace(file)
     except OSError as error:
-        with suppress(OSError):
-            staged.unlink()
         raise RasterSARError(
-            f"{file} could not be written ({error.strerror}). Choose another place."
+            f"{file} could not be written: {fault_of(error)}. Choose another place."
         ) from None
 
 

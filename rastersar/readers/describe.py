@@ -12,10 +12,14 @@ from rastersar.core.tables import printable
 from rastersar.errors import ChoiceNeededError, RasterSARWarning, recording
 from rastersar.readers.alignment import boxes
 from rastersar.readers.files.archives import raster_members
+from rastersar.readers.files.kinds import kind_of
+from rastersar.readers.files.local import LocalFile
 from rastersar.readers.files.resolve import local_files
 from rastersar.readers.formats.dispatch import contents
 from rastersar.readers.layer import Layer, bands_of_rows, open_layer
-from rastersar.readers.spec import files_of, parse_layer
+from rastersar.readers.spec import LayerSpec, files_of, parse_layer
+from rastersar.readers.tables.cells import ScatteredError
+from rastersar.readers.tables.summary import table_facts
 from rastersar.readers.values.fills import screened
 from rastersar.readers.vectors.layer import VectorLayer, is_vector
 
@@ -28,8 +32,10 @@ def describe(text: str) -> list[tuple[str, str]]:
     facts = []
     try:
         files = local_files(spec)
+        if kind_of(files[0]) == "table":
+            facts += table_facts(files[0].path, spec)
         if is_vector(spec, files):
-            return VectorLayer.of(spec, files).facts()
+            return facts + _vector_facts(spec, files)
         if members := [name for path in files_of(spec.path)[:1] for name in raster_members(path)]:
             facts.append(("In the zip", "\n".join(members)))
         with warnings.catch_warnings(action="ignore", category=RasterSARWarning):
@@ -46,8 +52,16 @@ def describe(text: str) -> list[tuple[str, str]]:
             text for text in said if text.partition(": ")[2] not in facts[-1][1] or ": " not in text
         ]
         return facts + [("Doubts", "\n".join(more))] * bool(more)
+    except ScatteredError:
+        return facts + _vector_facts(spec.without("var"), files)
     except ChoiceNeededError as choice:
         return [*facts, ("To choose", str(choice))]
+
+
+def _vector_facts(spec: LayerSpec, files: list[LocalFile]) -> list[tuple[str, str]]:
+    with warnings.catch_warnings(action="ignore", category=RasterSARWarning), recording() as said:
+        facts = VectorLayer.of(spec, files).facts()
+    return facts + [("Doubts", "\n".join(dict.fromkeys(said)))] * bool(said)
 
 
 def _date_facts(layer: Layer) -> list[tuple[str, str]]:

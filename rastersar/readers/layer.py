@@ -97,7 +97,8 @@ def open_layer(spec: LayerSpec, files: list[LocalFile] | None = None) -> Layer:
     key = _series_key(spec, files)
     each = spec.without(key).having(time="all") if key else spec
     sources = [open_source(file, each) for file in files]
-    sources = [replace(source, encoding=spec.applied_to(source.encoding)) for source in sources]
+    numeric = spec.without("nodata") if sources[0].is_table and spec.nodata_word else spec
+    sources = [replace(source, encoding=numeric.applied_to(source.encoding)) for source in sources]
     if not key and sources[0].steps:  # The file knew a key such as step=all for its dates.
         key = next(key for key, value in spec.selection.items() if value == "all")
     steps: list[int] = []

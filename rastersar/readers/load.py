@@ -28,7 +28,7 @@ from rastersar.readers.formats.netcdf import stack_layers
 from rastersar.readers.layer import Layer, open_layer
 from rastersar.readers.spec import LayerSpec, is_pair, parse_crs, parse_layer
 from rastersar.readers.surroundings import Surroundings
-from rastersar.readers.vectors.layer import VectorLayer, is_vector, measured
+from rastersar.readers.vectors.layer import VectorLayer, grid_around, is_vector, measured
 from rastersar.runtime.progress import busy, log, track
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -229,8 +229,7 @@ def _extent(layer: AnyLayer, resolution: Any) -> Grid:
             f"{layer.label} is a vector layer, and has no grid. Put a raster before it, or give "
             f"--like or --resolution. {layer.choices(table)}"
         )
-    west, south, east, north = table.total_bounds.tolist()
-    return Grid(1, 1, west, north, max(east - west, 1e-9), max(north - south, 1e-9), table.crs)
+    return grid_around(table, margin=0)
 
 
 def _grid_of(raster: PathLike) -> Grid:
@@ -247,7 +246,7 @@ def _grid_of(raster: PathLike) -> Grid:
         except ChoiceNeededError as choice:
             # Variables may lie on different grids, except in a stack of our own.
             ours = kind_of(files[0]) == "netcdf" and stack_layers(files[0], spec.label)
-            if choice.key == "var" and not ours:
+            if not choice.key or (choice.key == "var" and not ours):
                 raise
             spec = spec.having(**{choice.key: choice.first})
 

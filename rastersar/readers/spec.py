@@ -15,12 +15,13 @@ from pyproj.exceptions import CRSError
 
 from rastersar.core.encoding import ANY_VALUE, Encoding
 from rastersar.core.options import TRANSFORMS, one_of
-from rastersar.core.urls import is_url, without_secrets
+from rastersar.core.urls import KEY_START, address_and_keys, is_url, without_secrets
 from rastersar.errors import RasterSARError, warn
 
 RESAMPLINGS = ("mean", "sum", "bilinear", "nearest", "mode")
 KINDS = ("classes", "values")
 MEASURES = ("length", "area", "count", "distance", "mean")
+TABLE_KEYS = ("where", "lon", "lat")
 KEYS = (
     "var",
     "band",
@@ -35,17 +36,17 @@ KEYS = (
     "resampling",
     "transform",
     "kind",
+    *TABLE_KEYS,
 )
 
 IN_MEMORY = "given in memory"
-# A comma starts a key only before `word=`, so that WKT and PROJ strings may hold commas.
-_KEY = re.compile(r",\s*(?=[^\W\d][\w .-]*=)")
+_ALSO_WHERE = ",where="  # Joins the values of that key, which alone may be repeated.
 _NAMED = re.compile(r"([^=]+)=(.+)", re.DOTALL)
 
 
 @dataclass(frozen=True)
 class LayerSpec:
-    path: str
+    path: str = field(repr=False)  # An address may hold a secret.
     keys: dict[str, str] = field(default_factory=dict)
     name: str | None = None
     data: Any = field(default=None, compare=False, repr=False)  # In memory, in place of a file.
@@ -81,6 +82,21 @@ class LayerSpec:
     def selection(self) -> dict[str, str]:
         """The keys that are left to name extra dimensions."""
         return {key: value for key, value in self.keys.items() if key not in KEYS}
+
+    @property
+    def where(self) -> list[str]:
+        """Each COLUMN:VALUE."""
+        return self.keys["where"].split(_ALSO_WHERE) if "where" in self.keys else []
+
+    @property
+    def nodata_word(self) -> str:
+        """The key `nodata`, if it is a word such as ND, which only a table can hold."""
+        word = self.keys.get("nodata", "")
+        numeric = re.fullmatch(r"(?i)none|nan|[-+]?(\.?\d[-+\d.e]*|inf)(:.+)?", word)
+        return "" if numeric else word
+
+    def narrowed(self, condition: str) -> "LayerSpec":
+        return self.having(where=_ALSO_WHERE.join([*self.where, condition]))
 
     def having(self, **keys: str) -> "LayerSpec":
         return replace(self, keys=self.keys | keys)
@@ -136,8 +152,9 @@ class LayerSpec:
 def parse_layer(layer: Any, name: str | None = None) -> LayerSpec:
     r"""Split a LAYER. A path that exists as typed is a path, commas and all.
 
-    >>> parse_layer(r"t=C:\data\era5.nc,var=t2m,time=mean")
-    LayerSpec(path='C:\\data\\era5.nc', keys={'var': 't2m', 'time': 'mean'}, name='t')
+    >>> spec = parse_layer(r"t=C:\data\era5.nc,var=t2m,time=mean")
+    >>> spec.name, spec.path, spec.keys
+    ('t', 'C:\\data\\era5.nc', {'var': 't2m', 'time': 'mean'})
     """
     if not isinstance(layer, str | os.PathLike):
         return _in_memory(layer, name)
@@ -151,12 +168,14 @@ def parse_layer(layer: Any, name: str | None = None) -> LayerSpec:
                 return _checked(LayerSpec(path, _keys(keys, text), given))
     for given, rest in readings:
         if is_url(rest):
-            path, keys = _splits(rest)[-1]
+            path, keys = address_and_keys(rest)
             return _checked(LayerSpec(path, _keys(keys, without_secrets(path)), given))
     # Nothing exists, so take the likeliest reading for the message that follows.
     given, rest = readings[0] if "," in text.partition("=")[0] else readings[-1]
-    path, keys = _splits(rest)[-1]
-    return _checked(LayerSpec(path, _keys(keys, text), given))
+    if "://" in text:  # Of a kind that is not supported, and with secrets all the same.
+        given, rest = readings[0] if "://" in text.partition("=")[0] else readings[-1]
+    path, keys = address_and_keys(rest)
+    return _checked(LayerSpec(path, _keys(keys, without_secrets(text)), given))
 
 
 def is_pair(layers: Any) -> bool:
@@ -174,7 +193,8 @@ def _in_memory(layer: Any, name: str | None) -> LayerSpec:
     """A DataArray or a GeoDataFrame, alone or paired with its keys."""
     data, keys = layer if isinstance(layer, tuple) and len(layer) == 2 else (layer, "")
     if isinstance(keys, Mapping):
-        keys = ",".join(f"{key}={value}" for key, value in keys.items())
+        listed = {key: v if isinstance(v, list) else [v] for key, v in keys.items()}
+        keys = ",".join(f"{key}={value}" for key, values in listed.items() for value in values)
     if not (isinstance(data, xr.DataArray) or hasattr(data, "geom_type")) or not isinstance(
         keys, str
     ):
@@ -214,14 +234,18 @@ def parse_crs(value: Any, what: str) -> CRS:
 
 def _splits(text: str) -> list[tuple[str, str]]:
     """Each way to cut `text` into a path and keys, the longest path first."""
-    cuts = [(text[: key.start()], text[key.end() :]) for key in _KEY.finditer(text)]
+    cuts = [(text[: key.start()], text[key.end() :]) for key in KEY_START.finditer(text)]
     return [(text, ""), *reversed(cuts)]
 
 
 def _keys(text: str, layer: str) -> dict[str, str]:
     keys: dict[str, str] = {}
-    for pair in _KEY.split(text) if text else []:
+    for pair in KEY_START.split(text) if text else []:
         key, _, value = (part.strip() for part in pair.partition("="))
+        if key == "where" and ":" not in value:
+            raise RasterSARError(f"{layer}: write where=COLUMN:VALUE, as in where=year:2021.")
+        if key == "where" and key in keys:
+            value = keys.pop(key) + _ALSO_WHERE + value
         if key in keys or not value:
             raise RasterSARError(f"{layer}: give '{key}' once, with a value: {key}=VALUE.")
         keys[key] = "mean" if (key, value) == ("resampling", "average") else value
@@ -233,5 +257,7 @@ def _checked(spec: LayerSpec) -> LayerSpec:
     for key, choices in known.items():
         if key in spec.keys:
             one_of(f"{spec.label}: {key}", spec.keys[key], choices)
+    if ("lon" in spec.keys) != ("lat" in spec.keys):
+        raise RasterSARError(f"{spec.label}: give lon= and lat= together, each with a column.")
     spec.number("fill")
     return spec

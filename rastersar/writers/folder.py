@@ -2,19 +2,27 @@
 
 Files are written to a hidden staging folder. A new output folder is that folder, renamed. In an
 existing one, the earlier files move aside and the new ones move in; if that is cut short, the
-earlier ones are put back, at once or by the next run.
+earlier ones are put back, at once or by the next run. Only one run at a time moves files.
 """
 
 import json
 import os
-import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from rastersar.errors import RasterSARError, warn
+from rastersar.runtime.disk import (
+    EARLIER,
+    fault_of,
+    flush,
+    is_out_of_room,
+    nearest_folder,
+    sole_writer,
+    staging,
+)
 from rastersar.runtime.paths import plain_path
 
 RESULT_FILES = (
@@ -25,8 +33,6 @@ RESULT_FILES = (
     *("footprint.csv", "table.tex", "weights.npz", "sources.gpkg"),
 )
 
-_STAGE = ".rastersar-partial-"
-_ASIDE = ".rastersar-earlier"
 _JOURNAL = "incoming.json"
 # What GIS programs leave beside a file, and would apply to its successor.
 _SIDECARS = (".aux.xml", ".ovr", "-wal", "-shm")
@@ -54,7 +60,9 @@ class Output:
         """Refuse now what would be refused after the work."""
         with _explained(self.path):
             _require_folder(self.path)
-            _recover(self.path)
+            if (self.path / EARLIER).is_dir():
+                with sole_writer(self.path):
+                    _recover(self.path)
             self._refuse([*self.names, *_listed(self.path / self._manifest)])
         return self
 
@@ -62,22 +70,22 @@ class Output:
     def writing(self) -> Iterator[Path]:
         """The folder to write into. Its files reach `path` if the block ends well."""
         self.check()
-        home = self.path if self.path.is_dir() else _nearest_folder(self.path)
-        with _explained(self.path), _stage(home) as stage:
+        home = self.path if self.path.is_dir() else nearest_folder(self.path)
+        with _explained(self.path), staging(home) as stage:
             with plain_path(stage, ascii_only=True) as plain:
                 yield plain
             files = (path for path in stage.rglob("*") if path.is_file())
             names = sorted(path.relative_to(stage).as_posix() for path in files)
             (stage / self._manifest).write_text(json.dumps(names))
             for name in (*names, self._manifest):
-                _flush(stage / name)
-            if self.path.is_dir():
+                flush(stage / name)
+            if _became(stage, self.path):
+                return
+            with sole_writer(self.path):
+                _recover(self.path)
                 earlier = _listed(self.path / self._manifest)
                 self._refuse([*names, *earlier])
                 _swap(stage, self.path, [*names, self._manifest], earlier)
-            else:
-                self.path.parent.mkdir(parents=True, exist_ok=True)
-                stage.rename(self.path)
 
     def _refuse(self, names: Iterable[str]) -> None:
         _refuse([self.path / name for name in dict.fromkeys(names)], self.overwrite, self.inputs)
@@ -92,10 +100,10 @@ def check_file(path: Path, overwrite: bool, inputs: Sequence[Path]) -> None:
 @contextmanager
 def writing_file(path: Path) -> Iterator[Path]:
     """Where to write a single file, which then replaces `path` in one step."""
-    with _explained(path), _stage(_nearest_folder(path)) as stage:
+    with _explained(path), staging(nearest_folder(path)) as stage:
         with plain_path(stage, ascii_only=True) as plain:
             yield plain / "file"
-        _flush(stage / "file")
+        flush(stage / "file")
         path.parent.mkdir(parents=True, exist_ok=True)
         (stage / "file").replace(path)
 
@@ -114,12 +122,8 @@ def _refuse(paths: Sequence[Path], overwrite: bool, inputs: Sequence[Path]) -> N
         )
 
 
-def _nearest_folder(path: Path) -> Path:
-    return next(parent for parent in path.absolute().parents if parent.exists())
-
-
 def _require_folder(path: Path) -> None:
-    there = path if path.exists() else _nearest_folder(path)
+    there = path if path.exists() else nearest_folder(path)
     if not there.is_dir():
         raise RasterSARError(f"{there} is a file, where a folder must go. Use another --out.")
     if not os.access(there, os.W_OK):
@@ -131,41 +135,14 @@ def _explained(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        earlier = "Earlier results are unchanged."
+        if (path / EARLIER).is_dir():
+            earlier = f"Earlier results are in {path / EARLIER}, and the next run puts them back."
+        cure = "Free some space" if is_out_of_room(error) else "Close programs that hold its files"
         raise RasterSARError(
-            f"{path} could not be written ({error.strerror or error}). Earlier results are "
-            "unchanged. Free some disk space, close programs that hold its files, or use another "
+            f"{path} could not be written: {fault_of(error)}. {earlier} {cure}, or use another "
             "--out."
         ) from error
-
-
-@contextmanager
-def _stage(home: Path) -> Iterator[Path]:
-    _remove_abandoned(home)
-    stage = home / f"{_STAGE}{_host()}-{os.getpid()}-{secrets.token_hex(4)}"
-    stage.mkdir()
-    try:
-        yield stage
-    finally:
-        shutil.rmtree(stage, ignore_errors=True)
-
-
-def _host() -> str:
-    return os.uname().nodename if hasattr(os, "uname") else "windows"
-
-
-def _remove_abandoned(home: Path) -> None:
-    """Staging folders of processes that were killed. Signal 0 is a probe only on POSIX."""
-    for stage in home.glob(f"{_STAGE}{_host()}-*") if os.name == "posix" else ():
-        with suppress(PermissionError, ValueError):
-            try:
-                os.kill(int(stage.name.split("-")[-2]), 0)
-            except ProcessLookupError:
-                shutil.rmtree(stage, ignore_errors=True)
-
-
-def _flush(path: Path) -> None:
-    with path.open("r+b") as file:
-        os.fsync(file.fileno())
 
 
 def _listed(manifest: Path) -> list[str]:
@@ -177,8 +154,22 @@ def _listed(manifest: Path) -> list[str]:
     return [name.as_posix() for name in names if not name.anchor and ".." not in name.parts]
 
 
+def _became(stage: Path, folder: Path) -> bool:
+    """Whether the stage was renamed to a `folder` that is new. Another run may be quicker."""
+    if folder.is_dir():
+        return False
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        stage.rename(folder)
+    except OSError:
+        if not folder.is_dir():
+            raise
+        return False
+    return True
+
+
 def _swap(stage: Path, folder: Path, incoming: list[str], earlier: list[str]) -> None:
-    aside = folder / _ASIDE
+    aside = folder / EARLIER
     leaving = {name + ending for name in (*incoming, *earlier) for ending in ("", *_SIDECARS)}
     try:
         aside.mkdir()
@@ -189,20 +180,20 @@ def _swap(stage: Path, folder: Path, incoming: list[str], earlier: list[str]) ->
                 _move(folder / name, aside / "files" / name)
         for name in incoming:
             _move(stage / name, folder / name)
-        aside.rename(stage / _ASIDE)  # The commit: nothing is left to restore.
+        aside.rename(stage / EARLIER)  # The commit: nothing is left to restore.
     except BaseException:
         _restore(folder)
         raise
 
 
 def _recover(folder: Path) -> None:
-    if (folder / _ASIDE).is_dir():
+    if (folder / EARLIER).is_dir():
         _restore(folder)
         warn(f"An export to {folder} was cut short, so its earlier results were put back.")
 
 
 def _restore(folder: Path) -> None:
-    aside = folder / _ASIDE
+    aside = folder / EARLIER
     for name in _listed(aside / _JOURNAL):
         (folder / name).unlink(missing_ok=True)
     for path in [path for path in (aside / "files").rglob("*") if not path.is_dir()]:

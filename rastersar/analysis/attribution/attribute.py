@@ -27,6 +27,7 @@ from rastersar.analysis.prediction.sources import ground_of, source_of
 from rastersar.analysis.scenarios.changes import changes
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Raster, present
+from rastersar.core.points import Points
 from rastersar.core.series import as_array
 from rastersar.core.stack import Stack
 from rastersar.core.tiles import Tiles
@@ -72,7 +73,8 @@ def attribute(
         The places that give, and those that receive: a vector file or a GeoDataFrame, with a
         feature for each. They are named by the column `name`, or by another as in
         "towns.gpkg,field=label" or `(table, "field=label")`. A polygon stands for the cells whose
-        centres it holds, and a point for its cell. By default the whole area, called "all".
+        centres it holds, and a point for its cell. If the covariate was loaded from points, each
+        of those belongs to the source that holds it. By default the whole area, called "all".
 
     Returns
     -------
@@ -113,9 +115,10 @@ def _attribution(
 ) -> xr.Dataset:
     fitted_baseline = _as_fitted(model, covariate, baseline)
     excess = _excess(model, layers, covariate, fitted_baseline)
-    givers = parties.zones_in(sources, layers.grid, excess.raster, "source")
-    takers = parties.zones_in(receptors, layers.grid, excess.raster, "receptor")
-    parties.require_size(givers, takers)
+    points = Points.of(layers.attrs[covariate])
+    givers, takers = parties.sources_and_receptors(
+        sources, receptors, layers.grid, excess.raster, points
+    )
     predicted = as_array(rasters(model, layers, ["predicted"])["predicted"])
     response = Response(model, _observed(model, layers, predicted), predicted)
     skill = skill_here(model, layers, predicted) or model.diagnostics

@@ -126,7 +126,7 @@ def _layer_records(prepared: Prepared, exposure: str | None) -> dict[str, LayerR
 
 def _stored(prepared: Prepared, name: str) -> dict[str, str]:
     attrs = prepared.stack.attrs[name]
-    return {key: attrs[key] for key in metadata.STORED if key in attrs}
+    return {key: attrs[key] for key in metadata.STORED if key in attrs and key != metadata.PLACES}
 
 
 def _panel(prepared: Prepared, estimated: Estimated, fixed: str) -> Panel | None:

@@ -10,9 +10,10 @@ from rastersar.analysis.layers.exposure import exposure_of
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, present
 from rastersar.core.families import BINARY, COUNT, Family
+from rastersar.core.points import Points
 from rastersar.core.stack import Stack
 from rastersar.core.tables import listed
-from rastersar.errors import RasterSARError
+from rastersar.errors import RasterSARError, warn
 from rastersar.fitters.footprints.reweighting import Link
 from rastersar.fitters.glm import fit_glm, separates
 
@@ -47,9 +48,23 @@ def link_of(stack: Stack, names: Sequence[str], family: Family, exposure: str | 
         )
     layers = stack.tiles(names).whole(f"The {family.name} family" if family.ratio else "Stations")
     observed = np.where(present(layers), layers[0], np.nan)
+    averaged = _were_averaged(stack, response, observed)
     if family is COUNT:
-        _require_counts(observed, response, stack.attrs[response].get(metadata.METHOD) == "sum")
+        if averaged:
+            warn(
+                f"Some stations of {response} share a cell, and their counts were averaged. Such a "
+                "cell weighs as one station. A finer --resolution would keep them apart."
+            )
+        summed = stack.attrs[response].get(metadata.METHOD) == "sum"
+        _require_counts(
+            observed, response, summed or averaged, metadata.POINTS in stack.attrs[response]
+        )
     elif family is BINARY:
+        if averaged and np.nanmax(observed) <= 1:
+            raise RasterSARError(
+                f"Stations of {response} with a yes and with a no share a cell, and were averaged. "
+                "Use a finer --resolution, so that each has a cell of its own, or keep one of them."
+            )
         _require_two_classes(observed, response)
     offset = np.zeros(observed.shape)
     if exposure:
@@ -68,8 +83,14 @@ def link_of(stack: Stack, names: Sequence[str], family: Family, exposure: str | 
     return link
 
 
-def _require_counts(observed: Floats, name: str, summed: bool) -> None:
-    """Counts that were `summed` onto a grid may have been split between its cells."""
+def _were_averaged(stack: Stack, name: str, observed: Floats) -> bool:
+    """Are there fractions only because stations with whole numbers share a cell?"""
+    points = Points.of(stack.attrs[name]) if metadata.POINTS in stack.attrs[name] else None
+    return bool(points and not np.any(points.values % 1) and np.any(observed % 1 > _ROUNDING))
+
+
+def _require_counts(observed: Floats, name: str, summed: bool, at_stations: bool) -> None:
+    """Counts that were `summed` onto a grid, or averaged in its cells, may be fractions."""
     values = observed[~np.isnan(observed)]
     if negative := np.count_nonzero(values < 0):
         raise RasterSARError(
@@ -79,10 +100,11 @@ def _require_counts(observed: Floats, name: str, summed: bool) -> None:
         )
     fractions = values[np.abs(values - values.round()) > _ROUNDING]
     if len(fractions) and not summed:
+        resampled = " If it was resampled, give it resampling=sum." * (not at_stations)
         raise RasterSARError(
             f"{name} is fractional in {len(fractions):,} cells, as in {fractions[0]:g}, and counts "
-            "are whole numbers. If it was resampled, give it resampling=sum. For a rate, give the "
-            "counts, and their denominator as --exposure."
+            f"are whole numbers.{resampled} For a rate, give the counts, and their denominator as "
+            "--exposure."
         )
     if len(values) and not values.any():
         raise _without_variation(name, 0)

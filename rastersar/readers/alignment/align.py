@@ -1,7 +1,6 @@
 """A raster layer seen on the target grid."""
 
 import math
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -9,6 +8,7 @@ from rastersar import limits
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats
 from rastersar.core.grid import TOLERANCE, Grid, crs_name, same_crs
+from rastersar.core.units import is_amount
 from rastersar.errors import RasterSARError, warn
 from rastersar.readers.alignment import boxes, resample
 from rastersar.readers.alignment.region import Region
@@ -25,10 +25,6 @@ _WORDS = {
     "nearest": "nearest cell",
     "mode": "mode",
 }
-_COUNTS = re.compile(
-    r"(?i)(per[ _]|/ ?)(grid[ _-]?)?(cell|pixel|box)\b|(cell|pixel)(\^|\*\*)?-1"
-    r"|^(counts?|persons?|people|inhabitants|number of (persons|people|inhabitants))$"
-)
 _REPROJECTED_AT_ONCE = 250_000  # Target cells: each has some twenty numbers of geometry.
 
 
@@ -143,10 +139,11 @@ def align(layer: Layer, target: Grid, region: Region | None) -> Aligned:
         if any("read at the mean of" in note for note in layer.notes):
             raise RasterSARError(f"{layer.label} holds classes, which have no mean. Pick one step.")
         down, across = (m if m in ("none", "nearest") else "mode" for m in (down, across))
-    elif not asked and {down, across} != {"none"} and _COUNTS.search(units := _units(layer)):
+    elif not asked and {down, across} != {"none"} and is_amount(units := _units(layer)):
         warn(
-            f"{layer.label} is in '{units}', which looks like a count, and was averaged onto the "
-            "grid. To keep its total, add resampling=sum; resampling=mean ends this warning."
+            f"{layer.label} is in '{units}', which looks like a count or an amount in each cell, "
+            "and was averaged onto the grid. To keep its total, add resampling=sum; "
+            "resampling=mean ends this warning."
         )
     return Aligned(layer, source, target, (down, across), region)
 

@@ -12,7 +12,7 @@ from rastersar.core.arrays import Mask
 from rastersar.core.grid import Bounds, Grid, crs_name
 from rastersar.errors import RasterSARError
 from rastersar.readers.alignment.boxes import wrapped
-from rastersar.readers.formats.features import moved, read_features
+from rastersar.readers.formats.features import FEATURE_KEYS, moved, read_features
 from rastersar.readers.spec import parse_layer
 
 
@@ -33,7 +33,7 @@ class Region:
 
 
 def read_region(region: Any, crs: CRS) -> Region:
-    """A path with the optional keys `layer` and `crs`, a GeoDataFrame, or a geometry in `crs`."""
+    """A path with optional keys, a GeoDataFrame, or a geometry in `crs`."""
     import geopandas
     import shapely
 
@@ -45,8 +45,10 @@ def read_region(region: Any, crs: CRS) -> Region:
                 "Give it as geopandas.GeoSeries([region], crs=4326)."
             )
     spec = parse_layer(region, "The region")
-    if unknown := set(spec.keys) - {"layer", "crs"}:
-        raise RasterSARError(f"{spec.label} takes the keys layer and crs, not {unknown.pop()}.")
+    if unknown := set(spec.keys) - set(FEATURE_KEYS):
+        raise RasterSARError(
+            f"{spec.label} takes the keys layer, member, crs and where, not {unknown.pop()}."
+        )
     if isinstance(spec.data, xr.DataArray):
         raise RasterSARError(
             "A region is made of polygons. To use a raster's grid, give it as like."

@@ -17,6 +17,7 @@ from rastersar.readers.dates.text import dates_written, years_or_months
 MISSING = "missing"  # The label of a step without a time stamp.
 _MONTHS_SINCE = re.compile(r"(month|year)s? since (\d{1,4})(?:-(\d{1,2}))?(?:-(\d{1,2}))?")
 _SPAN = re.compile(r"(second|sec|s|minute|min|hour|hr|h|day|d)s?")
+_ZONE = re.compile(r"(:[\d.]+) *(?:UTC|GMT)? *([-+])(\d\d??):?(\d\d)?$")
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}  # By the first letter of those.
 _TIME_NAME = re.compile(r"(?i)time|date|year|month|^days?$|^t$")
 # The calendar day that has the Julian day number 2440588, and the modified Julian date 40587.
@@ -126,9 +127,21 @@ def _since(values: NDArray[Any], units: str, calendar: str) -> list[str] | None:
     if units.lower().startswith("week"):
         values, units = 7.0 * values, "days " + units.partition(" ")[2]
     try:
-        return [iso(time) for time in cftime.num2date(values, units, calendar)]
+        return [iso(time) for time in cftime.num2date(values, _with_full_zone(units), calendar)]
     except (ValueError, TypeError, OverflowError):
         return None
+
+
+def _with_full_zone(units: str) -> str:
+    """CF 4.4 allows an hour of one digit, which cftime before 1.6.7 ignores.
+
+    >>> _with_full_zone("days since 1992-10-8 15:15:42.5 -6:00"), _with_full_zone("0:0 UTC+530")
+    ('days since 1992-10-8 15:15:42.5 -06:00', '0:0 +05:30')
+    """
+    if not (zone := _ZONE.search(units)):
+        return units
+    clock, sign, hours, minutes = zone.groups("00")
+    return f"{units[: zone.start()]}{clock} {sign}{int(hours):02d}:{minutes}"
 
 
 def _julian(days: NDArray[Any], modified: bool) -> list[str] | None:

@@ -16,13 +16,22 @@ from rastersar.errors import ChoiceNeededError, RasterSARError
 from rastersar.readers.files.kinds import NETCDF, TIFF, ZARR_MARKERS
 from rastersar.readers.files.local import LocalFile, Scratch, head_of
 from rastersar.readers.spec import LayerSpec
+from rastersar.readers.tables.text import looks_like_a_table
+from rastersar.runtime.disk import in_temporary_folder
 
 ACE2_EXTRAS = re.compile(r"_(CONF|QUALITY|SOURCE)_\d+[SM]\.ACE2", re.IGNORECASE)  # No heights.
 _HEADERLESS = (".hgt", ".bil", ".flt", ".img", ".jp2", ".grib", ".grb", ".grib2", ".ace2", ".hdf")
 _BESIDE_A_HEADER = ("", ".dat", ".bsq", ".bip", ".raw", ".bin", ".envi", ".dem")
 _OTHERS = (".csv", ".tsv", ".xyz", ".shp", ".gpkg", ".geojson")  # If there is no raster.
+_RARER = (".kml", ".gml", ".gpx", ".fgb")  # If there is none of those either.
+_TEXT = (".csv", ".tsv", ".txt", ".dat", ".tab", ".rdb")
+_ZIP = b"PK\x03\x04", b"PK\x05\x06", b"PK\x07\x08"
 _SIDECARS = (".ovr", ".msk", ".aux", ".rrd")
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
+
+
+def is_zip(path: Path) -> bool:
+    return path.is_file() and head_of(path).startswith(_ZIP)
 
 
 def raster_members(path: Path) -> list[str]:
@@ -36,10 +45,26 @@ def raster_members(path: Path) -> list[str]:
             return sorted(s for s in stores if not any(_holds(o, s) for o in stores - {s}))
         names = {entry.filename.lower() for entry in entries}
         rasters = [entry for entry in entries if _is_raster(archive, entry, names)]
-        rasters = rasters or [
-            entry for entry in entries if entry.filename.lower().endswith(_OTHERS)
-        ]
-        return [entry.filename for entry in rasters]
+        return [entry.filename for entry in rasters or _others(archive, entries)]
+
+
+def _others(archive: zipfile.ZipFile, entries: list[zipfile.ZipInfo]) -> list[zipfile.ZipInfo]:
+    """Vector files and tables. A readme or a list of codes has no coordinates, and is no layer."""
+
+    def ending_in(endings: tuple[str, ...]) -> list[zipfile.ZipInfo]:
+        return [entry for entry in entries if entry.filename.lower().endswith(endings)]
+
+    def is_table(entry: zipfile.ZipInfo, with_coordinates: bool) -> bool:
+        with archive.open(entry) as member:
+            return looks_like_a_table(member.read(2**16), with_coordinates)
+
+    usual, texts = ending_in(_OTHERS), ending_in(_TEXT)
+    return (
+        [entry for entry in usual if entry not in texts or is_table(entry, True)]
+        or [entry for entry in texts if is_table(entry, True)] + ending_in(_RARER)
+        or usual
+        or [entry for entry in texts if is_table(entry, False)]
+    )
 
 
 def _holds(folder: str, name: str) -> bool:
@@ -66,8 +91,11 @@ def _base_name(entry: zipfile.ZipInfo) -> str:
 
 def unzipped(path: Path, spec: LayerSpec) -> list[LocalFile]:
     try:
-        with zipfile.ZipFile(path) as archive:
-            return _extract(archive, _choose(raster_members(path), spec), spec)
+        with in_temporary_folder(spec.label), zipfile.ZipFile(path) as archive:
+            members = raster_members(path)
+            if (wanted := spec.keys.get("member", "/")) in archive.namelist() and wanted[-1] != "/":
+                members = [wanted]
+            return _extract(archive, _choose(members, spec), path.stem, spec)
     except (zipfile.BadZipFile, zlib.error, EOFError) as error:
         raise RasterSARError(
             f"{spec.label} is a damaged or truncated zip ({error}). Download it again."
@@ -99,11 +127,13 @@ def _choose(members: list[str], spec: LayerSpec) -> list[str]:
         problem = f"has no raster '{wanted}'"
     raise (RasterSARError if wanted else ChoiceNeededError)(
         f"{spec.label} {problem}: {', '.join(members[:20])}{' ...' * (len(members) > 20)}.\n"
-        f"Pick one, or tiles by a pattern: {spec.path},member={members[0]}"
+        f"Pick one, or tiles by a pattern: {spec.having(member=members[0]).text}"
     )
 
 
-def _extract(archive: zipfile.ZipFile, members: list[str], spec: LayerSpec) -> list[LocalFile]:
+def _extract(
+    archive: zipfile.ZipFile, members: list[str], name: str, spec: LayerSpec
+) -> list[LocalFile]:
     """Unpack each member with its sidecars (.prj, .tfw ...) into a folder of its own."""
     entries = [entry for entry in archive.infolist() if not entry.is_dir()]
     groups = [[e for e in entries if _belongs(e.filename, member)] for member in members]
@@ -114,7 +144,7 @@ def _extract(archive: zipfile.ZipFile, members: list[str], spec: LayerSpec) -> l
         folder = scratch.path / str(number)
         folder.mkdir()
         if member.endswith("/"):
-            store = folder / PurePosixPath(spec.path).name.removesuffix(".zip").replace("*", "")
+            store = folder / name
             archive.extractall(store, group)  # It keeps members inside the folder.
             inside = [part for part in PurePosixPath(member).parts if part not in ("..", "/")]
             files.append(LocalFile(store.joinpath(*inside), scratch))
@@ -123,7 +153,10 @@ def _extract(archive: zipfile.ZipFile, members: list[str], spec: LayerSpec) -> l
             # zipfile stops at the declared size, so the check above holds.
             with archive.open(entry) as packed, (folder / _base_name(entry)).open("wb") as plain:
                 shutil.copyfileobj(packed, plain)
-        files.append(LocalFile(folder / _base_name(archive.getinfo(member)), scratch))
+        path = folder / _base_name(archive.getinfo(member))
+        if path.name == "doc.kml":  # As in every KMZ.
+            path = path.rename(folder / f"{name}.kml")
+        files.append(LocalFile(path, scratch))
     return files
 
 
@@ -159,6 +192,7 @@ def decompressed(file: LocalFile, spec: LayerSpec) -> LocalFile:
         for path in (*sidecars, file.path):
             opener = getattr(_packer(path), "open", open)
             with (
+                in_temporary_folder(spec.label),
                 opener(path, "rb") as packed,
                 (scratch.path / _bare_name(path)).open("wb") as plain,
             ):

@@ -1,22 +1,25 @@
 """What kind of file this is, by its content, and why one cannot be read."""
 
 import mmap
+import os
 import re
 import sqlite3
 import sys
 from contextlib import closing
-from pathlib import Path
+from pathlib import Path, PurePath
+from urllib.parse import quote
 
 import xarray as xr
 
 from rastersar.errors import RasterSARError
 from rastersar.readers.files.local import LocalFile, head_of
-from rastersar.readers.files.table_text import looks_like_a_table
+from rastersar.readers.tables.text import looks_like_a_table
 from rastersar.runtime.paths import plain_path
 
 NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 TIFF = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
 ZARR_MARKERS = (".zgroup", ".zarray", "zarr.json")
+SHAPEFILE = b"\0\0\x27\x0a"
 _HDF4 = b"\x0e\x03\x13\x01"
 _VECTOR_ENDINGS = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".kml", ".gml", ".gpx", ".gdb")
 _FOREIGN = {
@@ -58,7 +61,7 @@ def kind_of(file: LocalFile) -> str:
         return "gdal"
     if re.search(rb"(?s)GRIB...[\x01\x02]", head[:256]):  # A bulletin's heading may come first.
         return "grib"
-    signed = head.startswith((b"SQLite format", b"\0\0\x27\x0a", b"fgb")) or b'"Feature' in head
+    signed = head.startswith((b"SQLite format", SHAPEFILE, b"fgb")) or b'"Feature' in head
     if (signed or path.suffix.lower() in _VECTOR_ENDINGS) and has_features(path):
         return "vector"
     return "table" if looks_like_a_table(head) else "gdal"
@@ -72,10 +75,24 @@ def raster_tables(file: LocalFile) -> list[str]:
         "SELECT table_name FROM gpkg_contents WHERE data_type IN ('tiles', '2d-gridded-coverage')"
     )
     try:
-        with closing(sqlite3.connect(f"{file.path.absolute().as_uri()}?mode=ro", uri=True)) as base:
+        with closing(sqlite3.connect(read_only_uri(file.path.absolute()), uri=True)) as base:
             return [name for (name,) in base.execute(query)]
     except sqlite3.Error:
         return []
+
+
+def read_only_uri(path: PurePath) -> str:
+    """SQLite refuses a host in a URI, so a Windows share goes into its path."""
+    text = path.as_posix()
+    return f"file://{'/' * (text[0] != '/')}{quote(os.fsencode(text), safe='/:')}?mode=ro"
+
+
+def missing_sidecar(path: Path, ending: str) -> str:
+    """Of a shapefile: that it is missing, and the cure. Empty if it is there."""
+    forms = (path.with_suffix(form) for form in (ending, ending.upper()))
+    if path.suffix.lower() != ".shp" or any(form.exists() for form in forms):
+        return ""
+    return f"{path.stem}{ending} is missing beside it. A shapefile is several files: copy them all"
 
 
 def has_features(path: Path) -> bool:
@@ -101,7 +118,8 @@ def not_readable(file: LocalFile, label: str, shown: str) -> RasterSARError:
     if cause is None and head.startswith(TIFF):
         cause = "it is a damaged or truncated GeoTIFF. Download or copy it again"
     if cause is None and file.path.suffix.lower() in (".csv", ".tsv"):
-        cause = "it has no columns named x and y, or lon and lat, with numbers beneath. Name them"
+        cause = "it has no header with rows of numbers beneath it. Head the coordinates lon and lat"
+    cause = cause or missing_sidecar(file.path, ".shx") or None
     if cause is None and file.path.suffix.lower() in _VECTOR_ENDINGS:
         cause = "it is a damaged vector file, or one without geometries. Export it again"
     cause = cause or (

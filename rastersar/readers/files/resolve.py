@@ -6,13 +6,13 @@ from pathlib import Path
 
 from rastersar.core.urls import is_url
 from rastersar.errors import RasterSARError
-from rastersar.readers.files.archives import decompressed, unzipped
+from rastersar.readers.files.archives import decompressed, is_zip, unzipped
 from rastersar.readers.files.kinds import is_store
 from rastersar.readers.files.local import LocalFile, Scratch, head_of
 from rastersar.readers.files.remote import remote_file
 from rastersar.readers.spec import LayerSpec, files_of
+from rastersar.runtime.disk import cut_short, in_temporary_folder
 
-_ZIP = b"PK\x03\x04", b"PK\x05\x06", b"PK\x07\x08"
 _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -23,13 +23,15 @@ _MARKS = {
 def local_files(spec: LayerSpec) -> list[LocalFile]:
     """The files of a layer. More than one are tiles, or dates."""
     if spec.data is not None:
-        return [LocalFile(Path(str(getattr(spec.data, "name", None) or "layer")), None, spec.data)]
+        # A GeoDataFrame would answer with its column of that name.
+        name = spec.data.name if hasattr(type(spec.data), "name") else None
+        return [LocalFile(Path(str(name or "layer")), None, spec.data)]
     remote = remote_file(spec.path, spec.label) if is_url(spec.path) else None
     if remote and remote.address:
         return [remote]
     paths = [remote.path] if remote else files_of(spec.path)
     if not paths:
-        cure = "Check the path."
+        cure = cut_short(Path(spec.path)) or "Check the path."
         if "," in spec.path and files_of(spec.path.rpartition(",")[0]):
             cure = "After a comma, write key=value, such as resampling=sum."
         raise RasterSARError(f"{spec.label}: no such file. {cure}")
@@ -39,7 +41,7 @@ def local_files(spec: LayerSpec) -> list[LocalFile]:
             raise RasterSARError(
                 f"{spec.label} is a folder. Name a file in it, or its tiles: '{path / '*.tif'}'."
             )
-        if path.is_file() and head_of(path).startswith(_ZIP):
+        if is_zip(path):
             files += unzipped(path, spec)
         elif "member" in spec.keys:
             raise RasterSARError(f"{spec.label} is not a zip. Leave out member=.")
@@ -57,6 +59,7 @@ def plain_text(file: LocalFile) -> LocalFile:
     for path in group:
         if encoding := _marked(path):
             with (
+                in_temporary_folder(file.path.name),
                 path.open(encoding=encoding, errors="replace") as marked,
                 (scratch.path / path.name).open("w", encoding="utf-8") as plain,
             ):

@@ -1,5 +1,6 @@
 """The features of a vector file, a table of points, or a GeoDataFrame."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,22 +9,28 @@ from pyproj import CRS
 from rastersar.core.transforms import transformer
 from rastersar.core.urls import is_url
 from rastersar.errors import ChoiceNeededError, RasterSARError, warn
-from rastersar.readers.files.archives import decompressed
-from rastersar.readers.files.kinds import kind_of
+from rastersar.readers.files.archives import decompressed, is_zip, raster_members, unzipped
+from rastersar.readers.files.kinds import has_features, kind_of, missing_sidecar
 from rastersar.readers.files.local import LocalFile
 from rastersar.readers.files.remote import remote_file
 from rastersar.readers.files.resolve import plain_text
-from rastersar.readers.formats.table import table_points
+from rastersar.readers.formats.antimeridian import the_short_way
 from rastersar.readers.spec import LayerSpec, files_of, parse_crs
+from rastersar.readers.tables.headings import column_called, columns_called, short_names
+from rastersar.readers.tables.table import read_table
+from rastersar.readers.tables.where import chosen_rows
 from rastersar.runtime.paths import plain_path
+
+FEATURE_KEYS = ("layer", "member", "crs", "where", "lon", "lat")  # Of any file of features.
 
 
 def read_features(
-    spec: LayerSpec, files: list[LocalFile] | None = None, columns: Any = (), as_text: bool = False
+    spec: LayerSpec, files: list[LocalFile] | None = None, as_text: bool = False
 ) -> Any:
-    """A GeoDataFrame with a CRS. `columns` are the attributes to read, or None for all.
+    """A GeoDataFrame with a CRS, of the features that `where` keeps.
 
-    Those of a table of points are read as numbers, or `as_text`.
+    The column that `field` names is called just as it was typed. Of a table, that column is read
+    as numbers, unless `as_text`, and all others as text.
     """
     import geopandas
     import pandas as pd
@@ -32,37 +39,30 @@ def read_features(
         table = spec.data
         if not isinstance(table, geopandas.GeoDataFrame):
             table = geopandas.GeoDataFrame(geometry=table)
+        table = _chosen(table, spec)
     elif not (files := files or _files(spec)):
         raise RasterSARError(f"{spec.label}: no such file. Check the path.")
     else:
-        first, *others = (_read(file, spec, columns, as_text) for file in files)
-        others = [moved(other, first.crs) if first.crs and other.crs else other for other in others]
-        table = pd.concat([first, *others], ignore_index=True)
-    if table.empty:
-        raise RasterSARError(f"{spec.label} has no features. Export it again.")
-    if unread := int(table.geometry.isna().sum()):
-        problem = f"{spec.label} has {unread} features whose geometry is missing or damaged"
-        if unread == len(table):
-            raise RasterSARError(f"{problem}, and no others. Export it again.")
-        warn(f"{problem}, so they are left out.")
-    if empty := int(table.geometry.is_empty.sum()):
-        warn(f"{spec.label} has {empty} features whose geometry is empty, so they are left out.")
-    table = table[~(table.geometry.isna() | table.geometry.is_empty)]
-    if table.empty:
-        raise RasterSARError(f"{spec.label} has no features. Export it again.")
+        table, *others = (_read(file, spec, as_text) for file in files)
+        others = [moved(other, table.crs) if table.crs and other.crs else other for other in others]
+        table = pd.concat([table, *others], ignore_index=True) if others else table
+    table = _with_geometries(table, spec.label)
     if "crs" in spec.keys:
         table = table.set_crs(parse_crs(spec.keys["crs"], spec.label), allow_override=True)
     placed = table.crs is not None and (table.crs.is_geographic or table.crs.is_projected)
     if not placed or (table.crs.is_geographic and np.abs(table.total_bounds[1::2]).max() > 91):
         cure = spec.having(crs="EPSG:CODE").text if spec.data is None else '.set_crs("EPSG:CODE")'
         raise RasterSARError(f"{spec.label} has no CRS that fits its coordinates. Give it: {cure}")
-    return table
+    return the_short_way(table, spec.label) if table.crs.is_geographic else table
 
 
-def _files(spec: LayerSpec) -> list[LocalFile]:
-    if is_url(spec.path):
-        return [remote_file(spec.path, spec.label)]
-    return [LocalFile(path) for path in files_of(spec.path)]
+def attributes_of(table: Any) -> dict[str, Any]:
+    """The values of each column but the geometry."""
+    return {
+        str(name): column.to_numpy()
+        for name, column in table.items()
+        if name != table.geometry.name
+    }
 
 
 def moved(shapes: Any, crs: CRS) -> Any:
@@ -78,14 +78,53 @@ def moved(shapes: Any, crs: CRS) -> Any:
     return shapes.set_geometry(series) if isinstance(shapes, geopandas.GeoDataFrame) else series
 
 
-def _read(file: LocalFile, spec: LayerSpec, columns: Any, as_text: bool) -> Any:
+def _with_geometries(table: Any, label: str) -> Any:
+    missing, empty = table.geometry.isna().to_numpy(), table.geometry.is_empty.to_numpy()
+    if missing.any():
+        problem = f"{label} has {missing.sum()} features whose geometry is missing or damaged"
+        if missing.all():
+            raise RasterSARError(f"{problem}, and no others. Export it again.")
+        warn(f"{problem}, so they are left out.")
+    if empty.any():
+        warn(f"{label} has {empty.sum()} features whose geometry is empty, so they are left out.")
+    if (lost := missing | empty).all():
+        raise RasterSARError(f"{label} has no features. Export it again.")
+    return table[~lost] if lost.any() else table
+
+
+def _files(spec: LayerSpec) -> list[LocalFile]:
+    """GDAL reads a folder or a zip of shapefiles as one file, whose layers `layer=` picks from."""
+    if is_url(spec.path):
+        given = [remote_file(spec.path, spec.label)]
+    else:
+        given = [LocalFile(path) for path in files_of(spec.path)]
+    files = []
+    for file in given:
+        if is_zip(file.path) and ("member" in spec.keys or not _is_for_gdal(file.path)):
+            files += unzipped(file.path, spec)
+        elif "member" in spec.keys:
+            raise RasterSARError(f"{spec.label} is not a zip. Leave out member=.")
+        else:
+            files.append(file)
+    return files
+
+
+def _is_for_gdal(archive: Path) -> bool:
+    """A lone shapefile is unpacked, so that its encoding can be told."""
+    lone = [name.lower()[-4:] for name in raster_members(archive)] == [".shp"]
+    return not lone and has_features(archive)
+
+
+def _read(file: LocalFile, spec: LayerSpec, as_text: bool) -> Any:
     import geopandas
     from pyogrio.errors import DataLayerError, DataSourceError
     from shapely.errors import GEOSException
 
     file = plain_text(decompressed(file, spec))
     if kind_of(file) == "table":
-        return table_points(file.path, spec, as_text)
+        return _points(file.path, spec, as_text)
+    if "field" in spec.keys and (cause := missing_sidecar(file.path, ".dbf")):
+        raise RasterSARError(f"{spec.label} has no attributes: {cause}.")
     try:
         with plain_path(file.path) as path:
             layers = geopandas.list_layers(path).dropna()["name"].tolist()
@@ -95,10 +134,59 @@ def _read(file: LocalFile, spec: LayerSpec, columns: Any, as_text: bool) -> Any:
                     f"{spec.label} has the layers {', '.join(layers)}.\n"
                     f"Pick one: {spec.having(layer=layers[0]).text}"
                 )
-            wanted = None if columns is None else list(columns)
-            return geopandas.read_file(path, layer=layer, columns=wanted).set_geometry("geometry")
+            wanted = as_text or {"field", "where"} & set(spec.keys)
+            encoding = _undeclared_utf8(file.path) if wanted else None
+            table = geopandas.read_file(
+                path, layer=layer, columns=None if wanted else [], encoding=encoding
+            ).set_geometry("geometry")
     except (DataSourceError, DataLayerError, GEOSException, AttributeError, ValueError, KeyError):
-        raise RasterSARError(
-            f"{spec.label} cannot be read: it is damaged, or not a vector file. Save it as "
-            "GeoPackage, or as GeoJSON in UTF-8."
-        ) from None
+        cause = missing_sidecar(file.path, ".shx") or (
+            "it is damaged, or not a vector file. Save it as GeoPackage, or as GeoJSON in UTF-8"
+        )
+        raise RasterSARError(f"{spec.label} cannot be read: {cause}.") from None
+    return _chosen(table, spec)
+
+
+def _undeclared_utf8(path: Path) -> str | None:
+    """Without a .cpg, GDAL takes a shapefile for Latin-1, which is hardly ever valid UTF-8."""
+    table = path.with_suffix(".DBF" if path.suffix.isupper() else ".dbf")
+    if missing_sidecar(path, ".dbf") or not missing_sidecar(path, ".cpg"):
+        return None
+    content = table.read_bytes()
+    start = int.from_bytes(content[8:10], "little")
+    names = (content[at : at + 11].partition(b"\0")[0] for at in range(32, start - 32, 32))
+    text = b" ".join([*names, content[start:]]).decode(errors="replace")
+    return None if text.isascii() or "\ufffd" in text else "UTF-8"
+
+
+def _chosen(table: Any, spec: LayerSpec) -> Any:
+    if "lon" in spec.keys:
+        raise RasterSARError(f"{spec.label} has geometries of its own. Leave out lon= and lat=.")
+    names = [name for name in table.columns if name != table.geometry.name]
+    header = list(map(str, names))
+    if spec.where and len(table):
+        table = table[chosen_rows(spec, header, lambda i: table[names[i]].to_numpy(), len(table))]
+    if field := spec.keys.get("field"):
+        return table.rename(columns={names[column_called(field, header, spec.label)]: field})
+    return table
+
+
+def _points(path: Path, spec: LayerSpec, as_text: bool) -> Any:
+    import geopandas
+    import pandas as pd
+
+    table = read_table(path, spec)
+    columns = {
+        name: pd.Series(table.cells[:, index], dtype=object)
+        for index, name in enumerate(short_names(table.header))
+        if index not in table.axes.columns and name != "geometry"
+    }
+    if field := spec.keys.get("field"):
+        others = [heading * (i not in table.axes.columns) for i, heading in enumerate(table.header)]
+        searched = table.header if columns_called(field, table.header) else others
+        index = column_called(field, searched, spec.label)
+        columns.pop(short_names(table.header)[index], None)
+        values = table.cells[:, index] if as_text else table.numbers(index, spec.nodata_word)
+        columns[field] = pd.Series(values, dtype=values.dtype)
+    points = geopandas.points_from_xy(*table.places)
+    return geopandas.GeoDataFrame(columns, range(len(points)), geometry=points, crs=table.crs)

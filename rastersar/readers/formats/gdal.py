@@ -17,11 +17,13 @@ from rastersar.core import metadata
 from rastersar.core.dates import shortened, some
 from rastersar.core.encoding import RANGE_KEYS, Encoding, encoding_of
 from rastersar.core.grid import TOLERANCE, WGS84, Grid
+from rastersar.core.urls import without_secrets
 from rastersar.errors import ChoiceNeededError, RasterSARError
 from rastersar.readers.choices import pick, span_text
 from rastersar.readers.files.kinds import not_readable, raster_tables
 from rastersar.readers.files.local import LocalFile
-from rastersar.readers.files.remote import gdal_settings, not_served
+from rastersar.readers.files.remote import gdal_settings
+from rastersar.readers.files.web import not_served
 from rastersar.readers.formats.ascii_grid import require_sound_ascii
 from rastersar.readers.formats.band_dates import BandDates, band_dates
 from rastersar.readers.formats.legends import legend_attrs
@@ -268,7 +270,8 @@ def layout_of(dataset: Any, spec: LayerSpec) -> axes.Layout:
     if abs(skew_x) * rows > TOLERANCE * abs(dx) or abs(skew_y) * columns > TOLERANCE * abs(dy):
         raise RasterSARError(
             f"{spec.label} is rotated: its rows do not run east, so offsets would have no "
-            f'direction. Make it north-up first:\n  gdalwarp -r bilinear "{spec.path}" north_up.tif'
+            "direction. Make it north-up first:\n"
+            f'  gdalwarp -r bilinear "{without_secrets(spec.path)}" north_up.tif'
         )
     given = spec.keys.get("crs") or (dataset.crs and dataset.crs.to_wkt(version="WKT2_2019"))
     crs = parse_crs(given, spec.label) if given else WGS84

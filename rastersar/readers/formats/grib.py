@@ -18,6 +18,7 @@ from rastersar.readers.files.local import LocalFile
 from rastersar.readers.formats.gdal import layout_of
 from rastersar.readers.formats.grib_fields import Field, GribFile, fields_of
 from rastersar.readers.formats.grib_headers import NORTHWARDS
+from rastersar.readers.formats.grib_variables import as_variables
 from rastersar.readers.formats.source import Source
 from rastersar.readers.georeferencing import axes
 from rastersar.readers.spec import LayerSpec
@@ -42,7 +43,7 @@ class _Planes:
 
 def open_grib(file: LocalFile, spec: LayerSpec) -> Source:
     spec.refuse_unknown(["time", "level", "number"])
-    fields, series = fields_of(file, spec.label), spec.keys.get("time") == "all"
+    fields, series = as_variables(fields_of(file, spec.label)), spec.keys.get("time") == "all"
     if "band" in spec.keys:
         chosen = set(pick(spec, "band", [str(field.number) for field in fields]))
         fields = [field for index, field in enumerate(fields) if index in chosen]
@@ -64,8 +65,7 @@ def open_grib(file: LocalFile, spec: LayerSpec) -> Source:
         raise RasterSARError(
             f"{spec.label} has {first.name} on several grids. Pick one with band=."
         )
-    if series:
-        _warn_of_periods(fields, spec.label)
+    _warn_of_periods(fields, spec.label, series)
     for field in fields if series else ():
         by_time.setdefault(field.time, []).append(field.band)
     return Source(
@@ -84,7 +84,7 @@ def open_grib(file: LocalFile, spec: LayerSpec) -> Source:
 
 def list_grib(file: LocalFile, label: str) -> list[str]:
     """A line for each variable."""
-    fields, lines = fields_of(file, label), []
+    fields, lines = as_variables(fields_of(file, label)), []
     for name in dict.fromkeys(field.name for field in fields):
         own = [field for field in fields if field.name == name]
         levels, times = list(dict.fromkeys(_levels(own))), sorted(set(_times(own)))
@@ -100,7 +100,9 @@ def _of_one_variable(fields: list[Field], spec: LayerSpec) -> list[Field]:
     wanted = spec.keys.get("var", "").lower()
     names: tuple[Callable[[Field], str], ...] = (
         lambda field: field.name,
+        lambda field: field.gdal_name,
         lambda field: field.title,
+        lambda field: f"{field.product.seconds / 3600:02.0f} hr {field.title}",
         lambda field: _XARRAY_NAMES.get(field.name, ""),
     )
     matches = ([f for f in fields if name(f).lower() == wanted] for name in names)
@@ -146,13 +148,20 @@ def _numbers(fields: list[Field]) -> list[str]:
     return labels
 
 
-def _warn_of_periods(fields: list[Field], label: str) -> None:
+def _warn_of_periods(fields: list[Field], label: str, series: bool) -> None:
     """The mean of a day is stamped with the next, and so pairs with another layer's next day."""
-    product = fields[0].product
-    if product.seconds >= DAY and product.end and product.date == product.end.isoformat():
+    product, lengths = fields[0].product, sorted({field.product.seconds for field in fields} - {0})
+    by_its_end = fields[0].time == product.date
+    if by_its_end and len(lengths) > 1:
+        warn(
+            f"{label}: its fields cover periods of {duration(lengths[0])} to "
+            f"{duration(lengths[-1])}, as totals since a forecast's start do, and are dated by the "
+            "end of each. For a step's own amount, take differences first, as with cdo deltat."
+        )
+    elif by_its_end and series and product.seconds >= DAY:
         warn(
             f"{label}: its fields cover {duration(product.seconds)}, and are dated by the end of "
-            f"that period, as GRIB has it: the first is {shortened([product.date])[0]}. Check "
+            f"that period, as GRIB has it: the first is {shortened([fields[0].time])[0]}. Check "
             "that the other layers are dated in the same way."
         )
 

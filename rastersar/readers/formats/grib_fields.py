@@ -83,6 +83,7 @@ class Field:
     home: GribFile
     band: int
     name: str
+    gdal_name: str  # Which may end in the hours of its period, as APCP06 does.
     title: str
     units: str
     level: str
@@ -123,7 +124,7 @@ def fields_of(file: LocalFile, label: str) -> list[Field]:
                 fields.append(_unnamed(field, file, message) if misnamed[kind] else field)
     if not fields:
         raise unreadable(label, "it holds no field")
-    return sorted(_told_apart(fields), key=lambda field: field.number)
+    return fields
 
 
 def _field(
@@ -141,7 +142,11 @@ def _field(
     if not known:
         title = units = ""
     time = product.date or (_valid_time(tags) if known else MISSING)
-    return Field(number, home, band, name, title, units.strip("-"), level, time, nodata, product)
+    plain = name
+    if period := re.match(r"(-?\d+) (hr|min|day|mon|yr) ", title):
+        plain, title = re.sub(rf"{period[1]}[a-z]?$", "", name), title[period.end() :]
+    units = units.strip("-")
+    return Field(number, home, band, plain, name, title, units, level, time, nodata, product)
 
 
 def _valid_time(tags: dict[str, str]) -> str:
@@ -179,24 +184,7 @@ def _unnamed(field: Field, file: LocalFile, message: Message) -> Field:
         source.seek(message.start + 16)
         parameter = source.read(1)[0]
     title = f"parameter {parameter} of table {field.product.variant}"
-    return replace(field, name=f"var{parameter}", title=title, units="")
-
-
-def _told_apart(fields: list[Field]) -> list[Field]:
-    """Fields of one name but of several species or tables get that number after their name."""
-    variants: dict[str, set[int | None]] = {}
-    for field in fields:
-        if not field.product.centre or field.name.startswith("var"):
-            variants.setdefault(field.name, set()).add(field.product.variant)
-
-    def renamed(field: Field) -> Field:
-        variant = field.product.variant
-        if len(variants.get(field.name, ())) < 2 or variant is None:
-            return field
-        title = field.title if field.product.centre else f"{field.title} of species {variant}"
-        return replace(field, name=f"{field.name}_{variant}", title=title.strip())
-
-    return list(map(renamed, fields))
+    return replace(field, name=f"var{parameter}", gdal_name="", title=title, units="")
 
 
 def _copy(file: LocalFile, messages: list[Message]) -> LocalFile:

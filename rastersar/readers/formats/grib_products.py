@@ -1,6 +1,6 @@
-"""What a GRIB field is of: its time, level, ensemble member and chemical species.
+"""What a GRIB field is of: its time, level, ensemble member, chemical species and statistic.
 
-GDAL reports no member or species, and no time or level for the templates that it does not know.
+GDAL reports only the time and the level, and neither for the templates that it does not know.
 The places of these in the WMO's templates (Manual on Codes, FM 92) were checked against ecCodes.
 """
 
@@ -32,7 +32,15 @@ _OCTETS: dict[int, tuple[int, int | None, int | None]] = {
     if template is not None
 }
 _OCTETS |= {9: (17, None, 47), 10: (17, None, 35), 12: (17, None, 36), 47: (30, 48, 50)}
+_OCTETS |= dict.fromkeys((2, 5, 6), (17, None, None))  # Of an ensemble as a whole.
 _OCTETS |= {60: (17, 35, None), 61: (17, 35, 44), 83: (31, 49, 51)}
+_AEROSOL_SIZES_AT = dict.fromkeys((*range(44, 51), 85), 13) | dict.fromkeys(range(80, 85), 14)
+_WAVELENGTH_AT = {48: 24, 49: 24, 80: 25, 81: 25} | dict.fromkeys(range(108, 112), 11)
+# Code table 4.10, of what was taken over a period; and 4.7, of what was taken over an ensemble.
+_OVER_TIME = {0: "avg", 1: "acc", 2: "max", 3: "min", 4: "diff", 5: "rms", 6: "sd", 11: "sum"}
+_OVER_MEMBERS = {0: "mean", 1: "wmean", 2: "sd", 3: "nsd", 4: "spread", 8: "ensmin", 9: "ensmax"}
+_TIME_RANGES = {3: "avg", 4: "acc", 5: "diff"}  # Edition 1's code table 5.
+_ECMWF_TYPES = {17: "mean", 18: "spread"}
 _SECONDS = {0: 60, 1: 3600, 2: 86400, 10: 10800, 11: 21600, 12: 43200, 13: 1}  # Code table 4.4.
 _MONTHS = {3: 1, 4: 12, 5: 120}
 _LEVEL_TYPES = {1: "SFC", 100: "ISBL", 103: "HTGL", 105: "HYBL"}  # GDAL's names for table 4.5.
@@ -50,6 +58,8 @@ class Product:
     member: int | None = None
     variant: int | None = None  # The species, or in edition 1 the table of parameters.
     centre: int = 0
+    statistic: str = ""  # Over its period.
+    traits: tuple[str, ...] = ()  # What else makes it a quantity of its own, such as a size.
 
     @property
     def seconds(self) -> float:
@@ -57,12 +67,16 @@ class Product:
 
     @property
     def date(self) -> str | None:
-        """The valid time, which ends a period. A month or a year is named by its start instead."""
+        """The valid time, which ends a period."""
+        return self.end.isoformat() if self.end else None
+
+    @property
+    def is_calendar_period(self) -> bool:
+        """Does it cover whole months?"""
         if not (self.start and self.end):
-            return None
+            return False
         whole_months = self.start.day == 1 and (self.end + datetime.timedelta(1)).day <= 2
-        calendar_period = whole_months and self.seconds >= _SHORTEST_MONTH - DAY
-        return (self.start if calendar_period else self.end).isoformat()
+        return whole_months and self.seconds >= _SHORTEST_MONTH - DAY
 
 
 def product_2(identification: bytes, section: bytes) -> Product:
@@ -80,16 +94,47 @@ def product_2(identification: bytes, section: bytes) -> Product:
     height = 0 if scale == b"\xff" else signed(value) / 10.0 ** signed(scale)
     level = f"{height:g}-{_LEVEL_TYPES.get(kind, kind)}"
     species = int.from_bytes(section[11:13]) if template in _WITH_SPECIES else None
-    return Product(start, last, level, section[member] if member else None, species)
+    statistic = _OVER_TIME.get(code := section[end + 12], f"stat{code}") if end else ""
+    number, traits = section[member] if member else None, _traits(template, section)
+    return Product(start, last, level, number, species, 0, statistic, traits)
+
+
+def _traits(template: int, section: bytes) -> tuple[str, ...]:
+    traits = []
+    for places, factor, units in ((_AEROSOL_SIZES_AT, 1e6, "um"), (_WAVELENGTH_AT, 1e9, "nm")):
+        if template in places:
+            traits.append(_interval(section, places[template], factor) + units)
+    if template in (2, 12):
+        traits.append(_OVER_MEMBERS.get(section[34], f"derived{section[34]}"))
+    elif template in (6, 10):
+        traits.append(f"p{section[34]}")
+    elif template in (5, 9):
+        traits.append(f"prob{section[36]}_{_interval(section, 36, 1)}")
+    elif template in (55, 59, 62, 63):
+        traits.append(f"tile{section[14]}.{section[16]}")
+    elif template in (70, 71, 72, 73):
+        traits.append(f"process{section[11:16].hex()}")
+    if template in range(76, 85):
+        traits.append(f"source{section[13]}")
+    return tuple(traits)
+
+
+def _interval(section: bytes, at: int, factor: float) -> str:
+    """A type of interval stands `at` that octet, and then two limits, either of them missing."""
+    limits = (section[start : start + 5] for start in (at + 1, at + 6))
+    values = (signed(own[1:]) / 10.0 ** signed(own[:1]) for own in limits if own[0] != 0xFF)
+    return "-".join(dict.fromkeys(f"{value * factor:g}" for value in values))
 
 
 def product_1(section: bytes) -> Product:
     """From section 1 of edition 1, in which members are a matter of each centre."""
-    member = None
+    member, traits = None, ("",)
     if ECMWF in (section[4], section[25]) and len(section) > 50:
         size = {1: 1, 15: 2, 16: 2, 26: 1, 30: 1, 36: 1}.get(section[40])  # By local definition.
         member = int.from_bytes(section[49 : 49 + size]) if size else None
-    return Product(member=member, variant=section[3], centre=section[4])
+        traits = (_ECMWF_TYPES.get(section[42], ""),)
+    statistic = _TIME_RANGES.get(section[20], "")
+    return Product(None, None, None, member, section[3], section[4], statistic, traits)
 
 
 def _time(octets: bytes) -> datetime.datetime:

@@ -35,6 +35,7 @@ class Source:
     dated_by: str = ""  # Where in the file the dates were found, in words.
     described: Mapping[str, Any] = field(default_factory=dict)  # All its attributes or tags.
     declares_all: bool = False  # The format leaves no room for a fill that is not declared.
+    is_table: bool = False  # Tables have words for nodata, and often several codes.
 
     def stored(self, rows: range, columns: range) -> Iterator[tuple[Any, Iterator[NDArray[Any]]]]:
         """For each piece of a window that the file holds: its place there, and its planes.

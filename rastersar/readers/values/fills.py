@@ -13,6 +13,7 @@ from rastersar.core.classes import NO_NAMES, Legend
 from rastersar.core.encoding import ANY_VALUE, Encoding, RangeCheck
 from rastersar.errors import warn
 from rastersar.readers.layer import ZERO_FILLED, Layer, bands_of_rows
+from rastersar.readers.spec import LayerSpec
 from rastersar.readers.values.codes import Census, is_stated, judged
 from rastersar.readers.values.margins import ZeroMargin
 from rastersar.readers.values.quantities import doubts_about
@@ -26,8 +27,15 @@ _KNOWN = np.array(
         *(1e20, -1e20),
     ]
 )
+# Where -999 is "not measured", these are "rejected", "trace" and the like.
+_FURTHER_CODES = -np.array([*range(990, 999), *range(9990, 9999), 99998, 888, 777, 7777, 6999])
 # Fills in some products, and too often data to be masked unasked.
-_DOUBTFUL = np.array([255, 999, 999.9])
+_DOUBTFUL = np.array([255, 999, 999.9, 9998, -98, -97])
+_DOUBTFUL_AT_POINTS = np.array([*_DOUBTFUL[1:], 99.9, 99.99, 999.99])
+_KEPT = (
+    "{0:.10g} may be an undeclared fill value, but was kept as data. If it is a fill, add "
+    "nodata={0:.10g} to the layer."
+)
 _HUGE = 1e29
 _MASKED = (
     "{:.10g} is a common fill value, lies far from the other values and is not declared, so it was "
@@ -40,13 +48,14 @@ def _among(value: float, values: Floats) -> bool:
 
 
 def _is_known(value: float) -> bool:
-    return abs(value) >= _HUGE or _among(value, _KNOWN)
+    return abs(value) >= _HUGE or _among(value, _KNOWN) or _among(value, _FURTHER_CODES)
 
 
 @dataclass
 class _Survey:
     """The suspect values at the extremes, and the spread of the rest."""
 
+    doubtful: Floats
     suspects: set[float] = field(default_factory=set)
     low: float = np.inf
     high: float = -np.inf
@@ -57,7 +66,7 @@ class _Survey:
         values = plane[~np.isnan(plane)]
         while values.size:
             ends = float(values.min()), float(values.max())
-            suspect = next((v for v in ends if _is_known(v) or _among(v, _DOUBTFUL)), None)
+            suspect = next((v for v in ends if _is_known(v) or _among(v, self.doubtful)), None)
             # Many different huge values are a field in small units, not fills.
             if suspect is None or len(self.suspects) > 20:
                 self.low, self.high = min(self.low, ends[0]), max(self.high, ends[1])
@@ -78,31 +87,41 @@ class _Survey:
         return self.low - value > mean - self.low or value - self.high > self.high - mean
 
 
+def leaves_fills_open(spec: LayerSpec) -> bool:
+    """A table may have more codes than the one that `nodata` names."""
+    return spec.keys.get("nodata", "").lower() not in ("none", "nan")
+
+
 def undeclared_fills(values: Floats, label: str) -> tuple[float, ...]:
     """The common fill values that lie far from the rest of an attribute, each with a warning."""
-    survey = _Survey()
+    survey, fills = _Survey(_DOUBTFUL_AT_POINTS), []
     survey.add(values)
-    # Sources differ so much in size that -9999 may be no further from them than the largest is.
-    fills = [
-        v for v in survey.suspects if _is_known(v) and survey.apart(v) and (v < 0 or survey.far(v))
-    ]
-    for value in fills:
-        warn(f"{label}: {_MASKED.format(value)}")
+    for value in sorted(filter(survey.apart, survey.suspects)):
+        # Sources differ so much in size that -9999 may be no further from them than the largest is.
+        negative = value < 0 and (survey.low >= 0 or not _among(value, _FURTHER_CODES))
+        if _is_known(value) and (negative or survey.far(value)):
+            warn(f"{label}: {_MASKED.format(value)}")
+            fills.append(value)
+        elif survey.count and not 2 * min(survey.low, 0) <= value <= 2 * max(survey.high, 0):
+            warn(f"{label}: {_KEPT.format(value)}")
     return tuple(fills)
 
 
 def screened(layer: Layer, rows: Sequence[range], columns: range) -> Layer:
     """The layer, amended for what this window reveals: hidden fills, a stale range, classes."""
     layer = _without_stale_range(layer, rows, columns)
-    survey, margin, census = _Survey(), ZeroMargin(), Census()
+    survey, margin, census = _Survey(_DOUBTFUL), ZeroMargin(), Census()
     stated = is_stated(layer.spec, layer.sources[0].attrs)
-    searched = not ("nodata" in layer.spec.keys or all(s.declares_all for s in layer.sources))
+    declared = "nodata" in layer.spec.keys
+    searched = not (declared or all(s.declares_all for s in layer.sources))
+    searched |= layer.sources[0].is_table and leaves_fills_open(layer.spec)
     counted = stated or (stated is None and not layer.sources[0].declares_all)
     planes = _planes(layer, rows, columns) if searched or counted else iter(())
     for encoding, values in _joined(planes):
         values = encoding.in_range(values)
         if searched:
             survey.add(values)
+        if searched and not declared:
             margin.add(values)
         if counted and (stated or (encoding.scale, encoding.offset) == (1, 0)):
             census.add(values.reshape(-1, values.shape[-1]), bool(stated))
@@ -132,8 +151,7 @@ def screened(layer: Layer, rows: Sequence[range], columns: range) -> Layer:
             layer = _amended(
                 layer,
                 [source.encoding for source in layer.sources],
-                f"{value:.10g} may be an undeclared fill value, but was kept as data. If it is a "
-                f"fill, add nodata={value:.10g} to the layer.",
+                _KEPT.format(value),
             )
     return layer
 

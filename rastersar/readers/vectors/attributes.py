@@ -1,6 +1,5 @@
 """An attribute of features as numbers, or as the codes of classes."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,28 +9,33 @@ from rastersar.core.classes import Legend
 from rastersar.core.encoding import Encoding
 from rastersar.errors import RasterSARError, warn
 from rastersar.readers.spec import LayerSpec
+from rastersar.readers.tables.numbers import cure_for, numbers_in
 from rastersar.readers.values.codes import MOST_CLASSES
-from rastersar.readers.values.fills import undeclared_fills
+from rastersar.readers.values.fills import leaves_fills_open, undeclared_fills
 
 
-def attribute_values(column: Any, spec: LayerSpec, label: str) -> tuple[Floats, Legend | None]:
+def attribute_values(
+    column: Any, spec: LayerSpec, label: str, may_be_classes: bool
+) -> tuple[Floats, Legend | None]:
     """`column` is a pandas Series. NaN marks the features that have no value."""
     import pandas as pd
 
-    from rastersar.readers.formats.table_numbers import Column
-
     field, nodata = spec.keys["field"], spec.keys.get("nodata", "")
     numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
-    blank = (column.isna() | column.astype(str).str.strip().isin(["", nodata])).to_numpy()
+    blank = column.isna().to_numpy(copy=True)
     words = np.flatnonzero(np.isnan(numbers) & ~blank)
+    texts = np.array([str(word).strip() for word in column.iloc[words]], object)
+    blank[words] = (texts == "") | (texts == nodata)
+    words, texts = words[~blank[words]], texts[~blank[words]]
     if len(words) and not np.isnan(numbers).all():  # Beside numbers, "n/a" is no class.
-        words = words[Column.of(list(map(str, column.iloc[words]))).numbers(".")[1]]
-        if 0 < len(words) < np.count_nonzero(~np.isnan(numbers)) and "kind" not in spec.keys:
-            word = column.iloc[words[0]]
-            warn(
-                f"{label}: {field} holds numbers, but also '{word}', so it is taken as classes. "
-                f"If that means no value, add nodata={word}."
-            )
+        words = words[numbers_in(texts, ".")[1]]
+        if len(words) and "kind" not in spec.keys:
+            word = str(column.iloc[words[0]])
+            problem = f"{label}: {field} holds numbers, but also '{word}'"
+            if not may_be_classes:
+                raise RasterSARError(f"{problem}. {cure_for(word)}")
+            if len(words) < np.count_nonzero(~np.isnan(numbers)):
+                warn(f"{problem}, so it is taken as classes. {cure_for(word)}")
     if not len(words):
         numbers = _without_fills(np.where(blank, np.nan, numbers), spec, label)
         blank = np.isnan(numbers)
@@ -51,10 +55,9 @@ def attribute_values(column: Any, spec: LayerSpec, label: str) -> tuple[Floats, 
 
 
 def _without_fills(numbers: Floats, spec: LayerSpec, label: str) -> Floats:
-    """Those of the key `nodata`, or else the common ones such as -9999."""
-    encoding = Encoding()
-    if "nodata" not in spec.keys:
-        encoding = replace(encoding, fills=undeclared_fills(numbers, label))
-    elif spec.keys["nodata"].lstrip("-+.")[:1].isdigit():
-        encoding = spec.applied_to(encoding)
-    return encoding.masked(numbers)
+    """Those of the key `nodata`, and the common ones such as -9999."""
+    if not spec.nodata_word:
+        numbers = spec.applied_to(Encoding()).masked(numbers)
+    if not leaves_fills_open(spec):
+        return numbers
+    return Encoding(undeclared_fills(numbers, label)).masked(numbers)

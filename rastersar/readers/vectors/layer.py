@@ -15,22 +15,11 @@ from rastersar.readers.alignment.region import Region
 from rastersar.readers.alignment.view import View, transformed_attrs
 from rastersar.readers.files.kinds import kind_of, raster_tables
 from rastersar.readers.files.local import LocalFile
-from rastersar.readers.formats.features import read_features
+from rastersar.readers.formats.features import FEATURE_KEYS, read_features
 from rastersar.readers.spec import LayerSpec
 from rastersar.readers.vectors.attributes import attribute_values
 
-_KEYS = (
-    "measure",
-    "field",
-    "layer",
-    "crs",
-    "units",
-    "transform",
-    "kind",
-    "member",
-    "nodata",
-    "fill",
-)
+_KEYS = ("measure", "field", *FEATURE_KEYS, "units", "transform", "kind", "nodata", "fill")
 _KINDS = "points", "lines", "polygons"
 _NATURAL = "count", "length", "area"  # For each of those.
 _MEANINGS = {
@@ -78,16 +67,30 @@ class VectorLayer:
         return self.spec.label_as(self.name)
 
     def table(self, every_column: bool = False) -> Any:
-        field = self.spec.keys.get("field")
-        return read_features(self.spec, self.files, None if every_column else [field] * bool(field))
+        return read_features(self.spec, self.files, as_text=every_column)
 
     def facts(self) -> list[tuple[str, str]]:
         """For `rastersar inspect`."""
+        from rastersar.readers.vectors.doubles import warn_of_doubles
+        from rastersar.readers.vectors.placing import mended
+
         table = self.table(every_column=True)
         chosen = {"measure", "field"} & set(self.spec.keys)
+        if chosen:  # For its warnings.
+            measured(self, grid_around(table), None)
+        else:
+            warn_of_doubles(
+                table,
+                mended(table.geometry.to_numpy()),
+                self.spec,
+                self.label,
+                "count",
+                grid_around(table),
+            )
+        listed = kind_of(self.files[0]) == "table"  # Its columns have been shown.
         return [
             ("Holds", f"{len(table):,} {_KINDS[_dimension(table)]}"),
-            ("Attributes", ", ".join(_columns(table)) or "none"),
+            *([] if listed else [("Attributes", ", ".join(_columns(table)) or "none")]),
             ("CRS", crs_name(table.crs)),
             ("Extent", f"{bounds_text(table.total_bounds)} (west, south, east, north)"),
             *([] if chosen else [("To choose", self.choices(table))]),
@@ -103,6 +106,12 @@ class VectorLayer:
         if self.spec.data is not None:
             example = f'({self.name}, "measure={natural}")'
         return "\n".join([f"Say what to measure, as in {example}", *lines])
+
+
+def grid_around(table: Any, margin: float = 1e-6) -> Grid:
+    """One cell that holds the features."""
+    west, south, east, north = (table.total_bounds + margin * np.array([-1, -1, 1, 1])).tolist()
+    return Grid(1, 1, west, north, max(east - west, 1e-9), max(north - south, 1e-9), table.crs)
 
 
 def _dimension(table: Any) -> int:
@@ -140,7 +149,9 @@ class VectorView(View):
 
 
 def measured(layer: VectorLayer, grid: Grid, region: Region | None) -> VectorView:
+    from rastersar.readers.vectors.doubles import warn_of_doubles
     from rastersar.readers.vectors.measures import Features
+    from rastersar.readers.vectors.placing import mended
 
     table, keys = layer.table(), layer.spec.keys
     field, measure, dimension = keys.get("field"), keys.get("measure"), _dimension(table)
@@ -150,16 +161,17 @@ def measured(layer: VectorLayer, grid: Grid, region: Region | None) -> VectorVie
             raise ChoiceNeededError(f"{problem} {layer.choices(layer.table(every_column=True))}")
         measure = _NATURAL[dimension]
         warn(f"{problem} It was given measure={measure}. {layer.choices(table)}")
-    if field and field not in _columns(table):
-        columns = some(_columns(layer.table(every_column=True)), 30) or "none"
-        raise RasterSARError(f"{layer.label} has no attribute {field}. It has: {columns}.")
     values, legend = np.ones(len(table)), None
     if field:
-        values, legend = attribute_values(table[field], layer.spec, layer.label)
+        values, legend = attribute_values(
+            table[field], layer.spec, layer.label, dimension == 2 and not measure
+        )
     if (fill := layer.spec.number("fill")) is not None:
         values = np.where(np.isnan(values), fill, values)
     way = _way(layer, measure, dimension, bool(legend))
-    shapes, owners = _parts(layer, table.geometry.to_numpy(), way, dimension)
+    shapes = mended(table.geometry.to_numpy())
+    warn_of_doubles(table, shapes, layer.spec, layer.label, way, grid)
+    shapes, owners = _parts(layer, shapes, way, dimension)
     if field and way == "count":  # The points of a MultiPoint share its value.
         values = values / np.bincount(owners, minlength=len(values)).clip(1)
     known = ~np.isnan(values[owners])
@@ -180,6 +192,8 @@ def measured(layer: VectorLayer, grid: Grid, region: Region | None) -> VectorVie
         attrs[metadata.METHOD] = "sum"
     if way == "point_mean":
         attrs[metadata.POINTS] = str(len(features.values))
+    if way in ("count", "point_mean"):
+        attrs |= features.points.attrs()
     return VectorView(layer, grid, region, getattr(features, way)(), attrs)
 
 
@@ -209,9 +223,9 @@ def _parts(layer: VectorLayer, shapes: Any, way: str, dimension: int) -> tuple[A
     """The single parts that this way can use, and the feature that each is of."""
     import shapely
 
-    from rastersar.readers.vectors.placing import mended, single_parts
+    from rastersar.readers.vectors.placing import single_parts
 
-    shapes, sizes = mended(shapes), shapely.get_dimensions(shapes)
+    sizes = shapely.get_dimensions(shapes)
     if way in ("count", "point_mean"):
         shapes[sizes > 0] = shapely.point_on_surface(shapes[sizes > 0])
     parts, owners = single_parts(shapes)
@@ -233,7 +247,7 @@ def _parts(layer: VectorLayer, shapes: Any, way: str, dimension: int) -> tuple[A
 def _require_stations(layer: VectorLayer, features: Any) -> None:
     """A wrong CRS, or coordinates in the wrong order, put them off the grid."""
     grid, total = features.grid, len(features.values)
-    cells = features.cells()[0]
+    cells = features.cells[0]
     inside = int(((cells >= 0) & (cells < grid.shape[::-1])).all(axis=1).sum())
     cure = "Check their CRS and the order of their coordinates, or give covariates that cover them."
     if not inside:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,9 +11,10 @@ from pyproj import CRS
 
 from rastersar.core.arrays import Floats
 from rastersar.core.grid import Grid
+from rastersar.core.points import Points
 from rastersar.readers.alignment.resample import MIN_COVERAGE
 from rastersar.readers.vectors.distance import Distance
-from rastersar.readers.vectors.placing import POLYGONS, clipped, on_grid
+from rastersar.readers.vectors.placing import POLYGONS, cells_of, clipped, clipped_points
 from rastersar.readers.vectors.tracing import Trace, dissolved
 
 Measured: TypeAlias = Callable[[range, range], Floats]
@@ -63,17 +64,22 @@ class Features:
         traces = {c: Trace.of_polygons(p, np.ones(len(p)), crs, grid) for c, p in own.items()}
         return partial(_commonest, traces, self.fill)
 
+    @cached_property
+    def points(self) -> Points:
+        """Those near the grid."""
+        places, kept = clipped_points(shapely.get_coordinates(self.shapes), self.crs, self.grid)
+        return Points(places, self.values[kept], self.crs)
+
+    @cached_property
     def cells(self) -> tuple[Floats, Floats]:
         """Of the points near the grid: the column and row of each, and its value."""
-        parts, values, crs, grid = self.near()
-        cells = on_grid(shapely.get_coordinates(parts), np.arange(len(parts)), crs, grid)
-        return np.floor(cells + 1e-9), values
+        return cells_of(self.points.places, self.crs, self.grid)[1], self.points.values
 
     def count(self) -> Measured:
-        return partial(_summed, *self.cells())
+        return partial(_summed, *self.cells)
 
     def point_mean(self) -> Measured:
-        return partial(_averaged, *self.cells())
+        return partial(_averaged, *self.cells)
 
     def distance(self) -> Measured:
         return Distance.of(self.shapes, self.crs, self.grid)

@@ -8,7 +8,7 @@ import shapely
 from pyproj import CRS, Geod
 
 from rastersar.core.arrays import Floats, Ints
-from rastersar.core.grid import WGS84, Grid
+from rastersar.core.grid import WGS84, Bounds, Grid
 from rastersar.core.transforms import transformer
 from rastersar.readers.alignment import boxes
 
@@ -28,8 +28,11 @@ def single_parts(shapes: Any) -> tuple[Any, Ints]:
 
 def mended(shapes: Any) -> Any:
     """A copy in two dimensions, whose polygons are valid."""
-    shapes = shapely.force_2d(shapes)
-    broken = (shapely.get_dimensions(shapes) == POLYGONS) & ~shapely.is_valid(shapes)
+    shapes = shapes.copy()
+    flat = shapely.get_coordinate_dimension(shapes) == 2
+    shapes[~flat] = shapely.force_2d(shapes[~flat])
+    areas = np.flatnonzero(shapely.get_dimensions(shapes) == POLYGONS)
+    broken = areas[~shapely.is_valid(shapes[areas])]
     shapes[broken] = shapely.make_valid(shapes[broken])
     return shapes
 
@@ -42,12 +45,12 @@ def cell_metres(grid: Grid) -> float:
     return 1000 * grid.reach(0, -1)[1]
 
 
-def clipped(shapes: Any, crs: CRS, grid: Grid, margin: int = 2) -> tuple[Any, Ints]:
-    """The parts near the grid, which its CRS can hold, and their owners. Longitudes follow it."""
+def _box_around(grid: Grid, crs: CRS, margin: int = 2) -> Bounds | None:
+    """In the `crs`. None if no part of the world can be ruled out."""
     wider = grid.window(range(-margin, grid.rows + margin), range(-margin, grid.columns + margin))
     box = boxes.footprint(wider.bounds, grid.crs, crs)
     if box is None or (grid.is_global and crs.is_projected):
-        return single_parts(shapes)
+        return None
     if crs.is_geographic and box[2] - box[0] > 360:
         west = grid.west if grid.crs.is_geographic else -180
         box = west, box[1], west + 360, box[3]
@@ -58,6 +61,25 @@ def clipped(shapes: Any, crs: CRS, grid: Grid, margin: int = 2) -> tuple[Any, In
             * (box[2] - box[0] < 300 or crs.is_projected)
         )
         box = box[0] - pad, box[1] - pad, box[2] + pad, box[3] + pad
+    return box
+
+
+def clipped_points(places: Floats, crs: CRS, grid: Grid) -> tuple[Floats, Ints]:
+    """As `clipped`, for (points, 2) of coordinates."""
+    if not (box := _box_around(grid, crs)):
+        return places, np.arange(len(places))
+    x, y = places.T
+    turns = (-360, 0, 360) if crs.is_geographic else (0,)
+    within = (y >= box[1]) & (y <= box[3])
+    near = [np.flatnonzero(within & (x >= box[0] - t) & (x < box[2] - t)) for t in turns]
+    moved = [places[rows] + [turn, 0] for rows, turn in zip(near, turns, strict=True)]
+    return np.concatenate(moved), np.concatenate(near)
+
+
+def clipped(shapes: Any, crs: CRS, grid: Grid, margin: int = 2) -> tuple[Any, Ints]:
+    """The parts near the grid, which its CRS can hold, and their owners. Longitudes follow it."""
+    if not (box := _box_around(grid, crs, margin)):
+        return single_parts(shapes)
     pieces, owners, (west, south, east, north) = [], [], shapely.bounds(shapes).T
     for turn in (-360, 0, 360) if crs.is_geographic else (0,):
         left, right = box[0] - turn, box[2] - turn
@@ -117,6 +139,12 @@ def on_grid(points: Floats, parts: Ints, crs: CRS, grid: Grid) -> Floats:
         middle = points[starts, 0] if crs.is_geographic else grid.west + grid.columns * grid.dx / 2
         x += 360 * (turns + np.repeat(np.round((middle - x[starts]) / 360) - turns[starts], counts))
     return np.column_stack([(x - grid.west) / grid.dx, (grid.north - y) / grid.dy])
+
+
+def cells_of(places: Floats, crs: CRS, grid: Grid) -> tuple[Floats, Floats]:
+    """Of points: their columns and rows from the grid's corner, and those of their cells."""
+    exact = on_grid(places, np.arange(len(places)), crs, grid)
+    return exact, np.floor(exact + 1e-9)
 
 
 @dataclass(frozen=True, eq=False)

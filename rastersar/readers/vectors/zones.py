@@ -6,6 +6,7 @@ cells that it crosses, and a polygon without any centre the cell of a point in i
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,29 +17,109 @@ from affine import Affine
 from pyproj import CRS
 from rasterio.features import geometry_mask
 
-from rastersar.core.arrays import Ints
+from rastersar.core.arrays import Floats, Ints, Mask
 from rastersar.core.dates import some
 from rastersar.core.grid import Grid
 from rastersar.core.patches import Box
-from rastersar.core.tables import printable
+from rastersar.core.points import Points
 from rastersar.core.tiles import lazy_tile_rows
 from rastersar.core.zones import Zones, unused
 from rastersar.errors import RasterSARError, warn
-from rastersar.readers.formats.features import read_features
+from rastersar.readers.formats.features import FEATURE_KEYS, attributes_of, read_features
 from rastersar.readers.spec import LayerSpec, parse_layer
+from rastersar.readers.tables.where import as_text
 from rastersar.readers.vectors import placing
 from rastersar.readers.vectors.placing import LINES, POINTS, POLYGONS
 
-_KEYS = ("field", "layer", "crs", "member")
+_KEYS = ("field", *FEATURE_KEYS)
 # In cells. A centre on the border between two polygons so falls into one of them alone.
 _NUDGE = 1e-7
+_SAME_PLACE = 1e-3  # In cells.
+
+
+@dataclass(frozen=True, eq=False)
+class Outlines:
+    """Single `parts` in the grid's columns and rows, and the zone that each is of."""
+
+    names: list[str]
+    parts: Any
+    owners: Ints
+    cut: Ints  # The zones that reach beyond the grid.
+    grid: Grid
+    role: str
+
+    def zones(self) -> Zones:
+        """A zone beyond the grid has no cells."""
+        runs, outlines = [np.empty((0, 4), np.int64)], [""] * len(self.names)
+        for zone, own in pd.Series(self.parts, dtype=object).groupby(self.owners):
+            cells = _runs(own.to_numpy(), Box.of(self.grid.shape))
+            runs.append(np.column_stack([np.full(len(cells), zone), cells]))
+            outlines[zone] = _outline(own.to_numpy(), self.grid)
+        result = Zones.of(self.names, outlines, np.vstack(runs))
+        if partly := [self.names[zone] for zone in self.cut if zone in result.boxes]:
+            warn(
+                f"Of the {self.role}s that reach beyond the area ({some(partly)}), only the part "
+                "inside counts. To have them whole, load a larger area."
+            )
+        return result
+
+    def anchors(self) -> Zones:
+        """With only one cell for each part, which is quick."""
+        places, parts = shapely.get_coordinates(
+            shapely.point_on_surface(self.parts), return_index=True
+        )
+        cells = np.floor(places + _NUDGE)
+        inside = self._inside(cells)
+        runs = _single(self.owners[parts][inside], cells[inside, ::-1].astype(np.int64))
+        return Zones.of(self.names, self.names, runs)
+
+    def sharing(self, zones: Zones, points: Points) -> Zones:
+        """These `zones`, with each cell of the `points` shared out as their values are.
+
+        A point belongs to the polygons that hold it, and to a source that is that very point.
+        A line, or a point that is none of them, keeps its whole cell.
+        """
+        near, kept = placing.clipped_points(points.places, points.crs, self.grid)
+        places, floored = placing.cells_of(near, points.crs, self.grid)
+        inside = self._inside(floored)
+        places, values = places[inside], points.values[kept][inside]
+        cells, cell_of = np.unique(floored[inside, ::-1].astype(int), axis=0, return_inverse=True)
+        cell_of, count = cell_of.ravel(), len(cells)
+        sums = np.bincount(cell_of, values, count)[cell_of]
+        shares = np.divide(values, sums, out=1 / np.bincount(cell_of)[cell_of], where=sums != 0)
+
+        kinds, tree = (
+            shapely.get_dimensions(self.parts),
+            shapely.STRtree(shapely.points(places + _NUDGE)),
+        )
+        found = [np.empty((2, 0), np.int64)]
+        for kind, test, reach in ((POLYGONS, "contains", None), (POINTS, "dwithin", _SAME_PLACE)):
+            part, point = tree.query(self.parts[kinds == kind], test, reach)
+            found.append(np.array([self.owners[kinds == kind][part], point]))
+        holders, held = np.unique(np.hstack(found), axis=1)
+        earlier, cell = zones.holding(cells)
+        is_area = np.bincount(self.owners, kinds != POLYGONS, len(zones)) == 0
+        decided = is_area[earlier] | np.isin(
+            earlier * count + cell, holders * count + cell_of[held]
+        )
+        runs = _single(np.r_[earlier[decided], holders], cells[np.r_[cell[decided], cell_of[held]]])
+        return zones.with_runs(runs, np.r_[-np.ones(decided.sum()), shares[held]])
+
+    def _inside(self, cells: Floats) -> Mask:
+        return np.asarray(((cells >= 0) & (cells < self.grid.shape[::-1])).all(axis=1))
+
+
+def _single(zones: Ints, cells: Ints) -> Ints:
+    """Runs of one cell each, from (cells, 2) of rows and columns."""
+    return np.column_stack([zones, cells, cells[:, 1] + 1])
 
 
 def read_zones(given: Any, grid: Grid, role: str) -> Zones:
-    """A path with keys, or a GeoDataFrame. `role` is "source" or "receptor".
+    return read_outlines(given, grid, role).zones()
 
-    A zone beyond the grid has no cells.
-    """
+
+def read_outlines(given: Any, grid: Grid, role: str) -> Outlines:
+    """From a path with keys, or a GeoDataFrame. `role` is "source" or "receptor"."""
     if isinstance(given, shapely.Geometry | xr.DataArray):
         raise RasterSARError(
             f"The {role}s must be a vector file or a GeoDataFrame, with a feature for each. "
@@ -47,32 +128,18 @@ def read_zones(given: Any, grid: Grid, role: str) -> Zones:
     spec = parse_layer(given, f"The file of {role}s")
     if unknown := [key for key in spec.keys if key not in _KEYS]:
         raise RasterSARError(f"{spec.label} has no key {unknown[0]}. Use {', '.join(_KEYS)}.")
-    table = read_features(spec, columns=None, as_text=True)
+    table = read_features(spec, as_text=True)
     zones, names = pd.factorize(np.array(_names(table, spec, role), object))
     parts, features, cut = _in_cells(table.geometry.to_numpy(), table.crs, grid)
-    owners, runs, outlines = zones[features], [np.empty((0, 4), np.int64)], [""] * len(names)
-    for zone, own in pd.Series(parts, dtype=object).groupby(owners):
-        cells = _runs(own.to_numpy(), Box.of(grid.shape))
-        runs.append(np.column_stack([np.full(len(cells), zone), cells]))
-        outlines[zone] = _outline(own.to_numpy(), grid)
-    result = Zones.of(names, outlines, np.vstack(runs))
-    if partly := [names[zone] for zone in np.unique(zones[cut]) if zone in result.boxes]:
-        warn(
-            f"Of the {role}s that reach beyond the area ({some(partly)}), only the part inside "
-            "counts. To have them whole, load a larger area."
-        )
-    return result
+    return Outlines(list(names), parts, zones[features], np.unique(zones[cut]), grid, role)
 
 
 def _names(table: Any, spec: LayerSpec, role: str) -> list[str]:
-    columns = [name for name in table.columns if name != table.geometry.name]
-    wanted = spec.keys.get("field", "name")
-    matches = [name for name in columns if str(name) == wanted]
-    matches = matches or [name for name in columns if str(name).lower() == wanted.lower()]
-    choices = some(list(map(str, columns)), 30) or "none"
-    if not matches and "field" in spec.keys:
-        raise RasterSARError(f"{spec.label} has no attribute {wanted}. It has: {choices}.")
-    names = list(map(_as_text, table[matches[0]])) if matches else [""] * len(table)
+    columns, wanted = attributes_of(table), spec.keys.get("field", "name")
+    matches = [name for name in columns if name == wanted]
+    matches = matches or [name for name in columns if name.lower() == wanted.lower()]
+    choices = some(list(columns), 30) or "none"
+    names = list(map(as_text, table[matches[0]])) if matches else [""] * len(table)
     if not matches:
         warn(
             f"{spec.label} has no attribute called name, so the {role}s are numbered in their "
@@ -87,12 +154,6 @@ def _names(table: Any, spec: LayerSpec, role: str) -> list[str]:
         )
     taken = set(names)
     return [name or unused(f"{role} {number}", taken) for number, name in enumerate(names, 1)]
-
-
-def _as_text(value: Any) -> str:
-    if isinstance(value, float) and value.is_integer():  # As are whole numbers beside a blank.
-        return str(int(value))
-    return "" if pd.isna(value) is True else printable(str(value), lines=False).strip()
 
 
 def _in_cells(shapes: Any, crs: CRS, grid: Grid) -> tuple[Any, Ints, Ints]:

@@ -63,7 +63,8 @@ def test_length_area_and_count_are_kept(like, crs, tmp_path):
         ]
         for y in share.y.values
     ]
-    truth = abs(GEOD.geometry_area_perimeter(shapely.orient_polygons(shapely.union_all(rings)))[0])
+    # Normalised, all shells run one way and all holes the other.
+    truth = abs(GEOD.geometry_area_perimeter(shapely.normalize(shapely.union_all(rings)))[0])
     assert float((share * areas).sum()) == pytest.approx(truth, rel=1e-3)
 
 

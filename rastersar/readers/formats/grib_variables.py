@@ -1,0 +1,68 @@
+"""GRIB fields as variables: one name for each quantity, and one rule for the dates of each."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+
+from rastersar.readers.formats.grib_fields import Field
+
+
+def as_variables(fields: list[Field]) -> list[Field]:
+    """In the file's order. What tells fields of one name apart comes after it, as in TMP_max."""
+    for trait in (_variant, _other_traits, _statistic):
+        fields = _told_apart(fields, trait)
+    slots = Counter((f.name, f.level, f.time, f.product.member) for f in fields)
+    crowded = {name for (name, *_), count in slots.items() if count > 1}
+    fields = _told_apart(fields, lambda field: _period(field) * (field.name in crowded))
+    dated = (field for own in _by_name(fields).values() for field in _dated(own))
+    return sorted(dated, key=lambda field: field.number)
+
+
+def _by_name(fields: list[Field]) -> dict[str, list[Field]]:
+    groups: dict[str, list[Field]] = {}
+    for field in fields:
+        groups.setdefault(field.name, []).append(field)
+    return groups
+
+
+def _told_apart(fields: list[Field], trait: Callable[[Field], str]) -> list[Field]:
+    mixed = {name for name, own in _by_name(fields).items() if len(set(map(trait, own))) > 1}
+    return [
+        replace(field, name=f"{field.name}_{word}", title=f"{field.title}, {word}".strip(", "))
+        if field.name in mixed and (word := trait(field))
+        else field
+        for field in fields
+    ]
+
+
+def _variant(field: Field) -> str:
+    """The species, or in edition 1 the table of a parameter that has no name."""
+    named_in_edition_1 = field.product.centre and not field.name.startswith("var")
+    return "" if named_in_edition_1 or field.product.variant is None else str(field.product.variant)
+
+
+def _other_traits(field: Field) -> str:
+    return "_".join(field.product.traits)
+
+
+def _statistic(field: Field) -> str:
+    """A total that starts with its forecast may have a first step of no period at all."""
+    return field.product.statistic.removeprefix("acc")
+
+
+def _period(field: Field) -> str:
+    """As when a forecast has the rain of the last six hours beside that since its start."""
+    return f"{field.product.seconds / 3600:g}h" * bool(field.product.seconds)
+
+
+def _dated(fields: list[Field]) -> list[Field]:
+    """A field is valid at the end of its period. But a series of months goes by their starts.
+
+    A lone accumulation may be one step of a forecast that happened to start on the 1st.
+    """
+    periods = {(field.product.start, field.product.end) for field in fields}
+    in_turn = len({start for start, _ in periods}) == len(periods)
+    lone_total = len(periods) == 1 and fields[0].product.statistic == "acc"
+    if not (in_turn and all(f.product.is_calendar_period for f in fields)) or lone_total:
+        return fields
+    return [replace(f, time=f.product.start.isoformat()) for f in fields if f.product.start]

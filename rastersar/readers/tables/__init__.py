@@ -1,0 +1,1 @@
+"""One reader for tables of text, whether their rows are cells, stations, sources or receptors."""

@@ -1,0 +1,83 @@
+"""Features that would be mixed or counted twice: a place's rows, and polygons within others."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from rastersar.core.arrays import Ints
+from rastersar.core.grid import Grid
+from rastersar.errors import warn
+from rastersar.readers.formats.features import attributes_of
+from rastersar.readers.spec import LayerSpec
+from rastersar.readers.tables.repeats import doubts_of_rows
+from rastersar.readers.tables.where import EVERY, coded
+from rastersar.readers.vectors.placing import POINTS, POLYGONS, clipped
+
+_POLYGONS_COMPARED = 2000  # With their neighbours, outline by outline.
+_SLIVER = 0.05  # Of the smaller polygon. Borders that were drawn twice overlap a little.
+
+
+def warn_of_doubles(
+    table: Any, shapes: Any, spec: LayerSpec, label: str, way: str, grid: Grid
+) -> None:
+    """`shapes` are the table's, made valid. `way` is the method of `Features` that takes them."""
+    field = spec.keys.get("field")
+    if not field and way != "count":
+        return
+    columns = {name: values for name, values in attributes_of(table).items() if name != field}
+    places, averaged = _places(shapes), way in ("mean", "point_mean", "mode")
+    for doubt in doubts_of_rows(places, columns, spec, averaged):
+        warn(f"{label}: {doubt}")
+    areas = np.flatnonzero(shapely.get_dimensions(shapes) == POLYGONS)
+    if not (field and len(areas)) or any(text.endswith(f":{EVERY}") for text in spec.where):
+        return
+    areas = areas[np.unique(places[areas], return_index=True)[1]]  # The others were just named.
+    parts, owners = clipped(shapes[areas], table.crs, grid)
+    outer, inner = _overlapping(parts, areas[owners])
+    if len(inner):
+        level = _level(columns, outer, inner) or "COLUMN:VALUE"
+        warn(
+            f"{label}: {len(np.unique(inner)):,} polygons lie within others or overlap them, so "
+            f"their {field} was {'mixed with' if averaged else 'added to'} that of the others. "
+            f"Keep one set of them, as in {spec.narrowed(level).text}; or add "
+            f"where={field}:{EVERY} if all are meant."
+        )
+
+
+def _places(shapes: Any) -> Ints:
+    """The same number for the same geometry."""
+    if np.all(shapely.get_type_id(shapes) == POINTS):
+        return np.asarray(pd.factorize(shapely.get_coordinates(shapes).view(complex).ravel())[0])
+    return np.asarray(pd.factorize(shapely.to_wkb(shapes))[0])
+
+
+def _overlapping(parts: Any, owners: Ints) -> tuple[Ints, Ints]:
+    """Pairs of features, the larger first: all that are nested, and a sample of other overlaps."""
+    areas = shapely.area(parts)
+    within = shapely.STRtree(shapely.point_on_surface(parts)).query(parts, "contains_properly")
+    sample = np.arange(0, len(parts), len(parts) // _POLYGONS_COMPARED + 1)
+    one, other = shapely.STRtree(parts).query(parts[sample], "overlaps")
+    pairs = np.hstack([within, [sample[one], other]])
+    pairs = pairs[:, owners[pairs[0]] != owners[pairs[1]]]
+    larger, smaller = np.unique(
+        np.where(areas[pairs[0]] < areas[pairs[1]], pairs[::-1], pairs), axis=1
+    )
+    shared = np.array(areas[smaller])
+    checked = slice(_POLYGONS_COMPARED)
+    shared[checked] = shapely.area(
+        shapely.intersection(parts[larger[checked]], parts[smaller[checked]])
+    )
+    real = shared > _SLIVER * areas[smaller]
+    return owners[larger[real]], owners[smaller[real]]
+
+
+def _level(columns: dict[str, Any], outer: Ints, inner: Ints) -> str:
+    """COLUMN:VALUE for the inner ones, by the simplest column that tells each pair apart."""
+    found = []
+    for name, column in columns.items():
+        codes, texts = coded(column)
+        if np.all(codes[outer] != codes[inner]) and len(texts) < len(codes):
+            found.append((len(texts), f"{name}:{texts[np.bincount(codes[inner]).argmax()]}"))
+    return min(found)[1] if found else ""
