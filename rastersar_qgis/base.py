@@ -20,6 +20,7 @@ from qgis.core import (
     QgsProcessingParameterString,
 )
 
+from .layers import entries, is_its_file
 from .loading import load_when_done
 from .program import findings, program, run
 
@@ -27,8 +28,9 @@ WHOLE, REAL = QgsProcessingParameterNumber.Type.Integer, QgsProcessingParameterN
 _KEYS_HELP = (
     "<p><b>Keys</b> say how to read a layer. Give its name, a colon and its keys, with semicolons "
     "between layers:<br><code>population: resampling=sum; era5: time=mean; roads: "
-    "measure=distance; cover: kind=classes</code></p><p>Warnings appear in the log and at the top "
-    "of the report. Read them first.</p>"
+    "measure=distance; cover: kind=classes; plants: where=year:2021</code></p><p>For the sources, "
+    "the receptors or the study area, write SOURCES, RECEPTORS or REGION in place of a name.</p>"
+    "<p>Warnings appear in the log and at the top of the report. Read them first.</p>"
 )
 
 
@@ -88,15 +90,19 @@ class Tool(QgsProcessingAlgorithm):
         self.addParameter(QgsProcessingParameterFeatureSource(name, label, kinds, optional=True))
 
     def features(self, parameters: dict[str, Any], name: str, context: Any, feedback: Any) -> str:
-        """A selection or a scratch layer is saved first."""
+        """As a LAYER. What QGIS shows is saved first, unless that is just what its file holds."""
         if not parameters.get(name):
             return ""
+        shown = self.parameterAsVectorLayer(parameters, name, context)
+        formats = ["gpkg", "shp", "geojson"] if shown is None or is_its_file(shown) else []
         path, layer = self.parameterAsCompatibleSourceLayerPathAndLayerName(
-            parameters, name, context, ["gpkg", "shp", "geojson"], "gpkg", feedback
+            parameters, name, context, formats, "gpkg", feedback
         )
         if not path:
             raise QgsProcessingException(self.invalidSourceError(parameters, name))
-        return f"{Path(path).absolute()}{f',layer={layer}' if layer else ''}"
+        typed = self.parameterAsString(parameters, "KEYS", context)
+        keys = [own for label, own in entries(typed) if label == name]
+        return ",".join([str(Path(path).absolute()), *[f"layer={layer}"] * bool(layer), *keys])
 
     def numbers(self, parameters: dict[str, Any], context: Any, *names: str) -> list[str]:
         """As options of the same names, where they have a value."""

@@ -10,18 +10,36 @@ from urllib.parse import parse_qsl, urlsplit
 from qgis.core import QgsProcessingException, QgsProviderRegistry, QgsVectorLayer
 
 _MEASURES = "count", "length", "area"  # For points, lines and polygons.
-# The pairs of columns that rastersar takes as a table's coordinates, the likelier first.
+_FEATURE_PARAMETERS = "SOURCES", "RECEPTORS", "REGION", "INSIDE"
+# The pairs of columns that rastersar is sure to take as a table's coordinates, the likelier first.
 _AXES = ("lon|long|lng|longitude", "lat|latitude"), ("x|easting|east", "y|northing|north")
+
+
+def entries(typed: str) -> list[tuple[str, str]]:
+    """The name and the keys of each part of what was typed as keys."""
+    parts = (entry.partition(":") for entry in re.split("[;\n]", typed) if entry.strip())
+    return [(name.strip(), keys.strip()) for name, _, keys in parts]
+
+
+def is_its_file(layer: Any) -> bool:
+    """Does this vector layer show its file as it is, with no setting or edit of the user's?"""
+    data = layer.dataProvider()
+    plain = (
+        re.fullmatch(r"[^|]+(\|layername=[^|]+)?", layer.source()) and "/vsi" not in layer.source()
+    )
+    changed = layer.isModified() or layer.subsetString() or layer.crs() != data.crs()
+    return bool(plain) and not changed and layer.fields().names() == data.fields().names()
 
 
 def layer_texts(layers: list[Any], typed: str, measured: bool = True) -> list[str]:
     """`typed` has keys for some of them, as in "population: resampling=sum; roads: field=lanes"."""
     extra: dict[str, str] = {}
-    for entry in filter(str.strip, re.split("[;\n]", typed)):
-        name, _, keys = (part.strip() for part in entry.partition(":"))
+    for name, keys in entries(typed):
+        if name in _FEATURE_PARAMETERS:
+            continue
         if name not in [layer.name() for layer in layers] or "=" not in keys:
             raise QgsProcessingException(
-                f"'{entry.strip()}' names no chosen layer with a key. Write it as in "
+                f"'{name}: {keys}' names no chosen layer with a key. Write it as in "
                 f"{layers[-1].name()}: resampling=sum"
             )
         extra[name] = f"{extra[name]},{keys}" if name in extra else keys
@@ -39,6 +57,8 @@ def name_of(title: str) -> str:
 def source_text(layer: Any, typed: str = "", measured: bool = True) -> str:
     """A vector layer is `measured` as suits its geometry, unless a model has the say."""
     path, keys = _file(layer)
+    if layer.providerType() == "delimitedtext":
+        keys.update(_coordinate_keys(layer, typed))
     if layer.crs().isValid() and layer.crs() != layer.dataProvider().crs():  # Set by the user.
         code = layer.crs().authid()
         keys["crs"] = code if code.startswith(("EPSG", "ESRI")) else layer.crs().toWkt()
@@ -93,15 +113,32 @@ def _lost_in_the_file(layer: Any, parts: dict[str, Any]) -> str:
         return "shows only one type of the geometries in its file"
     if layer.providerType() != "delimitedtext":
         return ""
-    options = dict(parse_qsl(urlsplit(layer.source()).query))
-    chosen = [options.get("xField"), options.get("yField")]
-    names = [field.name() for field in layer.fields()]
-    pairs = ([next((n for n in names if re.fullmatch(a, n, re.I)), None) for a in p] for p in _AXES)
-    if "wktField" in options or options.get("xyDms") == "yes" or not all(chosen):
+    options = _options(layer)
+    if "wktField" in options or not (options.get("xField") and options.get("yField")):
         return "has geometries that are not two columns of numbers"
-    if chosen != next((pair for pair in pairs if all(pair)), None):
-        return f"takes its places from the columns {chosen[0]} and {chosen[1]}"
+    if options.get("useHeader", "yes").lower() == "no":
+        return "has a first line that QGIS does not take as its header"
     return ""
+
+
+def _options(table: Any) -> dict[str, str]:
+    return dict(parse_qsl(urlsplit(table.source()).query.replace("+", "%2B")))
+
+
+def _coordinate_keys(table: Any, typed: str) -> dict[str, str]:
+    """A table that has lon and lat, but is drawn by other columns, needs the user's word."""
+    x, y = _options(table)["xField"], _options(table)["yField"]
+    names = [field.name() for field in table.fields()]
+    pairs = ([next((n for n in names if re.fullmatch(a, n, re.I)), None) for a in p] for p in _AXES)
+    usual = next((pair for pair in pairs if all(pair)), None)
+    if usual == [x, y] or re.search(r"\blon *=", typed):
+        return {}
+    if usual:
+        raise QgsProcessingException(
+            f"The layer {table.name()} takes its places from the columns {x} and {y}, though it "
+            f"has {usual[0]} and {usual[1]}. If that is meant, give it the keys lon={x},lat={y}."
+        )
+    return {"lon": x, "lat": y}
 
 
 def _user_nodata(layer: Any) -> dict[str, str]:

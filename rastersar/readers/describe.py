@@ -21,7 +21,8 @@ from rastersar.readers.spec import LayerSpec, files_of, parse_layer
 from rastersar.readers.tables.cells import ScatteredError
 from rastersar.readers.tables.summary import table_facts
 from rastersar.readers.values.fills import screened
-from rastersar.readers.vectors.layer import VectorLayer, is_vector
+from rastersar.readers.vectors.layer import VectorLayer, grid_around, is_vector
+from rastersar.readers.vectors.view import measured
 
 _CELLS_SURVEYED = 50_000_000
 
@@ -60,7 +61,12 @@ def describe(text: str) -> list[tuple[str, str]]:
 
 def _vector_facts(spec: LayerSpec, files: list[LocalFile]) -> list[tuple[str, str]]:
     with warnings.catch_warnings(action="ignore", category=RasterSARWarning), recording() as said:
-        facts = VectorLayer.of(spec, files).facts()
+        layer = VectorLayer.of(spec, files)
+        facts = layer.facts()
+        # Measuring it shows what else it needs, such as where=.
+        if not {"measure", "field"} & set(spec.keys):
+            layer = VectorLayer.of(spec.having(measure="count"), files)
+        measured(layer, grid_around(layer.table(every_column=True)), None)
     return facts + [("Doubts", "\n".join(dict.fromkeys(said)))] * bool(said)
 
 

@@ -28,7 +28,8 @@ from rastersar.readers.formats.netcdf import stack_layers
 from rastersar.readers.layer import Layer, open_layer
 from rastersar.readers.spec import LayerSpec, is_pair, parse_crs, parse_layer
 from rastersar.readers.surroundings import Surroundings
-from rastersar.readers.vectors.layer import VectorLayer, grid_around, is_vector, measured
+from rastersar.readers.vectors.layer import VectorLayer, grid_around, is_vector
+from rastersar.readers.vectors.view import measured
 from rastersar.runtime.progress import busy, log, track
 
 PathLike: TypeAlias = str | os.PathLike[str]

@@ -12,7 +12,8 @@ from rastersar.errors import RasterSARError, without_warnings
 from rastersar.readers.alignment.align import align
 from rastersar.readers.alignment.view import View
 from rastersar.readers.layer import Layer
-from rastersar.readers.vectors.layer import VectorLayer, measured
+from rastersar.readers.vectors.layer import VectorLayer
+from rastersar.readers.vectors.view import measured
 
 _LOCK = threading.Lock()
 

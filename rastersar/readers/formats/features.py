@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from pyproj import CRS
 
+from rastersar.core.arrays import Floats
 from rastersar.core.transforms import transformer
 from rastersar.core.urls import is_url
 from rastersar.errors import ChoiceNeededError, RasterSARError, warn
@@ -16,8 +17,8 @@ from rastersar.readers.files.remote import remote_file
 from rastersar.readers.files.resolve import plain_text
 from rastersar.readers.formats.antimeridian import the_short_way
 from rastersar.readers.spec import LayerSpec, files_of, parse_crs
-from rastersar.readers.tables.headings import column_called, columns_called, short_names
-from rastersar.readers.tables.table import read_table
+from rastersar.readers.tables.headings import column_called
+from rastersar.readers.tables.points import table_points
 from rastersar.readers.tables.where import chosen_rows
 from rastersar.runtime.paths import plain_path
 
@@ -47,22 +48,24 @@ def read_features(
         others = [moved(other, table.crs) if table.crs and other.crs else other for other in others]
         table = pd.concat([table, *others], ignore_index=True) if others else table
     table = _with_geometries(table, spec.label)
-    if "crs" in spec.keys:
-        table = table.set_crs(parse_crs(spec.keys["crs"], spec.label), allow_override=True)
-    placed = table.crs is not None and (table.crs.is_geographic or table.crs.is_projected)
-    if not placed or (table.crs.is_geographic and np.abs(table.total_bounds[1::2]).max() > 91):
+    crs = fitting_crs(table.crs, table.total_bounds[1::2], spec)
+    table = table.set_crs(crs, allow_override=True) if "crs" in spec.keys else table
+    return the_short_way(table, spec.label) if crs.is_geographic else table
+
+
+def fitting_crs(declared: CRS | None, y: Floats, spec: LayerSpec) -> CRS:
+    """That of the key `crs`, or else the one that is `declared`."""
+    crs = parse_crs(spec.keys["crs"], spec.label) if "crs" in spec.keys else declared
+    if crs is None or not (crs.is_projected or (crs.is_geographic and np.abs(y).max() <= 91)):
         cure = spec.having(crs="EPSG:CODE").text if spec.data is None else '.set_crs("EPSG:CODE")'
         raise RasterSARError(f"{spec.label} has no CRS that fits its coordinates. Give it: {cure}")
-    return the_short_way(table, spec.label) if table.crs.is_geographic else table
+    return crs
 
 
 def attributes_of(table: Any) -> dict[str, Any]:
     """The values of each column but the geometry."""
-    return {
-        str(name): column.to_numpy()
-        for name, column in table.items()
-        if name != table.geometry.name
-    }
+    geometry = getattr(table, "active_geometry_name", None)
+    return {str(name): column.to_numpy() for name, column in table.items() if name != geometry}
 
 
 def moved(shapes: Any, crs: CRS) -> Any:
@@ -122,7 +125,8 @@ def _read(file: LocalFile, spec: LayerSpec, as_text: bool) -> Any:
 
     file = plain_text(decompressed(file, spec))
     if kind_of(file) == "table":
-        return _points(file.path, spec, as_text)
+        rows, places, crs = table_points(file.path, spec, as_text)
+        return geopandas.GeoDataFrame(rows, geometry=geopandas.points_from_xy(*places), crs=crs)
     if "field" in spec.keys and (cause := missing_sidecar(file.path, ".dbf")):
         raise RasterSARError(f"{spec.label} has no attributes: {cause}.")
     try:
@@ -169,24 +173,3 @@ def _chosen(table: Any, spec: LayerSpec) -> Any:
     if field := spec.keys.get("field"):
         return table.rename(columns={names[column_called(field, header, spec.label)]: field})
     return table
-
-
-def _points(path: Path, spec: LayerSpec, as_text: bool) -> Any:
-    import geopandas
-    import pandas as pd
-
-    table = read_table(path, spec)
-    columns = {
-        name: pd.Series(table.cells[:, index], dtype=object)
-        for index, name in enumerate(short_names(table.header))
-        if index not in table.axes.columns and name != "geometry"
-    }
-    if field := spec.keys.get("field"):
-        others = [heading * (i not in table.axes.columns) for i, heading in enumerate(table.header)]
-        searched = table.header if columns_called(field, table.header) else others
-        index = column_called(field, searched, spec.label)
-        columns.pop(short_names(table.header)[index], None)
-        values = table.cells[:, index] if as_text else table.numbers(index, spec.nodata_word)
-        columns[field] = pd.Series(values, dtype=values.dtype)
-    points = geopandas.points_from_xy(*table.places)
-    return geopandas.GeoDataFrame(columns, range(len(points)), geometry=points, crs=table.crs)

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import lru_cache
 from itertools import islice
 from typing import Any, TypeAlias
@@ -21,6 +22,7 @@ _MISSING |= {"#n/a", "#nv", "#div/0!", "#value!"}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf", re.ASCII)
 _SPACED = re.compile(r"[-+]?\d{1,3}([ '\u2019]\d{3})+([.,]\d+)?")
 _LIMIT = re.compile(r"[<>≤≥]=? ?([\d.,]+.*|[a-z]{2,3})|n\.?d\.?|bdl|bql|lod|loq|not detected")
+_AT_ONCE = 2000
 _WORDS_SEARCHED = 5000  # For a decimal mark.
 
 
@@ -33,9 +35,19 @@ _GROUPED = {".": _grouped(",", "."), ",": _grouped(".", ",")}  # By the decimal 
 
 def numbers_in(cells: Cells, mark: str, nodata: str = "") -> tuple[Floats, Ints]:
     """NaN for what is missing, and the rows that hold no number. `nodata` is a word for missing."""
-    values = np.fromiter((number(cell, mark) for cell in cells), float, len(cells))
+    values = np.empty(len(cells))
+    for start in range(0, len(cells), _AT_ONCE):
+        values[start : start + _AT_ONCE] = _numbers(cells[start : start + _AT_ONCE].tolist(), mark)
     missing, rows = _MISSING | {tidied(nodata)}, np.flatnonzero(np.isnan(values))
     return values, rows[np.array([tidied(cell) not in missing for cell in cells[rows]], bool)]
+
+
+def _numbers(cells: list[str], mark: str) -> Floats:
+    """All in one go if they are plain, which gives what `number` would."""
+    if mark == "." and "_" not in "".join(cells):
+        with suppress(ValueError):
+            return np.fromiter(map(float, cells), float, len(cells))
+    return np.array([number(cell, mark) for cell in cells])
 
 
 def number(cell: str, mark: str) -> float:

@@ -24,7 +24,7 @@ def data_rows(
     headers and a footer are left out without a word.
     """
     placed = np.isfinite(places[0]) & np.isfinite(places[1])
-    marked = np.array([cell.startswith("#") for cell in text.cells[:, 0]], bool)
+    marked = text.cells[:, 0].astype("U1") == "#"
     kept = np.ones(len(placed), bool)
     for index in {*np.flatnonzero(~placed | marked).tolist(), *range(len(placed))[:1]}:
         kept[index] = not _is_furniture(text, index, placed[index])

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -105,10 +106,15 @@ def _plain_lines(text: str) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
 
 
+def _lines(text: str) -> io.TextIOWrapper:
+    """A StringIO would take four bytes for each letter."""
+    return io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="\n")
+
+
 def _reader(text: str, separator: str) -> Any:
     if separator == " ":
         text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text).replace("\t", " ")
-    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    return csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
 
 
 def _fields(line: str, separator: str) -> list[str]:
@@ -174,10 +180,9 @@ def _rows(
 ) -> tuple[NDArray[Any], Ints, dict[int, list[str]]]:
     width, reader = len(header.headings), _reader(body, header.separator)
     if header.separator in "\t|;" and _has_stray_quotes(body, header.separator, width):
-        reader = csv.reader(io.StringIO(body), delimiter=header.separator, quoting=csv.QUOTE_NONE)
+        reader = csv.reader(_lines(body), delimiter=header.separator, quoting=csv.QUOTE_NONE)
     cells: list[str] = []
-    lines: list[int] = []
-    uneven, line = {}, 0
+    lines, uneven, line = array("q"), dict[int, list[str]](), 0
     for row in reader:
         first, line = line + 1, reader.line_num
         if len(row) != width or line > first:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from rastersar.core.arrays import Ints
+from rastersar.core.arrays import Floats, Ints
 from rastersar.core.grid import Grid
 from rastersar.errors import warn
 from rastersar.readers.formats.features import attributes_of
@@ -15,21 +15,25 @@ from rastersar.readers.tables.repeats import doubts_of_rows
 from rastersar.readers.tables.where import EVERY, coded
 from rastersar.readers.vectors.placing import POINTS, POLYGONS, clipped
 
+_AVERAGES = "mean", "point_mean", "mode"
 _POLYGONS_COMPARED = 2000  # With their neighbours, outline by outline.
 _SLIVER = 0.05  # Of the smaller polygon. Borders that were drawn twice overlap a little.
+
+
+def warn_of_repeats(table: Any, places: Ints, spec: LayerSpec, label: str, way: str) -> None:
+    """`places` has one number for the rows of one geometry. `way` is how they will be measured."""
+    for doubt in doubts_of_rows(places, _beside_the_field(table, spec), spec, way in _AVERAGES):
+        warn(f"{label}: {doubt}")
 
 
 def warn_of_doubles(
     table: Any, shapes: Any, spec: LayerSpec, label: str, way: str, grid: Grid
 ) -> None:
-    """`shapes` are the table's, made valid. `way` is the method of `Features` that takes them."""
+    """Of repeats, and of polygons within others. `shapes` are the table's, made valid."""
     field = spec.keys.get("field")
     if not field and way != "count":
         return
-    columns = {name: values for name, values in attributes_of(table).items() if name != field}
-    places, averaged = _places(shapes), way in ("mean", "point_mean", "mode")
-    for doubt in doubts_of_rows(places, columns, spec, averaged):
-        warn(f"{label}: {doubt}")
+    warn_of_repeats(table, places := _places(shapes), spec, label, way)
     areas = np.flatnonzero(shapely.get_dimensions(shapes) == POLYGONS)
     if not (field and len(areas)) or any(text.endswith(f":{EVERY}") for text in spec.where):
         return
@@ -37,19 +41,29 @@ def warn_of_doubles(
     parts, owners = clipped(shapes[areas], table.crs, grid)
     outer, inner = _overlapping(parts, areas[owners])
     if len(inner):
-        level = _level(columns, outer, inner) or "COLUMN:VALUE"
+        done = "mixed with" if way in _AVERAGES else "added to"
+        level = _level(_beside_the_field(table, spec), outer, inner) or "COLUMN:VALUE"
         warn(
             f"{label}: {len(np.unique(inner)):,} polygons lie within others or overlap them, so "
-            f"their {field} was {'mixed with' if averaged else 'added to'} that of the others. "
+            f"their {field} was {done} that of the others. "
             f"Keep one set of them, as in {spec.narrowed(level).text}; or add "
             f"where={field}:{EVERY} if all are meant."
         )
 
 
+def numbered(points: Floats) -> Ints:
+    """The same number for the same of (points, 2)."""
+    return np.asarray(pd.factorize(points[:, 0] + 1j * points[:, 1])[0])
+
+
+def _beside_the_field(table: Any, spec: LayerSpec) -> dict[str, Any]:
+    return {k: column for k, column in attributes_of(table).items() if k != spec.keys.get("field")}
+
+
 def _places(shapes: Any) -> Ints:
     """The same number for the same geometry."""
     if np.all(shapely.get_type_id(shapes) == POINTS):
-        return np.asarray(pd.factorize(shapely.get_coordinates(shapes).view(complex).ravel())[0])
+        return numbered(shapely.get_coordinates(shapes))
     return np.asarray(pd.factorize(shapely.to_wkb(shapes))[0])
 
 

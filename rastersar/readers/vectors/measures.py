@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,10 +11,9 @@ from pyproj import CRS
 
 from rastersar.core.arrays import Floats
 from rastersar.core.grid import Grid
-from rastersar.core.points import Points
 from rastersar.readers.alignment.resample import MIN_COVERAGE
 from rastersar.readers.vectors.distance import Distance
-from rastersar.readers.vectors.placing import POLYGONS, cells_of, clipped, clipped_points
+from rastersar.readers.vectors.placing import POLYGONS, clipped
 from rastersar.readers.vectors.tracing import Trace, dissolved
 
 Measured: TypeAlias = Callable[[range, range], Floats]
@@ -64,23 +63,6 @@ class Features:
         traces = {c: Trace.of_polygons(p, np.ones(len(p)), crs, grid) for c, p in own.items()}
         return partial(_commonest, traces, self.fill)
 
-    @cached_property
-    def points(self) -> Points:
-        """Those near the grid."""
-        places, kept = clipped_points(shapely.get_coordinates(self.shapes), self.crs, self.grid)
-        return Points(places, self.values[kept], self.crs)
-
-    @cached_property
-    def cells(self) -> tuple[Floats, Floats]:
-        """Of the points near the grid: the column and row of each, and its value."""
-        return cells_of(self.points.places, self.crs, self.grid)[1], self.points.values
-
-    def count(self) -> Measured:
-        return partial(_summed, *self.cells)
-
-    def point_mean(self) -> Measured:
-        return partial(_averaged, *self.cells)
-
     def distance(self) -> Measured:
         return Distance.of(self.shapes, self.crs, self.grid)
 
@@ -108,19 +90,3 @@ def _commonest(
         own = traces[fill](rows, columns) if fill in traces else 0
         return np.where(1 - cover + own > best, fill, commonest)
     return np.where(cover >= MIN_COVERAGE - 1e-9, commonest, np.nan)
-
-
-def _summed(cells: Floats, values: Floats, rows: range, columns: range) -> Floats:
-    j, i = (cells - [columns.start, rows.start]).T
-    inside = (i >= 0) & (i < len(rows)) & (j >= 0) & (j < len(columns))
-    places = (i[inside] * len(columns) + j[inside]).astype(np.int64)
-    return (
-        np.bincount(places, values[inside], len(rows) * len(columns))
-        .reshape(len(rows), -1)
-        .astype(float)
-    )
-
-
-def _averaged(cells: Floats, values: Floats, rows: range, columns: range) -> Floats:
-    sums, counts = (_summed(cells, own, rows, columns) for own in (values, np.ones(len(values))))
-    return sums / np.where(counts > 0, counts, np.nan)

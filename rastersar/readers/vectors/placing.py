@@ -141,12 +141,6 @@ def on_grid(points: Floats, parts: Ints, crs: CRS, grid: Grid) -> Floats:
     return np.column_stack([(x - grid.west) / grid.dx, (grid.north - y) / grid.dy])
 
 
-def cells_of(places: Floats, crs: CRS, grid: Grid) -> tuple[Floats, Floats]:
-    """Of points: their columns and rows from the grid's corner, and those of their cells."""
-    exact = on_grid(places, np.arange(len(places)), crs, grid)
-    return exact, np.floor(exact + 1e-9)
-
-
 @dataclass(frozen=True, eq=False)
 class Segments:
     """`ends` has a row of x0, y0, x1, y1 for each. `parts` says which line it is of."""

@@ -17,7 +17,7 @@ from affine import Affine
 from pyproj import CRS
 from rasterio.features import geometry_mask
 
-from rastersar.core.arrays import Floats, Ints, Mask
+from rastersar.core.arrays import Ints
 from rastersar.core.dates import some
 from rastersar.core.grid import Grid
 from rastersar.core.patches import Box
@@ -30,6 +30,7 @@ from rastersar.readers.spec import LayerSpec, parse_layer
 from rastersar.readers.tables.where import as_text
 from rastersar.readers.vectors import placing
 from rastersar.readers.vectors.placing import LINES, POINTS, POLYGONS
+from rastersar.readers.vectors.point_cells import PointCells
 
 _KEYS = ("field", *FEATURE_KEYS)
 # In cells. A centre on the border between two polygons so falls into one of them alone.
@@ -69,7 +70,7 @@ class Outlines:
             shapely.point_on_surface(self.parts), return_index=True
         )
         cells = np.floor(places + _NUDGE)
-        inside = self._inside(cells)
+        inside = ((cells >= 0) & (cells < self.grid.shape[::-1])).all(axis=1)
         runs = _single(self.owners[parts][inside], cells[inside, ::-1].astype(np.int64))
         return Zones.of(self.names, self.names, runs)
 
@@ -79,11 +80,12 @@ class Outlines:
         A point belongs to the polygons that hold it, and to a source that is that very point.
         A line, or a point that is none of them, keeps its whole cell.
         """
-        near, kept = placing.clipped_points(points.places, points.crs, self.grid)
-        places, floored = placing.cells_of(near, points.crs, self.grid)
-        inside = self._inside(floored)
-        places, values = places[inside], points.values[kept][inside]
-        cells, cell_of = np.unique(floored[inside, ::-1].astype(int), axis=0, return_inverse=True)
+        placed = PointCells.of(points, self.grid)
+        inside = placed.inside
+        places, values = placed.places[inside], placed.points.values[inside]
+        cells, cell_of = np.unique(
+            placed.cells[inside, ::-1].astype(int), axis=0, return_inverse=True
+        )
         cell_of, count = cell_of.ravel(), len(cells)
         sums = np.bincount(cell_of, values, count)[cell_of]
         shares = np.divide(values, sums, out=1 / np.bincount(cell_of)[cell_of], where=sums != 0)
@@ -104,9 +106,6 @@ class Outlines:
         )
         runs = _single(np.r_[earlier[decided], holders], cells[np.r_[cell[decided], cell_of[held]]])
         return zones.with_runs(runs, np.r_[-np.ones(decided.sum()), shares[held]])
-
-    def _inside(self, cells: Floats) -> Mask:
-        return np.asarray(((cells >= 0) & (cells < self.grid.shape[::-1])).all(axis=1))
 
 
 def _single(zones: Ints, cells: Ints) -> Ints:
