@@ -23,4 +23,5 @@ MAX_UNPACKED_BYTES = 20 * 2**30
 MAX_CELLS_IN_MEMORY = 10_000_000
 # Above this, queen and rook likelihoods take the log-determinant from frequencies.
 MAX_EXACT_CELLS = 100_000
-MAX_STATIONS = 20_000  # Cells with points. A layer with more is a raster with gaps.
+MAX_STATIONS = 20_000  # Cells with points. A layer with more is a raster with gaps,
+MAX_CELLS_BETWEEN_STATIONS = 1_000_000  # of which a fit may have to fill this many.

@@ -43,14 +43,17 @@ def message(values, lat=LAT, lon=LON, kind=(0, 0), hour=0, hpa=None, scan=0, tem
     return b"GRIB" + _octets((3, 0), (1, 2), (8, len(body) + 16)) + body
 
 
-def retemplated(plain, template, prefix=b"", member=None, end=None):
+def retemplated(
+    plain, template, prefix=b"", member=None, end=None, suffix=b"", statistic=0, hours=24
+):
     """A `message` in another product template. `end` is the year, month and day of a period's."""
     at = 16 + 21 + 72
     product = plain[at + 5 : at + 7] + _octets((2, template)) + plain[at + 9 : at + 11] + prefix
     product += plain[at + 11 : at + 34] + (b"" if member is None else bytes([3, member, 9]))
+    product += suffix
     if end:
         product += _octets((2, end[0]), (1, end[1]), (1, end[2]), (3, 0), (1, 1), (4, 0))
-        product += _octets((1, 0), (1, 2), (1, 1), (4, 24), (1, 255), (4, 0))
+        product += _octets((1, statistic), (1, 2), (1, 1), (4, hours), (1, 255), (4, 0))
     body = plain[16:at] + _section(4, product) + plain[at + 34 :]
     return plain[:8] + _octets((8, len(body) + 16)) + body
 

@@ -2,24 +2,37 @@
 
 import re
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
 @contextmanager
-def serving(folder, ranges=True, head=True):
-    """Yields its address, and the sizes of its answers. `private` is forbidden, `slow` mute."""
+def serving(folder, ranges=True, head=True, before=lambda handler: False):
+    """Yields its address, and the sizes of its answers. `private` is forbidden, `slow` mute.
+
+    `before` may answer a request itself, and then returns True.
+    """
     sent, over = [], threading.Event()
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             name = self.path.partition("?")[0].lstrip("/")
+            if before(self):
+                return
             if name.startswith("slow"):
                 over.wait()
             elif name.startswith("private") or not (folder / name).is_file():
                 self.send_error(403 if name.startswith("private") else 404)
             else:
                 self.answer((folder / name).read_bytes())
+
+        def reply(self, status, content=b"", **headers):
+            self.send_response(status)
+            for key, value in ({"Content_Length": len(content)} | headers).items():
+                self.send_header(key.replace("_", "-"), str(value))
+            self.end_headers()
+            self.wfile.write(content * (self.command == "GET"))
+            return True
 
         def answer(self, content):
             span = ranges and re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
@@ -32,7 +45,8 @@ def serving(folder, ranges=True, head=True):
             self.end_headers()
             if self.command == "GET":
                 sent.append(len(part))
-                self.wfile.write(part)
+                with suppress(ConnectionError):  # A client may want only the start.
+                    self.wfile.write(part)
 
         def do_HEAD(self):
             return self.do_GET() if head else self.send_error(405)

@@ -7,6 +7,7 @@ from typer import Option
 
 from rastersar.cli.flags import GridFlags, Jobs, Out, Seed, WithFigures
 from rastersar.core.options import FitOptions
+from rastersar.core.urls import without_secrets
 from rastersar.errors import RasterSARError
 
 _Named: TypeAlias = Annotated[
@@ -48,7 +49,7 @@ def mexico(
     from rastersar.studies.mexico_account import STAND_INS
     from rastersar.studies.mexico_report import write_application
 
-    picked = (f"  {name}: {layer}" for name, layer in layers.items())
+    picked = (f"  {name}: {without_secrets(str(layer))}" for name, layer in layers.items())
     print(STAND_INS if stand_ins else "Picked", *picked, sep="\n", end="\n\n")
     inputs = steps.input_files(GridFlags(), *layers.values())
     output = steps.results_folder(out, general, inputs, ["comparison.csv", "table2.csv"])

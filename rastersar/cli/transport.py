@@ -6,6 +6,7 @@ from typer import Argument, Option
 
 from rastersar.cli import flags
 from rastersar.cli.console import command_line, warned
+from rastersar.core.urls import without_secrets
 from rastersar.errors import RasterSARError
 
 
@@ -40,9 +41,10 @@ def transport(
     stack = as_stack(steps.read([layer], grid))
     dated = [name for name, raster in stack.rasters.items() if raster.ndim == 3]
     if len(dated) > 1:
+        shown = without_secrets(layer)
         raise RasterSARError(
-            f"{layer} has the layers {', '.join(dated)}, and transport takes one. Pick it: "
-            f"{layer},var={dated[0]},time=all"
+            f"{shown} has the layers {', '.join(dated)}, and transport takes one. Pick it: "
+            f"{shown},var={dated[0]},time=all"
         )
     result = transport_stack(stack, [*dated, *stack.rasters][0], radius, window, bootstrap, seed)
     with output.writing() as folder:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from rastersar.analysis.fitting.observations import holds_stations
+from rastersar.analysis.fitting.observations import holds_stations, require_few_gaps
 from rastersar.core.options import FitOptions
 from rastersar.core.stack import Stack
 from rastersar.errors import RasterSARError
@@ -32,6 +32,8 @@ def checked(
     stack.require([response, *filter(None, [options.exposure])])
     if holds_stations(stack, response, options.form):
         options = options.at_stations()
+    elif options.gaps != "skip":
+        require_few_gaps(stack, response)
     names = _named_layers(stack, response, covariates, options.form)
     if options.exposure == response:
         raise RasterSARError(f"{response} cannot be its own exposure. Name another layer.")

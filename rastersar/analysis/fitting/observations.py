@@ -38,6 +38,20 @@ def holds_stations(stack: Stack, response: str, form: str) -> bool:
     return labelled or bool(ndimage.binary_erosion(known).sum() < _ISOLATED * count)
 
 
+def require_few_gaps(stack: Stack, response: str) -> None:
+    """Stations that are too many to be fitted as such are a raster, whose gaps a fit fills."""
+    if metadata.POINTS not in stack.attrs[response] or stack.rasters[response].ndim == 3:
+        return
+    empty = np.isnan(stack.tiles([response]).whole("A fit to stations")[0])
+    if (gaps := int(empty.sum())) > limits.MAX_CELLS_BETWEEN_STATIONS:
+        raise RasterSARError(
+            f"{response} has stations in {empty.size - gaps:,} cells, and none in {gaps:,}. With "
+            f"over {limits.MAX_STATIONS:,} of the first, the limit for the second is "
+            f"{limits.MAX_CELLS_BETWEEN_STATIONS:,}. Use a coarser --resolution, which averages "
+            "the stations in each cell, or smaller --bounds."
+        )
+
+
 def link_of(stack: Stack, names: Sequence[str], family: Family, exposure: str | None) -> Link:
     """The first of `names` is the response."""
     response = names[0]

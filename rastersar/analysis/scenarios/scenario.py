@@ -26,6 +26,7 @@ from rastersar.core.stack import Stack
 from rastersar.core.tables import listed
 from rastersar.core.tiles import Tiles
 from rastersar.core.units import INVERSES
+from rastersar.core.urls import without_secrets
 from rastersar.errors import RasterSARError, recording, warn
 from rastersar.fitters.footprints.convolution import Beyond, Source
 from rastersar.fitters.footprints.kernel import UNDECIDED
@@ -164,7 +165,8 @@ def _steps(
         what = f"other {'values' if names == [covariate] else 'classes'} of {covariate}"
     change = _Change(model, names, layers.grid, region, amount, what)
     if inside is not None:
-        what += f" inside {inside if isinstance(inside, str | os.PathLike) else 'the region'}"
+        named = isinstance(inside, str | os.PathLike)
+        what += f" inside {without_secrets(os.fspath(inside)) if named else 'the region'}"
     if not sum(tiles.map(change.count, 0, "The change")):
         raise RasterSARError(
             f"The scenario ({what}) covers no cell that has all covariates. Check that it lies in "

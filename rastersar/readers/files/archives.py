@@ -170,6 +170,12 @@ def _belongs(name: str, member: str) -> bool:
 
 def _require_room(size: int, scratch: Scratch, spec: LayerSpec) -> int:
     room = min(limits.MAX_UNPACKED_BYTES, shutil.disk_usage(scratch.path).free)
+    if room < size <= limits.MAX_UNPACKED_BYTES:
+        raise RasterSARError(
+            f"{spec.label} unpacks to {size / 2**20:,.0f} MiB or more, over the limit of free "
+            "space: the temporary folder's disk is full, or nearly. Free some, or set TMPDIR to a "
+            "folder on another disk."
+        )
     if size > room:
         raise RasterSARError(
             f"{spec.label} unpacks to {size / 2**30:.3g} GiB or more, over the limit of "

@@ -47,16 +47,16 @@ def remote_file(url: str, label: str) -> LocalFile:
         client = Client(url, PATIENCE)
     except ValueError:
         raise not_served(label, "it is no valid address") from None
+    address = _ALONE + urllib.parse.quote(url, safe="")
     with client.session:
         try:
             head, in_parts = client.head_of(url, label)
         except RefusedError as refusal:  # GDAL knows further ways to log in, such as cookies.
-            if refusal.status not in (401, 403) or _fault_of_gdal(f"/vsicurl/{url}"):
+            if refusal.status not in (401, 403) or client.session.auth or _fault_of_gdal(address):
                 raise
             return LocalFile(Path(name), address=f"/vsicurl/{url}")
         scratch = Scratch()
         sidecars = list(_sidecars(client, url, head, scratch.path, label))
-        address = _ALONE + urllib.parse.quote(url, safe="")
         by_windows = in_parts and head.startswith(TIFF) and all(map(_only_statistics, sidecars))
         if by_windows and not _fault_of_gdal(address):
             return LocalFile(Path(name), address=address)

@@ -19,15 +19,16 @@ _BY_GDAL = "gdal", "grib", "vector"  # A GeoPackage of features may hold rasters
 
 def open_source(file: LocalFile, spec: LayerSpec) -> Source:
     kind = kind_of(file)
-    if kind != "table" and (odd := [key for key in TABLE_KEYS if key in spec.keys]):
-        raise RasterSARError(
-            f"{spec.label} is a raster, and {odd[0]}= is for tables. Leave it out. To choose an "
-            "area, use --bounds or --region."
-        )
     if kind in _BY_GDAL:
-        return (open_grib if kind == "grib" else open_gdal)(file, spec)
-    source = open_netcdf(file := _dressed(file, kind, spec), spec)
+        source = (open_grib if kind == "grib" else open_gdal)(file, spec)
+    else:
+        source = open_netcdf(file := _dressed(file, kind, spec), spec)
     if kind != "table":
+        if odd := [key for key in TABLE_KEYS if key in spec.keys]:
+            raise RasterSARError(
+                f"{spec.label} is a raster, and {odd[0]}= is for tables. Leave it out. To choose "
+                "an area, use --bounds or --region."
+            )
         return source
     dated_by = "its column of dates" + f", by {KEY}=" * (KEY in spec.keys)
     return replace(

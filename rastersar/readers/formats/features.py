@@ -168,7 +168,7 @@ def _chosen(table: Any, spec: LayerSpec) -> Any:
         raise RasterSARError(f"{spec.label} has geometries of its own. Leave out lon= and lat=.")
     names = [name for name in table.columns if name != table.geometry.name]
     header = list(map(str, names))
-    if spec.where and len(table):
+    if spec.where:
         table = table[chosen_rows(spec, header, lambda i: table[names[i]].to_numpy(), len(table))]
     if field := spec.keys.get("field"):
         return table.rename(columns={names[column_called(field, header, spec.label)]: field})

@@ -5,7 +5,7 @@ The places of these in the WMO's templates (Manual on Codes, FM 92) were checked
 """
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rastersar.core.dates import DAY
 
@@ -23,7 +23,7 @@ _FAMILIES = {
     (None, None, 82, 84): 31,  # and aerosols with one.
     (108, 109, 110, 111): 28,  # Optical products.
 }
-_WITH_SPECIES = {*range(40, 51), *range(76, 86)}
+_WITH_SPECIES = {*range(40, 51), *range(76, 86), 57, 58, 67, 68}
 # For each template: the octets of that unit, of the member's number, and of the period's end.
 _OCTETS: dict[int, tuple[int, int | None, int | None]] = {
     template: (at, at + 18 if kind % 2 else None, at + 17 + 3 * (kind % 2) if kind > 1 else None)
@@ -82,21 +82,22 @@ class Product:
 def product_2(identification: bytes, section: bytes) -> Product:
     """From sections 1 and 4 of edition 2."""
     template = int.from_bytes(section[7:9])
+    species = int.from_bytes(section[11:13]) if template in _WITH_SPECIES else None
+    untimed = Product(variant=species, traits=_traits(template, section))
     if template not in _OCTETS:
-        return Product()
+        return untimed
     at, member, end = _OCTETS[template]
     try:
         start = _later(_time(identification[12:19]), signed(section[at + 1 : at + 5]), section[at])
         last = _time(section[end : end + 7]) if end else start
     except (ValueError, OverflowError, KeyError):
-        return Product()
+        return untimed
     kind, scale, value = section[at + 5], section[at + 6 : at + 7], section[at + 7 : at + 11]
     height = 0 if scale == b"\xff" else signed(value) / 10.0 ** signed(scale)
     level = f"{height:g}-{_LEVEL_TYPES.get(kind, kind)}"
-    species = int.from_bytes(section[11:13]) if template in _WITH_SPECIES else None
     statistic = _OVER_TIME.get(code := section[end + 12], f"stat{code}") if end else ""
-    number, traits = section[member] if member else None, _traits(template, section)
-    return Product(start, last, level, number, species, 0, statistic, traits)
+    number = section[member] if member else None
+    return replace(untimed, start=start, end=last, level=level, member=number, statistic=statistic)
 
 
 def _traits(template: int, section: bytes) -> tuple[str, ...]:
@@ -106,6 +107,12 @@ def _traits(template: int, section: bytes) -> tuple[str, ...]:
             traits.append(_interval(section, places[template], factor) + units)
     if template in (2, 12):
         traits.append(_OVER_MEMBERS.get(section[34], f"derived{section[34]}"))
+    elif template in (3, 4, 13, 14):
+        traits += [_OVER_MEMBERS.get(section[34], f"derived{section[34]}"), f"cluster{section[36]}"]
+    elif template == 15:  # Of what was taken over an area.
+        traits.append(_OVER_TIME.get(section[34], f"stat{section[34]}"))
+    elif template in (57, 58, 67, 68):
+        traits.append(f"mode{int.from_bytes(section[15:17])}")
     elif template in (6, 10):
         traits.append(f"p{section[34]}")
     elif template in (5, 9):

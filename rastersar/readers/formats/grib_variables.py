@@ -3,13 +3,16 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from rastersar.readers.formats.grib_fields import Field
 
 
 def as_variables(fields: list[Field]) -> list[Field]:
     """In the file's order. What tells fields of one name apart comes after it, as in TMP_max."""
-    for trait in (_variant, _other_traits, _statistic):
+    count = max(len(field.product.traits) for field in fields)
+    others: list[Callable[[Field], str]] = [partial(_trait, index) for index in range(count)]
+    for trait in (_variant, *others, _statistic):
         fields = _told_apart(fields, trait)
     slots = Counter((f.name, f.level, f.time, f.product.member) for f in fields)
     crowded = {name for (name, *_), count in slots.items() if count > 1}
@@ -41,8 +44,8 @@ def _variant(field: Field) -> str:
     return "" if named_in_edition_1 or field.product.variant is None else str(field.product.variant)
 
 
-def _other_traits(field: Field) -> str:
-    return "_".join(field.product.traits)
+def _trait(index: int, field: Field) -> str:
+    return "".join(field.product.traits[index : index + 1])
 
 
 def _statistic(field: Field) -> str:

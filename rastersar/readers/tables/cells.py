@@ -78,7 +78,9 @@ def table_dataset(path: Path, spec: LayerSpec) -> xr.Dataset:
         grid = np.broadcast_to(np.nan, shape)
         if len(wanted) == 1:
             grid = grid.copy()
-            grid.flat[cells] = table.numbers(index, spec.keys.get("nodata", ""))
+            grid.flat[cells] = table.numbers(index, spec.nodata_word)
+            if np.isnan(grid).all():
+                warn(f"{table.label}: the column {table.header[index]} has no values.")
         suffix = _IN_TONNES.search(table.header[index])
         units = table.units[index] or (suffix[1] if suffix else table.units_above)
         variables[names[index]] = tuple(coords), grid, {"units": units}
@@ -127,7 +129,7 @@ def _value_columns(table: Table, spec: LayerSpec) -> list[int]:
         and not _dimension(heading)
         and (plain_name(heading) not in _COUNTERS or not heading.isascii())
     ]
-    return [i for i in named if table.is_numeric(i, spec.keys.get("nodata", ""))] or named
+    return [i for i in named if table.is_numeric(i, spec.nodata_word)] or named
 
 
 def _steps(table: Table, index: int, dimension: str, spec: LayerSpec) -> Floats:

@@ -52,6 +52,8 @@ def corner_stated(above: list[str], label: str) -> tuple[int, int]:
             r"corner( of the (grid|domain|area|map)\b(?!.(cell|box))|\W+\d)", said
         )
         match = _CORNER.search(said)
+        if match and match[1] in ("south", "north") and "corner" not in said:
+            continue  # It is of a region.
         if of_the_grid or not ((match or "corner" in said) and _OF_EACH_CELL.search(said)):
             continue
         if match and not re.search("cent(er|re|roid)|midpoint", said):

@@ -29,6 +29,8 @@ def table_facts(path: Path, spec: LayerSpec) -> list[tuple[str, str]]:
             for axis in (table.axes.x, table.axes.y)
         )
         facts.append(("Places from", f"{x}, and {y}"))
+    if not {"measure", "field", "var"} & set(spec.keys):
+        facts.append(("As points", "field=COLUMN for sources; add measure=mean for stations"))
     lines = (
         printable(f"{heading or index + 1}: {_content(cells[:, index], mark)}", lines=False)
         for index, heading in enumerate(text.header)

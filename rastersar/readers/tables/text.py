@@ -6,7 +6,7 @@ import io
 import re
 from array import array
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -51,6 +51,7 @@ class _Header:
     headings: list[str]
     axes: tuple[int, int] | None = None
     commented: bool = False
+    has_places: bool = False  # Numbers were seen beneath its `axes`.
 
 
 def decoded_text(raw: bytes) -> str:
@@ -78,13 +79,15 @@ def by_headings(headings: list[str]) -> tuple[int, int] | None:
 
 def looks_like_a_table(head: bytes, with_coordinates: bool = False) -> bool:
     text = _plain_lines(decoded_text(head))
-    if "\0" in text[:200] or re.match(r"\s*(?i:ncols|nrows|[xy]ll\w*\s|north:|dsaa)|\s*[<{]", text):
+    if text.count("\0", 0, 200) > 2 or re.match(
+        r"\s*(?i:ncols|nrows|[xy]ll\w*\s|north:|dsaa)|\s*[<{]", text
+    ):
         return False
     try:
         header = _header(text, by_headings)
     except csv.Error:
         return False
-    return header is not None and (header.axes is not None or not with_coordinates)
+    return header is not None and (header.has_places or not with_coordinates)
 
 
 def read_text(raw: bytes, label: str, locate: Locator = by_headings) -> TableText:
@@ -147,7 +150,7 @@ def _header(text: str, locate: Locator) -> _Header | None:
         if named and named.axes and not commented:
             cells = _fields(line, named.separator)
             if all(i < len(cells) and starts_as_a_number(cells[i]) for i in named.axes):
-                return named
+                return replace(named, has_places=True)
         for separator, cells in _readings(line) if re.search("[^\\W\\d_]", line) else ():
             if axes := locate(cells):
                 # Under a header, degrees_east and degrees_north are its units.

@@ -52,7 +52,7 @@ def chosen_rows(
 ) -> Mask:
     """Those that have, in each column that is named, one of the values that are named for it."""
     chosen = np.ones(count, bool)
-    for index, values in conditions(spec, header).items():
+    for index, values in conditions(spec, header).items() if count else ():
         codes, texts = coded(column(index))
         matching = np.zeros(count, bool)
         for value in values:

@@ -192,3 +192,32 @@ def test_real_fields_are_mapped_from_stations(name):
     assert scores["over buffer"].max() < 0.8
     assert scores["over kriging"].max() < 1
     assert 0.9 < scores["covered"].mean() < 0.98
+
+
+def traps(whole, values):
+    """At the cells of `whole` in turn, but for the last, which is beside the first."""
+    rows, columns = np.divmod(np.r_[np.arange(len(values) - 1) * 31 % 2500, 0], 50)
+    places = geopandas.points_from_xy(
+        whole.x[columns] + np.arange(len(values)) / 100, whole.y[rows]
+    )
+    table = geopandas.GeoDataFrame({"n": values}, geometry=places, crs=whole.rio.crs)
+    return rastersar.load({"n": (table, "field=n,measure=mean"), "x1": whole["x1"]})
+
+
+def test_counts_at_two_stations_in_a_cell_are_both_taken(whole):
+    counts = [3, *np.random.default_rng(0).poisson(5, 59), 4]
+    with pytest.warns(RasterSARWarning, match="share a cell"):
+        model = rastersar.fit(traps(whole, counts), "n", family="count", bootstrap=0)
+    assert model.family == "count"
+    with pytest.raises(RasterSARError, match="fractional") as refusal:
+        rastersar.fit(traps(whole, np.add(counts, 0.25)), "n", family="count")
+    assert "resampling" not in str(refusal.value)
+    with pytest.raises(RasterSARError, match=r"share a cell.*finer --resolution"):
+        rastersar.fit(traps(whole, [0, 1] * 30), "n", family="binary")
+
+
+def test_too_many_stations_on_too_many_cells_are_refused_before_the_fit(whole, monkeypatch):
+    monkeypatch.setattr("rastersar.limits.MAX_STATIONS", 50)
+    monkeypatch.setattr("rastersar.limits.MAX_CELLS_BETWEEN_STATIONS", 2000)
+    with pytest.raises(RasterSARError, match=r"stations in 60 cells, and none in 2,440.*coarser"):
+        rastersar.fit(traps(whole, np.arange(61.0)), "n", form="auto")

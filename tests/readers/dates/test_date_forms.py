@@ -259,3 +259,11 @@ def test_inspect_shows_the_dates_and_where_they_were_found(tmp_path, run):
     shown = run("inspect", named(tmp_path, ["a_2020-01-31", "a_2020-02-01"])).out
     assert "2020-01-31, 2020-02-01" in shown
     assert "the files' names" in shown
+
+
+@pytest.mark.parametrize("zone", ["-06:00", "-6:00", "-6", "-600", "UTC-6"])
+def test_a_time_zone_of_one_digit_is_applied(tmp_path, zone):
+    """The example of CF 4.4."""
+    time = {"time": ([0, 3600], {"units": f"seconds since 1992-10-8 15:15:00 {zone}"})}
+    path = files.netcdf(tmp_path / "a.nc", [FIELD, FIELD], time | PLANE)
+    assert dates(f"{path},time=all") == ["1992-10-08T21:15", "1992-10-08T22:15"]

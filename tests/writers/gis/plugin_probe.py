@@ -95,11 +95,14 @@ def sources():
 
     (FOLDER / "a.csv").write_text('lon,lat,a,b,shape\n1,2,3,4,"POINT (5 6)"\n')
     table = f"{(FOLDER / 'a.csv').as_uri()}?type=csv&crs=EPSG:4326"
+    (FOLDER / "b.csv").write_text("site,SITE X,up\nA,1,2\n")
+    unusual = f"{(FOLDER / 'b.csv').as_uri()}?type=csv&crs=EPSG:4326&xField=SITE%20X&yField=up"
     masked = QgsRasterLayer(str(FOLDER / "x1.tif"), "masked")
     masked.dataProvider().setUserNoDataValue(1, [QgsRasterRange(-5, -1)])
     layers = {
         "own columns": QgsVectorLayer(f"{table}&xField=lon&yField=lat", "a", "delimitedtext"),
         "other columns": QgsVectorLayer(f"{table}&xField=a&yField=b", "a", "delimitedtext"),
+        "unusual columns": QgsVectorLayer(unusual, "a", "delimitedtext"),
         "wkt": QgsVectorLayer(f"{table}&wktField=shape", "a", "delimitedtext"),
         "one type": QgsVectorLayer(f"{FOLDER}/plants.gpkg|geometrytype=Point", "a"),
         "nodata": masked,
@@ -112,6 +115,30 @@ def sources():
         except QgsProcessingException as error:
             texts[name] = str(error)
     return texts
+
+
+def shown():
+    """For settings that a file lacks: the count and the CRS of what rastersar is given."""
+    from qgis.core import QgsCoordinateReferenceSystem
+
+    tool = QgsApplication.processingRegistry().createAlgorithmById("rastersar:attribute")
+    context, found = QgsProcessingContext(), {}
+    context.setProject(QgsProject.instance())
+    changes = {
+        "plain": lambda layer: None,
+        "crs": lambda layer: layer.setCrs(QgsCoordinateReferenceSystem("EPSG:4230")),
+        "edit": lambda layer: layer.startEditing() and layer.deleteFeature(1),
+        "filter": lambda layer: layer.setSubsetString("fid < 11"),
+    }
+    for name, change in changes.items():
+        QgsProject.instance().addMapLayer(layer := QgsVectorLayer(f"{FOLDER}/plants.gpkg", name))
+        change(layer)
+        given = {"SOURCES": layer.id(), "KEYS": "x1: fill=0; SOURCES: where=year:2021"}
+        path, *keys = tool.features(given, "SOURCES", context, Feedback()).split(",")
+        file = QgsVectorLayer(path, "file")
+        found[name] = [file.featureCount(), file.crs().authid(), keys[-1], path == layer.source()]
+        layer.rollBack()
+    return found
 
 
 class Contexts(QgsProcessingContextGenerator):
@@ -209,6 +236,7 @@ def main():
     facts["scratch"] = call("fit", OUTPUT=never, **given | {"COVARIATES": [scratch]})
     facts["refused"] = call("fit", OUTPUT=never, KEYS="x1: transform=log", **given)
     facts["sources"] = sources()
+    facts["shown"] = shown()
     facts["forms"] = {
         "points": form("fit", RESPONSE=towns),
         "raster": form("fit", RESPONSE=QgsRasterLayer(response, "response")),

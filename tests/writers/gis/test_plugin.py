@@ -110,6 +110,7 @@ def test_problems_get_a_clear_message(facts, case, message):
     [
         ("own columns", "a.csv,crs=EPSG:4326,measure=count"),
         ("other columns", "from the columns a and b"),
+        ("unusual columns", "lon=SITE X,lat=up"),
         ("wkt", "not two columns of numbers"),
         ("one type", "only one type"),
         ("nodata", "x1.tif,nodata=-5.0:-1.0"),
@@ -118,3 +119,12 @@ def test_problems_get_a_clear_message(facts, case, message):
 )
 def test_a_layer_s_own_settings_are_passed_on_or_refused(facts, case, text):
     assert text in facts["sources"][case]
+
+
+def test_sources_reach_rastersar_as_qgis_shows_them(facts):
+    assert facts["shown"] == {
+        "plain": [300, "EPSG:4326", "where=year:2021", True],
+        "crs": [300, "EPSG:4230", "where=year:2021", False],
+        "edit": [299, "EPSG:4326", "where=year:2021", False],
+        "filter": [10, "EPSG:4326", "where=year:2021", False],
+    }
