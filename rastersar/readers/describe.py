@@ -1,6 +1,7 @@
 """What a file holds, and how it will be read."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from rastersar.core.dates import STANDARD, STEPS, some
 from rastersar.core.encoding import ANY_VALUE
 from rastersar.core.grid import bounds_text, crs_name
 from rastersar.core.tables import printable
-from rastersar.errors import ChoiceNeededError, RasterSARWarning, recording
+from rastersar.errors import ChoiceNeededError, RasterSARError, RasterSARWarning, recording
 from rastersar.readers.alignment import boxes
 from rastersar.readers.files.archives import raster_members
 from rastersar.readers.files.kinds import kind_of
@@ -21,7 +22,7 @@ from rastersar.readers.spec import LayerSpec, files_of, parse_layer
 from rastersar.readers.tables.cells import ScatteredError
 from rastersar.readers.tables.summary import table_facts
 from rastersar.readers.values.fills import screened
-from rastersar.readers.vectors.layer import VectorLayer, grid_around, is_vector
+from rastersar.readers.vectors.layer import VectorLayer, dimension_of, grid_around, is_vector
 from rastersar.readers.vectors.view import measured
 
 _CELLS_SURVEYED = 50_000_000
@@ -62,11 +63,16 @@ def describe(text: str) -> list[tuple[str, str]]:
 def _vector_facts(spec: LayerSpec, files: list[LocalFile]) -> list[tuple[str, str]]:
     with warnings.catch_warnings(action="ignore", category=RasterSARWarning), recording() as said:
         layer = VectorLayer.of(spec, files)
-        facts = layer.facts()
-        # Measuring it shows what else it needs, such as where=.
-        if not {"measure", "field"} & set(spec.keys):
-            layer = VectorLayer.of(spec.having(measure="count"), files)
-        measured(layer, grid_around(layer.table(every_column=True)), None)
+        facts = layer.facts(table := layer.table(every_column=True))
+        try:  # Measuring it shows what else it needs, such as where=.
+            if "field" in spec.keys:
+                measured(layer, grid_around(table), None)
+            elif dimension_of(table) == 0:
+                measured(
+                    replace(layer, spec=spec.having(measure="count")), grid_around(table), None
+                )
+        except RasterSARError as error:
+            said.append(str(error))
     return facts + [("Doubts", "\n".join(dict.fromkeys(said)))] * bool(said)
 
 

@@ -93,7 +93,7 @@ def _as_typed(values: NDArray[Any]) -> list[str]:
 
 def _dates(values: NDArray[Any], attrs: Mapping[str, Any], name: str) -> list[str] | None:
     units = str(attrs.get("units", "")).strip()
-    calendar = str(attrs.get("calendar", STANDARD)).lower()
+    calendar = str(attrs.get("calendar", "")).lower() or STANDARD
     if values.dtype.kind == "M":
         stamps: list[str] = np.datetime_as_string(values + np.timedelta64(500, "ms"), "s").tolist()
         return stamps

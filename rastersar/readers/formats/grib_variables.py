@@ -30,12 +30,15 @@ def _by_name(fields: list[Field]) -> dict[str, list[Field]]:
 
 def _told_apart(fields: list[Field], trait: Callable[[Field], str]) -> list[Field]:
     mixed = {name for name, own in _by_name(fields).items() if len(set(map(trait, own))) > 1}
-    return [
-        replace(field, name=f"{field.name}_{word}", title=f"{field.title}, {word}".strip(", "))
-        if field.name in mixed and (word := trait(field))
-        else field
-        for field in fields
-    ]
+
+    def renamed(field: Field) -> Field:
+        if field.name not in mixed or not (word := trait(field)):
+            return field
+        of_species = trait is _variant and not field.product.centre
+        title = f"{field.title} of species {word}" if of_species else f"{field.title}, {word}"
+        return replace(field, name=f"{field.name}_{word}", title=title.strip(", "))
+
+    return list(map(renamed, fields))
 
 
 def _variant(field: Field) -> str:

@@ -44,8 +44,8 @@ def table_dataset(path: Path, spec: LayerSpec) -> xr.Dataset:
     """With the variable that `var` names, or else with all, of which the user has yet to pick."""
     table, lattice = _on_a_lattice(path, spec)
     coords, places = {}, []
-    for index, heading in enumerate(table.header):
-        if (dimension := _dimension(heading)) and dimension not in coords:
+    for index in range(len(table.header)):
+        if (dimension := _dimension(table, index)) and dimension not in coords:
             steps, place = np.unique(_steps(table, index, dimension, spec), return_inverse=True)
             coords[dimension] = dimension, steps, dict[str, str]()
             places.append(place)
@@ -63,6 +63,7 @@ def table_dataset(path: Path, spec: LayerSpec) -> xr.Dataset:
             f"{limits.MAX_TABLE_CELLS:,} for a table. Check it for a stray coordinate, or split it."
         )
     names, wanted = _variable_names(table, list(coords)), _value_columns(table, spec)
+    units_above = table.units_above * (len(wanted) == 1)
     if (var := spec.keys.get("var", "")) in names.values() and len(
         columns_called(var, table.header)
     ) < 2:
@@ -82,7 +83,7 @@ def table_dataset(path: Path, spec: LayerSpec) -> xr.Dataset:
             if np.isnan(grid).all():
                 warn(f"{table.label}: the column {table.header[index]} has no values.")
         suffix = _IN_TONNES.search(table.header[index])
-        units = table.units[index] or (suffix[1] if suffix else table.units_above)
+        units = table.units[index] or (suffix[1] if suffix else units_above)
         variables[names[index]] = tuple(coords), grid, {"units": units}
     dataset = xr.Dataset(variables, coords, {NOTES: table.notes})
     if table.crs not in (None, WGS84):
@@ -105,15 +106,16 @@ def _on_a_lattice(path: Path, spec: LayerSpec) -> tuple[Table, list[tuple[Floats
     )
 
 
-def _dimension(heading: str) -> str | None:
-    return _DIMENSIONS.get(plain_name(heading))
+def _dimension(table: Table, index: int) -> str | None:
+    dimension = _DIMENSIONS.get(plain_name(table.header[index]))
+    return None if dimension == "level" and not table.is_numeric(index) else dimension
 
 
 def _variable_names(table: Table, taken: list[str]) -> dict[int, str]:
     """For each column that is no coordinate."""
     names: dict[int, str] = {}
     for index, name in enumerate(short_names(table.header)):
-        if index not in table.axes.columns and not _dimension(name):
+        if index not in table.axes.columns and not _dimension(table, index):
             name = name.replace("/", "_") or "z"
             names[index] = name + f"_{index + 1}" * (name in (*taken, *names.values()))
     return names
@@ -126,7 +128,7 @@ def _value_columns(table: Table, spec: LayerSpec) -> list[int]:
         index
         for index, heading in enumerate(table.header)
         if index not in used
-        and not _dimension(heading)
+        and not _dimension(table, index)
         and (plain_name(heading) not in _COUNTERS or not heading.isascii())
     ]
     return [i for i in named if table.is_numeric(i, spec.nodata_word)] or named

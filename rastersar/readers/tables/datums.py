@@ -37,7 +37,9 @@ def in_one_crs(
     codes, texts = pd.factorize(cells)
     if len(texts) > _MOST:
         return places, crs
-    systems = {i: _named(text) for i, text in enumerate(texts) if not is_missing(text)}
+    # "Unknown" says that it may be another than WGS 84.
+    stated = (i for i, text in enumerate(texts) if not is_missing(text) or "unk" in text.lower())
+    systems = {i: _named(texts[i]) for i in stated}
     usable = {i: s for i, s in systems.items() if s and (s.is_geographic or not crs)}
     if not crs:  # A datum alone does not place metres.
         if len(usable) < len(texts) or not all(s.is_projected for s in usable.values()):
@@ -60,7 +62,9 @@ def in_one_crs(
 
 
 def _is_date(text: str) -> bool:
-    return not re.search("(?i)[a-z]{2}", text) or bool(dates_written([text]))
+    return not re.search("(?i)[a-z]{2}", text) or bool(
+        re.match(r"\d", text) or dates_written([text])
+    )
 
 
 def _named(text: str) -> CRS | None:

@@ -17,7 +17,7 @@ from rastersar.core.arrays import Floats, Ints
 Cells: TypeAlias = NDArray[Any]  # A column's text.
 
 _MISSING = {"", "-", "--", "\N{EN DASH}", "\N{EM DASH}", ".", "..", "?", "na", "n/a", "n.a."}
-_MISSING |= {"nan", "null", "none", "nodata", "missing", "<na>", "\\n"}
+_MISSING |= {"nan", "null", "none", "nodata", "missing", "unknown", "<na>", "\\n"}
 _MISSING |= {"#n/a", "#nv", "#div/0!", "#value!"}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf", re.ASCII)
 _SPACED = re.compile(r"[-+]?\d{1,3}([ '\u2019]\d{3})+([.,]\d+)?")

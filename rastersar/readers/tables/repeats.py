@@ -15,7 +15,7 @@ from rastersar.core.dates import some
 from rastersar.readers.spec import LayerSpec
 from rastersar.readers.tables.headings import name_and_units, words_of
 from rastersar.readers.tables.numbers import any_number, is_missing
-from rastersar.readers.tables.where import EVERY, coded, conditions
+from rastersar.readers.tables.where import EVERY, as_text, coded, conditions
 
 _QUANTITY = re.compile(
     r"(air )?(param|parameter|pollutant|substance|compound|component|analyte|characteristic|"
@@ -23,8 +23,11 @@ _QUANTITY = re.compile(
 )
 _UNITS = re.compile(r"(.* )?(units?|uom)( (of .*|code|name))?")
 _DATE = re.compile(r"(.* )?(date|datetime|time|timestamp|day|hour|month|utc|datum)( .*)?")
-_CATEGORY = re.compile(r"(report(ing)? |inventory )?year|yr|sector|scenario|statistic|season|level")
+_CATEGORY = re.compile(
+    r"(report(ing)? |inventory )?year|yr|sector|scenario|statistic|season|level|depth"
+)
 _IDENTITY = re.compile(r"(.* )?(f?id|objectid|index|name|site|station|plant|facility|source)")
+_NUMBERED = re.compile(r"(?i)(unit|block|boiler|gt|st|u)?\W*\d+[a-z]?")
 _CONCENTRATION_OR_MASS = re.compile(
     r"(?i)[a-z³3] ?/ ?[a-z]|^(pp[mbt]|parts per|k?t$|k?g$|ton|lb)|gram"
 )
@@ -42,22 +45,23 @@ def refined(groups: Ints, codes: Ints) -> Ints:
 def telling_columns(places: Ints, columns: Mapping[str, Any]) -> list[str]:
     """The fewest columns that tell apart the rows of a place by their kind, the likeliest first.
 
-    A kind has a heading that is known, or values that recur from place to place. Two plants at one
-    address differ only in their names and measurements, and have none.
+    A kind has a heading that is known, or values that recur from place to place, or differs where
+    the name does not. Two plants at one address differ in their names and measurements alone.
     """
     shared = np.bincount(places)[places] > 1
     if not shared.any():
         return []
     groups, candidates = pd.factorize(places[shared])[0], []
+    one_thing = _is_one_thing(places, columns)
     for heading, column in columns.items():
         codes, texts = coded(column[shared])
         if (split := refined(groups, codes).max()) == groups.max():
             continue
         words = _words(heading)
         known = [bool(kind.fullmatch(words)) for kind in (_QUANTITY, _CATEGORY, _DATE, _UNITS)]
-        recurs = len(texts) <= (split + 1) / 2 or not places.any()
+        recurs = len(texts) <= (split + 1) / 2
         measured = any(any_number(text) % 1 > 0 for text in texts[:100])
-        if any(known) or (recurs and not measured and not _IDENTITY.fullmatch(words)):
+        if any(known) or ((recurs or one_thing) and not (measured or _IDENTITY.fullmatch(words))):
             candidates.append(((*known, split, -len(texts)), heading, codes))
     telling = []
     for _, heading, codes in sorted(candidates, key=lambda one: one[0], reverse=True):
@@ -65,6 +69,42 @@ def telling_columns(places: Ints, columns: Mapping[str, Any]) -> list[str]:
             groups = finer
             telling.append(heading)
     return telling
+
+
+def _is_one_thing(places: Ints, columns: Mapping[str, Any]) -> bool:
+    """Has each place one name, whatever the column of names is called?"""
+    count = places.max() + 1
+    for heading, column in columns.items():
+        if column.dtype == object and (count > 1 or _IDENTITY.fullmatch(_words(heading))):
+            codes, texts = coded(column)
+            if (
+                len(texts) == count == refined(places, codes).max() + 1
+                and not texts[0][:1].isdigit()
+            ):
+                return True
+    return False
+
+
+def _by_name(places: Ints, columns: Mapping[str, Any]) -> Ints:
+    """A plant's coordinates may be revised from year to year. Then its name says which it is."""
+    if np.median(np.bincount(places)) < 2 and any(_CATEGORY.fullmatch(_words(h)) for h in columns):
+        for heading in filter(lambda heading: _IDENTITY.fullmatch(_words(heading)), columns):
+            names = coded(columns[heading])[0]
+            for other in filter(lambda heading: _CATEGORY.fullmatch(_words(heading)), columns):
+                once_each = refined(names, coded(columns[other])[0]).max() == len(names) - 1
+                if once_each and np.median(np.bincount(names)) >= 2:
+                    return names
+    return places
+
+
+def _may_be_combined(heading: str, column: Any, averaged: bool) -> bool:
+    """A mean over dates is what one asks of stations, and a sum over its units of a plant."""
+    words, first = _words(heading), as_text(column[0])
+    if averaged:
+        return bool(_DATE.fullmatch(words) or re.match(r"\d{4}-\d\d-\d\d", first))
+    return bool(
+        re.fullmatch("(unit|boiler|stack)( id| name)?", words) and _NUMBERED.fullmatch(first)
+    )
 
 
 def choice_among(
@@ -84,12 +124,12 @@ def doubts_of_rows(
     """Of rows that are `averaged`, or else added up. `columns` are all but the field."""
     header, has_field = list(columns), "field" in spec.keys
     settled = [header[index] for index in conditions(spec, header, strict=False)]
+    places = _by_name(places, columns) if has_field else places
     repeated = places.max() + 1 < len(places)
     # Events share an address now and then. In a long table, nearly every place is repeated.
     if not has_field and np.median(np.bincount(places)) < 2:
         return
-    # A mean over dates is what one asks of stations.
-    meant = [h for h in header if h in settled or (averaged and _DATE.fullmatch(_words(h)))]
+    meant = [h for h in header if h in settled or _may_be_combined(h, columns[h], averaged)]
     for heading in meant if repeated else ():
         places = refined(places, coded(columns[heading])[0])
     done = "averaged" if averaged else "added up"
@@ -103,7 +143,7 @@ def doubts_of_rows(
             f"{narrowed.text}; or add where={(telling or mixed)[0]}:{EVERY} if all are meant."
         )
     elif repeated and has_field and not averaged and len(columns):
-        for column in (*columns.values(),):
+        for column in columns.values():
             places = refined(places, coded(column)[0])
         if twice := len(places) - 1 - int(places.max()):
             yield (

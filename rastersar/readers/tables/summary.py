@@ -39,9 +39,10 @@ def table_facts(path: Path, spec: LayerSpec) -> list[tuple[str, str]]:
 
 
 def _content(cells: Cells, mark: str | None) -> str:
-    texts = [text[:30] for text in coded(cells)[1] if not is_missing(text)]
-    if len(texts) <= 5 or not is_numeric(cells, mark):
-        return some(texts) or "empty"
+    texts = coded(cells)[1]
+    first = [text[:30] for text in texts[:100] if not is_missing(text)]
+    if len(first) <= 5 or not is_numeric(cells, mark):
+        return some(first + texts[100:]) or "empty"
     values, words = numbers_in(cells, decimal_mark(cells) or mark or ".")
     others = list(dict.fromkeys(word[:30] for word in cells[words]))
     also = f", and {some(others, 3)}" * bool(others)

@@ -36,7 +36,10 @@ from rastersar.readers.tables.text import TableText, by_headings, read_text
 from rastersar.readers.tables.where import chosen_rows
 
 _SAMPLE = 2000  # Cells that tell whether a column is of numbers.
-_UNITS_ABOVE = re.compile(r"(?i)\bunits?\s*[:=]\s*(\S.*?)\s*(?:[;,|\t]|\s\s|\s\w+\s*:|$)")
+_WITH_A_FLAG = re.compile(r"[-+]0\d{3},\w|0\d{4},\w|\+9999,9")
+_UNITS_ABOVE = re.compile(
+    r"(?i)(?<!coordinate )\bunits?\s*[:=]\s*(\S.*?)\s*(?:[;,|\t]|\s\s|\s\w+\s*:|$)"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,11 @@ class Table:
         """`nodata` is a word that stands for a missing value."""
         cells, name = self.cells[:, index], self.header[index] or index + 1
         mark = decimal_mark(cells) or self.mark
+        if mark == "," and (word := next(filter(_WITH_A_FLAG.fullmatch, cells[:_SAMPLE]), "")):
+            raise RasterSARError(
+                f"{self.label}: '{word}' in the column {name} looks like a value and a code for "
+                "its quality, as in NOAA's ISD, and not like a decimal comma. Give each a column."
+            )
         if not mark and (word := unclear_comma(cells)):
             raise RasterSARError(
                 f"{self.label}: '{word}' in the column {name} may have a decimal comma or one "

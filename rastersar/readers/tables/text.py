@@ -153,11 +153,19 @@ def _header(text: str, locate: Locator) -> _Header | None:
                 return replace(named, has_places=True)
         for separator, cells in _readings(line) if re.search("[^\\W\\d_]", line) else ():
             if axes := locate(cells):
-                # Under a header, degrees_east and degrees_north are its units.
-                settled = named and not named.commented and named.separator == separator != " "
-                named = named if settled else _Header(number, separator, cells, axes, commented)
+                found = _Header(number, separator, cells, axes, commented)
+                named = named if named and _is_beneath(found, named) else found
                 break
     return named if named and named.separator != " " else _header_of_any_words(lines) or named
+
+
+def _is_beneath(line: _Header, header: _Header) -> bool:
+    """Is this a second line of the `header`, such as degrees_east? Or was that a title?"""
+    same = (line.separator, line.axes) == (header.separator, header.axes)
+    if header.commented or not same or line.separator == " ":
+        return False
+    upper, lower = (axes_in(own.headings)[:1] for own in (header, line))
+    return not (upper and upper[0].qualified and lower and lower[0].in_degrees)
 
 
 def _header_of_any_words(lines: list[str]) -> _Header | None:
@@ -165,16 +173,15 @@ def _header_of_any_words(lines: list[str]) -> _Header | None:
     for number, line in enumerate(lines, 1):
         for separator, cells in () if line.startswith("#") else _readings(line):
             numeric, header = [bool(_NUMBER.fullmatch(c)) for c in cells], headers.get(separator)
-            if sum(numeric) < 2:
-                if not any(numeric) and len(cells) >= (len(header.headings) if header else 2):
-                    same = header and len(cells) == len(header.headings) and separator != " "
-                    headers[separator] = (same and header) or _Header(number, separator, cells)
-                    break
-            elif header and (separator != " " or len(cells) == len(header.headings)):
+            fits = header and len(cells) == len(header.headings)
+            if sum(numeric) >= 2 and header and (fits or separator != " "):
                 return header
-            elif all(numeric[:2]) and len(cells) > 2:
-                bare = len(cells) == 3 and not headers
-                return _Header(number - 1, separator, _HEADERLESS) if bare else None
+            if all(numeric[:2]) and len(cells) > 2:
+                return _Header(number - 1, separator, _HEADERLESS) if len(cells) == 3 else None
+            if not any(numeric) and len(cells) > 2:
+                if not fits or separator == " ":  # Or else it holds the units.
+                    headers[separator] = _Header(number, separator, cells)
+                break
     return None
 
 

@@ -19,6 +19,8 @@ EVERY = "*"  # As a value: all rows are meant.
 
 
 def as_text(value: Any) -> str:
+    if isinstance(value, str) and value.isprintable():
+        return value.strip()
     if isinstance(value, float) and value.is_integer():  # As are whole numbers beside a blank.
         return str(int(value))
     return "" if pd.isna(value) is True else printable(str(value), lines=False).strip()

@@ -28,7 +28,9 @@ _KNOWN = np.array(
     ]
 )
 # Where -999 is "not measured", these are "rejected", "trace" and the like.
-_FURTHER_CODES = -np.array([*range(990, 999), *range(9990, 9999), 99998, 888, 777, 7777, 6999])
+_FURTHER_CODES = -np.array(
+    [*range(990, 999), *range(9990, 9999), 99998, 6999, 888, 777, 666, 7777, 6666, 5555]
+)
 # Fills in some products, and too often data to be masked unasked.
 _DOUBTFUL = np.array([255, 999, 999.9, 9998, -98, -97])
 _DOUBTFUL_AT_POINTS = np.array([*_DOUBTFUL[1:], 99.9, 99.99, 999.99])
@@ -104,6 +106,11 @@ def undeclared_fills(values: Floats, label: str) -> tuple[float, ...]:
             fills.append(value)
         elif survey.count and not 2 * min(survey.low, 0) <= value <= 2 * max(survey.high, 0):
             warn(f"{label}: {_KEPT.format(value)}")
+    # Any code stands out among values that cannot be negative.
+    rest = values[~np.isnan(values) & ~np.isin(values, list(survey.suspects))]
+    codes = np.unique(rest[rest < 0])
+    if len(codes) == 1 and codes[0] % 1 == 0 and -codes[0] > max(2 * survey.high, 99):
+        warn(f"{label}: {_KEPT.format(codes[0])}")
     return tuple(fills)
 
 

@@ -55,9 +55,8 @@ class VectorLayer:
     def table(self, every_column: bool = False) -> Any:
         return read_features(self.spec, self.files, as_text=every_column)
 
-    def facts(self) -> list[tuple[str, str]]:
+    def facts(self, table: Any) -> list[tuple[str, str]]:
         """For `rastersar inspect`."""
-        table = self.table(every_column=True)
         chosen = {"measure", "field"} & set(self.spec.keys)
         listed = kind_of(self.files[0]) == "table"  # Its columns have been shown.
         return [

@@ -201,6 +201,8 @@ def _parts(layer: VectorLayer, shapes: Any, way: str, dimension: int) -> tuple[A
 def _require_stations(layer: VectorLayer, grid: Grid, inside: int, total: int) -> None:
     """A wrong CRS, or coordinates in the wrong order, put them off the grid."""
     cure = "Check their CRS and the order of their coordinates, or give covariates that cover them."
+    if not total:
+        raise RasterSARError(f"No station of {layer.label} has a value. Choose another field.")
     if not inside:
         raise RasterSARError(
             f"All {total:,} stations of {layer.label} lie outside the grid ({grid}). {cure}"

@@ -190,3 +190,19 @@ def test_no_result_has_the_secret(tmp_path, run, eastward):
             with zipfile.ZipFile(path) as archive:
                 content = b"".join(map(archive.read, archive.namelist()))
         assert SECRET.encode() not in content, path
+
+
+def test_a_window_that_is_refused_names_no_secret(tmp_path, capfd):
+    values = np.random.default_rng(0).random((600, 600), "f4")
+    files.tiff(tmp_path / "a.tif", values, files.from_origin(0, 15, 0.01, 0.01), tiled=True)
+
+    def expired(handler):
+        return not handler.headers.get("Range", "bytes=0").startswith("bytes=0") and handler.reply(
+            403
+        )
+
+    with serving(tmp_path, before=expired) as (address, _):
+        login = address.replace("//", f"//me:{SECRET}@")
+        with pytest.raises(RasterSARError, match="its server") as refusal:
+            rastersar.load(f"{login}/a.tif?sig={SECRET}")
+    assert SECRET not in str(refusal.value) + "".join(capfd.readouterr())

@@ -139,3 +139,10 @@ def test_cells_by_their_edges(tmp_path, header):
     ]
     (path := tmp_path / "a.csv").write_text("\n".join([f"{header},v", *rows]))
     files.assert_reads_as(str(path))
+
+
+@pytest.mark.parametrize(
+    "title", ["Rain by longitude, latitude, month", "lon, lat, and rain", "Columns: lat, lon, rain"]
+)
+def test_a_title_that_names_coordinates_is_no_header(on_grid, title):
+    assert on_grid([title, "lat,lon,v", "41.1,6.1,12"]) == ({(6, 41): 12}, "")

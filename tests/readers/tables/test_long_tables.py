@@ -120,3 +120,19 @@ def test_inspect_shows_the_columns_and_the_keys_that_are_needed(tmp_path, run):
     done = run("inspect", path)
     assert "across: 6.1" in done.out
     assert "lon=COLUMN,lat=COLUMN" in done.out
+
+
+@pytest.mark.parametrize(
+    ("heading", "rows"),
+    [
+        ("Jahr", ["A,6.1,41.1,2019", "A,6.1,41.1,2020", "B,7.1,42.1,2020"]),
+        ("year", ["A,6.1,41.1,2019", "A,6.1001,41.1,2020"]),
+    ],
+)
+def test_a_plant_with_two_rows_is_known_by_its_name(on_grid, heading, rows):
+    lines = [f"plant,lon,lat,{heading},v", *(f"{row},1" for row in rows)]
+    assert f"where={heading}:2019" in on_grid(lines)[1]
+
+
+def test_the_units_of_a_plant_add_up_without_a_word(on_grid, given):
+    assert on_grid(given(long("unit", "Unit 1", "Unit 2"))) == ({(6, 41): 11, (7, 42): 11}, "")

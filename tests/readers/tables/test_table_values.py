@@ -94,3 +94,12 @@ def test_densities_are_averaged_without_a_word(tmp_path, units):
     with warnings.catch_warnings(action="error", category=RasterSARWarning):
         layer = files.read(cells(tmp_path / "a.csv", f"v ({units})"), resolution=1)
     assert float(layer.mean()) == pytest.approx(FIELD.mean())
+
+
+def test_a_lone_negative_among_amounts_is_named(on_grid):
+    assert "nodata=-200" in on_grid(stations(12, -200, 15, -200))[1]
+
+
+def test_a_value_with_its_quality_code_has_no_decimal_comma(on_grid):
+    with pytest.raises(RasterSARError, match="code for its quality"):
+        on_grid(stations('"+0123,1"', '"-0011,1"'))
