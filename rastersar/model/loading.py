@@ -10,6 +10,7 @@ import numpy as np
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from rastersar import limits
 from rastersar.core.classes import Legend, Term
 from rastersar.core.dates import Dates
 from rastersar.core.grid import Grid
@@ -187,6 +188,8 @@ def _covariance(record: dict[str, Any]) -> Covariance:
 def _grid(record: dict[str, Any]) -> Grid:
     rows, columns = (whole_number(key, record[key], 1) for key in ("rows", "columns"))
     west, north, dx, dy = (_number(record[key]) for key in GRID_NUMBERS)
+    if max(rows, columns) > limits.MAX_GRID_SIDE:
+        raise ValueError("the grid is larger than any that can be fitted")
     if min(dx, dy) <= 0:
         raise ValueError("the cell size is not above 0")
     return Grid(rows, columns, west, north, dx, dy, CRS.from_wkt(_text(record["crs"])))

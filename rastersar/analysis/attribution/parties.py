@@ -28,14 +28,16 @@ def sources_and_receptors(
     """
     from rastersar.readers.vectors.zones import read_outlines  # It loads geopandas.
 
-    given = {"source": sources, "receptor": receptors}
-    outlines = [None if own is None else read_outlines(own, grid, r) for r, own in given.items()]
-    if math.prod(len(own.names) for own in outlines if own) > limits.MAX_MATRIX_ENTRIES:
+    outlines = [
+        None if given is None else read_outlines(given, grid, role)
+        for given, role in ((sources, "source"), (receptors, "receptor"))
+    ]
+    whole = Zones.whole(ALL, grid.shape)
+    if math.prod(len(side.names) for side in outlines if side) > limits.MAX_MATRIX_ENTRIES:
         # Finding all their cells is slow. One cell of each tells that it counts.
-        _require_size(
-            *(np.sum(totals(own.anchors(), excess)[0] > 0) if own else 1 for own in outlines)
-        )
-    givers, takers = (own.zones() if own else Zones.whole(ALL, grid.shape) for own in outlines)
+        anchors = (side.anchors() if side else whole for side in outlines)
+        _require_size(*(np.sum(totals(zones, excess)[0] > 0) for zones in anchors))
+    givers, takers = (side.zones() if side else whole for side in outlines)
     kept = _in_the_area(givers, excess, "source")
     if outlines[0] and points:
         shared = outlines[0].sharing(givers, points)

@@ -60,10 +60,8 @@ def _mended(part: Any) -> tuple[Any, str]:
 
 def _turns(x: Floats, is_area: bool) -> Floats:
     """What to add to each longitude. A vertex on the seam shows that a shape was cut there."""
-    steps, on_the_seam = (
-        np.diff(x),
-        np.isin(np.abs(x).round(6), (180, 360)) | (np.ptp(x) >= 360) & (x == 0),
-    )
+    seams = (0, 360) if x.max() > 180.5 and x.min() >= 0 else (-180, 180)
+    steps, on_the_seam = np.diff(x), np.isin(x.round(6), seams)
     cut = (np.logical_or if is_area else np.logical_and)(on_the_seam[:-1], on_the_seam[1:])
     if not is_area and len(x) > 2:  # Within a line, 180 and -180 are the same place.
         cut &= np.abs(steps) != 360

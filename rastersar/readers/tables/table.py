@@ -74,9 +74,12 @@ class Table:
             )
         values, bad = numbers_in(cells, mark or ".", nodata)
         if len(bad):
+            cure = cure_for(cells[bad[0]])
+            if np.isnan(values).all() and "limit" not in cure:
+                cure = "Nor is any other there. Choose a column of numbers."
             raise RasterSARError(
                 f"{self.label}, line {self.lines[bad[0]]}: '{cells[bad[0]][:40]}' in the column "
-                f"{name} is not a number. {cure_for(cells[bad[0]])}"
+                f"{name} is not a number. {cure}"
             )
         return values
 
