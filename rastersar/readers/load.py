@@ -247,7 +247,8 @@ def _grid_of(raster: PathLike) -> Grid:
         except ChoiceNeededError as choice:
             # Variables may lie on different grids, except in a stack of our own.
             ours = kind_of(files[0]) == "netcdf" and stack_layers(files[0], spec.label)
-            if not choice.key or (choice.key == "var" and not ours):
+            tried = spec.keys.get(choice.key, "") == choice.first  # Or there is nothing to try.
+            if tried or (choice.key == "var" and not ours):
                 raise
             spec = spec.having(**{choice.key: choice.first})
 

@@ -96,7 +96,7 @@ class LayerSpec:
         return "" if numeric else word
 
     def narrowed(self, condition: str) -> "LayerSpec":
-        return self.having(where=_ALSO_WHERE.join([*self.where, condition]))
+        return self.having(where=_ALSO_WHERE.join(dict.fromkeys([*self.where, condition])))
 
     def having(self, **keys: str) -> "LayerSpec":
         return replace(self, keys=self.keys | keys)

@@ -73,18 +73,13 @@ def _overlapping(parts: Any, owners: Ints) -> tuple[Ints, Ints]:
     within = shapely.STRtree(shapely.point_on_surface(parts)).query(parts, "contains_properly")
     sample = np.arange(0, len(parts), len(parts) // _POLYGONS_COMPARED + 1)
     one, other = shapely.STRtree(parts).query(parts[sample], "overlaps")
-    pairs = np.hstack([within, [sample[one], other]])
+    one = sample[one]
+    shared = shapely.area(shapely.intersection(parts[one], parts[other]))
+    real = shared > _SLIVER * np.minimum(areas[one], areas[other])
+    pairs = np.hstack([within, [one[real], other[real]]])
     pairs = pairs[:, owners[pairs[0]] != owners[pairs[1]]]
-    larger, smaller = np.unique(
-        np.where(areas[pairs[0]] < areas[pairs[1]], pairs[::-1], pairs), axis=1
-    )
-    shared = np.array(areas[smaller])
-    checked = slice(_POLYGONS_COMPARED)
-    shared[checked] = shapely.area(
-        shapely.intersection(parts[larger[checked]], parts[smaller[checked]])
-    )
-    real = shared > _SLIVER * areas[smaller]
-    return owners[larger[real]], owners[smaller[real]]
+    larger, smaller = np.where(areas[pairs[0]] < areas[pairs[1]], pairs[::-1], pairs)
+    return owners[larger], owners[smaller]
 
 
 def _level(columns: dict[str, Any], outer: Ints, inner: Ints) -> str:

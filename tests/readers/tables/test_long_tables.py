@@ -136,3 +136,10 @@ def test_a_plant_with_two_rows_is_known_by_its_name(on_grid, heading, rows):
 
 def test_the_units_of_a_plant_add_up_without_a_word(on_grid, given):
     assert on_grid(given(long("unit", "Unit 1", "Unit 2"))) == ({(6, 41): 11, (7, 42): 11}, "")
+
+
+def test_a_grid_whose_rows_no_key_can_tell_apart_is_refused_as_like(tmp_path):
+    rows = (f"{x},{y},{s},{len(s)}" for x in (1, 2) for y in (1, 2) for s in ("road", "road "))
+    (path := tmp_path / "a.csv").write_text("\n".join(["lon,lat,sector,v", *rows]))
+    with pytest.raises(RasterSARError, match="each sector"):
+        files.read(files.tiff(tmp_path / "a.tif"), like=path)

@@ -147,3 +147,10 @@ def test_a_frame_may_have_a_column_called_name(like):
 def test_sqlite_is_given_no_host(path, expected):
     parts = urlsplit(read_only_uri(path))
     assert (parts.netloc, unquote(parts.path), parts.query) == ("", expected, "mode=ro")
+
+
+def test_thousands_of_slivers_are_no_overlap(like):
+    west, south = np.mgrid[10:16:0.15, 46:50:0.1].reshape(2, -1)
+    tiles = frame(box(west, south, west + 0.1501, south + 0.1001), v=np.ones(len(west)))
+    with silently():
+        files.read((tiles, "field=v"), like=like)
