@@ -15,7 +15,6 @@ from rastersar.readers.alignment.region import Region
 from rastersar.readers.alignment.target import cell_size_ratio
 from rastersar.readers.alignment.view import View, transformed_attrs
 from rastersar.readers.layer import CELLS_AT_ONCE, Layer
-from rastersar.readers.spec import LayerSpec
 from rastersar.readers.values.fills import screened
 
 _WORDS = {
@@ -35,14 +34,6 @@ class Aligned(View):
     target: Grid
     methods: tuple[str, str]  # Down and across.
     region: Region | None
-
-    @property
-    def spec(self) -> LayerSpec:
-        return self.layer.spec
-
-    @property
-    def label(self) -> str:
-        return self.layer.label
 
     @property
     def reprojects(self) -> bool:

@@ -1,6 +1,7 @@
 """Any layer on the target grid, as an array that makes only the window asked of it."""
 
 from abc import ABC, abstractmethod
+from typing import Protocol
 
 import numpy as np
 
@@ -12,7 +13,16 @@ from rastersar.readers.alignment.region import Region
 from rastersar.readers.spec import LayerSpec
 
 
+class _Layer(Protocol):
+    @property
+    def spec(self) -> LayerSpec: ...
+
+    @property
+    def label(self) -> str: ...
+
+
 class View(ABC):
+    layer: _Layer
     target: Grid
     region: Region | None
 
@@ -20,12 +30,12 @@ class View(ABC):
     dtype = np.dtype(float)
 
     @property
-    @abstractmethod
-    def spec(self) -> LayerSpec: ...
+    def spec(self) -> LayerSpec:
+        return self.layer.spec
 
     @property
-    @abstractmethod
-    def label(self) -> str: ...
+    def label(self) -> str:
+        return self.layer.label
 
     @abstractmethod
     def attrs(self) -> dict[str, str]:

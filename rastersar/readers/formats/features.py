@@ -62,10 +62,9 @@ def fitting_crs(declared: CRS | None, y: Floats, spec: LayerSpec) -> CRS:
     return crs
 
 
-def attributes_of(table: Any) -> dict[str, Any]:
-    """The values of each column but the geometry."""
-    geometry = getattr(table, "active_geometry_name", None)
-    return {str(name): column.to_numpy() for name, column in table.items() if name != geometry}
+def attributes_of(table: Any) -> list[Any]:
+    """The names of its columns but the geometry."""
+    return [name for name in table.columns if name != getattr(table, "active_geometry_name", None)]
 
 
 def moved(shapes: Any, crs: CRS) -> Any:
@@ -166,7 +165,7 @@ def _undeclared_utf8(path: Path) -> str | None:
 def _chosen(table: Any, spec: LayerSpec) -> Any:
     if "lon" in spec.keys:
         raise RasterSARError(f"{spec.label} has geometries of its own. Leave out lon= and lat=.")
-    names = [name for name in table.columns if name != table.geometry.name]
+    names = attributes_of(table)
     header = list(map(str, names))
     if spec.where:
         table = table[chosen_rows(spec, header, lambda i: table[names[i]].to_numpy(), len(table))]

@@ -64,11 +64,11 @@ def table_dataset(path: Path, spec: LayerSpec) -> xr.Dataset:
         )
     names, wanted = _variable_names(table, list(coords)), _value_columns(table, spec)
     units_above = table.units_above * (len(wanted) == 1)
-    if (var := spec.keys.get("var", "")) in names.values() and len(
-        columns_called(var, table.header)
-    ) < 2:
+    var = spec.keys.get("var", "")
+    called = columns_called(var, table.header)
+    if var in names.values() and len(called) < 2:
         wanted = [index for index, name in names.items() if name == var]
-    elif var and columns_called(var, table.header):
+    elif var and called:
         wanted = [column_called(var, table.header, table.label)]
         names[wanted[0]] = var
     if not wanted:
@@ -86,8 +86,8 @@ def table_dataset(path: Path, spec: LayerSpec) -> xr.Dataset:
         units = table.units[index] or (suffix[1] if suffix else units_above)
         variables[names[index]] = tuple(coords), grid, {"units": units}
     dataset = xr.Dataset(variables, coords, {NOTES: table.notes})
-    if table.crs not in (None, WGS84):
-        dataset.coords["spatial_ref"] = (), 0, {"crs_wkt": table.crs and table.crs.to_wkt()}
+    if table.crs and table.crs != WGS84:
+        dataset.coords["spatial_ref"] = (), 0, {"crs_wkt": table.crs.to_wkt()}
     return dataset
 
 

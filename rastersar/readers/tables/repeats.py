@@ -15,7 +15,7 @@ from rastersar.core.dates import some
 from rastersar.readers.spec import LayerSpec
 from rastersar.readers.tables.headings import name_and_units, words_of
 from rastersar.readers.tables.numbers import any_number, is_missing
-from rastersar.readers.tables.where import EVERY, as_text, coded, conditions
+from rastersar.readers.tables.where import EVERY, as_text, coded, conditions, factorized
 
 _QUANTITY = re.compile(
     r"(air )?(param|parameter|pollutant|substance|compound|component|analyte|characteristic|"
@@ -54,15 +54,15 @@ def telling_columns(places: Ints, columns: Mapping[str, Any]) -> list[str]:
     groups, candidates = pd.factorize(places[shared])[0], []
     one_thing = _is_one_thing(places, columns)
     for heading, column in columns.items():
-        codes, texts = coded(column[shared])
+        codes, values = factorized(column[shared])
         if (split := refined(groups, codes).max()) == groups.max():
             continue
         words = _words(heading)
         known = [bool(kind.fullmatch(words)) for kind in (_QUANTITY, _CATEGORY, _DATE, _UNITS)]
-        recurs = len(texts) <= (split + 1) / 2
-        measured = any(any_number(text) % 1 > 0 for text in texts[:100])
+        recurs = len(values) <= (split + 1) / 2
+        measured = any(any_number(as_text(value)) % 1 > 0 for value in values[:100])
         if any(known) or ((recurs or one_thing) and not (measured or _IDENTITY.fullmatch(words))):
-            candidates.append(((*known, split, -len(texts)), heading, codes))
+            candidates.append(((*known, split, -len(values)), heading, codes))
     telling = []
     for _, heading, codes in sorted(candidates, key=lambda one: one[0], reverse=True):
         if (finer := refined(groups, codes)).max() > groups.max():
@@ -76,11 +76,9 @@ def _is_one_thing(places: Ints, columns: Mapping[str, Any]) -> bool:
     count = places.max() + 1
     for heading, column in columns.items():
         if column.dtype == object and (count > 1 or _IDENTITY.fullmatch(_words(heading))):
-            codes, texts = coded(column)
-            if (
-                len(texts) == count == refined(places, codes).max() + 1
-                and not texts[0][:1].isdigit()
-            ):
+            codes, names = factorized(column)
+            one_each = len(names) == count == refined(places, codes).max() + 1
+            if one_each and not as_text(names[0])[:1].isdigit():
                 return True
     return False
 
@@ -89,9 +87,9 @@ def _by_name(places: Ints, columns: Mapping[str, Any]) -> Ints:
     """A plant's coordinates may be revised from year to year. Then its name says which it is."""
     if np.median(np.bincount(places)) < 2 and any(_CATEGORY.fullmatch(_words(h)) for h in columns):
         for heading in filter(lambda heading: _IDENTITY.fullmatch(_words(heading)), columns):
-            names = coded(columns[heading])[0]
+            names = factorized(columns[heading])[0]
             for other in filter(lambda heading: _CATEGORY.fullmatch(_words(heading)), columns):
-                once_each = refined(names, coded(columns[other])[0]).max() == len(names) - 1
+                once_each = refined(names, factorized(columns[other])[0]).max() == len(names) - 1
                 if once_each and np.median(np.bincount(names)) >= 2:
                     return names
     return places
@@ -131,7 +129,7 @@ def doubts_of_rows(
         return
     meant = [h for h in header if h in settled or _may_be_combined(h, columns[h], averaged)]
     for heading in meant if repeated else ():
-        places = refined(places, coded(columns[heading])[0])
+        places = refined(places, factorized(columns[heading])[0])
     done = "averaged" if averaged else "added up"
     telling = telling_columns(places, columns)
     mixed = [h for h in header if has_field and h not in settled and _is_mixed(h, columns[h])]
@@ -144,7 +142,7 @@ def doubts_of_rows(
         )
     elif repeated and has_field and not averaged and len(columns):
         for column in columns.values():
-            places = refined(places, coded(column)[0])
+            places = refined(places, factorized(column)[0])
         if twice := len(places) - 1 - int(places.max()):
             yield (
                 f"{twice:,} rows repeat the place and all other columns of an earlier one, and "

@@ -26,12 +26,18 @@ def as_text(value: Any) -> str:
     return "" if pd.isna(value) is True else printable(str(value), lines=False).strip()
 
 
-def coded(column: Any) -> tuple[Ints, list[str]]:
-    """Each row's place among the column's different values, and those as text."""
+def factorized(column: Any) -> tuple[Ints, Any]:
+    """Each row's place among the column's different values, and those."""
     try:
         codes, values = pd.factorize(column, use_na_sentinel=False)
     except TypeError:  # Lists, as GeoJSON may hold.
         codes, values = pd.factorize(np.array(list(map(str, column)), object))
+    return codes, values
+
+
+def coded(column: Any) -> tuple[Ints, list[str]]:
+    """As `factorized`, with the values as text."""
+    codes, values = factorized(column)
     return codes, list(map(as_text, values))
 
 

@@ -15,14 +15,14 @@ from rastersar.readers.tables.repeats import doubts_of_rows
 from rastersar.readers.tables.where import EVERY, coded
 from rastersar.readers.vectors.placing import POINTS, POLYGONS, clipped
 
-_AVERAGES = "mean", "point_mean", "mode"
+AVERAGES = "mean", "point_mean", "mode"
 _POLYGONS_COMPARED = 2000  # With their neighbours, outline by outline.
 _SLIVER = 0.05  # Of the smaller polygon. Borders that were drawn twice overlap a little.
 
 
 def warn_of_repeats(table: Any, places: Ints, spec: LayerSpec, label: str, way: str) -> None:
     """`places` has one number for the rows of one geometry. `way` is how they will be measured."""
-    for doubt in doubts_of_rows(places, _beside_the_field(table, spec), spec, way in _AVERAGES):
+    for doubt in doubts_of_rows(places, _beside_the_field(table, spec), spec, way in AVERAGES):
         warn(f"{label}: {doubt}")
 
 
@@ -41,7 +41,7 @@ def warn_of_doubles(
     parts, owners = clipped(shapes[areas], table.crs, grid)
     outer, inner = _overlapping(parts, areas[owners])
     if len(inner):
-        done = "mixed with" if way in _AVERAGES else "added to"
+        done = "mixed with" if way in AVERAGES else "added to"
         level = _level(_beside_the_field(table, spec), outer, inner) or "COLUMN:VALUE"
         warn(
             f"{label}: {len(np.unique(inner)):,} polygons lie within others or overlap them, so "
@@ -57,7 +57,8 @@ def numbered(points: Floats) -> Ints:
 
 
 def _beside_the_field(table: Any, spec: LayerSpec) -> dict[str, Any]:
-    return {k: column for k, column in attributes_of(table).items() if k != spec.keys.get("field")}
+    names = attributes_of(table)
+    return {str(name): table[name].to_numpy() for name in names if name != spec.keys.get("field")}
 
 
 def _places(shapes: Any) -> Ints:

@@ -10,7 +10,7 @@ from rastersar.core.grid import Grid, bounds_text, crs_name
 from rastersar.errors import RasterSARError
 from rastersar.readers.files.kinds import kind_of, raster_tables
 from rastersar.readers.files.local import LocalFile
-from rastersar.readers.formats.features import FEATURE_KEYS, read_features
+from rastersar.readers.formats.features import FEATURE_KEYS, attributes_of, read_features
 from rastersar.readers.spec import LayerSpec
 
 _KEYS = ("measure", "field", *FEATURE_KEYS, "units", "transform", "kind", "nodata", "fill")
@@ -92,4 +92,4 @@ def dimension_of(table: Any) -> int:
 
 
 def _columns(table: Any) -> list[str]:
-    return [str(name) for name in table.columns if name != table.geometry.name]
+    return list(map(str, attributes_of(table)))

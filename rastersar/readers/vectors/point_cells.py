@@ -1,6 +1,7 @@
 """Points in the cells of a grid: their sum, or their mean."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class PointCells:
         places = on_grid(near, np.arange(len(near)), points.crs, grid)
         return cls(Points(near, points.values[kept], points.crs), places, grid)
 
-    @property
+    @cached_property
     def cells(self) -> Floats:
         """The column and the row of each."""
         return np.floor(self.places + 1e-9)

@@ -17,7 +17,6 @@ from rastersar.readers.alignment.region import Region
 from rastersar.readers.alignment.view import View, transformed_attrs
 from rastersar.readers.files.kinds import kind_of
 from rastersar.readers.formats.features import fitting_crs
-from rastersar.readers.spec import LayerSpec
 from rastersar.readers.tables.points import table_points
 from rastersar.readers.vectors.attributes import attribute_values
 from rastersar.readers.vectors.layer import KINDS, MEANINGS, NATURAL, VectorLayer, dimension_of
@@ -39,14 +38,6 @@ class VectorView(View):
     region: Region | None
     measured: Any
     described: dict[str, str]
-
-    @property
-    def spec(self) -> LayerSpec:
-        return self.layer.spec
-
-    @property
-    def label(self) -> str:
-        return self.layer.label
 
     def _fill(self, values: Floats, rows: range, columns: range) -> None:
         values[:] = self.measured(rows, columns)
@@ -85,7 +76,7 @@ def _of_rows(layer: VectorLayer, grid: Grid) -> tuple[Any, dict[str, str]]:
 def _of_shapes(layer: VectorLayer, grid: Grid) -> tuple[Any, dict[str, str]]:
     import shapely
 
-    from rastersar.readers.vectors.doubles import warn_of_doubles
+    from rastersar.readers.vectors.doubles import AVERAGES, warn_of_doubles
     from rastersar.readers.vectors.measures import Features
     from rastersar.readers.vectors.placing import mended
 
@@ -106,7 +97,7 @@ def _of_shapes(layer: VectorLayer, grid: Grid) -> tuple[Any, dict[str, str]]:
         values = values / np.bincount(owners, minlength=len(values)).clip(1)
     known = ~np.isnan(values[owners])
     shapes, values = shapes[known], values[owners][known]
-    if way not in ("point_mean", "mean", "mode"):
+    if way not in AVERAGES:
         _warn_of_cover(layer, table.total_bounds, len(table), table.crs, grid, way)
     if way in ("count", "point_mean"):
         points = Points(shapely.get_coordinates(shapes), values, table.crs)

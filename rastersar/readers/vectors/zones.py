@@ -136,8 +136,8 @@ def read_outlines(given: Any, grid: Grid, role: str) -> Outlines:
 def _names(table: Any, spec: LayerSpec, role: str) -> list[str]:
     columns, wanted = attributes_of(table), spec.keys.get("field", "name")
     matches = [name for name in columns if name == wanted]
-    matches = matches or [name for name in columns if name.lower() == wanted.lower()]
-    choices = some(list(columns), 30) or "none"
+    matches = matches or [name for name in columns if str(name).lower() == wanted.lower()]
+    choices = some(list(map(str, columns)), 30) or "none"
     names = list(map(as_text, table[matches[0]])) if matches else [""] * len(table)
     if not matches:
         warn(
