@@ -61,7 +61,7 @@ def flagged(attrs: Mapping[Any, Any]) -> dict[str, str]:
 
 
 @dataclass(frozen=True)
-class Term:
+class ClassTerm:
     """1 where `layer` has one of `codes`. `reference` are those that it is set `against`."""
 
     layer: str
@@ -70,7 +70,7 @@ class Term:
     against: str
 
     @classmethod
-    def of(cls, attrs: Mapping[str, str]) -> "Term | None":
+    def of(cls, attrs: Mapping[str, str]) -> "ClassTerm | None":
         if metadata.TERM not in attrs:
             return None
         record = json.loads(attrs[metadata.TERM])

@@ -35,3 +35,16 @@ def streamed_interval(estimate: Floats, draws: Iterable[Floats], count: int) -> 
                 value = larger
     low, high = np.minimum(tails[:, below] + (rank - below) * (tails[:, -1] - tails[:, below]), 0)
     return np.array([estimate + low, estimate - high])
+
+
+def effective_sample_size(chain: Floats) -> float:
+    """How many independent draws a Markov chain is worth, at most its length.
+
+    It sums the autocorrelations of the ranks (Vehtari et al. 2021), for as long as their pairs are
+    positive and falling (Geyer 1992).
+    """
+    count = len(chain)
+    ranks = np.argsort(np.argsort(chain)) - (count - 1) / 2
+    correlations = np.correlate(ranks, ranks, "full")[count - 1 :] / (ranks @ ranks)
+    pairs = np.minimum.accumulate(correlations[: count // 2 * 2].reshape(-1, 2).sum(axis=1))
+    return float(count / max(2 * pairs[pairs > 0].sum() - 1, 1))

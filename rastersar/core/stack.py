@@ -11,7 +11,7 @@ from pyproj import CRS
 
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Raster
-from rastersar.core.classes import Term
+from rastersar.core.classes import ClassTerm
 from rastersar.core.dates import Dates
 from rastersar.core.grid import Grid
 from rastersar.core.series import as_array
@@ -44,7 +44,7 @@ class Stack:
             return self
         pairs: dict[str, tuple[Raster, dict[str, str]]] = {}
         for name, raster in self.rasters.items():
-            term = Term.of(self.attrs[name])
+            term = ClassTerm.of(self.attrs[name])
             pairs |= (
                 {term.layer: self.classes[term.layer]}
                 if term

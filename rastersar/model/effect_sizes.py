@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from rastersar.core import metadata
-from rastersar.core.classes import Term
+from rastersar.core.classes import ClassTerm
 from rastersar.core.families import FAMILY_NAMED
 from rastersar.core.tables import number
 from rastersar.model.estimates import Value
@@ -24,7 +24,7 @@ class Increment:
     def of(cls, model: FittedModel, covariate: str) -> "Increment":
         """10% of a logged covariate. Otherwise a round step, at most its standard deviation."""
         layer = model.layers[covariate]
-        if term := Term.of(layer.attrs):
+        if term := ClassTerm.of(layer.attrs):
             return cls(model, 1.0, f"a change to it from {term.against}", "changes")
         if transform := layer.attrs.get(metadata.TRANSFORM):
             return cls(

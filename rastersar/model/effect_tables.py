@@ -2,7 +2,6 @@
 
 from rastersar.core import metadata
 from rastersar.core.tables import Table, listed, number
-from rastersar.fitters.footprints.kernel import LOCAL
 from rastersar.model.effect_sizes import (
     Increment,
     is_logged,
@@ -15,6 +14,7 @@ from rastersar.model.estimates import EFFECTS, Value
 from rastersar.model.fitted import FittedModel
 from rastersar.model.misfit import is_rejected, misfit
 from rastersar.model.profiles import profile_of
+from rastersar.terms.footprint import LOCAL
 
 _DROPPED = "dropped"
 

@@ -6,15 +6,15 @@ from dataclasses import asdict, astuple, dataclass, field, fields
 import numpy as np
 import pandas as pd
 
-from rastersar.core.classes import Term
+from rastersar.core.classes import ClassTerm
 from rastersar.core.grid import Grid
 from rastersar.core.options import FitOptions
 from rastersar.core.stencil import Stencil, offsets, vector_of
 from rastersar.core.tables import listed
+from rastersar.covariance.stations import Covariance
 from rastersar.errors import RasterSARError
-from rastersar.fitters.footprints.kernel import Footprint
-from rastersar.fitters.stations.covariance import Covariance
 from rastersar.model.estimates import Estimates, LayerRecord, Panel, Value
+from rastersar.terms.footprint import Footprint
 
 MODEL_FORMAT = 3
 LINK_FORMAT = 4  # Of counts, yes or no, and stations, which an earlier reader would misread.
@@ -173,7 +173,7 @@ def with_fixed_effects(model: FittedModel, text: str) -> str:
 
 
 def heading(model: FittedModel) -> str:
-    terms = ((name, Term.of(model.layers[name].attrs)) for name in model.covariates)
+    terms = ((name, ClassTerm.of(model.layers[name].attrs)) for name in model.covariates)
     given = list(dict.fromkeys(term.layer if term else name for name, term in terms))
     sources = f" from {listed(given)}" if given else ""
     if is_about_mean(model):

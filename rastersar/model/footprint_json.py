@@ -9,9 +9,11 @@ import numpy as np
 from rastersar.core.arrays import Floats
 from rastersar.core.grid import Grid
 from rastersar.core.options import one_of, whole_number
-from rastersar.fitters.footprints.convolution import LAGS
-from rastersar.fitters.footprints.kernel import VERDICTS, Footprint, Kernels
-from rastersar.fitters.footprints.plumes import MAX_REACH, NEAR
+from rastersar.terms.footprint import VERDICTS, Footprint
+from rastersar.terms.ground import NEAR
+from rastersar.terms.kernels import Kernels
+from rastersar.terms.plumes import MAX_REACH
+from rastersar.terms.sources import LAGS
 
 _MOST = 10_000  # Kernels, and shapes.
 _SHAPE = 6
@@ -41,7 +43,7 @@ def footprint_record(footprint: Footprint, grid: Grid) -> dict[str, Any]:
         "amplitudes": packed(kernels.amplitudes),
         "margin": 0 if beyond is None else (len(beyond) - grid.rows) // 2,
         "beyond": None if beyond is None else packed(beyond),
-    }
+    } | ({"discrepancy": True} if footprint.discrepancy else {})
 
 
 def footprint_from(record: dict[str, Any], grid: Grid) -> Footprint:
@@ -62,5 +64,7 @@ def footprint_from(record: dict[str, Any], grid: Grid) -> Footprint:
     beyond, margin = None, whole_number("margin", record["margin"], 0, MAX_REACH)
     if record["beyond"] is not None:
         beyond = unpacked(record["beyond"], (grid.rows + 2 * margin, grid.columns + 2 * margin))
-    noisy = bool(record["noisy"])
-    return Footprint(kernels, record["verdict"], float(shares[0]), noisy, shares[1:], beyond)
+    noisy, discrepancy = bool(record["noisy"]), bool(record["discrepancy"])
+    return Footprint(
+        kernels, record["verdict"], float(shares[0]), noisy, shares[1:], beyond, discrepancy
+    )

@@ -11,16 +11,15 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from rastersar import limits
-from rastersar.core.classes import Legend, Term
+from rastersar.core.classes import ClassTerm, Legend
 from rastersar.core.dates import Dates
 from rastersar.core.grid import Grid
 from rastersar.core.options import TRANSFORMS, FitOptions, one_of, whole_number
 from rastersar.core.parameters import Parameters
 from rastersar.core.stencil import Stencil, offsets
+from rastersar.covariance.stations import Covariance
 from rastersar.errors import RasterSARError, warn
-from rastersar.fitters.stations.covariance import Covariance
 from rastersar.model.estimates import EFFECTS, Estimates, LayerRecord, Panel, Value
-from rastersar.model.fitted import LINK_FORMAT
 from rastersar.model.footprint_json import footprint_from, unpacked
 from rastersar.model.model_json import (
     ERROR_WEIGHTS,
@@ -30,6 +29,7 @@ from rastersar.model.model_json import (
     SETTINGS,
     model_file,
 )
+from rastersar.model.older_formats import upgraded
 from rastersar.model.result import Model
 from rastersar.runtime.disk import cut_short
 
@@ -71,7 +71,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         record = json.loads(file.read_bytes())
         version = whole_number("format_version", record["format_version"], 1)
         if version <= FORMAT_VERSION:
-            return _model(_from_format_1(record) if version == 1 else record)
+            return _model(upgraded(record))
     except OSError as error:
         cure = unfinished or "Give a model.json from rastersar fit."
         raise RasterSARError(f"{file} cannot be read: {error.strerror}. {cure}") from None
@@ -100,21 +100,10 @@ def _damaged(file: Path, cause: str) -> RasterSARError:
     )
 
 
-def _from_format_1(record: dict[str, Any]) -> dict[str, Any]:
-    """It had only the lag form."""
-    slopes = {name: entry | {"local": 0.0} for name, entry in record["coefficients"].items()}
-    return record | {
-        "form": "lag",
-        "error_weights": dict.fromkeys(ERROR_WEIGHTS, 0.0),
-        "coefficients": slopes,
-    }
-
-
 def _model(record: dict[str, Any]) -> Model:
     settings = {name: record["settings"][name] for name in SETTINGS}
     settings |= {"fixed": record["panel"]["fixed"]} if "panel" in record else {}
-    linked = record["format_version"] >= LINK_FORMAT
-    settings |= {key: record[key] for key in ("family", "exposure") if linked}
+    settings |= {key: record[key] for key in ("family", "exposure")}
     options = FitOptions(record["method"], record["weights"], form=record["form"], **settings)
     entries = {(entry["east"], entry["north"]): entry for entry in record["stencil"]}
     if len(record["stencil"]) != len(entries) or set(entries) != set(offsets(options.radius)):
@@ -147,11 +136,12 @@ def _model(record: dict[str, Any]) -> Model:
         local,
         (across, down),
     )
-    grid, own = _grid(record["grid"]), record["footprints"] if record["format_version"] > 2 else {}
+    grid, own = _grid(record["grid"]), record["footprints"]
     if not set(own) <= set(names if options.form == "auto" else ()):
         raise ValueError("a footprint belongs to no covariate of the auto form")
     exposure = [options.exposure] if options.exposure else []
-    if linked and (set(own) != set(names) or set(exposure) & {response, *names}):
+    about_mean = options.family != "normal" or record["covariance"]
+    if about_mean and (set(own) != set(names) or set(exposure) & {response, *names}):
         raise ValueError("its layers do not suit its family")
     if options.family != "normal" and _number(record["diagnostics"]["overdispersion"]) < 0:
         raise ValueError("the overdispersion is negative")
@@ -171,7 +161,7 @@ def _model(record: dict[str, Any]) -> Model:
         record["format_version"],
         _panel(record["panel"], grid) if "panel" in record else None,
         {name: footprint_from(entry, grid) for name, entry in own.items()},
-        _covariance(record["covariance"]) if linked and record["covariance"] else None,
+        _covariance(record["covariance"]) if record["covariance"] else None,
     )
 
 
@@ -201,7 +191,7 @@ def _layer(record: dict[str, Any]) -> LayerRecord:
     if _number(record["sd"]) <= 0:
         raise ValueError("a standard deviation is not above 0")
     attrs = {attr: _text(record[key]) for key, attr in LAYER_KEYS.items() if key in record}
-    Legend.of(attrs), Term.of(attrs)  # To fail now, if they are damaged.
+    Legend.of(attrs), ClassTerm.of(attrs)  # To fail now, if they are damaged.
     return LayerRecord(
         _number(record["mean"]),
         record["sd"],

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from rastersar.core.stencil import compass
-from rastersar.fitters.footprints.kernel import LOCAL, SPREADS
-from rastersar.fitters.footprints.plumes import Ground
 from rastersar.model.direction import is_directed
 from rastersar.model.effect_sizes import Increment, is_multiplied, length
 from rastersar.model.estimates import Value
 from rastersar.model.fitted import FittedModel
 from rastersar.model.misfit import is_rejected, misfit
 from rastersar.model.profiles import Profile, profile_of
+from rastersar.terms.footprint import LOCAL, SPREADS
+from rastersar.terms.ground import Ground
 
 _CONTRAST = (
     " In its own cell it acts the other way, so what counts may be its contrast with the cells "

@@ -38,6 +38,7 @@ _DIAGNOSTICS = {
     "mirror_gap_covariates": ("Of that, from the covariates", ".1f", "the evidence of direction"),
     "mirror_agreement": ("Agreement of blocks on it", ".1f", "standard errors; direction needs 3"),
     "lag_test_p": ("Test of the lag form", ".2g", f"p-value; rejected under {TEST_LEVEL}"),
+    "effective_sample_size": ("Effective sample size", ".0f", "of the footprints' 400 draws"),
     "gaps_filled": ("Gaps filled while fitting", ",.0f", "cells"),
 }
 _BEHIND_A_LINK = {

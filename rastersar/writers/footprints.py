@@ -9,13 +9,13 @@ import pandas as pd
 
 from rastersar.core import metadata
 from rastersar.core.grid import Grid
-from rastersar.fitters.footprints.kernel import SPREADS
 from rastersar.model.effect_sizes import effect_units, link_name
 from rastersar.model.fitted import heading
 from rastersar.model.misfit import misfit
 from rastersar.model.profiles import Profile, band, profile_of
 from rastersar.model.result import Model
 from rastersar.model.roles import role_of
+from rastersar.terms.footprint import SPREADS
 from rastersar.writers.chapters import Chapter, provenance
 from rastersar.writers.colours import Scale, overlay_scale
 from rastersar.writers.gis.qgis import ProjectLayer, styled_raster

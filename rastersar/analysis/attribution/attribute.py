@@ -13,10 +13,9 @@ from rastersar.analysis.attribution import parties
 from rastersar.analysis.attribution.doubts import doubts
 from rastersar.analysis.attribution.labels import ENDINGS, described
 from rastersar.analysis.attribution.matrix import WHOLE, receptor_sums
-from rastersar.analysis.attribution.origins import Origins
+from rastersar.analysis.attribution.origins import ROUNDING, Origins
 from rastersar.analysis.attribution.periods import Periods
 from rastersar.analysis.attribution.shares import Response
-from rastersar.analysis.attribution.spreaders import ROUNDING, Spreading
 from rastersar.analysis.diagnostics.extrapolation import warn_of_extrapolation
 from rastersar.analysis.diagnostics.skill import skill_here
 from rastersar.analysis.effects.footprint import require_covariate
@@ -24,7 +23,6 @@ from rastersar.analysis.layers.matching import matched
 from rastersar.analysis.prediction.about_mean import maps_about
 from rastersar.analysis.prediction.predict import rasters
 from rastersar.analysis.prediction.sources import ground_of, source_of
-from rastersar.analysis.scenarios.changes import changes
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Raster, present
 from rastersar.core.points import Points
@@ -33,12 +31,15 @@ from rastersar.core.stack import Stack
 from rastersar.core.tiles import Tiles
 from rastersar.core.zones import Zones, unused
 from rastersar.errors import RasterSARError, recording, warn
-from rastersar.fitters.footprints.convolution import Source
-from rastersar.fitters.footprints.surroundings import edge_notes
 from rastersar.model.effect_sizes import expected_name, ratio_name
 from rastersar.model.profiles import band, profile_of
 from rastersar.model.result import Model
+from rastersar.model.terms import mean_terms, warn_of_changes
 from rastersar.runtime.progress import busy
+from rastersar.terms.changes import changes
+from rastersar.terms.sources import Source
+from rastersar.terms.surroundings import edge_notes
+from rastersar.terms.term import Term
 
 
 def attribute(
@@ -124,14 +125,16 @@ def _attribution(
     skill = skill_here(model, layers, predicted) or model.diagnostics
     warn_of_extrapolation(model, layers)
 
-    spreading = Spreading(model, covariate, ground_of(model, layers), Tiles([excess.raster]))
-    change = changes(model, {covariate: excess}, spreading.ground)
+    [term] = terms = mean_terms(model, [covariate], ground_of(model, layers))
+    warn_of_changes(terms)
+    change = changes(terms, {covariate: excess})
     maps = {"contribution" + end: _added(response, change, end) for end in ENDINGS}
     maps["share"] = response.share(maps["contribution"])
     result = layers.labelled({name: (raster, {}) for name, raster in maps.items()})
-    result.update(_by_zone(spreading, excess, response, givers, takers, layers))
+    result.update(_by_zone(term, excess, response, givers, takers, layers))
     periods = Periods.of(excess, response.weights_of_origins(change["change"]))
-    origins = Origins(spreading.estimate(), periods, takers, _counts(takers, periods)).raster()
+    [estimate] = term.operators(periods.tiles, 0, 0)
+    origins = Origins(estimate, periods, takers, _counts(takers, periods)).raster()
     result["origin"] = xr.Variable(("receptor", "y", "x"), origins, {}, result["share"].encoding)
 
     reasons = list(doubts(model, covariate, fitted_baseline, skill.get("predicted_r2")))
@@ -182,7 +185,7 @@ def _excess(model: Model, layers: Stack, covariate: str, baseline: float) -> Sou
         tiles = Tiles(list(tiles.whole("Attribution")))
     work = partial(_above, model.covariates.index(covariate), baseline)
     raster = as_array(tiles.raster(work, 0, "The sources"))
-    if covariate not in model.footprints or layers.dates:
+    if layers.dates:
         return Source(raster)
     whole = source_of(model, layers, covariate)
     return Source(raster, lambda rows, columns, own: whole.window(rows, columns)[1] - baseline)
@@ -202,7 +205,7 @@ def _counts(zones: Zones, periods: Periods) -> Floats:
 
 
 def _by_zone(
-    spreading: Spreading,
+    term: Term,
     excess: Source,
     response: Response,
     sources: Zones,
@@ -212,7 +215,7 @@ def _by_zone(
     """The matrix, and each receptor's total and mean response."""
     periods = Periods.of(excess, response.multiplied, response.family)
     rows, signs = parties.completed(sources, layers.grid, additive=periods.weights is None)
-    draws = receptor_sums(spreading, periods, rows, receptors)
+    draws = receptor_sums(term, periods, rows, receptors)
     draws *= np.r_[signs, 1, 1][:, None] / _counts(receptors, periods)
     draws[np.abs(draws) <= ROUNDING * np.abs(draws[0]).max()] = 0
     variables: dict[str, Any] = {}

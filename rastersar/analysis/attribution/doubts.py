@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from rastersar.analysis.diagnostics.extrapolation import seen_range
-from rastersar.fitters.footprints.kernel import UNDECIDED
 from rastersar.model.direction import is_either_way
 from rastersar.model.misfit import misfit, spreads_through_stencil
 from rastersar.model.profiles import profile_of
 from rastersar.model.result import Model
+from rastersar.terms.footprint import UNDECIDED
 
 _POOR = 0.2  # An R2 of the predicted map.
 _FAR = 0.1  # Of the covariate's range.

@@ -1,6 +1,6 @@
 """The source-receptor matrix, for the estimate and its draws.
 
-One transposed pass for each receptor gives its column, and one forward pass for each source its
+One adjoint pass for each receptor gives its column, and one forward pass for each source its
 row, so the cheaper side is taken. With a logarithm or a link only the forward passes will do, since
 what removing a source changes is not linear in it.
 """
@@ -11,39 +11,40 @@ from functools import partial
 import numpy as np
 
 from rastersar.analysis.attribution.periods import Periods
-from rastersar.analysis.attribution.spreaders import Spreader, Spreading
 from rastersar.core.arrays import Floats
 from rastersar.core.blocks import blocks_of
 from rastersar.core.patches import Box, Patch
 from rastersar.core.zones import Zones
 from rastersar.runtime.parallel import MOST_AT_ONCE, ordered_map, serial_blas, workers
 from rastersar.runtime.progress import track
+from rastersar.terms.term import Operator, Term
 
 BEYOND, WHOLE = -2, -1  # The two rows after those of the sources.
 _DRAWN_ENTRIES = 20_000_000
 
 
-def receptor_sums(
-    spreading: Spreading, periods: Periods, sources: Zones, receptors: Zones
-) -> Floats:
+def receptor_sums(term: Term, periods: Periods, sources: Zones, receptors: Zones) -> Floats:
     """(draws, sources + 2, receptors), with the estimate first, summed over cells and periods."""
     area, shape = Box.of(periods.tiles.shape), (len(sources) + 2, len(receptors))
-    by_source = sum(map(spreading.work, [*sources.boxes.values(), area, area]))
-    by_receptor = sum(map(spreading.work, receptors.boxes.values()))
+    work = partial(term.work, periods.tiles)
+    by_source = sum(map(work, [*sources.boxes.values(), area, area]))
+    by_receptor = sum(map(work, receptors.boxes.values()))
     forward = periods.weights is not None or by_source < by_receptor
     cells = len(periods) * (by_source if forward else by_receptor)
-    spreaders = spreading.with_draws(cells, _DRAWN_ENTRIES // (shape[0] * shape[1]))
-    sums = np.zeros((sum(map(len, spreaders)), *shape))
-    parts = np.split(sums, np.cumsum([len(spreader) for spreader in spreaders[:-1]], dtype=int))
+    operators = term.operators(
+        periods.tiles, cells, max(_DRAWN_ENTRIES // (shape[0] * shape[1]), 1)
+    )
+    sums = np.zeros((sum(map(len, operators)), *shape))
+    parts = np.split(sums, np.cumsum([len(operator) for operator in operators[:-1]], dtype=int))
     boxes = [Box.of_slices(block.own) for block in blocks_of(area.shape, (0,) * 4)]
     pieces = ((date, box) for date in periods for box in boxes)
     add = _Block.add_rows if forward else _Block.add_columns
     with serial_blas():
         for date, box in track(pieces, "Sources and receptors", len(periods) * len(boxes)):
             here, weights = receptors.clipped(box), date.weights_on(box)
-            for spreader, part in zip(spreaders, parts, strict=True) if here.boxes else ():
-                inside, beyond = spreader.within_reach(date.excess, box)
-                add(_Block(spreader, date, sources, here, inside, beyond, weights), part)
+            for operator, part in zip(operators, parts, strict=True) if here.boxes else ():
+                inside, beyond = operator.within_reach(date.excess, box)
+                add(_Block(operator, date, sources, here, inside, beyond, weights), part)
     return sums
 
 
@@ -51,7 +52,7 @@ def receptor_sums(
 class _Block:
     """The receptors' cells in one block on one date, and the excess within their reach."""
 
-    spreader: Spreader
+    operator: Operator
     date: Periods
     sources: Zones
     receptors: Zones
@@ -66,13 +67,13 @@ class _Block:
             sums[:, :, zone] += column
 
     def _column(self, zone: int) -> Floats:
-        column = np.zeros((len(self.spreader), len(self.sources) + 2))
+        column = np.zeros((len(self.operator), len(self.sources) + 2))
         if not (patch := self.receptors.patch(zone, self.weights)):
             return column
-        box = patch.box.grown(self.spreader.reach) & self.inside.box
+        box = patch.box.grown(self.operator.reach) & self.inside.box
         inside, beyond = self.inside.on(box), self.beyond.on(box)
         by_source, any_beyond = self.sources.summing(box), beyond.any()
-        fields = self.spreader.fields(self.date.excess, patch, box, transposed=True)
+        fields = self.operator.fields(self.date.excess, patch, box, adjoint=True)
         for row, field in zip(column, fields, strict=True):
             added = field * inside
             row[:BEYOND] = by_source(added)
@@ -92,10 +93,10 @@ class _Block:
             patch = Patch(self.inside.values + self.beyond.values, self.inside.box).trimmed()
         else:
             patch = self.beyond.trimmed() if row == BEYOND else near.patch(row, self.inside)
-        if not patch or not (box := patch.box.grown(self.spreader.reach) & self.weights.box).size:
+        if not patch or not (box := patch.box.grown(self.operator.reach) & self.weights.box).size:
             return np.zeros(())
         weights, by_receptor = self.weights.on(box), self.receptors.summing(box)
-        fields = self.spreader.fields(self.date.excess, patch, box, transposed=False)
+        fields = self.operator.fields(self.date.excess, patch, box, adjoint=False)
         if family := self.date.family:
             return np.array([by_receptor(family.taken(field, weights)) for field in fields])
         return np.array([by_receptor(field * weights) for field in fields])

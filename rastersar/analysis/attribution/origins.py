@@ -7,19 +7,21 @@ import numpy as np
 
 from rastersar import limits
 from rastersar.analysis.attribution.periods import Periods
-from rastersar.analysis.attribution.spreaders import ROUNDING, Spreader
 from rastersar.core.arrays import Floats, Raster
 from rastersar.core.blocks import blocks_of
 from rastersar.core.patches import Box, Patch
 from rastersar.core.tiles import Tiles
 from rastersar.core.zones import Zones
+from rastersar.terms.term import Operator
+
+ROUNDING = 1e-13  # Of the largest value. A transform leaves that much where there is nothing.
 
 
 @dataclass(frozen=True, eq=False)
 class Origins:
     """`counts` are each receptor's cells, summed over the periods."""
 
-    spreader: Spreader
+    operator: Operator
     periods: Periods
     receptors: Zones
     counts: Floats
@@ -52,11 +54,11 @@ class Origins:
 
     def _sensitivity(self, receptor: int, box: Box, date: Periods) -> Patch | None:
         """What one unit in each cell of `box` adds to the receptor's sum, if any reaches it."""
-        near = box.grown(self.spreader.reach) & self.receptors.boxes[receptor]
+        near = box.grown(self.operator.reach) & self.receptors.boxes[receptor]
         if not near.size:
             return None
         patch = self.receptors.clipped(near).patch(receptor, date.weights_on(near))
-        if not patch or not (reached := patch.box.grown(self.spreader.reach) & box).size:
+        if not patch or not (reached := patch.box.grown(self.operator.reach) & box).size:
             return None
-        [field] = self.spreader.fields(date.excess, patch, reached, transposed=True)
+        [field] = self.operator.fields(date.excess, patch, reached, adjoint=True)
         return Patch(np.where(np.abs(field) > ROUNDING * np.abs(field).max(), field, 0), reached)

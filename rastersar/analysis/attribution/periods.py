@@ -10,7 +10,7 @@ from rastersar.core.families import Family
 from rastersar.core.patches import Box, Patch
 from rastersar.core.series import on_date
 from rastersar.core.tiles import Tiles
-from rastersar.fitters.footprints.convolution import Source
+from rastersar.terms.sources import Source
 
 
 @dataclass(frozen=True, eq=False)

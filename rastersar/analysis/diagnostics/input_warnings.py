@@ -7,12 +7,12 @@ import numpy as np
 from scipy import ndimage
 
 from rastersar.core import metadata
-from rastersar.core.classes import Term
+from rastersar.core.classes import ClassTerm
 from rastersar.core.series import on_date
 from rastersar.core.stack import Stack
 from rastersar.core.tiles import Tiles
-from rastersar.fitters.footprints.kernel import SPREADS, Footprint
 from rastersar.fitters.problem import Problem
+from rastersar.terms.footprint import SPREADS, Footprint
 
 _MANY = 0.2  # Of the cells that the other layers have.
 _FEW_EVENTS, _MANY_EVENTS = 3, 30  # The least count and the mean one, up to which it matters.
@@ -57,7 +57,7 @@ def lost_cell_warnings(
     stack: Stack, names: Sequence[str], missing: Sequence[int], cells: int
 ) -> Iterator[str]:
     """Each layer is `missing` in so many cells of the response. The fit has these `cells`."""
-    layers = [term.layer if (term := Term.of(stack.attrs[name])) else name for name in names]
+    layers = [term.layer if (term := ClassTerm.of(stack.attrs[name])) else name for name in names]
     for layer, lost in dict(zip(layers[1:], missing[1:], strict=True)).items():
         if lost > _MANY * (lost + cells):
             attrs = stack.attrs[names[layers.index(layer)]]

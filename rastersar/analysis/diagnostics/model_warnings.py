@@ -22,6 +22,7 @@ from rastersar.model.result import Model
 _WARNING_LEVEL = 1e-4  # Of the lag form's test. A sound fit should hardly ever warn.
 _WEAK_FIRST_STEP = 0.05
 _COLLINEAR = 30  # A variance inflation factor: the other covariates explain 97% of this one.
+_FEW_DRAWS = 20  # An effective sample size. Below it, even a median is off by 0.3 of a deviation.
 _DEPENDENT = 0.2  # Moran's I.
 _BY_THE_FORM = "it rests on how the covariates spread, which the lag form gets wrong here"
 _PLAINLY_WORSE = -0.002  # An R2. Covariates without any effect may leave it a hair under 0.
@@ -49,6 +50,7 @@ def fit_warnings(
         _one_warning(form),
         _one_warning([resampled, dependence]),
         _one_warning([_weak_instruments(model)]),
+        _one_warning([_poor_mixing(model)]),
         *_of_collinearity(model, correlation[1:, 1:]),
         *(text for text, is_minor in stencil_doubts(model) if not is_minor),
     ]
@@ -73,6 +75,17 @@ def _at_cap(model: Model) -> _Sign | None:
     if model.method == "two-step":
         cure = "Try --method likelihood, which does not overstate c."
     return _Sign(f"{statement}, so total and indirect effects mean nothing.", cure)
+
+
+def _poor_mixing(model: Model) -> _Sign | None:
+    if (size := model.diagnostics.get("effective_sample_size", np.inf)) >= _FEW_DRAWS:
+        return None
+    return _Sign(
+        f"The draws of the footprints are worth only {size:.0f} independent ones, so their "
+        "intervals are rough and may be too narrow.",
+        "Fit with another --seed to see how much they move, or leave out one of two covariates "
+        "that are much alike.",
+    )
 
 
 def _weak_instruments(model: Model) -> _Sign | None:

@@ -4,11 +4,11 @@ import numpy as np
 import xarray as xr
 
 from rastersar.errors import RasterSARError
-from rastersar.fitters.footprints.kernel import SPREADS
 from rastersar.model.estimates import Value
 from rastersar.model.fitted import require_model
 from rastersar.model.profiles import band, profile_of
 from rastersar.model.result import Model
+from rastersar.terms.footprint import SPREADS
 
 
 def footprint(model: Model, covariate: str) -> xr.Dataset:

@@ -9,10 +9,10 @@ from rastersar.analysis.fitting.residual_fit import ResidualFit, fit_about_mean
 from rastersar.core.options import FitOptions
 from rastersar.errors import RasterSARError
 from rastersar.fitters.footprints.decomposition import Decomposition, decompose, fit_rest
-from rastersar.fitters.footprints.plumes import Ground
-from rastersar.fitters.footprints.surroundings import beyond_of
 from rastersar.fitters.problem import Estimate
 from rastersar.runtime.parallel import serial_blas
+from rastersar.terms.ground import Ground
+from rastersar.terms.surroundings import beyond_of
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,24 @@
 """Fit a model to a stack, and judge it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Literal
 
 import xarray as xr
 
+from rastersar.analysis.diagnostics.wild_cells import wild_cell_warnings, wild_cells, without
 from rastersar.analysis.fitting.check import checked
 from rastersar.analysis.fitting.estimate import estimate
 from rastersar.analysis.fitting.judge import judge
 from rastersar.analysis.fitting.prepare import prepare
+from rastersar.core.intervals import FEWEST_DRAWS
 from rastersar.core.options import DEFAULT_FORM, FitOptions
 from rastersar.core.stack import Stack
-from rastersar.errors import warn
+from rastersar.errors import RasterSARError, warn
 from rastersar.model.result import Model
 from rastersar.readers.dataset import as_stack
-from rastersar.runtime.progress import busy
+from rastersar.runtime.progress import busy, shown_by
 
 
 def fit(
@@ -108,6 +112,26 @@ def fit(
 @busy("Fitting")
 def fit_stack(stack: Stack, names: Sequence[str], options: FitOptions) -> Model:
     """As `fit`, for `names` that are checked already. The warnings stay in the model."""
+    model, terms = _fitted(stack, names, options)
+    if not (options.form == "auto" and model.covariates):
+        return model
+    means = {name: model.layers[name].mean for name in (model.response, *model.covariates)}
+    if not (wild := wild_cells(terms, means)):
+        return model
+    with (
+        suppress(RasterSARError),
+        shown_by(None),
+    ):  # The other cells may be too few to say anything.
+        refit = _fitted(
+            without(terms, wild),
+            list(means),
+            replace(options, bootstrap=min(options.bootstrap, FEWEST_DRAWS)),
+        )[0]
+        model = replace(model, warnings=(*wild_cell_warnings(model, refit, wild), *model.warnings))
+    return model
+
+
+def _fitted(stack: Stack, names: Sequence[str], options: FitOptions) -> tuple[Model, Stack]:
+    """The model, and the stack with each class layer as its terms."""
     prepared = prepare(stack, names, options)
-    estimated = estimate(prepared, options)
-    return judge(prepared, estimated, options)
+    return judge(prepared, estimate(prepared, options), options), prepared.stack

@@ -9,11 +9,11 @@ from rastersar.algebra.equation import Equation
 from rastersar.algebra.mean import predicted
 from rastersar.core.arrays import Floats
 from rastersar.core.dates import Dates
-from rastersar.fitters.footprints.convolution import Source, contribution
-from rastersar.fitters.footprints.kernel import Footprint
-from rastersar.fitters.footprints.plumes import Ground
 from rastersar.fitters.panels.fixed_effects import Effects
 from rastersar.model.estimates import Panel
+from rastersar.terms.footprint import Footprint, contribution
+from rastersar.terms.ground import Ground
+from rastersar.terms.sources import Source
 
 
 def panel_of(equation: Equation, effects: Effects, dates: Dates, fixed: str) -> Panel:

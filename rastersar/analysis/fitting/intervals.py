@@ -10,11 +10,11 @@ from rastersar.analysis.effects.effects import by_kind, compute_effects
 from rastersar.core.arrays import Floats
 from rastersar.core.intervals import percentile_interval
 from rastersar.core.parameters import Parameters
-from rastersar.fitters.footprints.kernel import Footprint
-from rastersar.fitters.footprints.plumes import Ground
 from rastersar.fitters.problem import Estimate, Scaling
 from rastersar.limits import MAX_C
 from rastersar.model.estimates import Estimates, Value
+from rastersar.terms.footprint import Footprint
+from rastersar.terms.ground import Ground
 
 
 def in_own_units(fit: Estimate, scaling: Scaling, covariates: Sequence[str]) -> Estimates:

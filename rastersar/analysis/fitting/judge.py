@@ -27,12 +27,12 @@ from rastersar.core import metadata
 from rastersar.core.options import FitOptions
 from rastersar.core.stencil import from_vector
 from rastersar.core.tables import listed
-from rastersar.fitters.footprints.kernel import LOCAL, Footprint
-from rastersar.fitters.footprints.plumes import Ground
-from rastersar.fitters.footprints.surroundings import edge_notes, with_surroundings
 from rastersar.model.estimates import LayerRecord, Panel
 from rastersar.model.result import Model
 from rastersar.runtime.parallel import serial_blas
+from rastersar.terms.footprint import LOCAL, Footprint
+from rastersar.terms.ground import Ground
+from rastersar.terms.surroundings import edge_notes, with_surroundings
 
 
 def judge(prepared: Prepared, estimated: Estimated, options: FitOptions) -> Model:

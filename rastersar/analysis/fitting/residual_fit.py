@@ -14,15 +14,15 @@ from rastersar.core.options import FitOptions
 from rastersar.core.parameters import Parameters
 from rastersar.core.stencil import offsets
 from rastersar.core.tiles import Tiles
+from rastersar.covariance.stations import Covariance, Network, fit_covariance
 from rastersar.fitters.dispatch import estimate_within_reach
-from rastersar.fitters.footprints.convolution import Beyond, Source
 from rastersar.fitters.footprints.decomposition import Decomposition
 from rastersar.fitters.footprints.mean import Mean, fit_mean
-from rastersar.fitters.footprints.plumes import Ground
 from rastersar.fitters.footprints.reweighting import Link
 from rastersar.fitters.glm import overdispersion
 from rastersar.fitters.problem import Estimate, Scaling, pose
-from rastersar.fitters.stations.covariance import Covariance, Network, fit_covariance
+from rastersar.terms.ground import Ground
+from rastersar.terms.sources import Beyond, Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ def fit_about_mean(
 ) -> ResidualFit:
     problem, family, ground = prepared.problem, link.family, Ground.of(prepared.stack.grid)
     sources = [Source(*pair) for pair in zip(problem.tiles.rasters[1:], beyond, strict=True)]
-    mean = Mean([], [], link.intercept(0 * link.offset), np.nan)
+    mean = Mean([], [], link.intercept(0 * link.offset), np.nan, {})
     if sources:
         mean = fit_mean(problem, sources, ground, link, prepared.stations, options.seed)
     expected = family.mean(mean.predictor(link))
@@ -62,7 +62,7 @@ def fit_about_mean(
     fit = replace(_at_level(fit, mean, scaling.sd[0], options.seed), log_density=None)
     applied = replace(problem.tiles, rasters=[link.observed, *mean.parts])
     parts = Decomposition(problem, sources, dict(enumerate(mean.footprints)), applied, rest)
-    diagnostics = fit.diagnostics | figures
+    diagnostics = fit.diagnostics | mean.diagnostics | figures
     return ResidualFit(parts, replace(fit, diagnostics=diagnostics), expected, covariance)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Raster, present
-from rastersar.core.classes import NO_NAMES, Legend, Term
+from rastersar.core.classes import NO_NAMES, ClassTerm, Legend
 from rastersar.core.dates import some
 from rastersar.core.stack import Stack
 from rastersar.core.tiles import Tiles
@@ -72,7 +72,7 @@ def _count(tile: Floats, rows: range) -> Counter[float]:
     return Counter(dict(zip(codes[: MOST_CLASSES + 1].tolist(), counts.tolist(), strict=False)))
 
 
-def _terms(name: str, counts: Counter[int], legend: Legend) -> dict[str, Term]:
+def _terms(name: str, counts: Counter[int], legend: Legend) -> dict[str, ClassTerm]:
     ranked, least = [code for code, _ in counts.most_common()], max(_RARE * counts.total(), _FEWEST)
     own = [code for code in ranked[1 : 1 + _MOST_TERMS] if counts[code] >= least]
     rare = tuple(sorted(ranked[1 + len(own) :]))
@@ -90,7 +90,8 @@ def _terms(name: str, counts: Counter[int], legend: Legend) -> dict[str, Term]:
     if pooled:
         every[legend.label(rare[0]) if len(rare) == 1 else "rare classes"] = rare
     return {
-        f"{name}={label}": Term(name, codes, reference, against) for label, codes in every.items()
+        f"{name}={label}": ClassTerm(name, codes, reference, against)
+        for label, codes in every.items()
     }
 
 
@@ -101,15 +102,15 @@ def indicator(raster: Raster, codes: Sequence[int], seen: Sequence[int]) -> Rast
     return raster.map_blocks(partial(indicator, codes=codes, seen=seen), dtype=float)
 
 
-def terms_of(model: Model, layer: str) -> dict[str, Term]:
+def terms_of(model: Model, layer: str) -> dict[str, ClassTerm]:
     """Empty if that layer is no class layer."""
-    terms = {name: Term.of(record.attrs) for name, record in model.layers.items()}
+    terms = {name: ClassTerm.of(record.attrs) for name, record in model.layers.items()}
     return {name: term for name, term in terms.items() if term and term.layer == layer}
 
 
 def given_layers(model: Model) -> dict[str, Mapping[str, str]]:
     """The layers that a user gives, response first, with the attributes that they had."""
-    pairs = ((name, Term.of(r.attrs), r.attrs) for name, r in model.layers.items())
+    pairs = ((name, ClassTerm.of(r.attrs), r.attrs) for name, r in model.layers.items())
     return {term.layer if term else name: attrs for name, term, attrs in pairs}
 
 
@@ -167,7 +168,7 @@ def _looked_up(table: dict[int, int], values: Floats) -> Floats:
 
 def class_notes(stack: Stack) -> Iterator[str]:
     for layer, (_, attrs) in stack.classes.items():
-        terms = [t for own in stack.attrs.values() if (t := Term.of(own)) and t.layer == layer]
+        terms = [t for own in stack.attrs.values() if (t := ClassTerm.of(own)) and t.layer == layer]
         label, first = (Legend.of(attrs) or NO_NAMES).label, terms[0]
         note = f"Each class of {layer} is set against the commonest, {first.against}."
         if len(rare := terms[-1].codes) > 1:

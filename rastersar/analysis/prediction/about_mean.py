@@ -14,17 +14,19 @@ from rastersar.analysis.layers.exposure import exposure_of
 from rastersar.analysis.prediction.one_date import maps_of_one_date
 from rastersar.analysis.prediction.sources import ground_of, source_of, through_footprints
 from rastersar.core.arrays import Floats, Mask
+from rastersar.core.blocks import Block
 from rastersar.core.families import BINARY, FAMILY_NAMED, pearson_scale
+from rastersar.core.patches import Box
 from rastersar.core.stack import Stack
 from rastersar.core.tiles import Tiles
+from rastersar.covariance.station_kriging import krige
+from rastersar.covariance.stations import Covariance
 from rastersar.errors import RasterSARError
-from rastersar.fitters.footprints.convolution import Convolver
 from rastersar.fitters.gapfill.fillers import FillSettings
-from rastersar.fitters.stations.covariance import Covariance
-from rastersar.fitters.stations.kriging import krige
 from rastersar.model.effect_sizes import is_logged, is_signed
 from rastersar.model.equations import equation_of
 from rastersar.model.result import Model
+from rastersar.terms.footprint import FootprintTerm
 
 _NEAREST_TO_LIMIT = 0.02  # The neighbours leave a cell at least this share of its own chances.
 _DRAWS = 10, 60
@@ -135,23 +137,22 @@ def _kriged(
 def _drawn_differences(model: Model, stack: Stack, expected: Floats, area: Mask) -> Floats:
     """(cells, draws): how draws of the footprints change the map, in the units of the residuals."""
     count = int(np.clip(_DRAWN_VALUES // area.sum(), *_DRAWS))
-    drawn, ground = np.zeros((count, area.sum()), np.float32), ground_of(model, stack)
-    rows, columns = (slice(0, side) for side in area.shape)
+    drawn, whole = np.zeros((count, area.sum()), np.float32), Box.of(area.shape).slices
+    block = Block(whole, whole, False)
     for name, footprint in model.footprints.items():
-        kernels = footprint.kernels[: 1 + count]
-        window = kernels.window(ground)
-        wide = source_of(model, stack, name).around(
-            (rows, columns), window.radius, footprint.persistence
-        )[1]
-        plane, values = (
-            Convolver(wide - model.layers[name].mean, window.radius),
-            kernels.values(window),
+        # The first draw is then the estimate, and none is made to end.
+        kernels, mean = footprint.kernels[np.r_[0, : 1 + count]], model.layers[name].mean
+        term = FootprintTerm(
+            (name,), replace(footprint, kernels=kernels, discrepancy=True), ground_of(model, stack)
         )
-        for draw, kernel in zip(drawn, values[1:] - values[0], strict=False):
-            draw += plane.convolved(kernel[None])[0][area]
+        maps = term.drawn(
+            term.around({name: source_of(model, stack, name)}, block) - mean, block, expected
+        )
+        estimate = next(maps)[area]
+        drawn += [values[area] - estimate for values in maps]
     if (family := FAMILY_NAMED[model.family]).ratio:
-        mean, usual = expected[area], model.layers[model.response].mean
-        drawn *= family.variance(mean) / pearson_scale(
-            family, mean, usual, model.diagnostics["overdispersion"]
+        means, usual = expected[area], model.layers[model.response].mean
+        drawn *= family.variance(means) / pearson_scale(
+            family, means, usual, model.diagnostics["overdispersion"]
         )
     return np.asarray(drawn.T)

@@ -7,14 +7,17 @@ import numpy as np
 
 from rastersar.core.arrays import Floats
 from rastersar.core.stack import Stack
-from rastersar.fitters.footprints.convolution import Beyond, Source, contribution
-from rastersar.fitters.footprints.plumes import Ground
-from rastersar.fitters.footprints.surroundings import beyond_of
 from rastersar.model.result import Model
+from rastersar.terms.footprint import contribution
+from rastersar.terms.ground import Ground
+from rastersar.terms.sources import Beyond, Source
+from rastersar.terms.surroundings import beyond_of
 
 
 def source_of(model: Model, stack: Stack, name: str) -> Source:
     """On the model's own grid, its memory of the surroundings stands in where the file ends."""
+    if name not in model.footprints:  # A stencil knows no sources beyond the area.
+        return Source(stack.rasters[name])
     beyond, stored = beyond_of(stack, name), model.footprints[name].beyond
     if stored is not None and stack.grid.same_cells(model.grid):
         beyond = partial(_recalled, beyond, Source(stored), (len(stored) - model.grid.rows) // 2)

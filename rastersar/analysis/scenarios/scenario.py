@@ -16,7 +16,6 @@ from rastersar.analysis.layers.matching import as_in, matched, matched_stack
 from rastersar.analysis.prediction.about_mean import expected_map
 from rastersar.analysis.prediction.predict import result_attrs
 from rastersar.analysis.prediction.sources import ground_of, source_of
-from rastersar.analysis.scenarios.changes import changes
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Mask, Raster, present
 from rastersar.core.families import COUNT, FAMILY_NAMED
@@ -28,16 +27,18 @@ from rastersar.core.tiles import Tiles
 from rastersar.core.units import INVERSES
 from rastersar.core.urls import without_secrets
 from rastersar.errors import RasterSARError, recording, warn
-from rastersar.fitters.footprints.convolution import Beyond, Source
-from rastersar.fitters.footprints.kernel import UNDECIDED
 from rastersar.model.effect_sizes import expected_name, is_logged, response_name
 from rastersar.model.misfit import full_rejection, misfit
 from rastersar.model.profiles import profile_of
 from rastersar.model.result import Model
+from rastersar.model.terms import mean_terms, warn_of_changes
 from rastersar.readers.alignment.region import Region, read_region
 from rastersar.readers.alignment.view import transformed
 from rastersar.readers.dataset import as_stack
 from rastersar.readers.load import PathLike, load_opened, open_layers
+from rastersar.terms.changes import changes
+from rastersar.terms.footprint import UNDECIDED
+from rastersar.terms.sources import Beyond, Source
 
 CAVEAT = "This is an association in the fitted model, not a proven cause."
 
@@ -98,7 +99,9 @@ def scenario(
         what, steps = _steps(model, layers, covariate, raster, factor, add, inside)
         amount = _amount(covariate, factor, add)[0] if raster is None and inside is None else None
         sources = {n: Source(s, _beyond(model, layers, n, amount, what)) for n, s in steps.items()}
-        results = changes(model, sources, ground_of(model, layers))
+        terms = mean_terms(model, list(steps), ground_of(model, layers))
+        warn_of_changes(terms)
+        results = changes(terms, sources)
         if model.family != "normal":
             results = _through_link(model, layers, results)
         moved = Tiles(list(steps.values())).raster(_largest, 0, "The change")
@@ -187,7 +190,7 @@ def _beyond(
     """The change outside the area. Only an `amount` that applies everywhere makes any."""
     if amount is None:
         return lambda rows, columns, own: np.nan_to_num(own)
-    if name not in model.footprints or layers.dates:
+    if layers.dates:
         return None
     source = source_of(model, layers, name)
     return lambda rows, columns, own: _step(

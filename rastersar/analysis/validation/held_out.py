@@ -17,16 +17,16 @@ from rastersar.analysis.fitting.prepare import Prepared, prepare
 from rastersar.analysis.prediction.about_mean import expected_map, maps_about
 from rastersar.analysis.validation.cross_validation import FOLDS, Folds
 from rastersar.core.arrays import Floats, Ints, Mask
+from rastersar.covariance.station_kriging import krige
+from rastersar.covariance.stations import Network, fit_covariance
 from rastersar.errors import RasterSARError, without_warnings
-from rastersar.fitters.footprints.plumes import Ground, window_of
 from rastersar.fitters.footprints.reweighting import Link
 from rastersar.fitters.glm import fit_glm
-from rastersar.fitters.stations.covariance import Network, fit_covariance
-from rastersar.fitters.stations.kriging import krige
 from rastersar.model.fitted import label
 from rastersar.model.result import Model
 from rastersar.runtime.parallel import serial_blas
 from rastersar.runtime.progress import shown_by, track
+from rastersar.terms.ground import Ground, window_of
 
 ROWS = {
     "footprints": "its predicted map, from the covariates alone",

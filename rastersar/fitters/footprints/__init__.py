@@ -1,10 +1,11 @@
 """Footprints: for each covariate, a kernel that says how much it spreads, how far and which way.
 
-The model is y = a + sum over k of K_k * x_k + u, where * is convolution. A kernel K is a free near
-field plus up to three plumes of drift, diffusion and decay (Stockie 2011), and the errors u have a
-covariance of their own. The estimate is a Bayesian model average over such kernels (Hoeting et al.
-1999). docs/method/footprints.md explains the method.
+The model is y = a + sum over k of K_k * x_k + u, where * is convolution. `priors.py` has the priors
+on the kernels K, `errors.py` the model of the errors u, and `posterior.py` draws from what follows.
+docs/method/footprints.md explains the method.
 
-Start at `decomposition.py`, which runs `estimator` and then `verdict`. `kernel.py` has the result,
-and `convolution.py` applies it to a grid. For counts, yes or no, and stations, start at `mean.py`.
+Start at `decomposition.py`, which runs `estimator` and then `verdict`. For counts, yes or no, and
+stations, start at `mean.py`. What a fitted footprint does is in `terms/`.
 """
+
+from rastersar.terms import changes as changes  # Earlier releases had it here.

@@ -6,7 +6,7 @@ handed back to the stencil's likelihood.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,23 +17,22 @@ from rastersar.core.series import as_array
 from rastersar.core.tiles import Tiles
 from rastersar.errors import RasterSARError
 from rastersar.fitters.dispatch import estimate, estimate_within_reach
-from rastersar.fitters.footprints.convolution import Beyond, Source, contribution
-from rastersar.fitters.footprints.error_model import ErrorModel
-from rastersar.fitters.footprints.estimator import CovariateState, estimate_kernels, residuals_of
-from rastersar.fitters.footprints.kernel import Footprint
+from rastersar.fitters.footprints.estimator import estimate_kernels
 from rastersar.fitters.footprints.pieces import sample_of
-from rastersar.fitters.footprints.plumes import Ground
 from rastersar.fitters.footprints.shared_stencil import (
-    HOPELESS,
+    PROHIBITIVE_PENALTY,
     follows_stencil,
     heteroskedasticity_penalty,
     shared_stencil_penalty,
 )
 from rastersar.fitters.footprints.shrinkage import shrinkage
-from rastersar.fitters.footprints.verdict import footprint_with_verdict
+from rastersar.fitters.footprints.verdict import footprints_of
 from rastersar.fitters.likelihood.mirror_test import shows_direction
 from rastersar.fitters.problem import Estimate, Problem, Scaling, pose
 from rastersar.runtime.progress import shown_by
+from rastersar.terms.footprint import Footprint, contribution
+from rastersar.terms.ground import Ground
+from rastersar.terms.sources import Beyond, Source
 
 _TRIAL_SIDE = 400  # Of the window on which a shared stencil is tried, in a larger grid.
 
@@ -51,6 +50,7 @@ class Decomposition:
     footprints: dict[int, Footprint]
     applied: Tiles
     rest: Problem
+    diagnostics: dict[str, float] = field(default_factory=dict)  # Of the footprints' sampler.
 
     @property
     def shared(self) -> list[int]:
@@ -73,7 +73,10 @@ class Decomposition:
             first, draws = np.split(footprint.kernels.totals * sd[1 + k] / sd[0], [1])
             slopes[:, k] = local[:, k] = np.r_[first, np.resize(draws, len(fit.replicates))]
         rows = replace(rows, slopes=slopes, local=local)
-        return replace(fit, parameters=rows[0], replicates=rows[1:], cells=self.problem.cells)
+        cells, figures = self.problem.cells, fit.diagnostics | self.diagnostics
+        return replace(
+            fit, parameters=rows[0], replicates=rows[1:], cells=cells, diagnostics=figures
+        )
 
     def equation(self, fit: Estimate) -> Equation:
         """Of a `whole` fit, for the `applied` layers."""
@@ -92,52 +95,39 @@ def decompose(
     rng = np.random.default_rng(options.seed)
     mean, sd = problem.scaling.mean, problem.scaling.sd
     sample = sample_of(response, sources, problem.scaling)
-    states, errors = estimate_kernels(sample, ground, rng)
-    footprints = dict(enumerate(_footprints(states, errors, ground, sd[0] / sd[1:], rng)))
+    fit = estimate_kernels(sample, ground, rng)
+    found = footprints_of(fit, rng)
+    shifts = shrinkage(fit, [footprint.estimate for footprint in found])
+    footprints = {
+        k: own.with_estimate(shift=shifts[k]).times(sd[0] / sd[1 + k])
+        for k, own in enumerate(found)
+    }
     parts = {
         k: _kept(contribution(sources[k], f, ground, mean[1 + k])) for k, f in footprints.items()
     }
 
     candidates = [k for k, footprint in footprints.items() if footprint.reaches_other_cells]
     others = {k: part for k, part in parts.items() if k not in candidates}
-    penalty = (
-        heteroskedasticity_penalty(sample, residuals_of(sample, states)) if candidates else np.inf
-    )
-    if penalty < HOPELESS and (tried := _stencil_fit(problem, others, options)):
+    penalty = heteroskedasticity_penalty(sample, fit.residuals) if candidates else np.inf
+    if penalty < PROHIBITIVE_PENALTY and (tried := _stencil_fit(problem, others, options)):
         trial, penalty = tried[0], penalty + tried[1]
         directed = shows_direction(trial.diagnostics, len(candidates))
         for k in candidates:
             if not directed and footprints[k].direction(ground) is not None:
                 continue  # The stencil would lose a direction that the plume shows.
-            rivals = [state for state in states if state is not states[k]]
-            total = footprints[k].total * sd[1 + k] / sd[0]
-            if follows_stencil(states[k], rivals, errors, trial, penalty, total, rng):
+            if follows_stencil(fit, k, trial, penalty, found[k].total, rng):
                 del footprints[k], parts[k]
     applied = [response, *(parts.get(k, raster) for k, raster in enumerate(rasters))]
     tiles = replace(problem.tiles, rasters=applied)
-    return Decomposition(problem, sources, footprints, tiles, _without(problem, parts))
+    return Decomposition(
+        problem, sources, footprints, tiles, _without(problem, parts), fit.diagnostics
+    )
 
 
 def fit_rest(decomposition: Decomposition, options: FitOptions) -> Estimate:
     """The stencil. Where it has only the errors to describe, a small area gets a smaller radius."""
     only_errors = decomposition.footprints and not decomposition.shared
     return (estimate_within_reach if only_errors else estimate)(decomposition.rest, options)
-
-
-def _footprints(
-    states: list[CovariateState],
-    errors: ErrorModel,
-    ground: Ground,
-    units: Floats,
-    rng: np.random.Generator,
-) -> list[Footprint]:
-    footprints, residuals = [], errors.sample.response.copy()
-    for state, persistence in zip(states, errors.sample.persistence, strict=True):
-        footprints.append(footprint_with_verdict(state, states, errors, persistence, rng))
-        estimate = footprints[-1].estimate
-        residuals -= state.fields.of_kernels(estimate.values(estimate.window(ground)))[:, 0]
-    shifts = shrinkage(states, errors, residuals)
-    return [own.finished(*pair) for own, *pair in zip(footprints, shifts, units, strict=True)]
 
 
 def _kept(raster: Raster) -> Raster:

@@ -6,17 +6,11 @@ from typing import Any
 import numpy as np
 
 from rastersar.core.arrays import Floats, Ints, trim
-from rastersar.fitters.footprints.convolution import Convolver
 from rastersar.fitters.footprints.pieces import Piece, Sample
-from rastersar.fitters.footprints.plumes import (
-    NEAR,
-    Ground,
-    Window,
-    by_radius,
-    plume_kernels,
-    window_of,
-)
 from rastersar.runtime.parallel import ordered_map
+from rastersar.terms.convolution import Convolver
+from rastersar.terms.ground import NEAR, Ground, Window, window_of
+from rastersar.terms.plumes import by_radius, plume_kernels
 
 _VALUES_AT_ONCE = 600_000  # Of the planes that are transformed together. They then stay in cache.
 
@@ -31,6 +25,9 @@ class Design:
         self._spectra = self._transformed(self.planes)
         usual = np.median(self.own)
         self._sizes = self._transformed([np.abs(plane - usual) for plane in self.planes])
+        self._guessed = self._transformed(
+            [1.0 * piece.guessed[covariate] for piece in sample.pieces]
+        )
 
     def near(self) -> Any:
         """A column for each cell of the near field."""
@@ -60,6 +57,10 @@ class Design:
     def envelope(self, kernel: Floats) -> Floats:
         """(cells,): the kernel on the covariate's distance from its median, so on its sources."""
         return np.asarray(self._convolved(self._sizes, kernel[None])[:, 0].clip(0), dtype=float)
+
+    def guessed_share(self, kernel: Floats) -> Floats:
+        """(cells,): how much of the kernel lies on cells where the covariate is unknown."""
+        return np.asarray(self._convolved(self._guessed, kernel[None])[:, 0], dtype=float)
 
     def _transformed(self, planes: list[Floats]) -> list[Convolver]:
         pairs = zip(planes, self.sample.pieces, strict=True)

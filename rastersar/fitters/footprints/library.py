@@ -1,12 +1,9 @@
-"""The prior over plume shapes, and a library of shapes that stands for it.
+"""A library of plume shapes that stands for their prior.
 
 The library starts as an even sample of the prior, and grows where the likelihood is high. Each
 shape is weighted by the prior over the density of all that was sampled, so the library remains the
 same prior, in finer detail where that matters: adaptive multiple importance sampling (Cornuet et
 al. 2012).
-
-A shape is a point: four coordinates in the unit cube, and then its kind. They are its extent, its
-power, how lopsided it is, and its bearing. A round plume has no use for the last two.
 """
 
 from dataclasses import dataclass
@@ -16,52 +13,23 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from rastersar.core.arrays import Floats, Ints
+from rastersar.core.arrays import Floats
 from rastersar.fitters.footprints.design import Design
-from rastersar.fitters.footprints.plumes import BELL, extents
+from rastersar.fitters.footprints.priors import (
+    BEARING,
+    BREADTH_PENALTY,
+    KIND_PROBABILITIES,
+    KINDS,
+    free_axes,
+    kinds_of,
+    shapes_at,
+)
+from rastersar.terms.plumes import extents
 
-KINDS = ROUND, DRIFTING, ROSE = range(3)
-BEARING = 3  # Its axis, which wraps round.
-_KIND_PRIOR = np.array([0.35, 0.4, 0.25])
 _FIRST = 28, 64, 24  # Shapes of each kind.
 # A grid shows the way to a narrow plume from any shape that overlaps it. Scattered stations show
 # only a shape that hits the same few of them.
 _FIRST_AT_STATIONS = 28, 320, 24
-_LEAST_EXTENT = 1.5  # Cells. The most is half the reach.
-_POWERS = 0.3, BELL  # From a sharp core with a long tail, to a bell.
-# A round plume's power at three places along its axis. Beyond the bell, it is a buffer.
-_ROUND_POWERS = {0: _POWERS[0], 0.88: BELL, 1: 8 * BELL}
-_ROSE_POWERS = 0.3, 2.0
-_DRIFTS = 0.4, 24.0  # Over the diffusion length.
-_CONCENTRATIONS = 0.25, 3.0  # Of a rose, as in von Mises' distribution.
-_BREADTH_PENALTY = 5.0  # In log prior, for an extent of the reach or the area: it could be a trend.
-
-
-def shapes_at(points: Floats, reach: int) -> Floats:
-    """The (points, 6) shapes, as `plumes` defines them."""
-
-    def between(low: float, high: float, axis: int) -> Floats:
-        return np.asarray(low * (high / low) ** points[:, axis])
-
-    drifting, rose = (kinds_of(points) == kind for kind in (DRIFTING, ROSE))
-    power = np.where(rose, between(*_ROSE_POWERS, 1), between(*_POWERS, 1))
-    logs = np.interp(points[:, 1], list(_ROUND_POWERS), np.log(list(_ROUND_POWERS.values())))
-    power = np.where(drifting | rose, power.clip(0, BELL), np.exp(logs))
-    ratio, concentration = drifting * between(*_DRIFTS, 2), rose * between(*_CONCENTRATIONS, 2)
-    length = between(_LEAST_EXTENT, reach / 2, 0) / np.sqrt(ratio**2 + 4)
-    drift, bearing = ratio * length, 2 * np.pi * points[:, BEARING]
-    # A thread that is narrower than a cell would slip between the cells' centres.
-    length = np.sqrt(length**2 + 0.08 * drift)
-    heading = np.array([np.sin(bearing), np.cos(bearing)])
-    return np.column_stack([length, power, *(drift * heading), *(concentration * heading)])
-
-
-def kinds_of(points: Floats) -> Ints:
-    return points[..., 4].astype(np.int64)
-
-
-def free_axes(point: Floats) -> int:
-    return 2 if kinds_of(point) == ROUND else 4
 
 
 @dataclass(frozen=True)
@@ -96,9 +64,9 @@ class Proposal:
 class Library:
     """For one covariate. `columns` (cells, shapes) is what each shape makes of it."""
 
-    def __init__(self, fields: Design) -> None:
-        self.fields, self.reach = fields, fields.sample.reach
-        self._first = _FIRST_AT_STATIONS if fields.sample.network else _FIRST
+    def __init__(self, design: Design) -> None:
+        self.design, self.reach = design, design.sample.reach
+        self._first = _FIRST_AT_STATIONS if design.sample.network else _FIRST
         self.points, self._proposals = _first_points(self._first), list[Proposal]()
         self.columns = self.columns_at(self.points)
 
@@ -107,7 +75,7 @@ class Library:
         return shapes_at(self.points, self.reach)
 
     def columns_at(self, points: Floats) -> Any:
-        return self.fields.of_plumes(shapes_at(points, self.reach))
+        return self.design.of_plumes(shapes_at(points, self.reach))
 
     def grow(self, proposals: list[Proposal], rng: np.random.Generator) -> Any:
         """Returns the new columns."""
@@ -122,8 +90,8 @@ class Library:
         """Of each shape. They sum to 1."""
         kinds = kinds_of(self.points)
         density = np.take(self._first, kinds) + sum(p.density(self.points) for p in self._proposals)
-        logs = np.log(_KIND_PRIOR[kinds] / density)
-        logs -= _BREADTH_PENALTY * extents(self.shapes) / min(self.reach, self.fields.sample.side)
+        logs = np.log(KIND_PROBABILITIES[kinds] / density)
+        logs -= BREADTH_PENALTY * extents(self.shapes) / min(self.reach, self.design.sample.side)
         return np.asarray(logs - logsumexp(logs))
 
 

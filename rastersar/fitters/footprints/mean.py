@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from rastersar.core.arrays import Floats
-from rastersar.fitters.footprints.convolution import Source, contribution
-from rastersar.fitters.footprints.estimator import estimate_kernels
-from rastersar.fitters.footprints.kernel import Footprint
+from rastersar.fitters.footprints.estimator import INTERCEPT, estimate_kernels
 from rastersar.fitters.footprints.pieces import sample_of, station_sample
-from rastersar.fitters.footprints.plain_fit import with_plain_fit
-from rastersar.fitters.footprints.plumes import Ground
+from rastersar.fitters.footprints.plain_fit import pooling_factors
 from rastersar.fitters.footprints.reweighting import Link, Reweighting
-from rastersar.fitters.footprints.verdict import footprint_with_verdict
+from rastersar.fitters.footprints.verdict import footprints_of
 from rastersar.fitters.problem import Problem
+from rastersar.terms.footprint import Footprint, contribution
+from rastersar.terms.ground import Ground
+from rastersar.terms.sources import Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,7 @@ class Mean:
     parts: list[Floats]
     level: float
     level_se: float
+    diagnostics: dict[str, float]
 
     def predictor(self, link: Link) -> Floats:
         return np.asarray(link.offset + self.level + sum(self.parts))
@@ -42,21 +43,15 @@ def fit_mean(
     else:
         sample = sample_of(link.observed, sources, scaling, link.family)
     reweighting = Reweighting(link, sample, sources, scaling) if link.family.ratio else None
-    states, errors = estimate_kernels(sample, ground, rng, reweighting)
-    units = float(scaling.sd[0])
-    footprints = [
-        footprint_with_verdict(state, states, errors, persistence, rng).finished(0, units / sd)
-        for state, persistence, sd in zip(states, sample.persistence, scaling.sd[1:], strict=True)
-    ]
-
+    fit, units = estimate_kernels(sample, ground, rng, reweighting), float(scaling.sd[0])
+    factors = units / scaling.sd[1:]
+    footprints = [own.times(f) for own, f in zip(footprints_of(fit, rng), factors, strict=True)]
     parts = [
         np.asarray(contribution(source, footprint, ground, mean))
         for source, footprint, mean in zip(sources, footprints, scaling.mean[1:], strict=True)
     ]
-    if reweighting:
-        footprints, parts = with_plain_fit(
-            link, footprints, parts, reweighting.attenuation(errors.sample)
-        )
-    ones = errors.whiten(np.ones((len(sample.response), 1)))
+    for k, factor in enumerate(pooling_factors(link, footprints, parts) if reweighting else ()):
+        footprints[k], parts[k] = footprints[k].with_estimate(factor), factor * parts[k]
     level = link.intercept(sum(parts, np.zeros(link.observed.shape)))
-    return Mean(footprints, parts, level, units / float(np.linalg.norm(ones)))
+    level_se = units / float(np.sqrt(fit.posterior.regression.gram[INTERCEPT, INTERCEPT]))
+    return Mean(footprints, parts, level, level_se, fit.diagnostics)

@@ -7,7 +7,7 @@ give pieces of their own; many are first averaged in runs of consecutive ones.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -18,13 +18,14 @@ from rastersar.core.arrays import Floats, Ints, Mask, Raster, present, trim
 from rastersar.core.families import NORMAL, Family
 from rastersar.core.series import on_date
 from rastersar.core.tiles import Tiles
-from rastersar.fitters.footprints.convolution import Source, extrapolated, persistence_of
-from rastersar.fitters.footprints.plumes import MAX_REACH, Ground
-from rastersar.fitters.footprints.vecchia import Ordering
+from rastersar.covariance.lattice import Ordering
+from rastersar.covariance.stations import Network
 from rastersar.fitters.problem import Scaling
-from rastersar.fitters.stations.covariance import Network
 from rastersar.runtime.parallel import MOST_AT_ONCE, ordered_map, workers
 from rastersar.runtime.progress import track
+from rastersar.terms.ground import Ground
+from rastersar.terms.plumes import MAX_REACH
+from rastersar.terms.sources import Source, extrapolated, mean_of, persistence_of
 
 _LEAST_REACH = 32  # Cells. Small areas then share one prior, and agree more.
 _REACH = 0.6  # Of the longer side of the area.
@@ -33,6 +34,7 @@ _COVARIATES = 5
 _FEWEST_RUNS = 4  # Of dates.
 _PATCHES = 4
 _PATCH_MARGIN = 48
+_WAVES = 4  # Along each side.
 _BAND_CELLS = 2_000_000
 
 
@@ -40,28 +42,25 @@ _BAND_CELLS = 2_000_000
 class Piece:
     """Standardised layers. The response is NaN wherever any layer is.
 
-    `sources` (covariates, rows, columns) have a `margin` and no holes, and `own` are their values
-    at the cells with a response. A cell is `step` cells of the grid wide. A patch leaves what is
-    `broadest` cells wide, or more, to the coarse piece. `place` is its top left cell.
+    `sources` (covariates, rows, columns) have a `margin`, and `guessed` values in place of holes.
+    `own` are their values at the cells with a response. A cell is `step` cells of the grid wide. A
+    patch leaves what is `broadest` cells wide, or more, to the coarse piece. `place` is its top
+    left cell. The response is `noisy` behind a link.
     """
 
     response: Floats
     own: Floats
     sources: Floats
+    guessed: Mask
     margin: int
     step: int = 1
     broadest: float = np.inf
     place: tuple[int, int] = (0, 0)
+    noisy: bool = False
 
     @cached_property
     def ordering(self) -> Ordering:
-        return Ordering.of(~np.isnan(self.response))
-
-    def plane(self, values: Floats, fill: float = np.nan) -> Floats:
-        """A value for each cell with data, laid out on the grid."""
-        plane = np.full(self.response.shape, fill, dtype=float)
-        plane[self.ordering.known] = values
-        return plane
+        return Ordering.of(~np.isnan(self.response), self.noisy)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +84,7 @@ class Sample:
 
     @cached_property
     def spans(self) -> list[slice]:
-        ends = np.cumsum([0, *(len(piece.ordering.rows) for piece in self.pieces)]).tolist()
+        ends = np.cumsum([0, *(len(piece.ordering) for piece in self.pieces)]).tolist()
         return [slice(*pair) for pair in pairwise(ends)]
 
     @cached_property
@@ -93,12 +92,22 @@ class Sample:
         """Of a square with as many cells of the grid as have data, or as lie among the stations."""
         if self.network:
             return math.sqrt(self.pieces[0].response.size)
-        return max(piece.step * math.sqrt(len(piece.ordering.rows)) for piece in self.pieces)
+        return max(piece.step * math.sqrt(len(piece.ordering)) for piece in self.pieces)
 
     @cached_property
     def steps(self) -> Ints:
         """That of each cell's piece."""
-        return np.repeat([p.step for p in self.pieces], [len(p.ordering.rows) for p in self.pieces])
+        return np.repeat([p.step for p in self.pieces], [len(p.ordering) for p in self.pieces])
+
+    @cached_property
+    def waves(self) -> Floats:
+        """(cells, waves): the broadest cosines over the area, which span a smooth field."""
+        cells = np.vstack(
+            [p.place + p.step * (np.argwhere(p.ordering.known) + 0.5) for p in self.pieces]
+        )
+        angles = np.pi * (cells - cells.min(axis=0)) / np.ptp(cells, axis=0).clip(1)
+        down, across = np.cos(angles.T[..., None] * np.arange(_WAVES))
+        return np.asarray((down[:, :, None] * across[:, None]).reshape(len(cells), -1))
 
     @cached_property
     def response(self) -> Floats:
@@ -158,7 +167,11 @@ def sample_of(
     reach = max(cutter.reach for cutter in cut)
     windows = [window for cutter in cut for window in cutter.fine_layers()]
     persistence = [persistence_of([w[1 + k] for w in windows]) for k in range(len(sources))]
-    pieces = [piece for cutter in cut for piece in cutter.pieces(reach, persistence)]
+    pieces = [
+        replace(piece, noisy=bool(family.ratio))
+        for cutter in cut
+        for piece in cutter.pieces(reach, persistence)
+    ]
     return Sample([p for p in pieces if not np.isnan(p.response).all()], reach, persistence)
 
 
@@ -220,12 +233,17 @@ class _Cutter:
     def _fine(self, cells: tuple[slice, slice], margin: int, persistence: list[Floats]) -> Piece:
         layers = self.scaling.apply(self.tiles.window(*cells))
         known = present(layers)
-        pairs = zip(self.sources, persistence, strict=True)
-        wide = np.array([source.around(cells, margin, own)[1] for source, own in pairs])
+        rows, columns = (range(span.start - margin, span.stop + margin) for span in cells)
+        windows = [source.window(rows, columns) for source in self.sources]
+        pairs = zip(windows, persistence, strict=True)
+        wide = np.array(
+            [extrapolated(all_known, mean_of(own), fading) for (own, all_known), fading in pairs]
+        )
         return Piece(
             np.where(known, layers[0], np.nan),
             layers[1:, known],
             Scaling(self.scaling.mean[1:], self.scaling.sd[1:]).apply(wide),
+            np.isnan([all_known for _, all_known in windows]),
             margin,
             broadest=self.step if self.step > 1 else np.inf,
             place=(cells[0].start, cells[1].start),
@@ -238,13 +256,17 @@ class _Cutter:
         # A block with few of its cells would be far noisier than the rest.
         known = count >= np.median(count[count > 0]) / 4
         layers = trim(observed[1:], self.margin)
-        wide = []
-        for source in sources:
-            inner = trim(source, self.margin)
-            padded = np.pad(source, margin - self.margin, constant_values=np.nan)
-            wide.append(extrapolated(padded, float(np.nanmean(inner)), persistence_of([inner])))
+        padded = np.pad(
+            sources, [(0, 0), *[(margin - self.margin,) * 2] * 2], constant_values=np.nan
+        )
+        pairs = zip(padded, trim(sources, self.margin), strict=True)
+        wide = np.array(
+            [extrapolated(own, mean_of(inner), persistence_of([inner])) for own, inner in pairs]
+        )
         response, place = np.where(known, layers[0], np.nan), (self.box[0].start, self.box[1].start)
-        return Piece(response, layers[1:, known], np.array(wide), margin, self.step, place=place)
+        return Piece(
+            response, layers[1:, known], wide, np.isnan(padded), margin, self.step, place=place
+        )
 
     def _block_means(self) -> list[Floats]:
         """With a margin: the count and means of the cells with all layers; each covariate's mean

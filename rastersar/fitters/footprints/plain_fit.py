@@ -1,56 +1,48 @@
-"""Behind a link, the plain regression on the footprints' contributions has a say in their sizes.
+"""Behind a link, the plain regression has a say in each estimate. It has none in the draws.
 
-The footprints rest on contrasts between nearby cells. The plain regression, which takes the cells
-as independent, rests on the broad pattern that a predicted map must match. If the model is right,
-both estimate the same. Real effects are seldom straight on the scale of the link, and then they
-differ. So they are pooled by their variances, as in the mixed estimation of Theil and Goldberger
-(1961), and the interval holds both the footprint's own size and the pooled one.
+The footprints rest on contrasts between nearby cells. The plain regression on their contributions,
+which takes the cells as independent, rests on the broad pattern that a predicted map must match.
+Real effects are seldom straight on the scale of the link, and then the two differ. So they are
+pooled by their variances, as in the mixed estimation of Theil and Goldberger (1961).
 """
-
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
 from rastersar.core.arrays import Floats, Mask
 from rastersar.core.families import LEAST_VARIANCE
-from rastersar.fitters.footprints.kernel import Footprint
 from rastersar.fitters.footprints.reweighting import Link
 from rastersar.fitters.glm import fit_glm, is_clustered, separates
+from rastersar.terms.footprint import Footprint
 
 _BLOCKS = 4  # Along each side, for the jackknife.
 
 
-def with_plain_fit(
-    link: Link, footprints: list[Footprint], parts: list[Floats], attenuation: float
-) -> tuple[list[Footprint], list[Floats]]:
-    """The footprints and their (rows, columns) contributions, each times a factor.
+def pooling_factors(link: Link, footprints: list[Footprint], parts: list[Floats]) -> Floats:
+    """What to multiply each estimate by, given the (rows, columns) contribution that it makes.
 
-    They come as effects at a given value of the errors' field. Times the `attenuation` they are
-    effects on the mean over it, as the plain regression's are. If the cells are independent, that
-    regression is exact for an effect that stays in its cell, and has the last word on those.
+    If the cells are independent, the plain regression is exact for an effect that stays in its
+    cell, and has the last word on those.
     """
     known, family = link.known, link.family
-    observed, values = link.observed[known], attenuation * np.array([part[known] for part in parts])
+    observed, values = link.observed[known], np.array([part[known] for part in parts])
     free = np.array([np.ptp(own) > 0 and not separates(family, observed, own) for own in values])
     columns, steps, mean = _plain(link, values, free)
     residuals = np.zeros(known.shape)
-    residuals[known] = (observed - mean) / np.sqrt(family.variance(mean) + 1e-9)
+    # Plain Pearson residuals would let one event that was all but ruled out hide any cluster.
+    variances = family.variance(mean)
+    residuals[known] = (observed - mean) / np.sqrt(variances + variances.mean())
 
-    (factors, widths), sizes = np.ones((2, len(parts))), values.std(axis=1)
-    if clustered := is_clustered(residuals):
+    factors, sizes = np.ones(len(parts)), values.std(axis=1)
+    if is_clustered(residuals):
         ours = np.diag((np.array(list(map(_relative_error, footprints))) * sizes)[free] ** 2)
-        plain = _jackknife(known, columns, observed - mean, family.variance(mean))
-        steps, widths[free] = _pool(steps, ours, plain)
+        plain = _jackknife(known, columns, observed - mean, variances)
+        steps = ours @ np.linalg.solve(ours + plain, steps)
     else:
         free &= [not footprint.reaches_other_cells for footprint in footprints]
         steps = _plain(link, values, free)[1]
     factors[free] += steps / sizes[free]
-    widths = np.maximum(widths, factors.clip(0, 1))  # No surer than before, for its size.
-    changes = attenuation * np.column_stack([factors, widths])
-    every = 2 if clustered else 1
-    moved = [_moved(own, f, w, every) for own, (f, w) in zip(footprints, changes, strict=True)]
-    return moved, [part * factor for part, factor in zip(parts, changes[:, 0], strict=True)]
+    return factors
 
 
 def _plain(link: Link, values: Floats, free: Mask) -> tuple[Floats, Floats, Floats]:
@@ -68,16 +60,6 @@ def _relative_error(footprint: Footprint) -> float:
     """Of its total, by the middle 80% of the draws: a few have a broad plume that goes unseen."""
     low, high = np.quantile(footprint.kernels.totals[1:], [0.1, 0.9])
     return float((high - low) / (2 * ndtri(0.9)) / (abs(footprint.total) or 1e-100))
-
-
-def _pool(differences: Floats, ours: Floats, plain: Floats) -> tuple[Floats, Floats]:
-    """How far our estimates move, and their new standard errors over the old.
-
-    Where the two differ by more than chance, the pooled variance grows by that ratio.
-    """
-    gain = ours @ np.linalg.inv(ours + plain)
-    discord = np.maximum(differences**2 / np.diag(ours + plain), 1)
-    return gain @ differences, np.sqrt(discord * np.diag(gain @ plain) / np.diag(ours))
 
 
 def _jackknife(known: Mask, columns: Floats, residuals: Floats, variances: Floats) -> Floats:
@@ -98,13 +80,3 @@ def _jackknife(known: Mask, columns: Floats, residuals: Floats, variances: Float
     steps = np.linalg.solve(whole - informations, np.array(scores)[..., None])[:, 1:, 0]
     dispersion = np.mean(residuals**2 / (variances + LEAST_VARIANCE * variances.mean()))
     return np.asarray(steps.T @ steps + dispersion * np.linalg.inv(whole)[1:, 1:])
-
-
-def _moved(footprint: Footprint, factor: float, width: float, every: int) -> Footprint:
-    """The estimate times `factor`. One draw in `every` follows, at `width` times its distance."""
-    kernels = footprint.kernels
-    near, amplitudes = kernels.near.copy(), kernels.amplitudes.copy()
-    for own in (near, amplitudes):
-        own[::every] = factor * own[0] + width * (own[::every] - own[0])
-    moved = replace(kernels, near=near, amplitudes=amplitudes)
-    return replace(footprint, kernels=moved).finished(0, 1)

@@ -14,10 +14,11 @@ from scipy.special import expit, wrightomega
 
 from rastersar.core.arrays import Floats, Mask, trim
 from rastersar.core.families import COUNT, LEAST_VARIANCE, Family
-from rastersar.fitters.footprints.convolution import Convolver, Source
 from rastersar.fitters.footprints.pieces import Piece, Sample, Working
 from rastersar.fitters.glm import calibrating_intercept, fit_glm
 from rastersar.fitters.problem import Scaling
+from rastersar.terms.convolution import Convolver
+from rastersar.terms.sources import Source
 
 _WINDOWS = 31, 15, 7, 3, 3  # Cells, over which the field is guessed.
 _PRIOR_EVENTS = {"count": 5.0, "binary": 20.0}  # In each window, that agree with the last guess.
@@ -26,7 +27,6 @@ _LEVELLINGS = 20
 _CAPPED = 0.995  # A quantile of the counts.
 _FAINTEST = 1e-5
 _WIDEST = 50  # Of the linear predictor, about its median.
-_LOGISTIC = 16 * 3**0.5 / (15 * np.pi)  # A logistic curve is nearly the normal one of this slope.
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,15 +97,6 @@ class Reweighting:
         spread = float(field[sample.steps == 1].var())
         return replace(sample, working=Working(response, noise, spread))
 
-    def attenuation(self, sample: Sample) -> float:
-        """From effects at a given value of the field to those on the mean over it.
-
-        A rate's are the same. A probability's are weaker (Zeger et al. 1988).
-        """
-        if self.link.family is COUNT or not sample.working:
-            return 1.0
-        return float((1 + _LOGISTIC**2 * sample.working.field_variance) ** -0.5)
-
 
 def _given_counts(piece: Piece, observed: Floats, expected: Floats, cells: Floats) -> Floats:
     """(3, cells): a guess at the field, and the count's mean and variance given that.
@@ -144,7 +135,8 @@ def _given_events(piece: Piece, observed: Floats, expected: Floats, cells: Float
 def _ratio(piece: Piece, observed: Floats, expected: Floats, width: int, prior: float) -> Floats:
     """Of their sums in the window around each cell, each with the `prior` added."""
     above, below = (
-        ndimage.uniform_filter(piece.plane(values, 0), width, mode="constant") * width**2 + prior
+        ndimage.uniform_filter(piece.ordering.plane(values, 0), width, mode="constant") * width**2
+        + prior
         for values in (observed, expected)
     )
     return np.asarray((above / below)[piece.ordering.known])

@@ -1,9 +1,9 @@
-"""Draws from the posterior over sets of plumes, by a collapsed Gibbs sampler (Liu 1994).
+"""One covariate's step of a collapsed Gibbs sampler over sets of plumes (Liu 1994).
 
 The model is linear once the plumes' shapes are given, and the near field has been integrated out
-under each of its priors. A step empties one slot, and refills it with any shape of the library or
-with none, in proportion to the marginal likelihood. It then draws the amplitudes, and is rejected
-if they differ in sign.
+under each part of its prior. A step empties one slot, and refills it with any shape of the library
+or with none, in proportion to the marginal likelihood. It then draws the amplitudes, and is
+rejected if they differ in sign.
 """
 
 import math
@@ -15,7 +15,7 @@ from rastersar.core.arrays import Floats, Ints
 from rastersar.runtime.jit import inner, kernel
 
 SLOTS = 3
-_HOPELESS = 25.0  # Of log-likelihood behind the best.
+_NEGLIGIBLE_LOG_ODDS = -25.0  # Against the best choice.
 
 
 class MarginalLikelihood(NamedTuple):
@@ -27,58 +27,54 @@ class MarginalLikelihood(NamedTuple):
     shapes: Floats  # (shapes,): the log prior of each.
     counts: Floats  # (SLOTS + 1,): the log prior of one filling of the slots, by how many are full.
     scales: Floats  # (SLOTS,): that of the half-normal prior of each slot's amplitude.
-    positive: float  # The prior probability that the plumes are.
+    signs: tuple[float, float]  # The log prior that the plumes are positive, and negative.
 
 
 @kernel
-def sample(
-    evidence: MarginalLikelihood, sign: float, uniform: Floats, normal: Floats
-) -> tuple[Ints, Ints, Floats]:
-    """For each sweep: the near field's prior, the shape in each slot or -1, and its amplitude.
+def update_plumes(
+    evidence: MarginalLikelihood,
+    slots: Ints,
+    amplitudes: Floats,
+    prior: int,
+    uniform: Floats,
+    normal: Floats,
+) -> int:
+    """Redraw each slot's shape, or -1, and its amplitude. Returns the near field's new `prior`.
 
-    `sign` is that of the first plume. `uniform` is (sweeps, SLOTS, 3), and `normal` is
-    (sweeps, SLOTS, SLOTS).
+    `uniform` is (SLOTS, 3), and `normal` is (SLOTS, SLOTS).
     """
-    sweeps, (priors, size) = len(uniform), evidence.scores.shape
-    chain = np.zeros(sweeps, np.int64), np.empty((sweeps, SLOTS), np.int64)
-    amplitudes = np.zeros((sweeps, SLOTS))
-    slots, amounts, trial = np.full(SLOTS, -1), np.zeros(SLOTS), np.zeros(SLOTS)
-    others, prior = np.empty(SLOTS, np.int64), 0
+    priors, size = evidence.scores.shape
+    others, trial = np.empty(SLOTS, np.int64), np.zeros(SLOTS)
     factors, solved = np.zeros((priors, SLOTS, SLOTS)), np.zeros((priors, SLOTS, size + 1))
     odds, z, root = np.empty((priors, size + 1)), np.empty((priors, size)), np.empty((priors, size))
-    for sweep in range(sweeps):
-        for slot in range(SLOTS):
-            count = 0
-            for other in range(SLOTS):
-                if other != slot and slots[other] >= 0:
-                    others[count] = other
-                    count += 1
-            if sweep and not count and slots[slot] < 0:
-                sign = 1.0 if uniform[sweep, slot, 2] < evidence.positive else -1.0
-            _weigh(evidence, slots, slot, others[:count], sign, factors, solved, odds, z, root)
-            choice, shape = divmod(_pick(odds.ravel(), uniform[sweep, slot, 0]), size + 1)
-            trial[:] = 0.0
-            if shape < size:
-                level = _truncated(z[choice, shape], sign, uniform[sweep, slot, 1])
-                trial[slot] = level / root[choice, shape]
-            for a in range(count - 1, -1, -1):
-                rest = solved[choice, a, size] + normal[sweep, slot, a]
-                rest -= solved[choice, a, min(shape, size - 1)] * trial[slot]
-                for b in range(a + 1, count):
-                    rest -= factors[choice, b, a] * trial[others[b]]
-                trial[others[a]] = rest / factors[choice, a, a]
-            agree = True
+    for slot in range(SLOTS):
+        count, signs = 0, evidence.signs
+        for other in range(SLOTS):
+            if other != slot and slots[other] >= 0:
+                others[count] = other
+                signs = (0.0, -np.inf) if amplitudes[other] > 0 else (-np.inf, 0.0)
+                count += 1
+        _weigh(evidence, slots, slot, others[:count], signs, factors, solved, odds, z, root)
+        choice, shape = divmod(_pick(odds.ravel(), uniform[slot, 0]), size + 1)
+        trial[:] = 0.0
+        if shape < size:
+            level = z[choice, shape]
+            positive, negative = _by_sign(level, signs, _most(level, signs))
+            sign = 1.0 if uniform[slot, 2] * (positive + negative) < positive else -1.0
+            trial[slot] = _truncated(level, sign, uniform[slot, 1]) / root[choice, shape]
+        agree = True
+        for a in range(count - 1, -1, -1):
+            rest = solved[choice, a, size] + normal[slot, a]
+            rest -= solved[choice, a, min(shape, size - 1)] * trial[slot]
+            for b in range(a + 1, count):
+                rest -= factors[choice, b, a] * trial[others[b]]
+            trial[others[a]] = rest / factors[choice, a, a]
+            agree = agree and rest * amplitudes[others[a]] > 0
+        if agree:
+            slots[slot], prior = shape if shape < size else -1, choice
             for k in range(SLOTS):
-                agree = agree and trial[k] * sign >= 0
-            if agree:
-                slots[slot] = shape if shape < size else -1
-                prior = choice
-                for k in range(SLOTS):
-                    amounts[k] = trial[k]
-        chain[0][sweep] = prior
-        for k in range(SLOTS):
-            chain[1][sweep, k], amplitudes[sweep, k] = slots[k], amounts[k]
-    return chain[0], chain[1], amplitudes
+                amplitudes[k] = trial[k]
+    return prior
 
 
 @inner
@@ -87,7 +83,7 @@ def _weigh(
     slots: Ints,
     slot: int,
     others: Ints,
-    sign: float,
+    signs: tuple[float, float],
     factors: Floats,
     solved: Floats,
     odds: Floats,
@@ -126,19 +122,33 @@ def _weigh(
         for j in range(size):
             root[p, j] = math.sqrt(max(root[p, j], least))
             z[p, j] /= root[p, j]
-            gain = z[p, j] ** 2 / 2 if z[p, j] * sign >= 0 else 0.0
-            odds[p, j] = base + evidence.shapes[j] + gain
+            odds[p, j] = base + evidence.shapes[j] + _most(z[p, j], signs)
         best = max(best, odds[p, size])
         for j in range(size):
             best = max(best, odds[p, j])
     for p in range(priors):
         odds[p, size] = math.exp(odds[p, size] - best)
         for j in range(size):
-            lead, level = odds[p, j] - best, z[p, j] * sign
-            if lead < -_HOPELESS or level < -8:
-                odds[p, j] = 0.0
-            else:
-                odds[p, j] = math.exp(lead + min(level, 0) ** 2 / 2) * _cdf(level) / root[p, j]
+            lead, odds[p, j] = odds[p, j] - best, 0.0
+            if lead > _NEGLIGIBLE_LOG_ODDS:
+                positive, negative = _by_sign(z[p, j], signs, _most(z[p, j], signs) - lead)
+                odds[p, j] = (positive + negative) / root[p, j]
+
+
+@inner
+def _most(z: float, signs: tuple[float, float]) -> float:
+    """The highest log prior of a sign plus log-likelihood, of an amplitude estimated at `z`."""
+    return max(signs[0] + max(z, 0) ** 2 / 2, signs[1] + min(z, 0) ** 2 / 2)
+
+
+@inner
+def _by_sign(z: float, signs: tuple[float, float], less: float) -> tuple[float, float]:
+    """Prior times marginal likelihood for each sign, over the exponential of `less`."""
+    tail = _cdf(-abs(z))
+    along, against = (signs[0], signs[1]) if z > 0 else (signs[1], signs[0])
+    along = math.exp(along + z * z / 2 - less) * (1 - tail)
+    against = math.exp(against + z * z / 2 - less) * tail if abs(z) < 8 else 0.0
+    return (along, against) if z > 0 else (against, along)
 
 
 @inner

@@ -17,11 +17,10 @@ from rastersar.core.arrays import Floats, trim
 from rastersar.core.options import FitOptions
 from rastersar.core.stencil import to_kernel
 from rastersar.core.tiles import Tiles
-from rastersar.fitters.footprints.error_model import ErrorModel, fit_error_model
-from rastersar.fitters.footprints.estimator import CovariateState
+from rastersar.covariance.variogram import fit_variogram
+from rastersar.fitters.footprints.estimator import KernelFit
 from rastersar.fitters.footprints.pieces import Sample
-from rastersar.fitters.footprints.regression import Posterior
-from rastersar.fitters.footprints.verdict import FAR_SHARE
+from rastersar.fitters.footprints.verdict import SPREADING_FAR_SHARE
 from rastersar.fitters.likelihood.estimator import cells_needed, search
 from rastersar.fitters.likelihood.moments import Layout, block_moments
 from rastersar.fitters.likelihood.profile import SpatialParameters, Terms
@@ -29,26 +28,30 @@ from rastersar.fitters.problem import Estimate, Problem, pose
 
 _DRAWS = 60
 _WITHIN_REACH = 0.8  # Of the stencil's spillover.
-_MOSTLY = 0.6  # Of a draw's plumes, for the stencil to count as chosen.
-_CLEARLY = 0.85  # Of the draws. The stencil's intervals take its shape for granted.
+_CHOSEN_SHARE = 0.6  # Of a draw's plumes, for the stencil to count as chosen.
+_CHOSEN_PROBABILITY = 0.85  # Of the draws. The stencil's intervals take its shape for granted.
 _PARTS = 4  # Along each side, for the test of equal errors.
 _RIM = 7  # The side of a square that must have data. At edges, unknown sources add to the errors.
 _TRIAL_CELLS = 200_000  # Over several dates.
-HOPELESS = 15.0  # A penalty in log-likelihood.
+PROHIBITIVE_PENALTY = 15.0  # In log-likelihood. Beyond it, no stencil is tried.
 
 
 def heteroskedasticity_penalty(sample: Sample, residuals: Floats) -> float:
     """Half of the statistic of Levene (1960) between parts of the map, less their number."""
-    errors = fit_error_model(sample, residuals, 0 * residuals, 0.0)
-    innovations, sizes, parts = errors.whiten(residuals[:, None])[:, 0], [], []
-    for piece, span in zip(sample.pieces, sample.spans, strict=True):
-        ordering, (rows, columns) = piece.ordering, piece.response.shape
-        gaps = ndimage.uniform_filter(1.0 * ordering.known, _RIM, mode="constant") < 0.7
-        used = ~gaps[ordering.known] & (ordering.steps == 1) & (piece.step == 1)
-        sizes.append(np.abs(innovations[span][used]) / errors.inverse_sd[span][used])
-        part = ordering.rows * _PARTS // rows * _PARTS + ordering.columns * _PARTS // columns
+    pieces = zip(sample.pieces, sample.spans, strict=True)
+    fine = [(piece, residuals[span]) for piece, span in pieces if piece.step == 1]
+    planes = [piece.ordering.plane(values) for piece, values in fine]
+    variogram, sizes, parts = fit_variogram(planes, [np.ones(p.shape) for p in planes]), [], []
+    for piece, values in fine:
+        cells, shape = piece.ordering, piece.response.shape
+        innovations = cells.errors(variogram.covariances(shape), 0 * values).whiten(values[:, None])
+        gaps = ndimage.uniform_filter(1.0 * cells.known, _RIM, mode="constant") < 0.7
+        used = ~gaps[cells.known] & (cells.spacings == 1)
         patch = sum(other.place < piece.place for other in sample.pieces)
-        parts.append(part[used] + patch * _PARTS**2)
+        sizes.append(np.abs(innovations[used, 0]).astype(float))
+        parts.append(
+            np.argwhere(cells.known)[used] * _PARTS // shape @ [_PARTS, 1] + patch * _PARTS**2
+        )
     size, part = np.concatenate(sizes), np.concatenate(parts)
     if len(size) < 2:
         return 0.0
@@ -84,9 +87,8 @@ def shared_stencil_penalty(problem: Problem, trial: Estimate, options: FitOption
 
 
 def follows_stencil(
-    covariate: CovariateState,
-    others: list[CovariateState],
-    errors: ErrorModel,
+    fit: KernelFit,
+    covariate: int,
     trial: Estimate,
     penalty: float,
     total: float,
@@ -96,7 +98,7 @@ def follows_stencil(
     weights, cells = trial.parameters.weights, trial.cells
     if not weights.any():
         return False
-    window = covariate.window
+    window = fit.covariates[covariate].window
     kernel = impulse_response(to_kernel(weights), 2 * window.radius)
     kernel[2 * window.radius, 2 * window.radius] -= 1  # The centre has a coefficient of its own.
     kernel = trim(kernel, window.radius) / kernel.sum()
@@ -106,15 +108,16 @@ def follows_stencil(
     faint = (weights > 0) & (weights**2 * cells < np.log(cells))
     penalty += faint.sum() * np.log(cells) / 2 * weights[faint].sum() / weights.sum()
 
-    used, own = covariate.used_shapes, covariate.prior
-    column = covariate.fields.of_kernels(kernel[None])
-    columns = np.hstack([covariate.library.columns[:, used], column])
-    prior = replace(own, shapes=np.r_[own.shapes[used], -penalty], follows_near_field=False)
-    regression = covariate.regression(errors, others, columns)
-    amplitudes = Posterior(regression, prior, covariate.temperature).draws(_DRAWS, rng).amplitudes
-    chosen = np.abs(amplitudes[:, -1]) > _MOSTLY * np.abs(amplitudes).sum(axis=1)
-    if chosen.mean() < _CLEARLY:
+    column = fit.posterior.regression.add(fit.covariates[covariate].design.of_kernels(kernel[None]))
+    kernels = list(fit.posterior.kernels)
+    plumes, priors = np.r_[kernels[covariate].plumes, column], kernels[covariate].log_shape_priors
+    kernels[covariate] = replace(
+        kernels[covariate], plumes=plumes, log_shape_priors=np.r_[priors, -penalty]
+    )
+    amplitudes = fit.posterior.with_kernels(kernels).draws(_DRAWS, rng).coefficients[:, plumes]
+    chosen = np.abs(amplitudes[:, -1]) > _CHOSEN_SHARE * np.abs(amplitudes).sum(axis=1)
+    if chosen.mean() < _CHOSEN_PROBABILITY:
         return False
     # A stencil that the errors do not show, and that stops at the next cells, is a blur or a shift.
     further = abs(amplitudes[chosen, -1].mean()) * kernel[window.cells > 1.5].sum()
-    return bool((weights[~faint] > 0).any() or further > FAR_SHARE * abs(total))
+    return bool((weights[~faint] > 0).any() or further > SPREADING_FAR_SHARE * abs(total))

@@ -9,23 +9,26 @@ hardly moves.
 import numpy as np
 
 from rastersar.core.arrays import Floats
-from rastersar.fitters.footprints.error_model import ErrorModel
-from rastersar.fitters.footprints.estimator import CovariateState
+from rastersar.fitters.footprints.estimator import INTERCEPT, KernelFit
 from rastersar.fitters.likelihood.shrinkage import INDEPENDENT_CELLS
+from rastersar.terms.kernels import Kernels
 
 
-def shrinkage(covariates: list[CovariateState], errors: ErrorModel, residuals: Floats) -> Floats:
-    """What to add to the centre cell of each covariate's kernel, given what the kernels leave."""
-    own = np.column_stack([covariate.fields.own for covariate in covariates])
-    white = errors.whiten(np.column_stack([np.ones(len(own)), own]))
-    white = white[:, 1:] - np.outer(
-        white[:, 0], white[:, 0] @ white[:, 1:] / np.sum(white[:, 0] ** 2)
-    )
-    white /= np.sqrt([covariate.temperature for covariate in covariates])
+def shrinkage(fit: KernelFit, estimates: list[Kernels]) -> Floats:
+    """What to add to the centre cell of each covariate's estimate."""
+    residuals = fit.sample.response.copy()
+    for covariate, estimate in zip(fit.covariates, estimates, strict=True):
+        residuals -= covariate.design.of_kernels(
+            estimate.values(estimate.window(covariate.design.ground))
+        )[:, 0]
+    own = np.column_stack([covariate.design.own for covariate in fit.covariates])
+    columns = [INTERCEPT, *(kernel.centre for kernel in fit.posterior.kernels)]
+    gram = fit.posterior.regression.gram[np.ix_(columns, columns)]
+    information = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) / gram[0, 0]
     # The patches of a large grid are no sample of it, and its coarse piece is.
-    steps = errors.sample.steps
+    steps = fit.sample.steps
     own, residuals = (a[steps == steps.max()] for a in (own, residuals))
     own -= own.mean(axis=0)
     weight = INDEPENDENT_CELLS / len(own) / max(residuals.var(), 1e-12)
-    precision = white.T @ white + weight * own.T @ own
+    precision = information + weight * own.T @ own
     return np.asarray(np.linalg.lstsq(precision, weight * own.T @ residuals)[0])

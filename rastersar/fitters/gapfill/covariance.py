@@ -12,19 +12,11 @@ from typing import Any
 import numpy as np
 import scipy
 
-from rastersar.algebra.active_set import solve_factored
 from rastersar.algebra.equation import Equation
 from rastersar.core.arrays import Floats, Ints, Mask
-from rastersar.fitters.gapfill.kriging import (
-    ABSENT,
-    SECTORS,
-    Neighbourhood,
-    covariances,
-    kriging_weights,
-    nearest_known,
-    search_order,
-    spectrum,
-)
+from rastersar.covariance.lattice import Neighbourhood, neighbours_of
+from rastersar.covariance.vecchia import kriging_systems
+from rastersar.fitters.gapfill.kriging import covariances, observed_ranks, spectrum
 from rastersar.runtime.jit import kernel
 from rastersar.runtime.parallel import ordered_map
 from rastersar.runtime.progress import track
@@ -52,27 +44,30 @@ class FieldCovariance:
 class _Holes:
     """Observed cells, each with the neighbours that a hole around it leaves."""
 
-    fields: Floats  # The response, then the regressors.
+    fields: Floats  # (fields, cells, neighbours): the response, then the regressors.
     noise: Floats
-    cells: Ints
     neighbours: Ints
-    counts: Ints
+
+    def __len__(self) -> int:
+        return len(self.neighbours)
 
     def thinned(self, step: int) -> "_Holes":
-        cells, neighbours, counts = (
-            a[::step].copy() for a in (self.cells, self.neighbours, self.counts)
-        )
-        return replace(self, cells=cells, neighbours=neighbours, counts=counts)
+        return _Holes(self.fields[:, ::step], self.noise, self.neighbours[::step].copy())
 
     def run(self, table: Floats, slopes: Floats) -> tuple[float, Floats, Floats]:
         """The mean loss, its gradient along the table, and the slopes that would be best."""
         factors = np.append(1.0, -slopes)
+        values = np.tensordot(factors, self.fields, 1)
 
         def part(span: slice) -> Any:
-            chosen = self.cells[span], self.neighbours[span], self.counts[span]
-            return _across_holes(table, self.noise, self.fields, factors, *chosen)
+            near = self.neighbours[span]
+            weights, solved = kriging_systems(near, table, self.noise, values[span])
+            sd = 1 / weights[:, 0]
+            errors = np.einsum("ij,kij->ik", weights, self.fields[:, span]) * sd[:, None]
+            lags = np.divmod(near, self.noise.shape[1])
+            return errors, sd**2, _gradient(len(table), *lags, weights, solved, errors @ factors)
 
-        half = len(self.cells) // 2
+        half = len(self) // 2
         one, other = ordered_map(part, [slice(half), slice(half, None)], None)
         errors, variances = (np.concatenate([one[k], other[k]]) for k in (0, 1))
         loss = np.mean(np.log(variances) + (errors @ factors) ** 2 / variances) / 2
@@ -102,13 +97,13 @@ def fit_covariance(
     if targets.sum() < 50:
         return own, True
     validation = _holes(fields, noise, targets, depths, far, rng)
-    if equation.bounded and len(validation.cells) >= 3 * _FIRST_LOOK:
+    if equation.bounded and len(validation) >= 3 * _FIRST_LOOK:
         # Its own field is the likeliest outcome, and a few of the cells can show that.
-        few = validation.thinned(len(validation.cells) // _FIRST_LOOK)
+        few = validation.thinned(len(validation) // _FIRST_LOOK)
         if _mixture(few, tables, own)[1] < _WORTHWHILE_EACH / 2:
             return own, True
     field, gain = _mixture(validation, tables, own)
-    if gain < max(_WORTHWHILE / len(validation.cells), _WORTHWHILE_EACH):
+    if gain < max(_WORTHWHILE / len(validation), _WORTHWHILE_EACH):
         return own, True
     return field, False
 
@@ -162,59 +157,32 @@ def _holes(
 ) -> _Holes:
     places, count = np.flatnonzero(targets), int(np.clip(len(depths), *_TARGETS))
     places = np.sort(rng.choice(places, min(len(places), count), replace=False))
-    cells = np.column_stack(np.unravel_index(places, targets.shape))
     # A round hole leaves data on all sides, which a gap seldom does, so it is a little deeper. A
     # fifth have none, as the fill's last steps are between neighbours.
-    holes = np.floor(1.4 * rng.choice(depths, len(cells))) * (rng.random(len(cells)) > 0.2)
+    holes = np.floor(1.4 * rng.choice(depths, len(places))) * (rng.random(len(places)) > 0.2)
     holes = holes.clip(0, min(far / 2, targets.sum() ** 0.5 / 4)).astype(np.int64)
-    rank = np.where(np.isnan(fields[0]), ABSENT, 0).astype(np.int8)
-    search = Neighbourhood(*_NEIGHBOURS, far)
-    neighbours = np.empty((len(cells), 2, SECTORS * (search.dense + search.sparse)), np.int64)
-    counts = [
-        nearest_known(rank, i, j, hole, search_order(far), search, into)
-        for (i, j), hole, into in zip(cells, holes, neighbours, strict=True)
-    ]
-    return _Holes(fields, noise, cells, neighbours, np.array(counts))
+    near = neighbours_of(
+        observed_ranks(fields[0]), places, Neighbourhood(*_NEIGHBOURS, far, far), holes
+    )
+    return _Holes(fields.reshape(len(fields), -1)[:, near], noise, near)
 
 
 @kernel
-def _across_holes(
-    table: Floats,
-    noise: Floats,
-    fields: Floats,
-    factors: Floats,
-    cells: Ints,
-    neighbours: Ints,
-    counts: Ints,
-) -> tuple[Floats, Floats, Floats]:
-    """Each field's error and its variance, and the gradient of the Gaussian loss along the table.
+def _gradient(
+    size: int, rows: Ints, columns: Ints, weights: Floats, solved: Floats, errors: Floats
+) -> Floats:
+    """Of the Gaussian loss along the table, from the cells' `kriging_systems`.
 
-    With v = (1, -weights) and u = C^-1 r over the neighbours, a change dC moves the variance by
-    v' dC v and the error by -u' dC v.
+    With v the `weights` over the cell's own, and u = C^-1 r over the neighbours, a change dC moves
+    the variance by v' dC v and the error by -u' dC v.
     """
-    most, wrap = neighbours.shape[2], len(table) - 1
-    work, u = np.empty((3, most, most)), np.empty(most)
-    errors, variances = np.empty((len(cells), len(fields))), np.empty(len(cells))
-    gradient = np.zeros(table.shape)
-    for index in range(len(cells)):
-        i, j, near, count = cells[index, 0], cells[index, 1], neighbours[index], counts[index]
-        variance = variances[index] = kriging_weights(table, noise, i, j, near, count, work)
-        weights, error = work[2, 0], 0.0
-        u[:] = 0.0
-        for k in range(len(fields)):
-            errors[index, k] = fields[k, i, j]
-            for a in range(count):
-                errors[index, k] -= weights[a] * fields[k, near[0, a], near[1, a]]
-                u[a] += factors[k] * fields[k, near[0, a], near[1, a]]
-            error += factors[k] * errors[index, k]
-        solve_factored(work[1], count, u)
-        wider = (1 - error * error / variance) / (2 * variance)
-        gradient[0, 0] += wider
-        for a in range(count):
-            u[a] = -wider * weights[a] - error / variance * u[a]
-            gradient[0, 0] -= u[a] * weights[a]
-            gradient[(near[0, a] - i) & wrap, (near[1, a] - j) & wrap] += u[a] - wider * weights[a]
+    gradient, wrap, left = np.zeros((size, size)), size - 1, np.empty(weights.shape[1])
+    for cell in range(len(weights)):
+        weight, innovation = weights[cell], errors[cell] * weights[cell, 0]
+        for a in range(len(weight)):
+            left[a] = (1 - innovation**2) / 2 * weight[a] - innovation * solved[cell, a]
+            gradient[0, 0] += left[a] * weight[a]
             for b in range(a):
-                down, across = (near[0, a] - near[0, b]) & wrap, (near[1, a] - near[1, b]) & wrap
-                gradient[down, across] -= u[a] * weights[b] + u[b] * weights[a]
-    return errors, variances, gradient
+                down, across = rows[cell, a] - rows[cell, b], columns[cell, a] - columns[cell, b]
+                gradient[down & wrap, across & wrap] += left[a] * weight[b] + left[b] * weight[a]
+    return gradient

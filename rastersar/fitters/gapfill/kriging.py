@@ -1,55 +1,19 @@
-"""Simple kriging of a stationary field in a moving neighbourhood (Cressie 1993).
+"""The field that a stencil describes, and simple kriging of it (Cressie 1993).
 
-Neighbours are sought in eight sectors. The field goes on beyond edges and coasts, so these need no
-rule of their own. Covariances come from a (size, size) table over the lags of a torus, whose side
-is a power of two.
+Covariances come as a (size, size) table over the lags of a torus, whose side is a power of two.
 """
 
-from functools import cache
-from typing import NamedTuple, TypeAlias
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from rastersar.algebra.active_set import add_row, dot, solve_factored
 from rastersar.algebra.spectral import transfer
 from rastersar.core.arrays import Floats, Ints
-from rastersar.runtime.jit import kernel
+from rastersar.covariance.lattice import ABSENT, Neighbourhood, Ranks, neighbours_of
+from rastersar.covariance.vecchia import ErrorModel
 
-Ranks: TypeAlias = NDArray[np.int8]
-
-SECTORS = 8
-ABSENT = 127  # The rank of a cell that is never known.
 _FLOOR = 1e-9  # Under a squared transfer function: the covariances then stay well conditioned.
-
-
-class SearchOrder(NamedTuple):
-    """Offsets by sector, nearest first. `first[sector, d]` is the first that is d or more away."""
-
-    down: Ints
-    across: Ints
-    distance: Floats
-    first: Ints
-
-
-class Neighbourhood(NamedTuple):
-    """In each sector, the `dense` nearest known cells, then `sparse` more at doubling distances."""
-
-    dense: int
-    sparse: int
-    far: int
-
-
-@cache
-def search_order(far: int) -> SearchOrder:
-    down, across = np.mgrid[-far : far + 1, -far : far + 1].reshape(2, -1)
-    distance = np.hypot(down, across)
-    sector = np.round(np.arctan2(down, across) * SECTORS / (2 * np.pi)) % SECTORS
-    key = np.where((distance > 0) & (distance < far), sector * (far + 1) + distance, np.inf)
-    order = np.argsort(key, kind="stable")[: np.isfinite(key).sum()]
-    first = np.searchsorted(key[order], np.arange(SECTORS * (far + 1))).reshape(SECTORS, -1)
-    return SearchOrder(down[order], across[order], distance[order], first)
+_ALL_AROUND = Neighbourhood(6, 1, 12, 12)
+_CELLS_AT_ONCE = 20_000
 
 
 def spectrum(whitening: Floats, size: int) -> Floats:
@@ -61,79 +25,8 @@ def covariances(power: Floats) -> Floats:
     return np.asarray(fft.irfft2(power, (len(power), len(power))))
 
 
-@kernel
-def nearest_known(
-    rank: Ranks,
-    i: int,
-    j: int,
-    hole: int,
-    around: SearchOrder,
-    search: Neighbourhood,
-    neighbours: Ints,
-) -> int:
-    """Put the rows and columns of the neighbours of (i, j) in `neighbours`, and return how many.
-
-    A cell is known if it has a lower rank, or the same and an earlier place. Those of rank 0 are
-    always known. None is nearer than `hole`.
-    """
-    (rows, columns), own, count = rank.shape, rank[i, j], 0
-    for sector in range(SECTORS):
-        at, end = around.first[sector, hole], around.first[sector, search.far]
-        taken, step = 0, 0.0
-        while at < end and taken < search.dense + search.sparse:
-            row, column, distance = i + around.down[at], j + around.across[at], around.distance[at]
-            at += 1
-            if not (0 <= row < rows and 0 <= column < columns):
-                continue
-            other = rank[row, column]
-            earlier = other == own and (row < i or (row == i and column < j))
-            if other < own or other == 0 or earlier:
-                neighbours[0, count], neighbours[1, count] = row, column
-                count += 1
-                taken += 1
-                if taken >= search.dense:
-                    step = max(2 * step, 1.5, distance / 6)
-                    at = max(at, around.first[sector, min(int(distance + step), search.far)])
-    return count
-
-
-@kernel
-def kriging_weights(
-    table: Floats, noise: Floats, i: int, j: int, neighbours: Ints, count: int, work: Floats
-) -> float:
-    """The variance of the error. `work[2, 0]` then has the weights, and `work[1]` the factor.
-
-    `noise` is the variance of each known cell's own error.
-    """
-    wrap, gram, factor, weights = len(table) - 1, work[0], work[1], work[2, 0]
-    order = np.empty(count, np.int64)
-    for a in range(count):
-        row, column = neighbours[0, a], neighbours[1, a]
-        for b in range(a + 1):
-            gram[a, b] = table[(row - neighbours[0, b]) & wrap, (column - neighbours[1, b]) & wrap]
-        gram[a, a] += noise[row, column]
-        add_row(gram, factor, order, a, a)
-        weights[a] = work[2, 1, a] = table[(row - i) & wrap, (column - j) & wrap]
-    solve_factored(factor, count, weights)
-    return float(max(table[0, 0] - dot(weights, work[2, 1], count), 1e-12 * table[0, 0]))
-
-
-@kernel
-def _leave_one_out(
-    values: Floats, noise: Floats, rank: Ranks, cells: Ints, table: Floats, around: SearchOrder
-) -> Floats:
-    search = Neighbourhood(6, 1, 12)
-    most = SECTORS * (search.dense + search.sparse)
-    neighbours, work = np.empty((2, most), np.int64), np.empty((3, most, most))
-    errors = np.empty(len(cells))
-    for index in range(len(cells)):
-        i, j = cells[index, 0], cells[index, 1]
-        count = nearest_known(rank, i, j, 0, around, search, neighbours)
-        kriging_weights(table, noise, i, j, neighbours, count, work)
-        errors[index] = values[i, j]
-        for a in range(count):
-            errors[index] -= work[2, 0, a] * values[neighbours[0, a], neighbours[1, a]]
-    return errors
+def observed_ranks(values: Floats) -> Ranks:
+    return np.where(np.isnan(values), ABSENT, 0).astype(np.int8)
 
 
 def leave_one_out_errors(values: Floats, noise: Floats, cells: Ints, whitening: Floats) -> Floats:
@@ -141,9 +34,12 @@ def leave_one_out_errors(values: Floats, noise: Floats, cells: Ints, whitening: 
 
     `noise` is in units of the variance that `whitening` leaves.
     """
-    rank = np.where(np.isnan(values), ABSENT, 0).astype(np.int8)
-    table = covariances(spectrum(whitening, 256))
-    return _leave_one_out(values, noise, rank, np.ascontiguousarray(cells), table, search_order(12))
+    rank, table = observed_ranks(values), covariances(spectrum(whitening, 256))
+    chunks = np.array_split(
+        np.ravel_multi_index(tuple(cells.T), values.shape), len(cells) // _CELLS_AT_ONCE + 1
+    )
+    models = (ErrorModel.on_grid(neighbours_of(rank, c, _ALL_AROUND), table, noise) for c in chunks)
+    return np.concatenate([errors.leave_one_out(values.ravel()) for errors in models])
 
 
 def extrapolated(surface: Floats) -> tuple[Floats, Floats]:

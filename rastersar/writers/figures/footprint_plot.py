@@ -9,12 +9,12 @@ from mpl_toolkits.axes_grid1 import make_axes_locatable
 
 from rastersar.analysis.effects.footprint import require_covariate
 from rastersar.core.arrays import Floats, trim
-from rastersar.fitters.footprints.kernel import LOCAL, SPREADS
 from rastersar.model.effect_sizes import effect_units, length
 from rastersar.model.misfit import misfit
 from rastersar.model.profiles import Profile, band, profile_of
 from rastersar.model.result import Model
 from rastersar.model.roles import role_of
+from rastersar.terms.footprint import LOCAL, SPREADS
 from rastersar.writers.colours import INK, Scale, overlay_scale
 from rastersar.writers.figures.labels import literal
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import rastersar
 from benchmarks import footprints, planted
@@ -30,6 +31,23 @@ def test_intervals_hold_with_one_or_two_point_sources():
     assert rows["covered"].mean() >= 0.8
     assert rows.loc["none", "spreads"].sum() == 0
     assert rows.drop("none")["local"].sum() == 0
+
+
+@pytest.mark.parametrize("noise", [0.01, 0])
+def test_clean_data_without_sources_beyond_the_edge_give_no_broad_plume(noise):
+    problem = planted.case("exponential", 100)
+    effect = signal.fftconvolve(problem.source, problem.kernel, "same")
+    response = np.random.default_rng(0).normal(effect, noise * effect.std())
+    found = planted.by_footprint(planted.Case(response, problem.source, problem.kernel))
+    assert found["total"] == pytest.approx(problem.kernel.sum(), rel=0.05)
+
+
+def test_yes_in_one_half_of_the_map_is_no_effect_of_population():
+    problem, east = planted.case("none", 100), np.indices((80, 80))[1] > 40
+    stack = planted.Case(1.0 * east, problem.source, problem.kernel).stack()
+    model = rastersar.fit(stack, "response", family="binary", bootstrap=0, radius=1)
+    total = rastersar.effects(model).loc["source"]
+    assert total.total_low < 0 < total.total_high
 
 
 def test_noise_in_a_local_covariate_is_no_spillover():

@@ -13,8 +13,8 @@ from scipy import ndimage, signal
 import rastersar
 from benchmarks import planted
 from rastersar import RasterSARError, limits
-from rastersar.fitters.footprints import changes
 from rastersar.model.model_json import to_json
+from rastersar.terms import changes
 
 KERNEL = 6 * planted.KINDS["chimney"](4, np.radians(60))  # Towards the east-north-east.
 

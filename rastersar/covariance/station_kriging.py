@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from rastersar.core.arrays import Floats, Ints, Mask
-from rastersar.fitters.stations.covariance import Covariance
+from rastersar.covariance.stations import Covariance
 from rastersar.runtime.parallel import ordered_map
 from rastersar.runtime.progress import track
 

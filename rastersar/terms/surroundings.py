@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from rastersar.core.arrays import Floats
-from rastersar.core.classes import Term
+from rastersar.core.classes import ClassTerm
 from rastersar.core.stack import Stack
 from rastersar.core.tables import listed
-from rastersar.fitters.footprints.convolution import Beyond, Source
-from rastersar.fitters.footprints.kernel import LOCAL, Footprint
-from rastersar.fitters.footprints.plumes import Ground
+from rastersar.terms.footprint import LOCAL, Footprint
+from rastersar.terms.ground import Ground
+from rastersar.terms.sources import Beyond, Source
 
 _CHECKED_CELLS = 1_000_000
 _ALIKE = 0.01  # Of a layer's range: resampling in other windows may differ a little.
@@ -20,7 +20,7 @@ _MOST_STORED = 300_000  # Cells around the area, in a model.
 
 def beyond_of(stack: Stack, name: str) -> Beyond | None:
     """From the layer's file, unless the stack's values are no longer those of the file."""
-    term = Term.of(stack.attrs[name])
+    term = ClassTerm.of(stack.attrs[name])
     reader = stack.surroundings.get(term.layer if term else name)
     if reader is None or stack.dates:
         return None

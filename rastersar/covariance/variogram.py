@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from rastersar.core.arrays import Floats, Ints
+from rastersar.covariance.lattice import farthest_in
 from rastersar.runtime.jit import kernel
 
 _AXES = ((0, 1), (1, 0), (1, 1), (1, -1))  # Rows and columns.
@@ -46,10 +47,17 @@ class Variogram:
         """As far as it has one."""
         return Variogram(self.fields, (self.variances - amount * (self.fields[:, 0] == 0)).clip(0))
 
-    def covariances(self, rows: int, columns: int) -> Floats:
-        """(rows, 2 * columns - 1): at each lag to the south, and from west to east."""
-        table = self._at(*np.ogrid[:rows, 1 - columns : columns])
-        table[0, columns - 1] += _LEAST_NUGGET * self.between_neighbours + 1e-12
+    def covariances(self, shape: tuple[int, ...]) -> Floats:
+        """Over the lags of a torus, as far as an `Ordering` of a grid of this shape needs them."""
+        farthest = farthest_in(shape)
+        rows, columns = np.minimum(shape, 2 * farthest).tolist()
+        size, (down, across) = (
+            2 << (max(rows, columns) - 1).bit_length(),
+            np.ogrid[:rows, 1 - columns : columns],
+        )
+        table = np.zeros((size, size))
+        table[down, across] = table[-down, -across] = self._at(down, across)
+        table[0, 0] += _LEAST_NUGGET * self.between_neighbours + 1e-12
         return table
 
     def _at(self, down: Ints, across: Ints) -> Floats:

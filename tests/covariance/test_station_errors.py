@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from rastersar.fitters.stations.covariance import Covariance, Network, fit_covariance
-from rastersar.fitters.stations.kriging import krige
+from rastersar.covariance.station_kriging import krige
+from rastersar.covariance.stations import Covariance, Network, fit_covariance
 
 TRUE = Covariance(nugget=0.2, rough=1.0, smooth=0.5, rough_range=8.0, smooth_range=3.0)
 
@@ -42,12 +42,7 @@ def test_kriging_is_the_textbook_s_and_leaves_a_station_out_of_its_own_predictio
 
 def test_the_innovations_are_independent():
     network = Network(field(200)[0])
-    whitening = np.zeros((200, 200))
-    np.add.at(
-        whitening,
-        (np.arange(200)[:, None], network.neighbours),
-        network.weights(TRUE, np.ones(200)),
-    )
+    whitening = network.errors(TRUE, np.ones(200)).whiten(np.eye(200))
     white = whitening @ dense(network.places, network.places) @ whitening.T
     np.testing.assert_allclose(white, np.eye(200), atol=0.05)
 

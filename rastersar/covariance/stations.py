@@ -12,11 +12,11 @@ import numpy as np
 import scipy
 
 from rastersar.core.arrays import Floats, Ints
+from rastersar.covariance.vecchia import ErrorModel
 
 _NEIGHBOURS = 24
-_SCORED = (
-    600  # Stations. Of more, the likelihood takes the first in order and a sample of the rest.
-)
+# Stations. Of more, the likelihood takes the first in order and a sample of the rest.
+_SCORED = 600
 _LOW = 0.05  # The quantile of the level, above which the variance grows.
 # Normal priors on the logarithms of the nugget's and the smooth field's variance over the rough
 # field's, of the two ranges over the network's extent, and of the growth.
@@ -92,9 +92,10 @@ class Network:
     def neighbours(self) -> Ints:
         return self.ordered[1]
 
-    def weights(self, covariance: Covariance, nuggets: Floats) -> Floats:
-        """Those of `neighbours` in each station's innovation. `nuggets` multiply the nugget."""
-        return _Conditionals(self.places, self.neighbours, nuggets).weights(covariance)
+    def errors(self, covariance: Covariance, nuggets: Floats) -> ErrorModel:
+        """`nuggets` multiply the nugget."""
+        weights = _Conditionals(self.places, self.neighbours, nuggets).weights(covariance)
+        return ErrorModel(self.neighbours, weights)
 
 
 class _Conditionals:

@@ -1,0 +1,125 @@
+"""Wild cells: a few that each outweigh all the other cells of their layer together.
+
+Such a cell has a leverage over a half (Huber 1981). It may be a power station, or a code for
+missing data. Only a fit without it can tell whether the other cells agree with it (Cook 1977).
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from rastersar.core.arrays import Floats, trim
+from rastersar.core.series import as_array
+from rastersar.core.stack import Stack
+from rastersar.core.tables import listed, number
+from rastersar.core.tiles import Tiles
+from rastersar.model.profiles import profile_of
+from rastersar.model.result import Model
+from rastersar.terms.footprint import SPREADS
+
+_MOST = 20  # In a layer, and at most a quarter of its peaks and pits.
+_NAMED = 3
+
+
+@dataclass(frozen=True)
+class WildCell:
+    row: int
+    column: int
+    value: float
+
+
+def wild_cells(stack: Stack, means: Mapping[str, float]) -> dict[str, list[WildCell]]:
+    """In the layers with these `means`: by their distance from that, or from their neighbours."""
+    found = {}
+    for name, mean in means.items():
+        tiles = stack.tiles([name]).map(partial(_tile_figures, mean), 1, "Looking for wild cells")
+        sums, tops = zip(*tiles, strict=True)
+        *wholes, extremes = np.sum(sums, axis=0)
+        cells = list[WildCell]()
+        for whole, top in zip(wholes, np.concatenate(tops, axis=1), strict=True):
+            top = top[np.argsort(-top[:, 0])][: min(_MOST, int(extremes) // 4)]
+            count = 1 + np.flatnonzero(top[:, 0] > whole - np.cumsum(top[:, 0])).max(initial=-1)
+            cells += [WildCell(int(i), int(j), value) for size, i, j, value in top[:count] if size]
+        found[name] = list(dict.fromkeys(cells))
+    return {name: cells for name, cells in found.items() if cells}
+
+
+def without(stack: Stack, wild: Mapping[str, Sequence[WildCell]]) -> Stack:
+    blanked = {
+        name: as_array(
+            Tiles([stack.rasters[name]]).raster(partial(_blanked, cells), 0, "Wild cells")
+        )
+        for name, cells in wild.items()
+    }
+    # Their files would give the values back, as sources in a hole.
+    files = {name: own for name, own in stack.surroundings.items() if name not in wild}
+    return replace(stack, rasters=stack.rasters | blanked, surroundings=files)
+
+
+def wild_cell_warnings(
+    model: Model, refit: Model, wild: Mapping[str, Sequence[WildCell]]
+) -> Iterator[str]:
+    """If they hide a spillover of the `refit`, or move a total by a quarter of its interval."""
+    changed = []
+    for name in set(model.covariates) & set(refit.covariates):
+        (total, verdict), (other, other_verdict) = (
+            (own.estimates.effects[name]["total"], profile_of(own, name).verdict)
+            for own in (model, refit)
+        )
+        width = (other.high or 0) - (other.low or 0)
+        if (
+            0 < width < 4 * abs(total.estimate - other.estimate)
+            or other_verdict == SPREADS != verdict
+        ):
+            changed.append(
+                f"the total effect of {name} is {number(other.estimate, '.3g')} ({other_verdict}), "
+                f"not {number(total.estimate, '.3g')} ({verdict})"
+            )
+    if changed:
+        name, cells = next(iter(wild.items()))
+        yield (
+            f"A few wild cells decide the answer. {'. '.join(_described(*pair) for pair in wild.items())}. "
+            f"Without them, {listed(sorted(changed))}. Rows and columns count from 0 in the north-west. If "
+            f"they are errors, mend or mask them: for {name}, as with nodata={cells[0].value:g}."
+        )
+
+
+def _described(name: str, cells: Sequence[WildCell]) -> str:
+    named = [f"{cell.value:g} in row {cell.row}, column {cell.column}" for cell in cells[:_NAMED]]
+    return (
+        f"The layer {name} is {'; '.join(named)}"
+        + f", and has {len(cells) - _NAMED} more" * bool(cells[_NAMED:])
+    )
+
+
+def _blanked(cells: Sequence[WildCell], tile: Floats, rows: range) -> Floats:
+    for cell in (cell for cell in cells if cell.row in rows):
+        if tile[0, cell.row - rows.start, cell.column] == cell.value:  # On other dates it stays.
+            tile[0, cell.row - rows.start, cell.column] = np.nan
+    return np.asarray(tile[0])
+
+
+def _tile_figures(mean: float, tile: Floats, rows: range) -> tuple[list[float], Floats]:
+    """Of two squared distances of a cell: from the `mean`, and from the range of its neighbours.
+
+    Returns the sum that each is a part of, and how many cells are peaks or pits. Also (2, cells, 4):
+    the largest squares of each kind, with their rows, columns and values.
+    """
+    plane, values = tile[0], trim(tile[0], 1)
+    around = (
+        np.array([plane[:-2, 1:-1], plane[2:, 1:-1], plane[1:-1, :-2], plane[1:-1, 2:]]) - values
+    )
+    beyond = np.maximum(np.fmin.reduce(around), -np.fmax.reduce(around)).clip(0)
+    squares = np.nan_to_num(np.square([values - mean, beyond])).reshape(2, -1)
+    extremes = np.sum((beyond != 0) & ~np.isnan(values))  # A station, without neighbours, is one.
+    places = np.argpartition(-squares, min(_MOST, values.size - 1))[:, :_MOST]
+    down, across = np.divmod(places, values.shape[1])
+    largest = [
+        np.take_along_axis(squares, places, 1),
+        rows.start + down,
+        across,
+        values[down, across],
+    ]
+    return [squares[0].sum(), np.nansum(around**2) / 8, extremes], np.dstack(largest)

@@ -1,0 +1,77 @@
+"""One covariate during the estimation: its columns, its prior, and its kernel so far."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from rastersar.core.arrays import Floats
+from rastersar.fitters.footprints.design import Design
+from rastersar.fitters.footprints.library import Library
+from rastersar.fitters.footprints.posterior import KernelColumns
+from rastersar.fitters.footprints.priors import ROUND, Prior, discrepancy_shapes, shapes_at
+from rastersar.terms.ground import window_of
+from rastersar.terms.kernels import Kernels
+from rastersar.terms.plumes import plume_kernels
+
+_BROAD_SHARE = 0.3  # Of an envelope, which then also covers where the fitted plumes do not go.
+# A short round plume, a middling one and a broad one, as points of the prior's cube.
+_ROUND_PLUMES = np.array(
+    [[0.15, 0.35, 0, 0, ROUND], [0.5, 0.35, 0, 0, ROUND], [0.8, 0, 0, 0, ROUND]]
+)
+
+
+class Covariate:
+    """Three vectors over the sample tell where its kernel may err.
+
+    `envelope` is how much of its plumes lies on a cell, whatever their sign. `unknown_sd` is what
+    its regional level adds where it has no values, and `unknown_variance` what its detail does.
+    """
+
+    def __init__(self, design: Design, linked: bool) -> None:
+        self.design, self.library, reach = design, Library(design), design.sample.reach
+        self.window = window_of(design.ground, reach)
+        self.near, self.round_plumes = design.near(), self.library.columns_at(_ROUND_PLUMES)
+        unit = 1 / max(float(self.middling_plume.std()), 1e-4)
+        self.prior = Prior(unit, unit, linked, design.sample.network is not None)
+        _, middling, broad = plume_kernels(shapes_at(_ROUND_PLUMES, reach), self.window, reach)
+        self._broad = design.envelope(broad)
+        self.kernel, self.envelope = np.zeros(self.window.cells.shape), unit * self._broad
+        self.unknown_sd = design.guessed_share(middling)
+        self.unknown_variance = 0 * self.unknown_sd
+
+    @property
+    def middling_plume(self) -> Floats:
+        return np.asarray(self.round_plumes[:, 1])
+
+    def kernels(self, columns: KernelColumns, coefficients: Floats) -> Kernels:
+        """One for each row of a regression's `coefficients`."""
+        reach = self.window.radius
+        shapes = np.vstack(
+            [self.library.shapes, discrepancy_shapes(reach)[: len(columns.discrepancy)]]
+        )
+        near, amplitudes = (
+            np.r_[columns.centre, columns.outer],
+            np.r_[columns.plumes, columns.discrepancy],
+        )
+        return Kernels(coefficients[:, near], coefficients[:, amplitudes], shapes, reach)[:]
+
+    def move_to(self, columns: KernelColumns, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Take one row as the kernel. Returns what its near field and its plumes add to a cell."""
+        own, amplitudes = self.kernels(columns, coefficients[None]), coefficients[columns.plumes]
+        near, far, used = abs(own.near.sum()), np.abs(amplitudes).sum(), np.flatnonzero(amplitudes)
+        parts = self.near @ own.near[0], self.library.columns[:, used] @ amplitudes[used]
+        self.prior, self.kernel = (
+            replace(self.prior, size=max(far, near)),
+            own.values(self.window)[0],
+        )
+        shares = np.abs(self.kernel - self.window.with_near(own.near[0])) + near * (
+            self.window.cells == 0
+        )
+        shares /= shares.sum()
+        fitted = self.design.envelope(ndimage.gaussian_filter(shares, 1))
+        self.envelope = far * ((1 - _BROAD_SHARE) * fitted + _BROAD_SHARE * self._broad)
+        guessed = self.design.guessed_share(shares)
+        self.unknown_sd = guessed * (near + far) / self.prior.unit
+        self.unknown_variance = guessed**2 * np.add(*parts).var()
+        return parts

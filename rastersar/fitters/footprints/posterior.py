@@ -1,0 +1,179 @@
+"""The joint posterior over all covariates' kernels, given a model of the errors.
+
+After whitening, the model is a linear regression whose columns are of three kinds. Those with a
+fixed normal prior are integrated out. Then a Gibbs sampler takes the covariates in turn: it
+integrates out one's outer cells too, and lets `sampler.py` choose among its plumes. That averages
+over sets of plumes by their marginal likelihood (Hoeting et al. 1999).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import comb
+from typing import Any
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from rastersar.core.arrays import Floats, Ints
+from rastersar.covariance.vecchia import ErrorModel, by_rows
+from rastersar.fitters.footprints.priors import PLUME_COUNT_PROBABILITIES, Prior
+from rastersar.fitters.footprints.sampler import SLOTS, MarginalLikelihood, update_plumes
+
+RESPONSE = 0  # Its column.
+_LEAST_BURN_IN = 8
+_FILLINGS = np.log([p / comb(SLOTS, count) for count, p in enumerate(PLUME_COUNT_PROBABILITIES)])
+
+
+class Regression:
+    """Whitened (cells, columns), which start with the response, and their cross products."""
+
+    def __init__(self, errors: ErrorModel, columns: Sequence[Any]) -> None:
+        self.errors, self.white = errors, np.hstack([errors.whiten(part) for part in columns])
+        self.gram = _products(self.white, self.white)
+
+    def add(self, columns: Any) -> Ints:
+        """Returns where they now are."""
+        new, count = self.errors.whiten(columns), len(self.gram)
+        self.white = np.hstack([self.white, new])
+        cross = _products(self.white, new)
+        self.gram = np.block([[self.gram, cross[:count]], [cross.T]])
+        return np.arange(count, len(self.gram))
+
+
+def _products(left: Any, right: Any) -> Floats:
+    def work(rows: slice) -> Floats:
+        band = left[rows].astype(float)
+        return np.asarray(band.T @ (band if right is left else right[rows].astype(float)))
+
+    return np.asarray(sum(by_rows(work, left.shape)))
+
+
+@dataclass(frozen=True)
+class KernelColumns:
+    """Where one covariate's columns are in a `Regression`, and their priors."""
+
+    centre: int
+    outer: Ints
+    plumes: Ints
+    prior: Prior
+    log_shape_priors: Floats  # Of the `plumes`.
+    discrepancy: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    discrepancy_sd: float = 0.0
+    signs: tuple[float, float] | None = None  # Their log prior, unless the near field gives it.
+
+
+@dataclass(frozen=True)
+class Draws:
+    """A row each. The response's coefficient is -1."""
+
+    coefficients: Floats
+    outer_parts: Ints  # (draws, covariates): which part of `Prior.outer_cells` holds.
+
+
+def normal_posterior(gram: Floats, sds: Floats) -> tuple[Floats, float]:
+    """Under independent normal priors: a root R of the covariance R R', and Occam's log factor."""
+    values, vectors = np.linalg.eigh(gram * np.outer(sds, sds))
+    values = 1 + values.clip(0)
+    return sds[:, None] * vectors / np.sqrt(values), -float(np.log(values).sum()) / 2
+
+
+class Posterior:
+    """`others` are the columns that belong to no kernel, with the standard deviations of theirs."""
+
+    def __init__(
+        self, regression: Regression, kernels: Sequence[KernelColumns], others: dict[int, float]
+    ) -> None:
+        self.regression, self.kernels, self._others, sds = regression, kernels, others, dict(others)
+        for own in kernels:
+            sds[own.centre] = own.prior.centre_sd
+            sds |= dict.fromkeys(own.discrepancy.tolist(), own.discrepancy_sd)
+        self.normal, self.normal_sds = np.array(list(sds)), np.array(list(sds.values()))
+        gram = regression.gram
+        self._root = normal_posterior(gram[np.ix_(self.normal, self.normal)], self.normal_sds)[0]
+        self._explained = self._root.T @ gram[self.normal]
+        self.conditionals = [
+            Conditional(gram, self._explained, own, own.signs or self._signs(own))
+            for own in kernels
+        ]
+
+    def _signs(self, kernel: KernelColumns) -> tuple[float, float]:
+        """The log prior of each sign of the plumes: the chance that a near field alone has it."""
+        columns, gram = np.r_[self.normal, kernel.outer], self.regression.gram
+        sds = np.r_[self.normal_sds, kernel.prior.outer_cells[-1][0]]
+        sds[np.isin(columns, kernel.discrepancy)] = 0
+        root = normal_posterior(gram[np.ix_(columns, columns)], sds)[0]
+        summed = root[np.isin(columns, [kernel.centre, *kernel.outer])].sum(axis=0)
+        z = summed @ root.T @ gram[columns, RESPONSE] / np.linalg.norm(summed)
+        return float(log_ndtr(z)), float(log_ndtr(-z))
+
+    def with_kernels(self, kernels: Sequence[KernelColumns]) -> "Posterior":
+        return Posterior(self.regression, kernels, self._others)
+
+    def draws(self, count: int, rng: np.random.Generator) -> Draws:
+        """From a chain that starts without any plume, after a burn-in."""
+        state, parts = np.zeros(self._explained.shape[1]), np.zeros(len(self.kernels), np.int64)
+        state[RESPONSE] = -1
+        slots, amplitudes = (np.full((len(parts), SLOTS), value) for value in (-1, 0.0))
+        rows, chosen = np.empty((count, len(state))), np.empty((count, len(parts)), np.int64)
+        for sweep in range(-max(count // 8, _LEAST_BURN_IN), count):
+            for k, conditional in enumerate(self.conditionals):
+                parts[k] = conditional.update(state, slots[k], amplitudes[k], parts[k], rng)
+            rows[max(sweep, 0)], chosen[max(sweep, 0)] = state, parts
+        noise = rng.standard_normal((count, len(self.normal)))
+        rows[:, self.normal] = (noise - rows @ self._explained.T) @ self._root.T
+        return Draws(rows, chosen)
+
+
+class Conditional:
+    """One covariate's outer cells and plumes, given those of all others.
+
+    `explained` is a root of what the columns that were integrated out take from the `gram`.
+    """
+
+    def __init__(
+        self, gram: Floats, explained: Floats, kernel: KernelColumns, signs: tuple[float, float]
+    ) -> None:
+        self.signs = signs
+        self.kernel, self.columns = kernel, np.r_[kernel.outer, kernel.plumes]
+        self._cross = gram[:, self.columns] - explained.T @ explained[:, self.columns]
+        own, outer = self._cross[self.columns], len(kernel.outer)
+        sds, shares = zip(*kernel.prior.outer_cells, strict=True)
+        roots, occam = zip(*(normal_posterior(own[:outer, :outer], sd) for sd in sds), strict=True)
+        self._roots, self._log_priors = np.array(roots), np.log(shares) + occam
+        self._overlaps = self._roots.mT @ own[:outer, outer:]
+        self._precisions = own[outer:, outer:] - self._overlaps.mT @ self._overlaps
+        self._plume_sds = kernel.prior.plume_sds
+        self._alone: tuple[MarginalLikelihood, Floats] | None = None
+
+    def evidence(self, state: Floats) -> tuple[MarginalLikelihood, Floats]:
+        """For its plumes, given the others' part of `state`. Also the outer cells' white scores."""
+        others = state.copy()
+        others[self.columns] = 0
+        used, outer = np.flatnonzero(others), len(self.kernel.outer)
+        if len(used) == 1 and self._alone:  # Only the response is in, as it was before.
+            return self._alone
+        scores = -others[used] @ self._cross[used]
+        white = scores[:outer] @ self._roots
+        evidence = MarginalLikelihood(
+            self._log_priors + np.square(white).sum(axis=1) / 2,
+            self._precisions,
+            scores[outer:] - (white[:, None] @ self._overlaps)[:, 0],
+            self.kernel.log_shape_priors,
+            _FILLINGS,
+            self._plume_sds,
+            self.signs,
+        )
+        self._alone = (evidence, white) if len(used) == 1 else None
+        return evidence, white
+
+    def update(
+        self, state: Floats, slots: Ints, amplitudes: Floats, part: int, rng: np.random.Generator
+    ) -> int:
+        """One Gibbs step, in place. Returns the part of the outer cells' prior that now holds."""
+        evidence, white = self.evidence(state)
+        random = rng.random((SLOTS, 3)), rng.standard_normal((SLOTS, SLOTS))
+        part = update_plumes(evidence, slots, amplitudes, part, *random)
+        plumes = np.bincount(slots + 1, amplitudes, 1 + len(self.kernel.plumes))[1:]
+        outer = white[part] - self._overlaps[part] @ plumes + rng.standard_normal(white.shape[1])
+        state[self.kernel.outer], state[self.kernel.plumes] = self._roots[part] @ outer, plumes
+        return part

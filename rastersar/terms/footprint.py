@@ -1,0 +1,203 @@
+"""A covariate's footprint as a model holds it, and the term K * x that it makes."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from rastersar.core.arrays import Floats, Raster
+from rastersar.core.blocks import Block, blocks_of
+from rastersar.core.intervals import FEWEST_DRAWS
+from rastersar.core.patches import Box, Patch
+from rastersar.core.series import Series
+from rastersar.core.tiles import Tiles
+from rastersar.terms.convolution import KEPT_VALUES, KernelOperator, convolved
+from rastersar.terms.ground import NEAR, Ground, Window
+from rastersar.terms.kernels import Kernels
+from rastersar.terms.sources import Source
+from rastersar.terms.term import Operator
+
+VERDICTS = LOCAL, SPREADS, UNDECIDED = "local", "spreads", "undecided"
+_AGREEING_SHARE = 0.9  # Of the draws, for a bearing.
+_LEAST_HEADING = 0.1  # Of the total: the length of the sum of its headings, for a bearing.
+_KERNELS_AT_ONCE = 40
+_CONVOLVED_VALUES = 1e9  # Draws times the cells that each is applied to.
+
+
+@dataclass(frozen=True, eq=False)
+class Footprint:
+    """In the layers' own units. The first of `kernels` is the estimate, and the rest are draws.
+
+    `probability` is the posterior's that the covariate spreads. It is `noisy` if noise in the
+    covariate could make a local effect look so wide. `persistence` tells how to carry it on where
+    it has no value, and `beyond` holds what its file gave around the area of the fit, if anything.
+    Draws that an earlier release saved have no `discrepancy`.
+    """
+
+    kernels: Kernels
+    verdict: str
+    probability: float
+    noisy: bool
+    persistence: Floats
+    beyond: Floats | None = None
+    discrepancy: bool = True
+
+    @property
+    def estimate(self) -> Kernels:
+        return self.kernels[:1]
+
+    @property
+    def reaches_other_cells(self) -> bool:
+        return bool(self.kernels.amplitudes[0].any() or self.kernels.near[0, 1:].any())
+
+    @property
+    def parameters(self) -> int:
+        """About how many the estimate has: an average over models has no exact number.
+
+        It is the free cells of the near field, and the plumes of a typical draw.
+        """
+        own = self.kernels
+        near = len(NEAR) if own.near[0, 1:].any() else 1
+        if not own.amplitudes[0].any():
+            return near
+        # A plume has a shape and an amplitude. What is in every draw is the discrepancy.
+        used = own.amplitudes[1:] != 0
+        by_draw = (used & ~used.all(axis=0)) @ (1 + np.count_nonzero(own.shapes, axis=1))
+        return near + max(round(float(by_draw.mean())), 3)
+
+    def times(self, units: float) -> "Footprint":
+        """In other units. It is rounded as in model.json, so a saved model gives the same."""
+        own = self.kernels
+        parts = units * own.near, units * own.amplitudes, own.shapes
+        near, amplitudes, shapes = (part.astype(np.float32).astype(float) for part in parts)
+        return replace(self, kernels=Kernels(near, amplitudes, shapes, own.reach))
+
+    def with_estimate(self, factor: float = 1.0, shift: float = 0.0) -> "Footprint":
+        """With the estimate alone times `factor`, and `shift` added to its centre."""
+        near, amplitudes = self.kernels.near.copy(), self.kernels.amplitudes.copy()
+        near[0], amplitudes[0] = factor * near[0], factor * amplitudes[0]
+        near[0, 0] += shift
+        return replace(self, kernels=replace(self.kernels, near=near, amplitudes=amplitudes)).times(
+            1
+        )
+
+    def effects(self, ground: Ground) -> Floats:
+        """(kernels, 3): direct, indirect and total. If it is local, the near field is direct."""
+        near, totals = self.kernels.in_near_field(ground), self.kernels.totals
+        direct = near.sum(axis=1) if self.verdict == LOCAL else near[:, 0]
+        return np.column_stack([direct, totals - direct, totals])
+
+    def direction(self, ground: Ground) -> Floats | None:
+        """(kernels, 2): where the effect is carried, east and north, if the draws agree on that."""
+        totals = self.kernels.totals
+        headings = self.kernels.net_headings(ground) / np.where(totals, totals, np.inf)[:, None]
+        lengths = np.hypot(*headings.T)
+        # Within 45 degrees of the estimate, and lopsided enough to matter.
+        agree = (headings @ headings[0] > lengths * lengths[0] / 2**0.5) & (
+            lengths > _LEAST_HEADING
+        )
+        return headings if agree[1:].mean() >= _AGREEING_SHARE else None
+
+    @property
+    def total(self) -> float:
+        return float(self.kernels.totals[0])
+
+
+def contribution(source: Source, footprint: Footprint, ground: Ground, mean: float) -> Raster:
+    """K * (x - mean) on a grid of any size, and NaN where the area lacks the covariate."""
+    tiles = Tiles([source.raster])
+    if not footprint.reaches_other_cells:
+        return tiles.raster(partial(_scaled, footprint.total, mean), 0, "Applying a footprint")
+    kernel = footprint.estimate.values(footprint.estimate.window(ground))[0]
+    work = partial(convolved, kernel=kernel, persistence=footprint.persistence, mean=mean)
+    return (
+        Series(lambda date: work(source.on(date)), source.raster.shape)
+        if tiles.dates
+        else work(source)
+    )
+
+
+def _scaled(slope: float, mean: float, tile: Floats, rows: range) -> Floats:
+    return np.asarray(slope * (tile[0] - mean))
+
+
+@dataclass(frozen=True, eq=False)
+class FootprintTerm:
+    """A `Term` of one covariate, on this `ground`."""
+
+    covariates: tuple[str]
+    footprint: Footprint
+    ground: Ground
+    cost: float = 4.0
+
+    @property
+    def draws(self) -> int:
+        return len(self.footprint.kernels) - 1
+
+    def limited(self, draws: int, cells: float) -> "FootprintTerm":
+        return replace(
+            self, footprint=replace(self.footprint, kernels=self.footprint.kernels[: 1 + draws])
+        )
+
+    def apply(self, sources: Mapping[str, Source]) -> Raster:
+        return contribution(sources[self.covariates[0]], self.footprint, self.ground, 0.0)
+
+    def blocks(self, tiles: Tiles) -> list[Block]:
+        return blocks_of(tiles.shape, (0,) * 4)
+
+    def around(self, sources: Mapping[str, Source], block: Block) -> Floats:
+        return sources[self.covariates[0]].around(
+            block.own, self._drawn.reach, self.footprint.persistence
+        )[1]
+
+    def drawn(self, around: Floats, block: Block, estimate: Floats) -> Iterator[Floats]:
+        box = Box.of_slices(block.own)
+        return self._drawn.fields(None, Patch(around, box.grown(self._drawn.reach)), box, False)
+
+    def work(self, tiles: Tiles, box: Box) -> int:
+        reach = self.window.radius
+        return (box.grown(reach) & Box.of(tiles.shape).grown(reach // 2)).size
+
+    def operators(self, tiles: Tiles, cells: float, draws: int) -> list[Operator]:
+        own = self.footprint.estimate
+        estimate = KernelOperator(own.values(own.window(self.ground)), self.footprint.persistence)
+        count = min(
+            int(_CONVOLVED_VALUES / max(cells, 1)), draws, KEPT_VALUES // self.window.cells.size
+        )
+        return (
+            [estimate, self.limited(max(count, FEWEST_DRAWS), cells)._drawn]
+            if draws
+            else [estimate]
+        )
+
+    @cached_property
+    def window(self) -> Window:
+        return self.footprint.kernels.window(self.ground)
+
+    def kernel(self) -> Floats:
+        return np.asarray(self.footprint.estimate.values(self.window)[0])
+
+    def within(self) -> Floats:
+        kernels, window = self.footprint.kernels, self.window
+        sums = kernels.near @ window.summed(window.with_near(np.eye(len(NEAR))))
+        for _, some, plumes in kernels.plumes(self.ground):
+            sums += kernels.amplitudes[:, some] @ window.summed(plumes)
+        return np.asarray(sums)
+
+    def headings(self) -> Floats | None:
+        return self.footprint.direction(self.ground)
+
+    @cached_property
+    def _drawn(self) -> KernelOperator:
+        draws = self.footprint.kernels[1:]
+        window, evaluate = (
+            draws.window(self.ground),
+            Kernels.values if self.footprint.discrepancy else Kernels.values_that_end,
+        )
+        values: Any = np.empty((len(draws), *window.cells.shape), np.float32)
+        for start in range(0, len(draws), _KERNELS_AT_ONCE):
+            some = slice(start, start + _KERNELS_AT_ONCE)
+            values[some] = evaluate(draws[some], window)
+        return KernelOperator(values, self.footprint.persistence)

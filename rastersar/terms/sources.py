@@ -1,0 +1,88 @@
+"""A covariate with what is known of it beyond the area, and a guess at the rest."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy import ndimage
+
+from rastersar.algebra.inpainting import inpainted
+from rastersar.core.arrays import Floats, Raster, trim
+from rastersar.core.series import on_date
+from rastersar.core.tiles import Tiles
+
+LAGS = np.array([1, 2, 4, 8, 16])  # Cells, at which a covariate's persistence is measured.
+# Given a window's rows and columns, and its values with NaN beyond the area: those with more known.
+Beyond: TypeAlias = Callable[[range, range, Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A covariate on the grid, and what is known of it beyond the area."""
+
+    raster: Raster
+    beyond: Beyond | None = None
+
+    def on(self, date: int) -> "Source":
+        return Source(on_date(self.raster, date), self.beyond)
+
+    def window(self, rows: range, columns: range) -> tuple[Floats, Floats]:
+        """Cells that may lie beyond the grid: as the area has them, and with what else is known."""
+        inside = [
+            slice(min(max(span.start, 0), size), max(min(span.stop, size), 0))
+            for span, size in zip((rows, columns), self.raster.shape, strict=True)
+        ]
+        own = np.full((len(rows), len(columns)), np.nan)
+        if all(part.stop > part.start for part in inside):
+            there = (
+                slice(part.start - span.start, part.stop - span.start)
+                for part, span in zip(inside, (rows, columns), strict=True)
+            )
+            own[tuple(there)] = Tiles([self.raster]).window(*inside)[0]
+        return own, self.beyond(rows, columns, own) if self.beyond and np.isnan(own).any() else own
+
+    def around(
+        self, cells: tuple[slice, slice], margin: int, persistence: Floats
+    ) -> tuple[Floats, Floats]:
+        """These cells, and the same with a margin and without any hole."""
+        rows, columns = (range(s.start - margin, s.stop + margin) for s in cells)
+        own, wide = self.filled(rows, columns, persistence)
+        return trim(own, margin), wide
+
+    def filled(self, rows: range, columns: range, persistence: Floats) -> tuple[Floats, Floats]:
+        """As `window`, but the second has no hole."""
+        own, known = self.window(rows, columns)
+        return own, extrapolated(known, mean_of(own), persistence)
+
+
+def mean_of(values: Floats) -> float:
+    known = values[~np.isnan(values)]
+    return float(known.mean()) if len(known) else 0.0
+
+
+def persistence_of(planes: list[Floats]) -> Floats:
+    """At each of `LAGS`: how much of a local mean carries on. It falls with the autocorrelation."""
+    anomalies = [a for plane in planes for own in [plane - mean_of(plane)] for a in (own, own.T)]
+    by_lag = []
+    for lag in LAGS:
+        # Both sums are over the same pairs of cells. A cell on the edge is in fewer of them.
+        products = sum(np.nansum(a[lag:] * a[:-lag]) for a in anomalies)
+        squares = sum(np.nansum(a[lag:] ** 2 + a[:-lag] ** 2) for a in anomalies)
+        by_lag.append(2 * products / squares if squares else 1.0)
+    correlations = np.minimum.accumulate(by_lag).clip(0, 1)
+    # A mean of two cells is surer than one.
+    return np.asarray(2 * correlations / (1 + correlations))
+
+
+def extrapolated(values: Floats, mean: float, persistence: Floats) -> Floats:
+    """Holes take the values around them, which fade to the `mean` as the covariate's own do.
+
+    So terrain goes on smoothly beyond an edge, and a power station on the edge does not. The result
+    is linear in the values and the mean.
+    """
+    holes = np.isnan(values)
+    if not holes.any():
+        return values
+    share = np.interp(ndimage.distance_transform_cdt(holes), LAGS, persistence)
+    return np.where(holes, mean + share * inpainted(values - mean), values)
