@@ -25,7 +25,7 @@ _SEARCHED = 12  # Spacings of a cell's own lattice.
 _CHUNK = 8192
 # Dense and sparse neighbours for whitening, from the finest lattice up. Under much noise, a few
 # would leave a good part of a broad pattern in the innovations.
-_WHITENING = (2, 0), (2, 1), (3, 1)
+_WHITENING = (2, 0), (2, 1)
 _UNDER_NOISE = (3, 2), (4, 3), (5, 5)
 
 

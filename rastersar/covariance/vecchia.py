@@ -109,7 +109,8 @@ def kriging_systems(
             for b in range(a):
                 for lane in range(_BATCH):
                     i, j = down[a, lane] - down[b, lane], across[a, lane] - across[b, lane]
-                    factor[a, b, lane] = table[i & wrap, j & wrap] * used[a, lane] * used[b, lane]
+                    covariance = table[np.uint64(i & wrap), np.uint64(j & wrap)]
+                    factor[a, b, lane] = covariance * used[a, lane] * used[b, lane]
         _factorise(factor, size, _JITTER * table[0, 0])
         side[:size] = 0.0
         side[size - 1] = 1.0
@@ -133,17 +134,17 @@ def kriging_systems(
 @inner
 def _factorise(factor: Floats, size: int, least: float) -> None:
     """Cholesky's, of each lane's lower triangle, in place. The diagonal is kept as its inverse."""
+    rest = np.empty(_BATCH)
     for a in range(size):
         for b in range(a + 1):
-            rest = factor[a, b]
+            rest[:] = 0.0
             for k in range(b):
                 for lane in range(_BATCH):
-                    rest[lane] -= factor[a, k, lane] * factor[b, k, lane]
-            for lane in range(_BATCH):
-                if b < a:
-                    rest[lane] *= factor[b, b, lane]
-                else:
-                    rest[lane] = 1 / np.sqrt(max(rest[lane], least))
+                    rest[lane] += factor[a, k, lane] * factor[b, k, lane]
+            for lane in range(_BATCH if b < a else 0):
+                factor[a, b, lane] = (factor[a, b, lane] - rest[lane]) * factor[b, b, lane]
+        for lane in range(_BATCH):
+            factor[a, a, lane] = 1 / np.sqrt(max(factor[a, a, lane] - rest[lane], least))
 
 
 @inner

@@ -36,7 +36,7 @@ def changes(terms: Sequence[Term], steps: Mapping[str, Source]) -> dict[str, Ras
 def _of_one_kind(terms: list[Term], steps: Mapping[str, Source]) -> dict[str, Raster]:
     tiles = Tiles([step.raster for step in steps.values()])
     cells = math.prod(tiles.shape) * max(tiles.dates, 1)
-    affordable = int(_DRAWN_VALUES / (terms[0].cost * cells)) * tiles.fits_in_memory
+    affordable = int(_DRAWN_VALUES / (terms[0].cost * cells))
     draws = min(max(affordable, FEWEST_DRAWS), *(term.draws for term in terms))
     terms = [term.limited(draws, cells) for term in terms]
     if not tiles.dates:

@@ -98,7 +98,14 @@ class Footprint:
         agree = (headings @ headings[0] > lengths * lengths[0] / 2**0.5) & (
             lengths > _LEAST_HEADING
         )
-        return headings if agree[1:].mean() >= _AGREEING_SHARE else None
+        if agree[1:].mean() < _AGREEING_SHARE:
+            return None
+        # A wide plume's mean heading is not its axis. Earlier releases took that, and keep it.
+        return (
+            self.kernels.moments(ground) * np.sign(totals)[:, None]
+            if self.discrepancy
+            else headings
+        )
 
     @property
     def total(self) -> float:

@@ -11,6 +11,7 @@ from rastersar.terms.ground import NEAR, Ground, Window, window_of
 from rastersar.terms.plumes import by_radius, plume_kernels, supports
 
 _FAINT_TAIL = 0.02  # Of a kernel's far field.
+_LEVER = 5  # Cells, beyond which distance adds no weight. A faint tail would else turn a bearing.
 _VALUES_AT_ONCE = 4_000_000
 
 
@@ -91,10 +92,14 @@ class Kernels:
 
     def near_shares(self, ground: Ground) -> Floats:
         """(shapes, 21): how much of each plume lies in each cell of the near field."""
-        return self._summary(ground)[:, :-2]
+        return self._summary(ground)[:, :-4]
 
     def net_headings(self, ground: Ground) -> Floats:
         """(kernels, 2): the plumes' effect on each cell times its heading, summed over cells."""
+        return self.amplitudes @ self._summary(ground)[:, -4:-2]
+
+    def moments(self, ground: Ground) -> Floats:
+        """(kernels, 2): the same, weighted by distance, which points along their axis."""
         return self.amplitudes @ self._summary(ground)[:, -2:]
 
     def in_near_field(self, ground: Ground) -> Floats:
@@ -103,9 +108,13 @@ class Kernels:
 
     def _summary(self, ground: Ground) -> Floats:
         if ground not in self.summaries:
-            summary = np.empty((len(self.shapes), len(NEAR) + 2))
+            summary = np.empty((len(self.shapes), len(NEAR) + 4))
             for window, some, plumes in self.plumes(ground):
-                summary[some, :-2] = plumes[(slice(None), *(NEAR + window.radius).T)]
-                summary[some, -2:] = np.tensordot(plumes, window.headings, ((1, 2), (1, 2)))
+                summary[some, :-4] = plumes[(slice(None), *(NEAR + window.radius).T)]
+                summary[some, -4:] = np.tensordot(
+                    plumes,
+                    [*window.headings, *(window.headings * window.distance.clip(0, _LEVER))],
+                    ((1, 2), (1, 2)),
+                )
             self.summaries[ground] = summary
         return self.summaries[ground]

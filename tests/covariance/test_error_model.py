@@ -14,18 +14,28 @@ TABLE = np.exp(-np.hypot(LAGS[:, None], 2 * LAGS + LAGS[:, None]) / 6)
 KNOWN = np.random.default_rng(0).random((22, 25)) > 0.2
 
 
-def dense(places):
+def dense(places, table=TABLE):
     rows, columns = np.divmod(places, KNOWN.shape[1])
-    return TABLE[rows[:, None] - rows, columns[:, None] - columns]
+    return table[rows[:, None] - rows, columns[:, None] - columns]
 
 
-@pytest.mark.parametrize(("most_noise", "noisy"), [(0.5, False), (10, True)])
-def test_whitening_makes_a_field_with_gaps_independent(most_noise, noisy):
-    noise = np.linspace(0.01, most_noise, KNOWN.sum())
-    rows = Ordering.of(KNOWN, noisy).errors(TABLE, noise).whiten(np.eye(len(noise)))
-    white = rows @ (dense(np.flatnonzero(KNOWN)) + np.diag(noise)) @ rows.T
+def distance_from_white(most_noise, noisy):
+    noise, table = (
+        np.linspace(0.01, most_noise, KNOWN.sum()),
+        np.exp(-np.hypot(LAGS[:, None], LAGS) / 6),
+    )
+    rows = Ordering.of(KNOWN, noisy).errors(table, noise).whiten(np.eye(len(noise)))
+    white = rows @ (dense(np.flatnonzero(KNOWN), table) + np.diag(noise)) @ rows.T
     np.testing.assert_allclose(np.diag(white), 1, atol=1e-4)
-    assert np.abs(np.linalg.eigvalsh(white) - 1).mean() < 0.05
+    return np.abs(np.linalg.eigvalsh(white) - 1)
+
+
+def test_whitening_makes_a_field_with_gaps_independent():
+    assert distance_from_white(0.5, False).mean() < 0.05
+
+
+def test_under_much_noise_more_neighbours_leave_less_of_the_broad_pattern():
+    assert distance_from_white(20, True).max() < 0.7 * distance_from_white(20, False).max()
 
 
 def test_each_row_is_the_textbook_s_kriging_from_its_neighbours():

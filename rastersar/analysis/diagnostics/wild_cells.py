@@ -79,10 +79,11 @@ def wild_cell_warnings(
             )
     if changed:
         name, cells = next(iter(wild.items()))
+        where = ". ".join(_described(*pair) for pair in wild.items())
         yield (
-            f"A few wild cells decide the answer. {'. '.join(_described(*pair) for pair in wild.items())}. "
-            f"Without them, {listed(sorted(changed))}. Rows and columns count from 0 in the north-west. If "
-            f"they are errors, mend or mask them: for {name}, as with nodata={cells[0].value:g}."
+            f"A few wild cells decide the answer. {where}, counted from 0 in the north-west. "
+            f"Without them, {listed(sorted(changed))}. If they are errors, mend or mask them: for "
+            f"{name}, as with nodata={cells[0].value:.9g}."
         )
 
 
@@ -104,7 +105,7 @@ def _blanked(cells: Sequence[WildCell], tile: Floats, rows: range) -> Floats:
 def _tile_figures(mean: float, tile: Floats, rows: range) -> tuple[list[float], Floats]:
     """Of two squared distances of a cell: from the `mean`, and from the range of its neighbours.
 
-    Returns the sum that each is a part of, and how many cells are peaks or pits. Also (2, cells, 4):
+    Returns the sum that each is a part of, and the number of peaks and pits. Also (2, cells, 4):
     the largest squares of each kind, with their rows, columns and values.
     """
     plane, values = tile[0], trim(tile[0], 1)

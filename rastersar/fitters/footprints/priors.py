@@ -17,11 +17,11 @@ KINDS = ROUND, DRIFTING, ROSE = range(3)
 BEARING = 3  # The axis of the cube that wraps round.
 KIND_PROBABILITIES = np.array([0.35, 0.4, 0.25])
 PLUME_COUNT_PROBABILITIES = 0.5, 0.27, 0.15, 0.08  # Of none, one, two and three.
-BREADTH_PENALTY = 5.0  # In log prior, for an extent of the reach or the area: it could be a trend.
+BREADTH_PENALTY = 3.0  # In log prior, for an extent of the reach or the area: it could be a trend.
 INTERCEPT_SD = 100.0
 UNKNOWN_SOURCES_SD = 0.5  # Of each wave in a covariate beyond its data, over its regional spread.
 VARYING_STRENGTH_SD = 0.05  # Of each wave in the plumes' strength. They sum to about 10%.
-DISCREPANCY_SD = 0.08  # Of each of its shapes, over the median total of the plumes.
+DISCREPANCY_SD = 0.1  # Of each of its shapes, over the median total of the plumes.
 _LEAST_EXTENT = 1.5  # Cells. The most is half the reach.
 _POWERS = 0.3, BELL  # From a sharp core with a long tail, to a bell.
 # A round plume's power at three places along its axis. Beyond the bell, it is a buffer.
