@@ -20,6 +20,7 @@ from rastersar.fitters.footprints import estimator, priors
 from rastersar.fitters.footprints.covariate import Covariate
 from rastersar.fitters.footprints.design import Design
 from rastersar.fitters.footprints.pieces import Working, sample_of
+from rastersar.fitters.footprints.posterior import EVEN_SIGNS
 from rastersar.fitters.problem import Scaling
 from rastersar.terms.footprint import Footprint, FootprintTerm
 from rastersar.terms.ground import Ground
@@ -90,7 +91,7 @@ def ranks(seed: int) -> np.ndarray:
 
     sample = replace(sample, working=Working(response, 0 * response, 1.0))
     posterior = estimator.posterior_of(cells.errors(table, 0 * response), sample, [covariate])
-    posterior = posterior.with_kernels([replace(posterior.kernels[0], signs=(np.log(0.5),) * 2)])
+    posterior = posterior.with_kernels([replace(posterior.kernels[0], signs=EVEN_SIGNS)])
     for _ in range(estimator.PILOT_ROUNDS):
         posterior = estimator.refined(posterior, [covariate], rng)
     posterior = estimator.with_discrepancies(posterior, [covariate], [sd])

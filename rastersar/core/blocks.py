@@ -28,6 +28,11 @@ class Block:
     window: tuple[slice, slice]
     whole_halo: bool
 
+    @classmethod
+    def whole(cls, shape: tuple[int, ...]) -> "Block":
+        cells = slice(0, shape[0]), slice(0, shape[1])
+        return cls(cells, cells, False)
+
     @property
     def inner(self) -> tuple[slice, ...]:
         """Its own cells within the window."""

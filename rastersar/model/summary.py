@@ -7,20 +7,11 @@ import numpy as np
 from rastersar.core.stencil import axis, compass, offsets, to_kernel, vector_of
 from rastersar.core.tables import Table, listed, number, paragraph
 from rastersar.model.direction import as_shown, axes_remark, describes_only_errors, is_directed
-from rastersar.model.effect_sizes import (
-    link_name,
-    ratio_name,
-)
+from rastersar.model.effect_sizes import link_name, ratio_name
 from rastersar.model.effect_tables import dropped_note, effect_tables, interval, misfit_note
 from rastersar.model.estimates import Value
 from rastersar.model.fitted import FittedModel, has_fair_rival, heading, with_fixed_effects
-from rastersar.model.misfit import (
-    TEST_LEVEL,
-    full_rejection,
-    is_rejected,
-    is_rejection,
-    misfit,
-)
+from rastersar.model.misfit import TEST_LEVEL, full_rejection, is_rejected, is_rejection, misfit
 from rastersar.model.roles import role_sentences
 
 _FAINT, _STRONG = 0.05, 0.95  # Sums of weights.

@@ -79,9 +79,8 @@ class Footprint:
         near, amplitudes = self.kernels.near.copy(), self.kernels.amplitudes.copy()
         near[0], amplitudes[0] = factor * near[0], factor * amplitudes[0]
         near[0, 0] += shift
-        return replace(self, kernels=replace(self.kernels, near=near, amplitudes=amplitudes)).times(
-            1
-        )
+        kernels = replace(self.kernels, near=near, amplitudes=amplitudes)
+        return replace(self, kernels=kernels).times(1)
 
     def effects(self, ground: Ground) -> Floats:
         """(kernels, 3): direct, indirect and total. If it is local, the near field is direct."""
@@ -94,18 +93,12 @@ class Footprint:
         totals = self.kernels.totals
         headings = self.kernels.net_headings(ground) / np.where(totals, totals, np.inf)[:, None]
         lengths = np.hypot(*headings.T)
-        # Within 45 degrees of the estimate, and lopsided enough to matter.
-        agree = (headings @ headings[0] > lengths * lengths[0] / 2**0.5) & (
-            lengths > _LEAST_HEADING
-        )
-        if agree[1:].mean() < _AGREEING_SHARE:
+        alike = headings @ headings[0] > lengths * lengths[0] / 2**0.5  # Within 45 degrees.
+        if np.mean((alike & (lengths > _LEAST_HEADING))[1:]) < _AGREEING_SHARE:
             return None
         # A wide plume's mean heading is not its axis. Earlier releases took that, and keep it.
-        return (
-            self.kernels.moments(ground) * np.sign(totals)[:, None]
-            if self.discrepancy
-            else headings
-        )
+        axes = self.kernels.moments(ground) * np.sign(totals)[:, None]
+        return axes if self.discrepancy else headings
 
     @property
     def total(self) -> float:
@@ -119,11 +112,9 @@ def contribution(source: Source, footprint: Footprint, ground: Ground, mean: flo
         return tiles.raster(partial(_scaled, footprint.total, mean), 0, "Applying a footprint")
     kernel = footprint.estimate.values(footprint.estimate.window(ground))[0]
     work = partial(convolved, kernel=kernel, persistence=footprint.persistence, mean=mean)
-    return (
-        Series(lambda date: work(source.on(date)), source.raster.shape)
-        if tiles.dates
-        else work(source)
-    )
+    if not tiles.dates:
+        return work(source)
+    return Series(lambda date: work(source.on(date)), source.raster.shape)
 
 
 def _scaled(slope: float, mean: float, tile: Floats, rows: range) -> Floats:
@@ -144,9 +135,8 @@ class FootprintTerm:
         return len(self.footprint.kernels) - 1
 
     def limited(self, draws: int, cells: float) -> "FootprintTerm":
-        return replace(
-            self, footprint=replace(self.footprint, kernels=self.footprint.kernels[: 1 + draws])
-        )
+        kernels = self.footprint.kernels[: 1 + draws]
+        return replace(self, footprint=replace(self.footprint, kernels=kernels))
 
     def apply(self, sources: Mapping[str, Source]) -> Raster:
         return contribution(sources[self.covariates[0]], self.footprint, self.ground, 0.0)
@@ -155,9 +145,8 @@ class FootprintTerm:
         return blocks_of(tiles.shape, (0,) * 4)
 
     def around(self, sources: Mapping[str, Source], block: Block) -> Floats:
-        return sources[self.covariates[0]].around(
-            block.own, self._drawn.reach, self.footprint.persistence
-        )[1]
+        source = sources[self.covariates[0]]
+        return source.around(block.own, self._drawn.reach, self.footprint.persistence)[1]
 
     def drawn(self, around: Floats, block: Block, estimate: Floats) -> Iterator[Floats]:
         box = Box.of_slices(block.own)
@@ -170,14 +159,9 @@ class FootprintTerm:
     def operators(self, tiles: Tiles, cells: float, draws: int) -> list[Operator]:
         own = self.footprint.estimate
         estimate = KernelOperator(own.values(own.window(self.ground)), self.footprint.persistence)
-        count = min(
-            int(_CONVOLVED_VALUES / max(cells, 1)), draws, KEPT_VALUES // self.window.cells.size
-        )
-        return (
-            [estimate, self.limited(max(count, FEWEST_DRAWS), cells)._drawn]
-            if draws
-            else [estimate]
-        )
+        count = min(_CONVOLVED_VALUES // max(cells, 1), KEPT_VALUES // self.window.cells.size)
+        limited = self.limited(max(min(int(count), draws), FEWEST_DRAWS), cells)
+        return [estimate, limited._drawn] if draws else [estimate]
 
     @cached_property
     def window(self) -> Window:
@@ -198,11 +182,8 @@ class FootprintTerm:
 
     @cached_property
     def _drawn(self) -> KernelOperator:
-        draws = self.footprint.kernels[1:]
-        window, evaluate = (
-            draws.window(self.ground),
-            Kernels.values if self.footprint.discrepancy else Kernels.values_that_end,
-        )
+        window = (draws := self.footprint.kernels[1:]).window(self.ground)
+        evaluate = Kernels.values if self.footprint.discrepancy else Kernels.values_that_end
         values: Any = np.empty((len(draws), *window.cells.shape), np.float32)
         for start in range(0, len(draws), _KERNELS_AT_ONCE):
             some = slice(start, start + _KERNELS_AT_ONCE)

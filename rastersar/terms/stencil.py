@@ -66,12 +66,9 @@ class StencilTerm:
         return (maps[0] + maps[1]) / 2 if self.is_mirrored else maps[0]
 
     def blocks(self, tiles: Tiles) -> list[Block]:
-        whole = Box.of(tiles.shape).slices
-        return (
-            [Block(whole, whole, False)]
-            if tiles.fits_in_memory
-            else blocks_of(tiles.shape, (self._halo,) * 4)
-        )
+        if tiles.fits_in_memory:
+            return [Block.whole(tiles.shape)]
+        return blocks_of(tiles.shape, (self._halo,) * 4)
 
     def around(self, sources: Mapping[str, Source], block: Block) -> Floats:
         return Tiles([sources[name].raster for name in self.covariates]).window(*block.window)

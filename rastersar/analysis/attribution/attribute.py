@@ -205,12 +205,7 @@ def _counts(zones: Zones, periods: Periods) -> Floats:
 
 
 def _by_zone(
-    term: Term,
-    excess: Source,
-    response: Response,
-    sources: Zones,
-    receptors: Zones,
-    layers: Stack,
+    term: Term, excess: Source, response: Response, sources: Zones, receptors: Zones, layers: Stack
 ) -> xr.Dataset:
     """The matrix, and each receptor's total and mean response."""
     periods = Periods.of(excess, response.multiplied, response.family)

@@ -5,8 +5,9 @@ missing data. Only a fit without it can tell whether the other cells agree with 
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from rastersar.core.arrays import Floats, trim
 from rastersar.core.series import as_array
 from rastersar.core.stack import Stack
 from rastersar.core.tables import listed, number
-from rastersar.core.tiles import Tiles
 from rastersar.model.profiles import profile_of
 from rastersar.model.result import Model
 from rastersar.terms.footprint import SPREADS
@@ -23,14 +23,16 @@ _MOST = 20  # In a layer, and at most a quarter of its peaks and pits.
 _NAMED = 3
 
 
-@dataclass(frozen=True)
-class WildCell:
+class WildCell(NamedTuple):
     row: int
     column: int
     value: float
 
 
-def wild_cells(stack: Stack, means: Mapping[str, float]) -> dict[str, list[WildCell]]:
+Wild: TypeAlias = Mapping[str, Sequence[WildCell]]  # By layer.
+
+
+def wild_cells(stack: Stack, means: Mapping[str, float]) -> Wild:
     """In the layers with these `means`: by their distance from that, or from their neighbours."""
     found = {}
     for name, mean in means.items():
@@ -46,36 +48,26 @@ def wild_cells(stack: Stack, means: Mapping[str, float]) -> dict[str, list[WildC
     return {name: cells for name, cells in found.items() if cells}
 
 
-def without(stack: Stack, wild: Mapping[str, Sequence[WildCell]]) -> Stack:
-    blanked = {
-        name: as_array(
-            Tiles([stack.rasters[name]]).raster(partial(_blanked, cells), 0, "Wild cells")
-        )
-        for name, cells in wild.items()
-    }
+def without(stack: Stack, wild: Wild) -> Stack:
+    rasters = dict(stack.rasters)
+    for name, cells in wild.items():
+        rasters[name] = as_array(stack.tiles([name]).raster(partial(_blanked, cells), 0, name))
     # Their files would give the values back, as sources in a hole.
     files = {name: own for name, own in stack.surroundings.items() if name not in wild}
-    return replace(stack, rasters=stack.rasters | blanked, surroundings=files)
+    return replace(stack, rasters=rasters, surroundings=files)
 
 
-def wild_cell_warnings(
-    model: Model, refit: Model, wild: Mapping[str, Sequence[WildCell]]
-) -> Iterator[str]:
+def wild_cell_warnings(model: Model, refit: Model, wild: Wild) -> Iterator[str]:
     """If they hide a spillover of the `refit`, or move a total by a quarter of its interval."""
     changed = []
     for name in set(model.covariates) & set(refit.covariates):
-        (total, verdict), (other, other_verdict) = (
-            (own.estimates.effects[name]["total"], profile_of(own, name).verdict)
-            for own in (model, refit)
-        )
-        width = (other.high or 0) - (other.low or 0)
-        if (
-            0 < width < 4 * abs(total.estimate - other.estimate)
-            or other_verdict == SPREADS != verdict
-        ):
+        given, tame = profile_of(model, name), profile_of(refit, name)
+        total, other = given.effects["total"].estimate, tame.effects["total"]
+        moved = 0 < (other.high or 0) - (other.low or 0) < 4 * abs(total - other.estimate)
+        if moved or tame.verdict == SPREADS != given.verdict:
             changed.append(
-                f"the total effect of {name} is {number(other.estimate, '.3g')} ({other_verdict}), "
-                f"not {number(total.estimate, '.3g')} ({verdict})"
+                f"the total effect of {name} is {number(other.estimate, '.3g')} ({tame.verdict}), "
+                f"not {number(total, '.3g')} ({given.verdict})"
             )
     if changed:
         name, cells = next(iter(wild.items()))
@@ -89,10 +81,8 @@ def wild_cell_warnings(
 
 def _described(name: str, cells: Sequence[WildCell]) -> str:
     named = [f"{cell.value:g} in row {cell.row}, column {cell.column}" for cell in cells[:_NAMED]]
-    return (
-        f"The layer {name} is {'; '.join(named)}"
-        + f", and has {len(cells) - _NAMED} more" * bool(cells[_NAMED:])
-    )
+    more = f", and has {len(cells) - _NAMED} more" * (len(cells) > _NAMED)
+    return f"The layer {name} is {'; '.join(named)}{more}"
 
 
 def _blanked(cells: Sequence[WildCell], tile: Floats, rows: range) -> Floats:
@@ -109,18 +99,12 @@ def _tile_figures(mean: float, tile: Floats, rows: range) -> tuple[list[float], 
     the largest squares of each kind, with their rows, columns and values.
     """
     plane, values = tile[0], trim(tile[0], 1)
-    around = (
-        np.array([plane[:-2, 1:-1], plane[2:, 1:-1], plane[1:-1, :-2], plane[1:-1, 2:]]) - values
-    )
+    around = np.array([plane[:-2, 1:-1], plane[2:, 1:-1], plane[1:-1, :-2], plane[1:-1, 2:]])
+    around -= values
     beyond = np.maximum(np.fmin.reduce(around), -np.fmax.reduce(around)).clip(0)
     squares = np.nan_to_num(np.square([values - mean, beyond])).reshape(2, -1)
     extremes = np.sum((beyond != 0) & ~np.isnan(values))  # A station, without neighbours, is one.
     places = np.argpartition(-squares, min(_MOST, values.size - 1))[:, :_MOST]
     down, across = np.divmod(places, values.shape[1])
-    largest = [
-        np.take_along_axis(squares, places, 1),
-        rows.start + down,
-        across,
-        values[down, across],
-    ]
+    largest = np.take_along_axis(squares, places, 1), rows.start + down, across, values.flat[places]
     return [squares[0].sum(), np.nansum(around**2) / 8, extremes], np.dstack(largest)

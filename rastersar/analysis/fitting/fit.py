@@ -113,20 +113,12 @@ def fit(
 def fit_stack(stack: Stack, names: Sequence[str], options: FitOptions) -> Model:
     """As `fit`, for `names` that are checked already. The warnings stay in the model."""
     model, terms = _fitted(stack, names, options)
-    if not (options.form == "auto" and model.covariates):
-        return model
     means = {name: model.layers[name].mean for name in (model.response, *model.covariates)}
-    if not (wild := wild_cells(terms, means)):
+    if not (options.form == "auto" and model.covariates and (wild := wild_cells(terms, means))):
         return model
-    with (
-        suppress(RasterSARError),
-        shown_by(None),
-    ):  # The other cells may be too few to say anything.
-        refit = _fitted(
-            without(terms, wild),
-            list(means),
-            replace(options, bootstrap=min(options.bootstrap, FEWEST_DRAWS)),
-        )[0]
+    options = replace(options, bootstrap=min(options.bootstrap, FEWEST_DRAWS))
+    with suppress(RasterSARError), shown_by(None):  # The other cells may say nothing at all.
+        refit = _fitted(without(terms, wild), list(means), options)[0]
         model = replace(model, warnings=(*wild_cell_warnings(model, refit, wild), *model.warnings))
     return model
 

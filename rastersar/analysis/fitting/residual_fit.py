@@ -61,9 +61,10 @@ def fit_about_mean(
         fit = estimate_within_reach(rest, options)
     fit = replace(_at_level(fit, mean, scaling.sd[0], options.seed), log_density=None)
     applied = replace(problem.tiles, rasters=[link.observed, *mean.parts])
-    parts = Decomposition(problem, sources, dict(enumerate(mean.footprints)), applied, rest)
-    diagnostics = fit.diagnostics | mean.diagnostics | figures
-    return ResidualFit(parts, replace(fit, diagnostics=diagnostics), expected, covariance)
+    footprints, figures = dict(enumerate(mean.footprints)), mean.diagnostics | figures
+    parts = Decomposition(problem, sources, footprints, applied, rest)
+    fit = replace(fit, diagnostics=fit.diagnostics | figures)
+    return ResidualFit(parts, fit, expected, covariance)
 
 
 def _without_stencil(options: FitOptions, stations: int) -> Estimate:

@@ -16,7 +16,6 @@ from rastersar.analysis.prediction.sources import ground_of, source_of, through_
 from rastersar.core.arrays import Floats, Mask
 from rastersar.core.blocks import Block
 from rastersar.core.families import BINARY, FAMILY_NAMED, pearson_scale
-from rastersar.core.patches import Box
 from rastersar.core.stack import Stack
 from rastersar.core.tiles import Tiles
 from rastersar.covariance.station_kriging import krige
@@ -58,15 +57,11 @@ def maps_about(
     maps = {"predicted": expected}
     if set(kinds) <= set(maps):
         return maps
-    observed, scale = stack.tiles([model.response]).whole("The response")[0], np.ones(1)
-    if (family := FAMILY_NAMED[model.family]).ratio:
-        usual, extra = model.layers[model.response].mean, model.diagnostics["overdispersion"]
-        scale = pearson_scale(family, expected, usual, extra)
+    observed = stack.tiles([model.response]).whole("The response")[0]
+    scale = np.ones(1) if model.family == "normal" else _pearson_scale(model, expected)
     residuals = (observed - expected) / scale
-    if model.covariance:
-        from_others = _kriged(
-            model, model.covariance, stack, expected, residuals, "filled_se" in kinds
-        )
+    if errors := model.covariance:
+        from_others = _kriged(model, errors, stack, expected, residuals, "filled_se" in kinds)
     else:
         from_others = _by_stencil(model, expected, residuals, kinds)
     for kind in {"fitted", "filled"} & set(from_others):
@@ -78,6 +73,11 @@ def maps_about(
         error = scale * from_others["filled_se"] * (expected != 0)
         maps["filled_se"] = np.where(np.isnan(observed), error, 0)
     return maps
+
+
+def _pearson_scale(model: Model, expected: Floats) -> Floats:
+    usual, extra = model.layers[model.response].mean, model.diagnostics["overdispersion"]
+    return pearson_scale(FAMILY_NAMED[model.family], expected, usual, extra)
 
 
 def _within_range(model: Model, values: Floats, expected: Floats, observed: Floats) -> Floats:
@@ -122,9 +122,9 @@ def _kriged(
             f"Only {at.sum()} stations of {model.response} lie where the covariates have values, "
             "which is too few to krige. Leave it out, and use the predicted map."
         )
-    drawn = (
-        _drawn_differences(model, stack, expected, area) if with_se else np.empty((area.sum(), 0))
-    )
+    drawn = np.empty((area.sum(), 0))
+    if with_se:
+        drawn = _drawn_differences(model, stack, expected, area)
     values = np.column_stack([residuals[at], drawn[at[area]]])
     kriged, variances = krige(covariance, ground.places(at), values, ground.places(area))
     variances *= covariance.sizes(expected[area]) ** 2
@@ -137,22 +137,14 @@ def _kriged(
 def _drawn_differences(model: Model, stack: Stack, expected: Floats, area: Mask) -> Floats:
     """(cells, draws): how draws of the footprints change the map, in the units of the residuals."""
     count = int(np.clip(_DRAWN_VALUES // area.sum(), *_DRAWS))
-    drawn, whole = np.zeros((count, area.sum()), np.float32), Box.of(area.shape).slices
-    block = Block(whole, whole, False)
+    drawn, block = np.zeros((count, area.sum()), np.float32), Block.whole(area.shape)
     for name, footprint in model.footprints.items():
         # The first draw is then the estimate, and none is made to end.
-        kernels, mean = footprint.kernels[np.r_[0, : 1 + count]], model.layers[name].mean
-        term = FootprintTerm(
-            (name,), replace(footprint, kernels=kernels, discrepancy=True), ground_of(model, stack)
-        )
-        maps = term.drawn(
-            term.around({name: source_of(model, stack, name)}, block) - mean, block, expected
-        )
-        estimate = next(maps)[area]
-        drawn += [values[area] - estimate for values in maps]
+        own = replace(footprint, kernels=footprint.kernels[np.r_[0, : 1 + count]], discrepancy=True)
+        term = FootprintTerm((name,), own, ground_of(model, stack))
+        around = term.around({name: source_of(model, stack, name)}, block) - model.layers[name].mean
+        estimate, *maps = (values[area] for values in term.drawn(around, block, expected))
+        drawn += np.subtract(maps, estimate)
     if (family := FAMILY_NAMED[model.family]).ratio:
-        means, usual = expected[area], model.layers[model.response].mean
-        drawn *= family.variance(means) / pearson_scale(
-            family, means, usual, model.diagnostics["overdispersion"]
-        )
+        drawn *= family.variance(expected[area]) / _pearson_scale(model, expected[area])
     return np.asarray(drawn.T)

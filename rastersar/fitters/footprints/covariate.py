@@ -16,9 +16,7 @@ from rastersar.terms.plumes import plume_kernels
 
 _BROAD_SHARE = 0.3  # Of an envelope, which then also covers where the fitted plumes do not go.
 # A short round plume, a middling one and a broad one, as points of the prior's cube.
-_ROUND_PLUMES = np.array(
-    [[0.15, 0.35, 0, 0, ROUND], [0.5, 0.35, 0, 0, ROUND], [0.8, 0, 0, 0, ROUND]]
-)
+_ROUND_PLUMES = np.c_[[0.15, 0.5, 0.8], [0.35, 0.35, 0], np.zeros((3, 2)), [ROUND] * 3]
 
 
 class Covariate:
@@ -32,6 +30,7 @@ class Covariate:
         self.design, self.library, reach = design, Library(design), design.sample.reach
         self.window = window_of(design.ground, reach)
         self.near, self.round_plumes = design.near(), self.library.columns_at(_ROUND_PLUMES)
+        self.middling_plume = self.round_plumes[:, 1]
         unit = 1 / max(float(self.middling_plume.std()), 1e-4)
         self.prior = Prior(unit, unit, linked, design.sample.network is not None)
         _, middling, broad = plume_kernels(shapes_at(_ROUND_PLUMES, reach), self.window, reach)
@@ -40,34 +39,22 @@ class Covariate:
         self.unknown_sd = design.guessed_share(middling)
         self.unknown_variance = 0 * self.unknown_sd
 
-    @property
-    def middling_plume(self) -> Floats:
-        return np.asarray(self.round_plumes[:, 1])
-
     def kernels(self, columns: KernelColumns, coefficients: Floats) -> Kernels:
         """One for each row of a regression's `coefficients`."""
-        reach = self.window.radius
-        shapes = np.vstack(
-            [self.library.shapes, discrepancy_shapes(reach)[: len(columns.discrepancy)]]
-        )
-        near, amplitudes = (
-            np.r_[columns.centre, columns.outer],
-            np.r_[columns.plumes, columns.discrepancy],
-        )
-        return Kernels(coefficients[:, near], coefficients[:, amplitudes], shapes, reach)[:]
+        reach, near = self.window.radius, coefficients[:, np.r_[columns.centre, columns.outer]]
+        shapes = np.r_[self.library.shapes, discrepancy_shapes(reach)[: len(columns.discrepancy)]]
+        amplitudes = coefficients[:, np.r_[columns.plumes, columns.discrepancy]]
+        return Kernels(near, amplitudes, shapes, reach)[:]
 
     def move_to(self, columns: KernelColumns, coefficients: Floats) -> tuple[Floats, Floats]:
         """Take one row as the kernel. Returns what its near field and its plumes add to a cell."""
         own, amplitudes = self.kernels(columns, coefficients[None]), coefficients[columns.plumes]
         near, far, used = abs(own.near.sum()), np.abs(amplitudes).sum(), np.flatnonzero(amplitudes)
         parts = self.near @ own.near[0], self.library.columns[:, used] @ amplitudes[used]
-        self.prior, self.kernel = (
-            replace(self.prior, size=max(far, near)),
-            own.values(self.window)[0],
-        )
-        shares = np.abs(self.kernel - self.window.with_near(own.near[0])) + near * (
-            self.window.cells == 0
-        )
+        self.prior = replace(self.prior, size=max(far, near))
+        self.kernel = own.values(self.window)[0]
+        shares = np.abs(self.kernel - self.window.with_near(own.near[0]))
+        shares += near * (self.window.cells == 0)
         shares /= shares.sum()
         fitted = self.design.envelope(ndimage.gaussian_filter(shares, 1))
         self.envelope = far * ((1 - _BROAD_SHARE) * fitted + _BROAD_SHARE * self._broad)

@@ -73,10 +73,8 @@ class Decomposition:
             first, draws = np.split(footprint.kernels.totals * sd[1 + k] / sd[0], [1])
             slopes[:, k] = local[:, k] = np.r_[first, np.resize(draws, len(fit.replicates))]
         rows = replace(rows, slopes=slopes, local=local)
-        cells, figures = self.problem.cells, fit.diagnostics | self.diagnostics
-        return replace(
-            fit, parameters=rows[0], replicates=rows[1:], cells=cells, diagnostics=figures
-        )
+        fit = replace(fit, cells=self.problem.cells, diagnostics=fit.diagnostics | self.diagnostics)
+        return replace(fit, parameters=rows[0], replicates=rows[1:])
 
     def equation(self, fit: Estimate) -> Equation:
         """Of a `whole` fit, for the `applied` layers."""
@@ -98,13 +96,10 @@ def decompose(
     fit = estimate_kernels(sample, ground, rng)
     found = footprints_of(fit, rng)
     shifts = shrinkage(fit, [footprint.estimate for footprint in found])
-    footprints = {
-        k: own.with_estimate(shift=shifts[k]).times(sd[0] / sd[1 + k])
-        for k, own in enumerate(found)
-    }
-    parts = {
-        k: _kept(contribution(sources[k], f, ground, mean[1 + k])) for k, f in footprints.items()
-    }
+    footprints, parts = dict[int, Footprint](), dict[int, Raster]()
+    for k, own in enumerate(found):
+        footprints[k] = own.with_estimate(shift=shifts[k]).times(sd[0] / sd[1 + k])
+        parts[k] = _kept(contribution(sources[k], footprints[k], ground, mean[1 + k]))
 
     candidates = [k for k, footprint in footprints.items() if footprint.reaches_other_cells]
     others = {k: part for k, part in parts.items() if k not in candidates}
@@ -118,10 +113,8 @@ def decompose(
             if follows_stencil(fit, k, trial, penalty, found[k].total, rng):
                 del footprints[k], parts[k]
     applied = [response, *(parts.get(k, raster) for k, raster in enumerate(rasters))]
-    tiles = replace(problem.tiles, rasters=applied)
-    return Decomposition(
-        problem, sources, footprints, tiles, _without(problem, parts), fit.diagnostics
-    )
+    tiles, rest = replace(problem.tiles, rasters=applied), _without(problem, parts)
+    return Decomposition(problem, sources, footprints, tiles, rest, fit.diagnostics)
 
 
 def fit_rest(decomposition: Decomposition, options: FitOptions) -> Estimate:

@@ -25,9 +25,7 @@ class Design:
         self._spectra = self._transformed(self.planes)
         usual = np.median(self.own)
         self._sizes = self._transformed([np.abs(plane - usual) for plane in self.planes])
-        self._guessed = self._transformed(
-            [1.0 * piece.guessed[covariate] for piece in sample.pieces]
-        )
+        self._guessed = self._transformed([piece.guessed[covariate] for piece in sample.pieces])
 
     def near(self) -> Any:
         """A column for each cell of the near field."""
@@ -62,7 +60,7 @@ class Design:
         """(cells,): how much of the kernel lies on cells where the covariate is unknown."""
         return np.asarray(self._convolved(self._guessed, kernel[None])[:, 0], dtype=float)
 
-    def _transformed(self, planes: list[Floats]) -> list[Convolver]:
+    def _transformed(self, planes: list[Any]) -> list[Convolver]:
         pairs = zip(planes, self.sample.pieces, strict=True)
         return [Convolver(plane.astype(np.float32), piece.margin) for plane, piece in pairs]
 

@@ -48,13 +48,9 @@ class _Cells:
 
 
 def fit_errors(
-    sample: Sample,
-    residuals: Floats,
-    envelope: Floats,
-    unknown: Floats,
-    plume_variance: float | None,
+    sample: Sample, residuals: Floats, under: Floats, plume_variance: float | None
 ) -> ErrorModel:
-    """`envelope` is where the plumes are, and `unknown` the variance from unknown sources.
+    """`under` is (2, cells): the plumes' envelope, and the variance from unknown sources.
 
     Before there are plumes, `plume_variance` is None. The errors then get a large nugget, so that
     the first fit is close to least squares and sees a broad plume before the background takes it.
@@ -65,43 +61,36 @@ def fit_errors(
     for step in {piece.step for piece in sample.pieces}:
         members = [k for k, piece in enumerate(sample.pieces) if piece.step == step]
         cells, at = _Cells([sample.pieces[k].ordering for k in members]), sample.steps == step
-        if sample.working:
-            fitted = _behind_a_link(
-                cells, residuals[at], sample.working.noise[at], sample.weights[at]
-            )
+        if working := sample.working:
+            fitted = _behind_a_link(cells, residuals[at], working.noise[at], sample.weights[at])
         else:
-            fitted = _of_one_step(cells, residuals[at], envelope[at], unknown[at], plume_variance)
+            fitted = _of_one_step(cells, residuals[at], under[:, at], plume_variance)
         models |= zip(members, fitted, strict=True)
     neighbours = [models[k].neighbours + span.start for k, span in enumerate(sample.spans)]
-    weights = [
-        models[k].weights * (piece.ordering.spacings < piece.broadest)[:, None]
-        for k, piece in enumerate(sample.pieces)
-    ]
-    return ErrorModel(np.vstack(neighbours), np.vstack(weights))
+    # A patch leaves the broad pattern to the coarse piece.
+    kept = np.concatenate([piece.ordering.spacings < piece.broadest for piece in sample.pieces])
+    weights = np.vstack([models[k].weights for k in sorted(models)]) * kept[:, None]
+    return ErrorModel(np.vstack(neighbours), weights)
 
 
-def dispersion(
-    sample: Sample, errors: ErrorModel, residuals: Floats, columns: list[Floats]
-) -> float:
+def dispersion(sample: Sample, errors: ErrorModel, residuals: Floats, columns: Floats) -> float:
     """The sandwich variance of a slope over the model's, for the one of `columns` with most.
 
     The sandwich lets each cell have its own variance, and allows any dependence within moving
     blocks (Conley 1999), and between the dates of a block. As in quasi-likelihood, the errors'
     variance is multiplied by it. It is at least 1.
     """
-    white = errors.whiten(np.column_stack([residuals, np.ones(len(residuals)), *columns])).astype(
-        float
-    )
+    white = errors.whiten(np.c_[residuals, np.ones(len(residuals)), columns]).astype(float)
     white -= np.outer(white[:, 1], white[:, 1] @ white / (white[:, 1] @ white[:, 1]))
-    ratios, side = [1.0], _BLOCK
+    ratios = [1.0]
     for column in white.T[2:][white[:, 2:].any(axis=0)]:
         scores, planes = column * white[:, 0], dict[Any, Floats]()
         scores -= scores.sum() * column**2 / (column @ column)
         for piece, span in zip(sample.pieces, sample.spans, strict=True):
             key = piece.step, piece.place, piece.response.shape
             planes[key] = planes.get(key, 0) + piece.ordering.plane(scores[span], 0)
-        means = (ndimage.uniform_filter(np.pad(plane, side), side) for plane in planes.values())
-        blocks = side**2 * sum(np.square(plane).sum() for plane in means)
+        means = (ndimage.uniform_filter(np.pad(plane, _BLOCK), _BLOCK) for plane in planes.values())
+        blocks = _BLOCK**2 * sum(np.square(plane).sum() for plane in means)
         ratios.append(max(scores @ scores, blocks) / (column @ column))
     return float(max(ratios))
 
@@ -132,21 +121,16 @@ def _behind_a_link(
 
 
 def _of_one_step(
-    cells: _Cells,
-    residuals: Floats,
-    envelope: Floats,
-    unknown: Floats,
-    plume_variance: float | None,
+    cells: _Cells, residuals: Floats, under: Floats, plume_variance: float | None
 ) -> list[ErrorModel]:
     # What is under every cell alike cannot be told from the background.
-    envelope = (envelope - np.quantile(envelope, 0.02)).clip(0)
+    envelope, unknown = (under[0] - np.quantile(under[0], 0.02)).clip(0), under[1]
     envelope /= envelope.mean() or 1.0
     planes, most = cells.planes(residuals), np.inf if plume_variance is None else plume_variance
     background, misfit = _semivariances(planes, cells.planes(envelope, 0), most)
     # A squared difference counts by the inverse of its variance.
-    variogram = fit_variogram(
-        planes, cells.planes((1 + (misfit * envelope + unknown) / background) ** -2, 0)
-    )
+    weights = (1 + (misfit * envelope + unknown) / background) ** -2
+    variogram = fit_variogram(planes, cells.planes(weights, 0))
     table, models = variogram.covariances(cells.shape), []
     nugget = residuals.var() if plume_variance is None else 0.0
     for own, values, noise in cells.split(residuals, _MISFIT * misfit * envelope + unknown):
@@ -198,8 +182,7 @@ def _local_variance(cells: Ordering, squares: Floats) -> Floats:
 @lru_cache(maxsize=16)
 def _gaussian(side: int, width: float) -> Any:
     """Smoothing along one axis, as a matrix."""
-    lags = np.arange(-min(int(4 * width), side - 1), min(int(4 * width), side - 1) + 1)
-    matrix = sparse.diags_array(
-        np.exp(-((lags / width) ** 2) / 2), offsets=lags, shape=(side, side)
-    )
+    lags = np.arange(-(most := min(int(4 * width), side - 1)), most + 1)
+    bell = np.exp(-((lags / width) ** 2) / 2)
+    matrix = sparse.diags_array(bell, offsets=lags, shape=(side, side))
     return matrix.toarray() if side <= 512 else matrix.tocsr()

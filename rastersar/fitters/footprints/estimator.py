@@ -6,30 +6,26 @@ rounds, each library of shapes grows around the likelihood's peaks. The last rou
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
 from rastersar.core.arrays import Floats
 from rastersar.core.intervals import effective_sample_size
 from rastersar.covariance.vecchia import ErrorModel
+from rastersar.fitters.footprints import priors
 from rastersar.fitters.footprints.covariate import Covariate
 from rastersar.fitters.footprints.design import Design
 from rastersar.fitters.footprints.errors import dispersion, fit_errors
 from rastersar.fitters.footprints.pieces import Sample
 from rastersar.fitters.footprints.posterior import KernelColumns, Posterior, Regression
-from rastersar.fitters.footprints.priors import (
-    DISCREPANCY_SD,
-    INTERCEPT_SD,
-    UNKNOWN_SOURCES_SD,
-    VARYING_STRENGTH_SD,
-    discrepancy_shapes,
-)
 from rastersar.fitters.footprints.reweighting import Reweighting
 from rastersar.fitters.footprints.variable_projection import proposals
 from rastersar.runtime.progress import track
 from rastersar.terms.ground import NEAR, Ground
 from rastersar.terms.kernels import Kernels
 
+Covariates: TypeAlias = Sequence[Covariate]
 INTERCEPT = 1  # Its column. Those of the smooth errors follow.
 DRAWS = 400
 _PILOT_DRAWS = 24
@@ -45,7 +41,7 @@ class KernelFit:
     """
 
     sample: Sample
-    covariates: Sequence[Covariate]
+    covariates: Covariates
     residuals: Floats
     posterior: Posterior
     exact_draws: list[Kernels]
@@ -65,47 +61,39 @@ def estimate_kernels(
     covariates = [Covariate(Design(sample, k, ground), bool(link)) for k in range(count)]
     if link:
         slopes, centre = link.first_slopes(), covariates[0].window.cells == 0
-        sample = link.about(
-            [s * centre for s in slopes], slopes @ [c.design.own for c in covariates]
-        )
+        fitted = slopes @ [c.design.own for c in covariates]
+        sample = link.about([slope * centre for slope in slopes], fitted)
     residuals = _first_residuals(sample, covariates)
-    errors = _errors(sample, covariates, residuals, None)
+    errors = fit_errors(sample, residuals, _under(covariates), None)
     for _ in track(range(rounds), "Estimating footprints", rounds):
         near, plumes, smooth = _pilot_round(errors, sample, covariates, rng)
         if link:
             sample = link.about([c.kernel for c in covariates], near + plumes)
         residuals = sample.centred(sample.response - near - plumes - smooth)
-        errors = _errors(sample, covariates, residuals, float(plumes.var()))
-    scale = dispersion(sample, errors, residuals, [c.middling_plume for c in covariates])
-    posterior = posterior_of(errors.scaled(scale**0.5), sample, covariates)
+        errors = fit_errors(sample, residuals, _under(covariates), float(plumes.var()))
+    columns = np.column_stack([c.middling_plume for c in covariates])
+    errors = errors.scaled(dispersion(sample, errors, residuals, columns) ** 0.5)
+    posterior = posterior_of(errors, sample, covariates)
     exact = drawn_kernels(posterior, covariates, DRAWS // 2, rng)
-    sds = [DISCREPANCY_SD * float(np.median(np.abs(own.amplitudes.sum(axis=1)))) for own in exact]
+    sds = priors.DISCREPANCY_SD * np.median([np.abs(own.amplitudes.sum(1)) for own in exact], 1)
     draws = drawn_kernels(with_discrepancies(posterior, covariates, sds), covariates, DRAWS, rng)
     return KernelFit(sample, covariates, residuals, posterior, exact, draws)
 
 
-def posterior_of(errors: ErrorModel, sample: Sample, covariates: Sequence[Covariate]) -> Posterior:
+def posterior_of(errors: ErrorModel, sample: Sample, covariates: Covariates) -> Posterior:
     """Of kernels without a discrepancy."""
-    first = np.column_stack(
-        [sample.response, np.ones(len(sample.response)), smooth_errors(sample, covariates)]
-    )
+    first = np.c_[sample.response, np.ones(len(sample.response)), smooth_errors(sample, covariates)]
     parts, kernels = [first], []
     for own in covariates:
-        centre = sum(part.shape[1] for part in parts)
+        centre, logs = sum(part.shape[1] for part in parts), own.library.log_prior()
         parts += [own.near, own.library.columns]
-        outer, plumes = np.arange(1, len(NEAR)), len(NEAR) + np.arange(len(own.library.points))
-        kernels.append(
-            KernelColumns(
-                centre, centre + outer, centre + plumes, own.prior, own.library.log_prior()
-            )
-        )
+        outer, plumes = np.split(centre + np.arange(1, len(NEAR) + len(logs)), [len(NEAR) - 1])
+        kernels.append(KernelColumns(centre, outer, plumes, own.prior, logs))
     sds = dict.fromkeys(range(INTERCEPT, first.shape[1]), 1.0)
-    return Posterior(Regression(errors, parts), kernels, sds | {INTERCEPT: INTERCEPT_SD})
+    return Posterior(Regression(errors, parts), kernels, sds | {INTERCEPT: priors.INTERCEPT_SD})
 
 
-def refined(
-    posterior: Posterior, covariates: Sequence[Covariate], rng: np.random.Generator
-) -> Posterior:
+def refined(posterior: Posterior, covariates: Covariates, rng: np.random.Generator) -> Posterior:
     """The same posterior, with more shapes around its peaks."""
     pilot, kernels = posterior.draws(_PILOT_DRAWS // 2, rng), list(posterior.kernels)
     found = [proposals(own.library, posterior, k, pilot) for k, own in enumerate(covariates)]
@@ -116,27 +104,24 @@ def refined(
     return posterior.with_kernels(kernels) if any(found) else posterior
 
 
-def with_discrepancies(
-    posterior: Posterior, covariates: Sequence[Covariate], sds: Sequence[float]
-) -> Posterior:
+def with_discrepancies(posterior: Posterior, covariates: Covariates, sds: Floats) -> Posterior:
     kernels = list(posterior.kernels)
     for k in np.flatnonzero(sds).tolist():
-        columns = covariates[k].design.of_plumes(discrepancy_shapes(covariates[k].window.radius))
-        kernels[k] = replace(
-            kernels[k], discrepancy=posterior.regression.add(columns), discrepancy_sd=sds[k]
-        )
+        shapes = priors.discrepancy_shapes(covariates[k].window.radius)
+        places = posterior.regression.add(covariates[k].design.of_plumes(shapes))
+        kernels[k] = replace(kernels[k], discrepancy=places, discrepancy_sd=sds[k])
     return posterior.with_kernels(kernels)
 
 
 def drawn_kernels(
-    posterior: Posterior, covariates: Sequence[Covariate], count: int, rng: np.random.Generator
+    posterior: Posterior, covariates: Covariates, count: int, rng: np.random.Generator
 ) -> list[Kernels]:
     rows = posterior.draws(count, rng).coefficients
     return [own.kernels(at, rows) for own, at in zip(covariates, posterior.kernels, strict=True)]
 
 
 def _pilot_round(
-    errors: ErrorModel, sample: Sample, covariates: Sequence[Covariate], rng: np.random.Generator
+    errors: ErrorModel, sample: Sample, covariates: Covariates, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats]:
     """Moves the covariates on. Returns what near fields, plumes and smooth errors then add."""
     posterior = refined(posterior_of(errors, sample, covariates), covariates, rng)
@@ -147,38 +132,27 @@ def _pilot_round(
     return near, plumes, smooth
 
 
-def smooth_errors(sample: Sample, covariates: Sequence[Covariate]) -> Floats:
+def smooth_errors(sample: Sample, covariates: Covariates) -> Floats:
     """(cells, columns) with standard normal coefficients, which make two smooth random fields.
 
     One is what unknown sources add. The other lets the plumes be stronger in one part of the area.
     """
-    unknown, plumes = np.linalg.norm(
-        [(c.unknown_sd, c.envelope * c.kernel.any()) for c in covariates], axis=0
-    )[..., None]
-    return np.hstack(
-        [
-            UNKNOWN_SOURCES_SD * unknown * sample.waves,
-            VARYING_STRENGTH_SD * plumes * sample.waves[:, 1:],
-        ]
-    )
+    sizes = [(c.unknown_sd, c.envelope * c.kernel.any()) for c in covariates]
+    unknown, plumes = np.linalg.norm(sizes, axis=0)[..., None] * sample.waves
+    return np.hstack([priors.UNKNOWN_SOURCES_SD * unknown, priors.STRENGTH_SD * plumes[:, 1:]])
 
 
-def _errors(
-    sample: Sample, covariates: Sequence[Covariate], residuals: Floats, plume_variance: float | None
-) -> ErrorModel:
-    envelope, unknown = np.sum([(c.envelope, c.unknown_variance) for c in covariates], axis=0)
-    return fit_errors(sample, residuals, envelope, unknown, plume_variance)
+def _under(covariates: Covariates) -> Floats:
+    return np.asarray(np.sum([(c.envelope, c.unknown_variance) for c in covariates], axis=0))
 
 
-def _first_residuals(sample: Sample, covariates: Sequence[Covariate]) -> Floats:
+def _first_residuals(sample: Sample, covariates: Covariates) -> Floats:
     """Those of least squares on the near fields.
 
     Stations are too few for more than the centre, and cannot outweigh errors that have taken up the
     plumes. So they start from round plumes.
     """
-    parts = [
-        np.hstack([c.near[:, :1], c.round_plumes]) if sample.network else c.near for c in covariates
-    ]
+    parts = [np.c_[c.near[:, 0], c.round_plumes] if sample.network else c.near for c in covariates]
     design = np.column_stack([np.ones(len(sample.response)), *parts])
     weighted = design.T * sample.weights
     gram = weighted @ design + 1e-6 * np.eye(design.shape[1])

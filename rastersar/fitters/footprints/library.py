@@ -14,16 +14,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from rastersar.core.arrays import Floats
+from rastersar.fitters.footprints import priors
 from rastersar.fitters.footprints.design import Design
-from rastersar.fitters.footprints.priors import (
-    BEARING,
-    BREADTH_PENALTY,
-    KIND_PROBABILITIES,
-    KINDS,
-    free_axes,
-    kinds_of,
-    shapes_at,
-)
+from rastersar.fitters.footprints.priors import BEARING, KINDS, free_axes, kinds_of, shapes_at
 from rastersar.terms.plumes import extents
 
 _FIRST = 28, 64, 24  # Shapes of each kind.
@@ -90,8 +83,9 @@ class Library:
         """Of each shape. They sum to 1."""
         kinds = kinds_of(self.points)
         density = np.take(self._first, kinds) + sum(p.density(self.points) for p in self._proposals)
-        logs = np.log(KIND_PROBABILITIES[kinds] / density)
-        logs -= BREADTH_PENALTY * extents(self.shapes) / min(self.reach, self.design.sample.side)
+        logs = np.log(priors.KIND_PROBABILITIES[kinds] / density)
+        breadths = extents(self.shapes) / min(self.reach, self.design.sample.side)
+        logs -= priors.BREADTH_PENALTY * breadths
         return np.asarray(logs - logsumexp(logs))
 
 

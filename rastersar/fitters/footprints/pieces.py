@@ -129,10 +129,7 @@ class Sample:
         """Of a plane of the whole grid, over the cells that each of the sample's stands for."""
         parts = []
         for piece in self.pieces:
-            (top, left), (rows, columns) = (
-                piece.place,
-                np.multiply(piece.response.shape, piece.step),
-            )
+            (top, left), (rows, columns) = piece.place, piece.step * np.array(piece.response.shape)
             own = np.nan_to_num(plane[top : top + rows, left : left + columns])
             own = np.pad(own, [(0, rows - len(own)), (0, columns - own.shape[1])])
             parts.append(_block_sums(own, piece.step)[piece.ordering.known])
@@ -234,16 +231,13 @@ class _Cutter:
         layers = self.scaling.apply(self.tiles.window(*cells))
         known = present(layers)
         rows, columns = (range(span.start - margin, span.stop + margin) for span in cells)
-        windows = [source.window(rows, columns) for source in self.sources]
-        pairs = zip(windows, persistence, strict=True)
-        wide = np.array(
-            [extrapolated(all_known, mean_of(own), fading) for (own, all_known), fading in pairs]
-        )
+        own, given = zip(*(source.window(rows, columns) for source in self.sources), strict=True)
+        wide = np.array(list(map(extrapolated, given, map(mean_of, own), persistence)))
         return Piece(
             np.where(known, layers[0], np.nan),
             layers[1:, known],
             Scaling(self.scaling.mean[1:], self.scaling.sd[1:]).apply(wide),
-            np.isnan([all_known for _, all_known in windows]),
+            np.isnan(given),
             margin,
             broadest=self.step if self.step > 1 else np.inf,
             place=(cells[0].start, cells[1].start),
@@ -256,17 +250,13 @@ class _Cutter:
         # A block with few of its cells would be far noisier than the rest.
         known = count >= np.median(count[count > 0]) / 4
         layers = trim(observed[1:], self.margin)
-        padded = np.pad(
-            sources, [(0, 0), *[(margin - self.margin,) * 2] * 2], constant_values=np.nan
-        )
-        pairs = zip(padded, trim(sources, self.margin), strict=True)
-        wide = np.array(
-            [extrapolated(own, mean_of(inner), persistence_of([inner])) for own, inner in pairs]
-        )
+        more, inner = margin - self.margin, trim(sources, self.margin)
+        given = np.pad(sources, [(0, 0), (more, more), (more, more)], constant_values=np.nan)
+        fading = (persistence_of([plane]) for plane in inner)
+        wide = np.array(list(map(extrapolated, given, map(mean_of, inner), fading)))
         response, place = np.where(known, layers[0], np.nan), (self.box[0].start, self.box[1].start)
-        return Piece(
-            response, layers[1:, known], wide, np.isnan(padded), margin, self.step, place=place
-        )
+        guessed = np.isnan(given)
+        return Piece(response, layers[1:, known], wide, guessed, margin, self.step, place=place)
 
     def _block_means(self) -> list[Floats]:
         """With a margin: the count and means of the cells with all layers; each covariate's mean

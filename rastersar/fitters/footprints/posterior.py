@@ -1,13 +1,13 @@
 """The joint posterior over all covariates' kernels, given a model of the errors.
 
-After whitening, the model is a linear regression whose columns are of three kinds. Those with a
-fixed normal prior are integrated out. Then a Gibbs sampler takes the covariates in turn: it
+After whitening, the model is a linear regression with many columns. Those with a fixed normal
+prior are integrated out. Then a Gibbs sampler takes the covariates in turn: it
 integrates out one's outer cells too, and lets `sampler.py` choose among its plumes. That averages
 over sets of plumes by their marginal likelihood (Hoeting et al. 1999).
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import comb
 from typing import Any
 
@@ -20,6 +20,7 @@ from rastersar.fitters.footprints.priors import PLUME_COUNT_PROBABILITIES, Prior
 from rastersar.fitters.footprints.sampler import SLOTS, MarginalLikelihood, update_plumes
 
 RESPONSE = 0  # Its column.
+EVEN_SIGNS = float(np.log(0.5)), float(np.log(0.5))
 _LEAST_BURN_IN = 8
 _FILLINGS = np.log([p / comb(SLOTS, count) for count, p in enumerate(PLUME_COUNT_PROBABILITIES)])
 
@@ -91,10 +92,8 @@ class Posterior:
         gram = regression.gram
         self._root = normal_posterior(gram[np.ix_(self.normal, self.normal)], self.normal_sds)[0]
         self._explained = self._root.T @ gram[self.normal]
-        self.conditionals = [
-            Conditional(gram, self._explained, own, own.signs or self._signs(own))
-            for own in kernels
-        ]
+        signed = (replace(own, signs=own.signs or self._signs(own)) for own in kernels)
+        self.conditionals = [Conditional(gram, self._explained, own) for own in signed]
 
     def _signs(self, kernel: KernelColumns) -> tuple[float, float]:
         """The log prior of each sign of the plumes: the chance that a near field alone has it."""
@@ -130,10 +129,7 @@ class Conditional:
     `explained` is a root of what the columns that were integrated out take from the `gram`.
     """
 
-    def __init__(
-        self, gram: Floats, explained: Floats, kernel: KernelColumns, signs: tuple[float, float]
-    ) -> None:
-        self.signs = signs
+    def __init__(self, gram: Floats, explained: Floats, kernel: KernelColumns) -> None:
         self.kernel, self.columns = kernel, np.r_[kernel.outer, kernel.plumes]
         self._cross = gram[:, self.columns] - explained.T @ explained[:, self.columns]
         own, outer = self._cross[self.columns], len(kernel.outer)
@@ -161,7 +157,7 @@ class Conditional:
             self.kernel.log_shape_priors,
             _FILLINGS,
             self._plume_sds,
-            self.signs,
+            self.kernel.signs or EVEN_SIGNS,
         )
         self._alone = (evidence, white) if len(used) == 1 else None
         return evidence, white

@@ -17,10 +17,8 @@ from rastersar.terms.kernels import Kernels
 def shrinkage(fit: KernelFit, estimates: list[Kernels]) -> Floats:
     """What to add to the centre cell of each covariate's estimate."""
     residuals = fit.sample.response.copy()
-    for covariate, estimate in zip(fit.covariates, estimates, strict=True):
-        residuals -= covariate.design.of_kernels(
-            estimate.values(estimate.window(covariate.design.ground))
-        )[:, 0]
+    for design, estimate in zip((c.design for c in fit.covariates), estimates, strict=True):
+        residuals -= design.of_kernels(estimate.values(estimate.window(design.ground)))[:, 0]
     own = np.column_stack([covariate.design.own for covariate in fit.covariates])
     columns = [INTERCEPT, *(kernel.centre for kernel in fit.posterior.kernels)]
     gram = fit.posterior.regression.gram[np.ix_(columns, columns)]

@@ -43,16 +43,12 @@ def _footprint(fit: KernelFit, covariate: int, order: Ints) -> Footprint:
     if probability >= _SPREADING_PROBABILITY:
         least = SPREADING_FAR_SHARE + far_share_by_noise(design)
         noisy = bool(np.mean(shares > least) < _SPREADING_PROBABILITY)
-    verdict = SPREADS if probability >= _SPREADING_PROBABILITY and not noisy else UNDECIDED
-    if np.mean(shares < _LOCAL_FAR_SHARE) > _LOCAL_PROBABILITY and verdict != SPREADS:
-        verdict, near, amplitudes = (
-            LOCAL,
-            _near_field(draws, design.ground),
-            0 * draws.amplitudes[0],
-        )
-    else:
-        central = _densest(draws.totals)
-        near, amplitudes = draws.near[central].mean(axis=0), draws.amplitudes[central].mean(axis=0)
+    verdict, central = UNDECIDED, _densest(draws.totals)
+    near, amplitudes = draws.near[central].mean(axis=0), draws.amplitudes[central].mean(axis=0)
+    if probability >= _SPREADING_PROBABILITY and not noisy:
+        verdict = SPREADS
+    elif np.mean(shares < _LOCAL_FAR_SHARE) > _LOCAL_PROBABILITY:
+        verdict, near, amplitudes = LOCAL, _near_field(draws, design.ground), 0 * amplitudes
     estimate = replace(draws, near=near[None], amplitudes=amplitudes[None])[:]
     kernels = estimate.followed_by(fit.draws[covariate][order])
     return Footprint(kernels, verdict, probability, noisy, fit.sample.persistence[covariate])

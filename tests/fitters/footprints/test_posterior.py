@@ -27,7 +27,9 @@ def test_joint_draws_of_two_covariates_agree_with_weighted_draws_from_the_prior(
 
     truths = []
     for conditional in posterior.conditionals:
-        near, amplitudes = calibration.sizes_from(prior, 400_000, rng, np.exp(conditional.signs[0]))
+        near, amplitudes = calibration.sizes_from(
+            prior, 400_000, rng, np.exp(conditional.kernel.signs[0])
+        )
         chosen = rng.choice(3, amplitudes.shape, p=shapes)
         truths += [near, np.column_stack([(amplitudes * (chosen == k)).sum(1) for k in range(3)])]
     truths = np.hstack(truths)
