@@ -142,7 +142,9 @@ def test_each_public_parameter_is_described(function):
 
 def citations(text):
     """The first author and the year of each."""
-    pattern = r"([A-Z]\w+)(?: et al\.| and [A-Z]\w+)?(?: \(((?:19|20)\d\d)\)| ((?:19|20)\d\d)[);])"
+    pattern = (
+        r"([A-Z]\w+)(?: et al\.| and [A-Z][\w']+)?(?: \(((?:19|20)\d\d)\)| ((?:19|20)\d\d)[);])"
+    )
     words = " ".join(text.split()).replace('" "', "")  # A string may go on in the next line.
     return {(name, one or other) for name, one, other in re.findall(pattern, words)}
 

@@ -62,9 +62,8 @@ class Lag:
 def correlate(values: Floats, weights: Floats, threads: int = 1) -> Floats:
     """The weighted sum around each cell, with zeros beyond the grid. Zero weights are skipped."""
     result, ends = np.zeros(values.shape), [len(values) * n // threads for n in range(threads + 1)]
-    work = partial(
-        _correlate, np.ascontiguousarray(values, float), np.array(weights, float, order="C"), result
-    )
+    values, weights = np.ascontiguousarray(values, float), np.array(weights, float, order="C")
+    work = partial(_correlate, values, weights, result)
     for _ in ordered_map(lambda span: work(*span), list(pairwise(ends)), threads):
         pass
     return result

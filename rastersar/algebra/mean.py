@@ -23,9 +23,8 @@ def predicted_map(equation: Equation, tiles: Tiles, count: int, sd: float) -> Ra
     if tiles.fits_in_memory:
         covariates = given.whole("The predicted map")[:count]
         _require_cells(bool(present(covariates).any()))
-        return predicted(
-            equation, covariates, 1e-11 if np.prod(tiles.shape) <= EXACT_CELLS else 1e-8
-        )
+        tolerance = 1e-11 if np.prod(tiles.shape) <= EXACT_CELLS else 1e-8
+        return predicted(equation, covariates, tolerance)
     plane, any_cell = DiskPlane(tiles.shape), False
     for rows, source in given.map(partial(_source, equation, count), 0, "Reading the covariates"):
         plane[rows.start : rows.stop] = source

@@ -106,9 +106,8 @@ class LagSolver:
             answer = np.multiply(spread[:rows, :columns], self.cells, dtype=float)
             if boundary:
                 places, solver = boundary
-                answer.ravel()[places] += solver.solve(
-                    values.ravel()[places] - applied(answer).ravel()[places]
-                )
+                residuals = values.ravel()[places] - applied(answer).ravel()[places]
+                answer.ravel()[places] += solver.solve(residuals)
             return answer, applied(answer)
 
         def add(target: Floats, factor: Any, source: Floats) -> None:
@@ -146,9 +145,8 @@ class LagSolver:
 
         near, diagonal = nearest_neighbour_form(kernel)
         matrix = diagonal * sparse.eye_array(self.size) - sparse_weights(near, self.cells)
-        return pyamg.ruge_stuben_solver(
-            sparse.csr_array(self._as_solved(matrix))
-        ).aspreconditioner()
+        levels = pyamg.ruge_stuben_solver(sparse.csr_array(self._as_solved(matrix)))
+        return levels.aspreconditioner()
 
     def solve(
         self,

@@ -49,9 +49,8 @@ def adequate_frequencies(weights: Floats, tolerance: float, enough: float = np.i
     for size in (size for size in _SIZES if size >= 10 * radius):
         if size >= enough:
             break
-        coarse, fine = (
-            log_determinant(weights, frequencies(radius, n))[1] for n in (size, 2 * size)
-        )
+        grids = frequencies(radius, size), frequencies(radius, 2 * size)
+        coarse, fine = (log_determinant(weights, grid)[1] for grid in grids)
         if np.abs(coarse - fine).max() <= tolerance * max(np.abs(fine).max(), 1):
             break
     return frequencies(radius, size)

@@ -69,9 +69,8 @@ def spread_by_blocks(kernel: Floats, source: DiskPlane, enough: float) -> DiskPl
         if not waiting:
             return solution
         # To and fro, so that every other sweep runs with the flow.
-        for index in track(
-            sorted(waiting, reverse=sweep % 2 == 1), "Joining the blocks", len(waiting)
-        ):
+        order = sorted(waiting, reverse=sweep % 2 == 1)
+        for index in track(order, "Joining the blocks", len(waiting)):
             waiting.discard(index)
             block = blocks[index]
             values = solution[block.window]
@@ -95,9 +94,8 @@ def _corrected(
     known, radius = ~np.isnan(source), len(kernel) // 2
     free, inner = np.zeros(known.shape, bool), []
     for span, size in zip(block.window, shape, strict=True):
-        inner.append(
-            slice(radius * (span.start > 0), span.stop - span.start - radius * (span.stop < size))
-        )
+        before, after = radius * (span.start > 0), radius * (span.stop < size)
+        inner.append(slice(before, span.stop - span.start - after))
     free[tuple(inner)] = known[tuple(inner)]
     rest = np.where(free, source - values + Lag(kernel, known).of(values), 0)
     if np.abs(rest).max() <= enough * (1 - kernel.sum()):

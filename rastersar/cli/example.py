@@ -18,8 +18,7 @@ def example(
     general: WithFigures,
     name: Annotated[str, Argument(metavar="[haze|plume]", help="Which example.")] = "haze",
     out: Annotated[
-        Path | None,
-        Option(metavar="DIR", help="By default rastersar-example, or rastersar-plume."),
+        Path | None, Option(metavar="DIR", help="By default rastersar-example, or rastersar-plume.")
     ] = None,
     form: Form = "auto",
 ) -> None:

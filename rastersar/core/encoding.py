@@ -179,9 +179,8 @@ class RangeCheck:
 
     @property
     def sound(self) -> bool:
-        return not self.has_values or (
-            self.keeps_any and not (self.cuts_data and self.other_keeps_more)
-        )
+        worse = self.cuts_data and self.other_keeps_more
+        return not self.has_values or (self.keeps_any and not worse)
 
     def mended(self, encoding: Encoding) -> Encoding:
         other = encoding.otherwise if self.other_keeps_more else None

@@ -89,9 +89,8 @@ class Grid:
     def reach(self, east: float, north: float) -> tuple[float, float]:
         """The true bearing in degrees and distance in km of an offset from the middle cell."""
         x, y = self.centre
-        lon, lat = transformer(self.crs, WGS84).transform(
-            [x, x + east * self.dx], [y, y + north * self.dy]
-        )
+        ends = [x, x + east * self.dx], [y, y + north * self.dy]
+        lon, lat = transformer(self.crs, WGS84).transform(*ends)
         bearing, _, metres = _GEOD.inv(lon[0], lat[0], lon[1], lat[1])
         return bearing % 360, metres / 1000
 

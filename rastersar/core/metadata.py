@@ -44,9 +44,8 @@ STORED = (*INHERITED, SOURCE, RESAMPLING, NOTES, TERM, MEASURE, FIELD)
 
 def kept(attrs: Mapping[Any, Any], keys: Iterable[str]) -> dict[str, str]:
     """These attributes as text, where they have any."""
-    attrs = (
-        {**attrs, "units": attrs[UNITS]} if UNITS in attrs and attrs.get("units") == "1" else attrs
-    )
+    if UNITS in attrs and attrs.get("units") == "1":
+        attrs = {**attrs, "units": attrs[UNITS]}
     texts = {key: text for key in keys if (text := str(attrs.get(key, "")).strip())}
     return texts | {
         key: printable(texts[key], False) for key in ("units", "long_name") if key in texts

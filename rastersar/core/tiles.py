@@ -4,7 +4,7 @@ A tile is a band of whole rows. That suits files stored in strips as well as in 
 keeps cells in row-major order, so that no result depends on the size of the tiles.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -16,7 +16,7 @@ import numpy as np
 
 from rastersar import limits
 from rastersar.core.arrays import Floats, Raster
-from rastersar.core.blocks import DiskPlane
+from rastersar.core.blocks import Block, DiskPlane
 from rastersar.core.series import Series, on_date
 from rastersar.errors import RasterSARError
 from rastersar.runtime.cluster import cluster_failures, cluster_threads
@@ -180,6 +180,15 @@ class Tiles:
         layers[np.isinf(layers)] = np.nan
         return layers
 
+    def assembled(self, blocks: Sequence[Block], done: Iterable[Any], label: str) -> list[Raster]:
+        """Rasters of this shape, from each block's values for them. Large ones are kept on disk."""
+        make, planes = np.empty if self.fits_in_memory else DiskPlane, list[Any]()
+        for block, values in zip(blocks, track(done, label, len(blocks)), strict=True):
+            planes = planes or [make(self.shape) for _ in values]
+            for plane, part in zip(planes, values, strict=True):
+                plane[block.own] = part
+        return list(map(as_raster, planes))
+
     def require_memory(self, purpose: str) -> None:
         if not self.fits_in_memory:
             raise RasterSARError(
@@ -204,9 +213,8 @@ class Tiles:
         with cluster_failures():
             threads = cluster_threads()
         batch = threads or workers(self.jobs, MOST_AT_ONCE)
-        if not threads and all(
-            isinstance(cut, _Band | np.ndarray) for cut in self._cut(spans[0], halo)
-        ):
+        direct = (isinstance(cut, _Band | np.ndarray) for cut in self._cut(spans[0], halo))
+        if not threads and all(direct):
             # Without dask's batches, the next tiles are read while the consumer works.
             yield from ordered_map(
                 lambda s: _run(work, self._cut(s, halo), s, halo), spans, batch, 1

@@ -130,9 +130,8 @@ class Zones:
         edges, which = np.unique(places, return_inverse=True)
         steps = np.bincount(which, np.outer(whole.weights, [1, -1]).ravel())
         segments = np.column_stack([edges[:-1] // width, edges[:-1] % width, edges[1:] % width])
-        return segments, np.cumsum(steps, dtype=float)[:-1].round(
-            _DIGITS - 3
-        )  # It is 0 between two rows.
+        # It is 0 between two rows.
+        return segments, np.cumsum(steps, dtype=float)[:-1].round(_DIGITS - 3)
 
     def touching(self, runs: Ints) -> list[str]:
         """The names of those that share a cell with these (runs, 3), which are in order."""

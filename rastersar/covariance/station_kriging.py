@@ -36,9 +36,8 @@ def krige(
         near = np.union1d(tree.query(targets[patch].mean(axis=0), most)[1], own[patch][at])
         count = len(near)
         system = np.ones((count + 1, count + 1))  # The unknown mean borders it.
-        system[:count, :count] = (
-            covariance.at(cdist(stations[near], stations[near])) / covariance.sill
-        )
+        among = covariance.at(cdist(stations[near], stations[near]))
+        system[:count, :count] = among / covariance.sill
         system[range(count + 1), range(count + 1)] = np.r_[np.full(count, 1 + 1e-8), 0]
         right = np.ones((len(patch), count + 1))
         right[:, :count] = covariance.at(cdist(targets[patch], stations[near])) / covariance.sill

@@ -131,9 +131,8 @@ def fit_covariance(
     order, count = network.ordered[0], len(values)
     scored = order[np.unique(np.r_[: min(count, _SCORED // 3), _spaced(count, 2 * _SCORED // 3)])]
     neighbours = network.neighbours[scored]
-    conditionals = _Conditionals(
-        network.places, neighbours, np.ones(count) if nuggets is None else nuggets
-    )
+    nuggets = np.ones(count) if nuggets is None else nuggets
+    conditionals = _Conditionals(network.places, neighbours, nuggets)
     trend = [levels - levels.mean()] if np.ptp(levels) > 1e-9 * values.std() else []
     columns = np.column_stack([np.ones(count), *trend, values - values.mean()])
     floor = float(np.quantile(levels, _LOW))
@@ -142,9 +141,8 @@ def fit_covariance(
     def shape(logs: Floats) -> Covariance:
         nugget, smooth, *ranges, growth = np.exp(logs).tolist()
         rough_range, smooth_range = (network.extent * share for share in ranges)
-        return Covariance(
-            nugget, 1.0, smooth, rough_range, smooth_range, excess and growth / excess, floor
-        )
+        growth = excess and growth / excess
+        return Covariance(nugget, 1.0, smooth, rough_range, smooth_range, growth, floor)
 
     def profiled(logs: Floats) -> tuple[float, float]:
         """Minus twice the log-posterior, and the rough field's variance that goes with it."""
@@ -159,10 +157,8 @@ def fit_covariance(
 
     bounds = np.column_stack([priors - 3 * _PRIOR_SDS, priors + 3 * _PRIOR_SDS])
     options = {"ftol": 1e-4, "eps": 1e-5, "maxiter": 25}
-    best = scipy.optimize.minimize(
-        lambda logs: profiled(logs)[0], priors, bounds=bounds, options=options
-    ).x
-    own, variance = shape(best), profiled(best)[1]
+    best = scipy.optimize.minimize(lambda x: profiled(x)[0], priors, bounds=bounds, options=options)
+    own, variance = shape(best.x), profiled(best.x)[1]
     return replace(own, nugget=variance * own.nugget, rough=variance, smooth=variance * own.smooth)
 
 

@@ -76,9 +76,7 @@ def fit_variogram(
     a nugget, as those of counts are, under which a faint broad field must still be found.
     """
     contrasts, fields, expected = _design(max(max(plane.shape) for plane in errors))
-    sums = [
-        _squared_differences(*pair, contrasts) for pair in zip(errors, cell_weights, strict=True)
-    ]
+    sums = list(map(_squared_differences, errors, cell_weights, [contrasts] * len(errors)))
     squares, counts = np.sum(sums, axis=0)
     if not (seen := counts > 0).any():  # A few scattered cells.
         return Variogram(fields[:1], np.array([np.mean([np.nanvar(plane) for plane in errors])]))
@@ -131,9 +129,7 @@ def _design(side: int) -> tuple[Ints, Floats, Floats]:
     fields = [(0.0, 0.0, 1.0, 0.0), (side, 0, 1, 0.5)]
     fields += [(reach, 0, 1, np.inf) for reach in (0.8, 1.3, 2, 3.2, 5)]
     fields += [(reach, 0, 1, 1.5) for reach in ranges]
-    fields += [
-        (reach / 2, axis * np.pi / 4, _STRETCH, 1.5) for reach in ranges[:-1] for axis in range(4)
-    ]
+    fields += [(r / 2, axis * np.pi / 4, _STRETCH, 1.5) for r in ranges[:-1] for axis in range(4)]
     products = np.array([np.correlate(row, row, "full") for row in _DIFFERENCES])[contrasts[:, 2]]
     down, across = contrasts[:, :2].T[:, :, None] * np.arange(-4, 5)
     table = np.array(fields, dtype=float)

@@ -119,9 +119,8 @@ def kriging_systems(
             side[size - 1] = 0.0
             for a in range(size - 1):
                 for lane in range(_BATCH):
-                    side[a, lane] = (
-                        used[a, lane] * values[start + min(lane, lanes - 1), size - 1 - a]
-                    )
+                    row = start + min(lane, lanes - 1)
+                    side[a, lane] = used[a, lane] * values[row, size - 1 - a]
                 for k in range(a):
                     for lane in range(_BATCH):
                         side[a, lane] -= factor[a, k, lane] * side[k, lane]

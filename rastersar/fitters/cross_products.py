@@ -38,9 +38,8 @@ class _Tables:
         self.table = np.empty((self.cells, len(steps) + 1))
 
     def __call__(self, mask: Mask, down: range, across: range) -> Iterator[Floats]:
-        few = (
-            np.count_nonzero(mask[down.start : down.stop, across.start : across.stop]) <= self.cells
-        )
+        inside = mask[down.start : down.stop, across.start : across.stop]
+        few = np.count_nonzero(inside) <= self.cells
         height = len(down) if few else self.cells // len(across)
         for top in down[::height]:
             bottom = min(top + height, down.stop)
@@ -168,9 +167,8 @@ def _gather(
 def partial_out(total: Floats, lead: int) -> tuple[Floats, Floats]:
     """The covariance of the other columns given the first `lead`, and their slopes on those."""
     # A covariate may be constant in a resample or a small window: the ridge holds it at 0.
-    slopes = np.linalg.solve(
-        total[:lead, :lead] + 1e-12 * total[0, 0] * np.eye(lead), total[:lead, lead:]
-    )
+    ridge = 1e-12 * total[0, 0] * np.eye(lead)
+    slopes = np.linalg.solve(total[:lead, :lead] + ridge, total[:lead, lead:])
     covariance = np.dot(total[lead:, :lead], -slopes)
     covariance += total[lead:, lead:]
     covariance *= 1 / total[0, 0]

@@ -89,7 +89,6 @@ def _widened(fit: Estimate, radius: int) -> Estimate:
     """With no weight on the further offsets of this `radius`."""
     rings = np.abs(offsets(radius)).max(axis=1)
     widen = np.eye(len(rings))[rings <= radius_of(fit.parameters.weights)]
-    point, replicates = (
-        replace(own, weights=own.weights @ widen) for own in (fit.parameters, fit.replicates)
-    )
+    both = fit.parameters, fit.replicates
+    point, replicates = (replace(own, weights=own.weights @ widen) for own in both)
     return replace(fit, parameters=point, replicates=replicates)

@@ -44,9 +44,8 @@ class Scaling:
         rest = 1 - standardised.c
         slopes = standardised.slopes * self.sd[0] / self.sd[1:]
         local = standardised.local * self.sd[0] / self.sd[1:]
-        intercept = (
-            standardised.intercept * self.sd[0] + rest * self.mean[0] - slopes @ self.mean[1:]
-        )
+        level = standardised.intercept * self.sd[0] + rest * self.mean[0]
+        intercept = level - slopes @ self.mean[1:]
         if not standardised.lag_form:
             intercept = (intercept + (1 - rest) * (local @ self.mean[1:])) / rest
         return replace(standardised, intercept=intercept, slopes=slopes, local=local)

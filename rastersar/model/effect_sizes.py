@@ -53,9 +53,8 @@ class Increment:
 
     def ratio(self, effect: Value) -> Value:
         """Behind a link: the rate or odds ratio, with its interval."""
-        low, high = (
-            None if end is None else 1 + self.size(end) / 100 for end in (effect.low, effect.high)
-        )
+        ends = effect.low, effect.high
+        low, high = (None if end is None else 1 + self.size(end) / 100 for end in ends)
         return Value(1 + self.size(effect.estimate) / 100, None, low, high)
 
     def change(self, effect: Value) -> str:

@@ -179,9 +179,8 @@ def heading(model: FittedModel) -> str:
     if is_about_mean(model):
         exposure = f"exposure {model.settings.exposure}" * bool(model.settings.exposure)
         stations = f"{model.n_cells:,} stations" * bool(model.covariance)
-        parts = filter(
-            None, [f"{model.family} family" * (model.family != "normal"), exposure, stations]
-        )
+        family = f"{model.family} family" * (model.family != "normal")
+        parts = filter(None, [family, exposure, stations])
         return f"{model.response}{sources} ({', '.join(parts)})"
     form = f", {model.form} form" * (model.form != "lag")
     return f"{model.response}{sources} ({model.method}, {model.weights} weights{form})"

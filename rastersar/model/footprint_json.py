@@ -64,7 +64,5 @@ def footprint_from(record: dict[str, Any], grid: Grid) -> Footprint:
     beyond, margin = None, whole_number("margin", record["margin"], 0, MAX_REACH)
     if record["beyond"] is not None:
         beyond = unpacked(record["beyond"], (grid.rows + 2 * margin, grid.columns + 2 * margin))
-    noisy, discrepancy = bool(record["noisy"]), bool(record["discrepancy"])
-    return Footprint(
-        kernels, record["verdict"], float(shares[0]), noisy, shares[1:], beyond, discrepancy
-    )
+    noisy, rest = bool(record["noisy"]), (shares[1:], beyond, bool(record["discrepancy"]))
+    return Footprint(kernels, record["verdict"], float(shares[0]), noisy, *rest)

@@ -55,9 +55,8 @@ def _summed(profile: Profile, effect: Value, distance: float | None = None) -> s
     if distance is not None:
         cells = f"the cells within {length(distance)}"
     if is_multiplied(profile.model):  # Ratios cannot be summed over cells.
-        return _goes_with(
-            profile, effect, f" in {'all cells around' if distance is None else cells}"
-        )
+        where = "all cells around" if distance is None else cells
+        return _goes_with(profile, effect, f" in {where}")
     return f"{_goes_with(profile, effect, ' in one cell')}, summed over {cells}"
 
 
@@ -86,9 +85,8 @@ def _local(profile: Profile) -> Role:
         return Role(headline, f"{headline}: {_goes_with(profile, total)}.")
     headline, footprint = f"{name} acts locally", profile.footprint
     assumed = ", as the error form assumes" * (profile.model.form == "error")
-    cells = "its own cell" + " and those next to it" * bool(
-        footprint and footprint.reaches_other_cells
-    )
+    is_blurred = bool(footprint and footprint.reaches_other_cells)
+    cells = "its own cell" + " and those next to it" * is_blurred
     known = f"{_goes_with(profile, direct)} in {cells}"
     if direct.excludes_zero is False and total.excludes_zero:
         known = _summed(profile, total)
@@ -172,9 +170,7 @@ def _by_footprint(profile: Profile) -> str:
 def _towards(profile: Profile) -> str:
     if (bearing := profile.bearing) is None:
         return ", in no established direction"
-    middle, low, high = (
-        round(value or 0) % 360 for value in (bearing.estimate, bearing.low, bearing.high)
-    )
+    middle, low, high = (round(v or 0) % 360 for v in (bearing.estimate, bearing.low, bearing.high))
     return f" towards the {_side(bearing)}, {middle} degrees ({low} to {high})"
 
 

@@ -100,9 +100,8 @@ def finding(model: FittedModel) -> str:
             f"correlation falls below a half at {number(own.half_distance, '.2g')} km. "
             f"{_strongest(model)}"
         ).strip()
-    return " ".join(
-        filter(None, [_strength(model), where_the_weight_lies(model), _strongest(model)])
-    )
+    sentences = _strength(model), where_the_weight_lies(model), _strongest(model)
+    return " ".join(filter(None, sentences))
 
 
 def _strength(model: FittedModel) -> str:

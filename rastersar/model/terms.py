@@ -19,11 +19,8 @@ def mean_terms(model: FittedModel, covariates: Sequence[str], ground: Ground) ->
     terms = list[Term]()
     if shared := tuple(name for name in covariates if name not in model.footprints):
         rows, columns = parameters_of(model), list(map(model.covariates.index, shared))
-        terms.append(
-            StencilTerm(
-                shared, _multiplier(model), rows.local[:, columns], rows.spreading[:, columns]
-            )
-        )
+        g, b = rows.local[:, columns], rows.spreading[:, columns]
+        terms.append(StencilTerm(shared, _multiplier(model), g, b))
     own = (name for name in covariates if name not in shared)
     return terms + [FootprintTerm((name,), model.footprints[name], ground) for name in own]
 
@@ -42,6 +39,5 @@ def warn_of_changes(terms: Sequence[Term]) -> None:
 @lru_cache(maxsize=2)
 def _multiplier(model: FittedModel) -> Multiplier:
     weights, ground = parameters_of(model).weights, Ground.of(model.grid)
-    return Multiplier(
-        weights, model.stencil.radius, ground, is_directed(model), is_either_way(model)
-    )
+    direction = is_directed(model), is_either_way(model)
+    return Multiplier(weights, model.stencil.radius, ground, *direction)

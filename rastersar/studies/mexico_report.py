@@ -28,12 +28,7 @@ from rastersar.writers.latex import write_tables
 from rastersar.writers.opening import Opening
 from rastersar.writers.report.files import files_section
 from rastersar.writers.report.page import place, write_report
-from rastersar.writers.report.sections import (
-    BOOTSTRAP,
-    FOOTPRINTS,
-    Section,
-    input_section,
-)
+from rastersar.writers.report.sections import BOOTSTRAP, FOOTPRINTS, Section, input_section
 from rastersar.writers.sheets import make_sheets
 from rastersar.writers.stamp import stamped
 from rastersar.writers.text import write_csv

@@ -9,9 +9,9 @@ from operator import add
 import numpy as np
 
 from rastersar.core.arrays import Floats, Raster
-from rastersar.core.blocks import Block, DiskPlane
+from rastersar.core.blocks import Block
 from rastersar.core.intervals import FEWEST_DRAWS, streamed_interval
-from rastersar.core.tiles import Tiles, as_raster
+from rastersar.core.tiles import Tiles
 from rastersar.runtime.cluster import far_map
 from rastersar.runtime.parallel import serial_blas
 from rastersar.runtime.progress import busy, shown_by, track
@@ -45,12 +45,9 @@ def _of_one_kind(terms: list[Term], steps: Mapping[str, Source]) -> dict[str, Ra
     for date in track(range(tiles.dates), "Dates", tiles.dates):
         planes = tiles.on(date).whole("A scenario")
         same, before = np.allclose(planes, before, 1e-9, 0, equal_nan=True), planes
+        today = {name: step.on(date) for name, step in steps.items()}
         with shown_by(None):
-            parts.append(
-                parts[-1]
-                if same
-                else _on_one_date(terms, {n: s.on(date) for n, s in steps.items()})
-            )
+            parts.append(parts[-1] if same else _on_one_date(terms, today))
     return {key: np.array([part[key] for part in parts]) for key in parts[0]}
 
 
@@ -66,20 +63,15 @@ def _on_one_date(terms: list[Term], steps: Mapping[str, Source]) -> dict[str, Ra
     blocks, work = terms[0].blocks(maps), partial(_interval, terms)
     if len(blocks) == 1 and maps.fits_in_memory:
         return results | dict(zip(_ENDS, work(*read(blocks[0]), shown=True), strict=True))
-    ends = [(np.empty if maps.fits_in_memory else DiskPlane)(maps.shape) for _ in _ENDS]
-    done = track(far_map(work, read, blocks), "Intervals", len(blocks))
-    for block, interval in zip(blocks, done, strict=True):
-        ends[0][block.own], ends[1][block.own] = interval
-    return results | dict(zip(_ENDS, map(as_raster, ends), strict=True))
+    ends = maps.assembled(blocks, far_map(work, read, blocks), "Intervals")
+    return results | dict(zip(_ENDS, ends, strict=True))
 
 
 def _interval(
     terms: list[Term], around: list[Floats], block: Block, estimates: Floats, shown: bool = False
 ) -> Floats:
     change, count = estimates.sum(axis=0), terms[0].draws
-    moved = [
-        own for own in zip(terms, around, estimates, strict=True) if np.nan_to_num(own[1]).any()
-    ]
+    moved = [t for t in zip(terms, around, estimates, strict=True) if np.nan_to_num(t[1]).any()]
     if not moved:
         return np.array([change, change])
     each = (term.drawn(values, block, estimate) for term, values, estimate in moved)

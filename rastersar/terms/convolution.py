@@ -9,11 +9,10 @@ import numpy as np
 from scipy import fft
 
 from rastersar.core.arrays import Floats, Raster, trim
-from rastersar.core.blocks import Block, DiskPlane, blocks_of
+from rastersar.core.blocks import Block, blocks_of
 from rastersar.core.patches import Box, Patch
-from rastersar.core.tiles import Tiles, as_raster
+from rastersar.core.tiles import Tiles
 from rastersar.runtime.parallel import MOST_AT_ONCE, ordered_map, workers
-from rastersar.runtime.progress import track
 from rastersar.terms.sources import Source
 
 KEPT_VALUES = 40_000_000  # Of kernels, and again of their transforms.
@@ -35,9 +34,8 @@ class Convolver:
             sizes = [fft.next_fast_len(side, True) for side in needed.shape]
             self._kept[radius] = fft.rfft2(needed, sizes), sizes
         spectrum, (height, width) = self._kept[radius]
-        rows, columns = (
-            slice(2 * radius, side - 2 * (self.margin - radius)) for side in self.values.shape
-        )
+        unused = 2 * (self.margin - radius)
+        rows, columns = (slice(2 * radius, side - unused) for side in self.values.shape)
         # One axis at a time, which skips the rows that are empty or are not wanted.
         product = fft.fft(fft.rfft(kernels, width), height, axis=1, overwrite_x=True)
         product *= spectrum
@@ -50,17 +48,13 @@ def convolved(source: Source, kernel: Floats, persistence: Floats, mean: float) 
 
     def work(block: Block) -> Floats:
         own, wide = source.around(block.own, radius, persistence)
-        values = Convolver(wide - mean, radius).convolved(kernel[None])[0]
+        values = Convolver(wide - mean, radius).convolved(kernel[None])
         return np.where(np.isnan(own), np.nan, values)
 
-    blocks = blocks_of(tiles.shape, (0,) * 4)
-    if len(blocks) == 1:
-        return work(blocks[0])
-    plane = (np.empty if tiles.fits_in_memory else DiskPlane)(tiles.shape)
+    if len(blocks := blocks_of(tiles.shape, (0,) * 4)) == 1:
+        return work(blocks[0])[0]
     done = ordered_map(work, blocks, workers(None, MOST_AT_ONCE))
-    for block, values in zip(blocks, track(done, "Applying a footprint", len(blocks)), strict=True):
-        plane[block.own] = values
-    return as_raster(plane)
+    return tiles.assembled(blocks, done, "Applying a footprint")[0]
 
 
 class KernelOperator:
@@ -84,10 +78,8 @@ class KernelOperator:
         values, whole = patch.values.astype(self.values.dtype), patch.box.grown(self.reach)
         cells, step = box.within(whole), -1 if adjoint else 1
         if adjoint:  # Turning the patch and the result round is as good as turning the kernel.
-            down, across = (
-                slice(n - own.stop, n - own.start)
-                for own, n in zip(cells, whole.shape, strict=True)
-            )
+            pairs = zip(cells, whole.shape, strict=True)
+            down, across = (slice(n - own.stop, n - own.start) for own, n in pairs)
             cells = down, across
         # The convolution may wrap round, as long as that misses the cells that are wanted.
         shape = tuple(

@@ -90,15 +90,14 @@ class Footprint:
 
     def direction(self, ground: Ground) -> Floats | None:
         """(kernels, 2): where the effect is carried, east and north, if the draws agree on that."""
-        totals = self.kernels.totals
-        headings = self.kernels.net_headings(ground) / np.where(totals, totals, np.inf)[:, None]
+        totals, (headings, axes) = self.kernels.totals, self.kernels.net_headings(ground)
+        headings = headings / np.where(totals, totals, np.inf)[:, None]
         lengths = np.hypot(*headings.T)
         alike = headings @ headings[0] > lengths * lengths[0] / 2**0.5  # Within 45 degrees.
         if np.mean((alike & (lengths > _LEAST_HEADING))[1:]) < _AGREEING_SHARE:
             return None
         # A wide plume's mean heading is not its axis. Earlier releases took that, and keep it.
-        axes = self.kernels.moments(ground) * np.sign(totals)[:, None]
-        return axes if self.discrepancy else headings
+        return axes * np.sign(totals)[:, None] if self.discrepancy else headings
 
     @property
     def total(self) -> float:

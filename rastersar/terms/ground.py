@@ -32,9 +32,7 @@ class Ground:
         """At the middle cell. The unit is the side of a square with that cell's area."""
         x, y = map(np.array, grid.centre)
         bearings, metres = grid.moved(x, y, np.array([1.0, 0.0]), np.array([0.0, -1.0]))
-        steps = (
-            metres / 1000 * np.array([np.sin(np.radians(bearings)), np.cos(np.radians(bearings))])
-        )
+        steps = metres / 1000 * np.array([f(np.radians(bearings)) for f in (np.sin, np.cos)])
         if not abs(area := np.linalg.det(steps)) > 0:  # The middle of the grid is off the Earth.
             return Ground()
         (east, north), (down_east, down_north) = steps.T.tolist()
@@ -87,9 +85,7 @@ class Window:
         radii = np.unique(distance)
         if len(radii) > sum(_RINGS):
             wider = np.geomspace(radii[_RINGS[0]], radii[-1], _RINGS[1])[:-1]
-            radii = np.unique(
-                np.r_[radii[: _RINGS[0]], radii[np.searchsorted(radii, wider)], radii[-1]]
-            )
+            radii = np.union1d(radii[: _RINGS[0]], radii[[*np.searchsorted(radii, wider), -1]])
         return radii, np.searchsorted(radii, distance)
 
     def summed(self, kernels: Floats) -> Floats:

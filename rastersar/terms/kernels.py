@@ -39,12 +39,10 @@ class Kernels:
         return Kernels(self.near[rows], amplitudes, self.shapes[used], self.reach)
 
     def followed_by(self, others: "Kernels") -> "Kernels":
-        shapes, index = np.unique(
-            np.vstack([self.shapes, others.shapes]), axis=0, return_inverse=True
-        )
-        amplitudes = (
-            block_diag(self.amplitudes, others.amplitudes) @ np.eye(len(shapes))[index.ravel()]
-        )
+        both = np.vstack([self.shapes, others.shapes])
+        shapes, index = np.unique(both, axis=0, return_inverse=True)
+        amplitudes = block_diag(self.amplitudes, others.amplitudes)
+        amplitudes = amplitudes @ np.eye(len(shapes))[index.ravel()]
         return Kernels(np.vstack([self.near, others.near]), amplitudes, shapes, self.reach)
 
     @property
@@ -60,9 +58,8 @@ class Kernels:
         largest = self.window(ground)
         for window, chosen in by_radius(self.shapes, ground, self.reach):
             window = largest if window.radius > largest.radius else window
-            for some in np.array_split(
-                chosen, -(-len(chosen) * window.cells.size // _VALUES_AT_ONCE)
-            ):
+            batches = -(-len(chosen) * window.cells.size // _VALUES_AT_ONCE)
+            for some in np.array_split(chosen, batches):
                 values = plume_kernels(self.shapes[some], window, self.reach).astype(float)
                 values *= 1 / values.sum(axis=(1, 2), keepdims=True)
                 yield window, some, values
@@ -94,13 +91,12 @@ class Kernels:
         """(shapes, 21): how much of each plume lies in each cell of the near field."""
         return self._summary(ground)[:, :-4]
 
-    def net_headings(self, ground: Ground) -> Floats:
-        """(kernels, 2): the plumes' effect on each cell times its heading, summed over cells."""
-        return self.amplitudes @ self._summary(ground)[:, -4:-2]
+    def net_headings(self, ground: Ground) -> list[Floats]:
+        """Twice (kernels, 2): the plumes' effect on each cell times its heading, summed over cells.
 
-    def moments(self, ground: Ground) -> Floats:
-        """(kernels, 2): the same, weighted by distance, which points along their axis."""
-        return self.amplitudes @ self._summary(ground)[:, -2:]
+        The second is also weighted by distance, and so points along their axis.
+        """
+        return np.split(self.amplitudes @ self._summary(ground)[:, -4:], 2, axis=1)
 
     def in_near_field(self, ground: Ground) -> Floats:
         """(kernels, 21): the near field with the plumes' part in it."""

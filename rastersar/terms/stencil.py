@@ -139,15 +139,11 @@ class StencilTerm:
 
     @cached_property
     def _replicates(self) -> list[Equation]:
-        return [
-            self._equation(k, self.is_mirrored and k % 2 == 0) for k in range(1, len(self.local))
-        ]
+        return [self._equation(1 + k, self.is_mirrored and k % 2 == 1) for k in range(self.draws)]
 
     def _equation(self, row: int, mirrored: bool) -> Equation:
-        kernel, b = (
-            to_kernel(self.multiplier.weights[row, :: -1 if mirrored else 1]),
-            self.spreading[row],
-        )
+        kernel = to_kernel(self.multiplier.weights[row, :: -1 if mirrored else 1])
+        b = self.spreading[row]
         return Equation(kernel, (0, 0), 0.0, 0.0, b, self.local[row], 0 * b, False)
 
     @cached_property

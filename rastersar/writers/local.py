@@ -18,11 +18,7 @@ from rastersar.writers.figures.map_plot import draw_arrows
 from rastersar.writers.figures.pages import write_maps
 from rastersar.writers.gis.qgis import styled_raster, vector_layer
 from rastersar.writers.gis.rasters import write_rasters
-from rastersar.writers.gis.vectors import (
-    Vector,
-    local_arrows,
-    write_vectors,
-)
+from rastersar.writers.gis.vectors import Vector, local_arrows, write_vectors
 from rastersar.writers.report.sections import Section
 
 

@@ -117,9 +117,7 @@ def _attribution(
     fitted_baseline = _as_fitted(model, covariate, baseline)
     excess = _excess(model, layers, covariate, fitted_baseline)
     points = Points.of(layers.attrs[covariate])
-    givers, takers = parties.sources_and_receptors(
-        sources, receptors, layers.grid, excess.raster, points
-    )
+    zones = parties.sources_and_receptors(sources, receptors, layers.grid, excess.raster, points)
     predicted = as_array(rasters(model, layers, ["predicted"])["predicted"])
     response = Response(model, _observed(model, layers, predicted), predicted)
     skill = skill_here(model, layers, predicted) or model.diagnostics
@@ -131,16 +129,14 @@ def _attribution(
     maps = {"contribution" + end: _added(response, change, end) for end in ENDINGS}
     maps["share"] = response.share(maps["contribution"])
     result = layers.labelled({name: (raster, {}) for name, raster in maps.items()})
-    result.update(_by_zone(term, excess, response, givers, takers, layers))
+    result.update(_by_zone(term, excess, response, *zones, layers))
     periods = Periods.of(excess, response.weights_of_origins(change["change"]))
     [estimate] = term.operators(periods.tiles, 0, 0)
-    origins = Origins(estimate, periods, takers, _counts(takers, periods)).raster()
+    origins = Origins(estimate, periods, zones[1], _counts(zones[1], periods)).raster()
     result["origin"] = xr.Variable(("receptor", "y", "x"), origins, {}, result["share"].encoding)
 
     reasons = list(doubts(model, covariate, fitted_baseline, skill.get("predicted_r2")))
-    if response.is_exceeded_by(
-        maps["contribution_high" if "change_high" in change else "contribution"]
-    ):
+    if response.is_exceeded_by(maps["contribution" + "_high" * ("change_high" in change)]):
         reasons.append("the share may pass 100%")
     if reasons:
         warn(f"The attribution to {covariate} is in doubt: {'; '.join(reasons)}.")

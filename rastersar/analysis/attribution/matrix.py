@@ -31,9 +31,8 @@ def receptor_sums(term: Term, periods: Periods, sources: Zones, receptors: Zones
     by_receptor = sum(map(work, receptors.boxes.values()))
     forward = periods.weights is not None or by_source < by_receptor
     cells = len(periods) * (by_source if forward else by_receptor)
-    operators = term.operators(
-        periods.tiles, cells, max(_DRAWN_ENTRIES // (shape[0] * shape[1]), 1)
-    )
+    most = max(_DRAWN_ENTRIES // (shape[0] * shape[1]), 1)
+    operators = term.operators(periods.tiles, cells, most)
     sums = np.zeros((sum(map(len, operators)), *shape))
     parts = np.split(sums, np.cumsum([len(operator) for operator in operators[:-1]], dtype=int))
     boxes = [Box.of_slices(block.own) for block in blocks_of(area.shape, (0,) * 4)]

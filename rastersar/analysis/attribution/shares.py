@@ -122,6 +122,5 @@ def _share(floor: float, added: Floats, response: Floats, seen: Floats) -> Float
 
 def _per_unit(family: Family, contribution: Floats, response: Floats) -> Floats:
     slope = np.array(family.variance(response))
-    return np.divide(
-        family.taken(contribution, response), contribution, slope, where=contribution != 0
-    )
+    taken = family.taken(contribution, response)
+    return np.divide(taken, contribution, slope, where=contribution != 0)

@@ -85,9 +85,8 @@ def _limits(model: Model) -> Floats:
 
 def _count(limits: Floats, skip: int, tile: Floats, rows: range) -> Floats:
     covariates, (low, high) = tile[skip:], limits[:, :, None, None]
-    return np.where(
-        present(covariates), ((covariates < low) | (covariates > high)).sum(axis=0), np.nan
-    )
+    beyond = (covariates < low) | (covariates > high)
+    return np.where(present(covariates), beyond.sum(axis=0), np.nan)
 
 
 def _tally(limits: Floats, tile: Floats, rows: range) -> Floats:
@@ -95,6 +94,5 @@ def _tally(limits: Floats, tile: Floats, rows: range) -> Floats:
     values = tile[:, present(tile)]
     beyond = (values < limits[0, :, None]) | (values > limits[1, :, None])
     ends = values.min(axis=1, initial=np.inf), values.max(axis=1, initial=-np.inf)
-    return np.array(
-        [np.full(len(tile), values.shape[1]), beyond.sum(axis=1), values.sum(axis=1), *ends]
-    )
+    cells = np.full(len(tile), values.shape[1])
+    return np.array([cells, beyond.sum(axis=1), values.sum(axis=1), *ends])

@@ -21,11 +21,7 @@ from rastersar.core.stencil import contiguity, radius_of, to_kernel
 from rastersar.fitters.cross_products import Parts, block_products
 from rastersar.fitters.likelihood.moments import Layout, PartialCovariance, summed
 from rastersar.fitters.likelihood.multistart import ENOUGH
-from rastersar.fitters.likelihood.profile import (
-    ProfileLikelihood,
-    SpatialParameters,
-    Terms,
-)
+from rastersar.fitters.likelihood.profile import ProfileLikelihood, SpatialParameters, Terms
 from rastersar.fitters.panels.within import Rows, sweep_out_effects
 from rastersar.fitters.problem import Problem, Scaling
 from rastersar.model.misfit import TEST_LEVEL
@@ -62,9 +58,8 @@ def lag_test(problem: Problem, weights: Floats, options: FitOptions) -> dict[str
     spatial = SpatialParameters.at(Terms(()), weights)
     losses = []
     for data, terms in ((null, Terms(())), (wider, Terms((), with_m))):
-        spatial = ProfileLikelihood(data, frequency_grid, ENOUGH / data.cells, shape).maximise(
-            spatial.with_terms(terms), weights > 0
-        )
+        likelihood = ProfileLikelihood(data, frequency_grid, ENOUGH / data.cells, shape)
+        spatial = likelihood.maximise(spatial.with_terms(terms), weights > 0)
         losses.append(spatial.loss)
     ratio = 2 * null.cells * max(losses[0] - losses[1], 0)
     p_value = float(chdtrc(count + 2 * with_m, ratio))

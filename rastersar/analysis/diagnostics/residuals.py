@@ -34,9 +34,8 @@ def residual_diagnostics(equation: Equation, tiles: Tiles) -> Residuals:
     morans_i = float(covariance / variance) if variance > 0 else 0.0
     profiles = np.sum(across, axis=0), np.concatenate(down, axis=-1)
     smooth = morans_i > 0.25 and all(map(_smooth, profiles))
-    return Residuals(
-        float(np.sqrt(squares / count)), morans_i, smooth or any(map(_ruled, profiles))
-    )
+    upsampled = smooth or any(map(_ruled, profiles))
+    return Residuals(float(np.sqrt(squares / count)), morans_i, upsampled)
 
 
 def _of_tile(

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from rastersar.analysis.fitting.estimate import Estimated
 from rastersar.analysis.fitting.prepare import Prepared
+from rastersar.analysis.fitting.residual_fit import Estimated
 from rastersar.core.options import FitOptions
 
 

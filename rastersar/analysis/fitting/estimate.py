@@ -1,40 +1,20 @@
 """Step 3 of `fit`: the footprints, if the form has any, and then the stencil."""
 
-from dataclasses import dataclass
-
-from rastersar.algebra.equation import Equation
 from rastersar.analysis.fitting.intercept import calibrated
 from rastersar.analysis.fitting.prepare import Prepared
-from rastersar.analysis.fitting.residual_fit import ResidualFit, fit_about_mean
+from rastersar.analysis.fitting.residual_fit import Estimated, fit_about_mean
 from rastersar.core.options import FitOptions
 from rastersar.errors import RasterSARError
 from rastersar.fitters.footprints.decomposition import Decomposition, decompose, fit_rest
-from rastersar.fitters.problem import Estimate
 from rastersar.runtime.parallel import serial_blas
 from rastersar.terms.ground import Ground
 from rastersar.terms.surroundings import beyond_of
 
 
-@dataclass(frozen=True)
-class Estimated:
-    """The footprints, and the `fit` of the stencil and all coefficients."""
-
-    parts: Decomposition
-    fit: Estimate
-    about_mean: ResidualFit | None = None  # For counts, yes or no, and stations.
-
-    @property
-    def equation(self) -> Equation:
-        """For the layers of `parts.applied`."""
-        return self.parts.equation(self.fit)
-
-
 def estimate(prepared: Prepared, options: FitOptions) -> Estimated:
     if prepared.link:
-        beyond = [beyond_of(prepared.stack, name) for name in prepared.names[1:]]
         with serial_blas():
-            own = fit_about_mean(prepared, prepared.link, beyond, options)
-        return Estimated(own.parts, own.parts.whole(own.fit), own)
+            return fit_about_mean(prepared, prepared.link, options)
     parts = estimate_footprints(prepared, options)
     with serial_blas():
         fit = calibrated(parts.rest, fit_rest(parts, options), bool(parts.footprints))

@@ -17,11 +17,11 @@ from rastersar.analysis.diagnostics.model_warnings import (
 from rastersar.analysis.diagnostics.residuals import residual_diagnostics
 from rastersar.analysis.diagnostics.skill import least_squares_r2
 from rastersar.analysis.fitting.criteria import information_criteria
-from rastersar.analysis.fitting.estimate import Estimated
 from rastersar.analysis.fitting.fixed_effects import effects_through, panel_of
 from rastersar.analysis.fitting.intervals import in_own_units, with_footprints
 from rastersar.analysis.fitting.judge_mean import judged_about_mean
 from rastersar.analysis.fitting.prepare import Prepared
+from rastersar.analysis.fitting.residual_fit import Estimated
 from rastersar.analysis.layers.class_terms import class_notes
 from rastersar.core import metadata
 from rastersar.core.options import FitOptions
@@ -38,12 +38,11 @@ from rastersar.terms.surroundings import edge_notes, with_surroundings
 def judge(prepared: Prepared, estimated: Estimated, options: FitOptions) -> Model:
     stack, names, problem = prepared.stack, prepared.names, prepared.problem
     fit = estimated.fit
-    if prepared.link and estimated.about_mean:
+    if prepared.link:
         model = _as_model(prepared, estimated, options, 0.0, {})
-        model = judged_about_mean(model, prepared, prepared.link, estimated.about_mean)
-        return (
-            model if prepared.stations or options.weights != "estimated" else _with_direction(model)
-        )
+        model = judged_about_mean(model, prepared, prepared.link, estimated)
+        has_direction = not prepared.stations and options.weights == "estimated"
+        return _with_direction(model) if has_direction else model
     residuals = residual_diagnostics(estimated.equation, estimated.parts.applied)
     diagnostics = {
         "morans_i": residuals.morans_i,
@@ -119,9 +118,8 @@ def _layer_records(prepared: Prepared, exposure: str | None) -> dict[str, LayerR
     values = np.asarray(prepared.stack.rasters[exposure], float)
     mean, sd = float(np.nanmean(values)), float(np.nanstd(values)) or 1.0
     response, *covariates = records.items()  # The covariates come last wherever layers are listed.
-    return dict(
-        [response, (exposure, LayerRecord(mean, sd, _stored(prepared, exposure))), *covariates]
-    )
+    exposed = exposure, LayerRecord(mean, sd, _stored(prepared, exposure))
+    return dict([response, exposed, *covariates])
 
 
 def _stored(prepared: Prepared, name: str) -> dict[str, str]:
@@ -148,9 +146,7 @@ def _with_direction(model: Model) -> Model:
 
 def _absorbed(names: list[str], fixed: str) -> Iterator[str]:
     if names:
-        cure = {"cells": "--fixed dates", "dates": "--fixed cells"}.get(
-            fixed, "--fixed dates or cells"
-        )
+        cure = "--fixed " + {"cells": "dates", "dates": "cells"}.get(fixed, "dates or cells")
         yield (
             f"The fixed effects absorb {listed(names)}, which the fit therefore leaves out: a "
             "layer that is the same on all dates, or in all cells, cannot be told from them. To "
@@ -159,9 +155,7 @@ def _absorbed(names: list[str], fixed: str) -> Iterator[str]:
 
 
 def _near_field_notes(footprints: Mapping[str, Footprint]) -> Iterator[str]:
-    blurred = [
-        n for n, own in footprints.items() if own.verdict == LOCAL and own.reaches_other_cells
-    ]
+    blurred = [n for n, f in footprints.items() if f.verdict == LOCAL and f.reaches_other_cells]
     if blurred:
         yield (
             f"Between neighbours there seems to be a spillover of {listed(blurred)}, but it stays "

@@ -14,7 +14,7 @@ from rastersar.analysis.diagnostics.model_warnings import fit_warnings
 from rastersar.analysis.diagnostics.scores import deviance_explained, scores
 from rastersar.analysis.fitting.observations import event_warnings
 from rastersar.analysis.fitting.prepare import Prepared
-from rastersar.analysis.fitting.residual_fit import ResidualFit
+from rastersar.analysis.fitting.residual_fit import Estimated
 from rastersar.analysis.prediction.about_mean import maps_about
 from rastersar.core.arrays import Floats
 from rastersar.fitters.footprints.reweighting import Link
@@ -23,17 +23,14 @@ from rastersar.model.fitted import LINK_FORMAT
 from rastersar.model.result import Model
 
 
-def judged_about_mean(model: Model, prepared: Prepared, link: Link, fit: ResidualFit) -> Model:
+def judged_about_mean(model: Model, prepared: Prepared, link: Link, fit: Estimated) -> Model:
     """`model` has its estimates, and nothing else yet."""
     stack, names, raw = prepared.stack, prepared.names, prepared.raw
-    diagnostics = {
-        **_skill(prepared, link, fit.expected),
-        "share_of_cells": 1,
-        **fit.fit.diagnostics,
-    }
+    expected = np.asarray(fit.expected)
+    diagnostics = {**_skill(prepared, link, expected), "share_of_cells": 1, **fit.fit.diagnostics}
     model = replace(model, diagnostics=diagnostics, covariance=fit.covariance, version=LINK_FORMAT)
     # The gaps are put outside the area, since only the observed cells are scored.
-    errors = maps_about(model, stack, np.where(link.known, fit.expected, np.nan), ["residuals"])
+    errors = maps_about(model, stack, np.where(link.known, expected, np.nan), ["residuals"])
     rmse = float(np.sqrt(np.mean(errors["residuals"][link.known] ** 2)))
     sigma = fit.covariance.sill**0.5 if fit.covariance else model.sigma or 1.0
     model = replace(model, rmse=rmse / float(raw.scaling.sd[0]), sigma=sigma, n_cells=raw.cells)
@@ -55,9 +52,7 @@ def _skill(prepared: Prepared, link: Link, expected: Floats) -> dict[str, float]
     """Beside that of the plain regression on each cell's own covariates."""
     family, known, problem = link.family, link.known, prepared.problem
     observed, offset = link.observed[known], link.offset[known]
-    columns = np.array([layer[known] for layer in problem.tiles.rasters[1:]]).reshape(
-        -1, len(offset)
-    )
+    columns = np.reshape([layer[known] for layer in problem.tiles.rasters[1:]], (-1, len(offset)))
     columns = (columns - problem.scaling.mean[1:, None]) / problem.scaling.sd[1:, None]
     scale = problem.scaling.sd[0]
     coefficients = scale * fit_glm(family, observed / scale, columns, offset)
@@ -73,9 +68,7 @@ def _left_out(model: Model, prepared: Prepared, lost: int) -> Iterator[str]:
     exposure = model.settings.exposure
     if prepared.stations and lost:
         yield f"{lost:,} stations lie in cells where another layer has no value, and are left out."
-    elif exposure and (
-        zeros := np.count_nonzero(np.asarray(prepared.stack.rasters[exposure]) == 0)
-    ):
+    elif exposure and (zeros := np.sum(np.asarray(prepared.stack.rasters[exposure]) == 0)):
         yield (
             f"The exposure {exposure} is 0 in {zeros:,} cells. They say nothing of the rate, and "
             "are left out of the fit. Their expected count is 0."

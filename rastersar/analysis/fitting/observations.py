@@ -70,9 +70,8 @@ def link_of(stack: Stack, names: Sequence[str], family: Family, exposure: str | 
                 "cell weighs as one station. A finer --resolution would keep them apart."
             )
         summed = stack.attrs[response].get(metadata.METHOD) == "sum"
-        _require_counts(
-            observed, response, summed or averaged, metadata.POINTS in stack.attrs[response]
-        )
+        of_points = metadata.POINTS in stack.attrs[response]
+        _require_counts(observed, response, summed or averaged, of_points)
     elif family is BINARY:
         if averaged and np.nanmax(observed) <= 1:
             raise RasterSARError(
@@ -159,9 +158,8 @@ def _require_overlap(link: Link, names: Sequence[str], covariates: Floats) -> No
     yes = link.observed[link.known] == 1
 
     def splits(values: Floats) -> bool:
-        return bool(
-            values[yes].min() > values[~yes].max() or values[yes].max() < values[~yes].min()
-        )
+        ones, zeros = values[yes], values[~yes]
+        return bool(ones.min() > zeros.max() or ones.max() < zeros.min())
 
     culprits = [name for name, own in zip(names[1:], covariates, strict=True) if splits(own)]
     if not culprits and len(covariates) > 1:

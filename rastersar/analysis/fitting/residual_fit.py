@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rastersar.algebra.equation import Equation
 from rastersar.analysis.fitting.prepare import Prepared
 from rastersar.core.arrays import Floats
 from rastersar.core.families import pearson_scale
@@ -22,28 +23,33 @@ from rastersar.fitters.footprints.reweighting import Link
 from rastersar.fitters.glm import overdispersion
 from rastersar.fitters.problem import Estimate, Scaling, pose
 from rastersar.terms.ground import Ground
-from rastersar.terms.sources import Beyond, Source
+from rastersar.terms.sources import Source
+from rastersar.terms.surroundings import beyond_of
 
 
 @dataclass(frozen=True, eq=False)
-class ResidualFit:
-    """`fit` has the stencil and the level. `expected` is the mean of each cell."""
+class Estimated:
+    """The footprints, and the `fit` of the stencil and all coefficients."""
 
     parts: Decomposition
     fit: Estimate
-    expected: Floats
-    covariance: Covariance | None
+    expected: Floats | None = None  # Each cell's mean, for counts, yes or no, and stations.
+    covariance: Covariance | None = None
+
+    @property
+    def equation(self) -> Equation:
+        """For the layers of `parts.applied`."""
+        return self.parts.equation(self.fit)
 
 
-def fit_about_mean(
-    prepared: Prepared, link: Link, beyond: list[Beyond | None], options: FitOptions
-) -> ResidualFit:
+def fit_about_mean(prepared: Prepared, link: Link, options: FitOptions) -> Estimated:
     problem, family, ground = prepared.problem, link.family, Ground.of(prepared.stack.grid)
-    sources = [Source(*pair) for pair in zip(problem.tiles.rasters[1:], beyond, strict=True)]
+    layers = zip(problem.tiles.rasters[1:], prepared.names[1:], strict=True)
+    sources = [Source(raster, beyond_of(prepared.stack, name)) for raster, name in layers]
     mean = Mean([], [], link.intercept(0 * link.offset), np.nan, {})
     if sources:
         mean = fit_mean(problem, sources, ground, link, prepared.stations, options.seed)
-    expected = family.mean(mean.predictor(link))
+    expected = family.mean(link.offset + mean.level + sum(mean.parts))
     residuals, figures = link.observed - expected, {}
     if family.ratio:
         observed = link.observed[link.known]
@@ -61,10 +67,9 @@ def fit_about_mean(
         fit = estimate_within_reach(rest, options)
     fit = replace(_at_level(fit, mean, scaling.sd[0], options.seed), log_density=None)
     applied = replace(problem.tiles, rasters=[link.observed, *mean.parts])
-    footprints, figures = dict(enumerate(mean.footprints)), mean.diagnostics | figures
-    parts = Decomposition(problem, sources, footprints, applied, rest)
-    fit = replace(fit, diagnostics=fit.diagnostics | figures)
-    return ResidualFit(parts, fit, expected, covariance)
+    parts = Decomposition(problem, sources, dict(enumerate(mean.footprints)), applied, rest)
+    fit = replace(fit, diagnostics=fit.diagnostics | mean.diagnostics | figures)
+    return Estimated(parts, parts.whole(fit), expected, covariance)
 
 
 def _without_stencil(options: FitOptions, stations: int) -> Estimate:

@@ -154,9 +154,8 @@ def recoded(name: str, raster: Raster, now: Legend, then: Legend) -> tuple[Raste
         return raster, legend
     warn(f"{name} numbers its classes otherwise than the fit's layer, so they are matched by name.")
     work = partial(_looked_up, table)
-    return work(raster) if isinstance(raster, np.ndarray) else raster.map_blocks(
-        work, dtype=float
-    ), legend
+    coded = work(raster) if isinstance(raster, np.ndarray) else raster.map_blocks(work, dtype=float)
+    return coded, legend
 
 
 def _looked_up(table: dict[int, int], values: Floats) -> Floats:

@@ -70,9 +70,7 @@ def _as_fitted(
             f"{f'with {wanted}' if wanted else 'without a transform'}. Leave out transform=."
         )
     now, fitted = plain_units(attrs.get("units"), done), plain_units(then.get("units"), wanted)
-    change = (
-        _SAME if not (now and fitted) or now == fitted else _change(name, now, fitted, attrs, then)
-    )
+    change = _change(name, now, fitted, attrs, then) if now and fitted and now != fitted else _SAME
     if change is None:
         warn(
             f"{name} is in {now}, but the model was fitted on {fitted}, and no conversion between "
@@ -89,9 +87,8 @@ def _as_fitted(
     elif wanted == done:
         return raster, attrs
     work = partial(_converted, name, done, change or _SAME, wanted)
-    return work(raster) if isinstance(raster, np.ndarray) else raster.map_blocks(
-        work, dtype=float
-    ), attrs
+    moved = work(raster) if isinstance(raster, np.ndarray) else raster.map_blocks(work, dtype=float)
+    return moved, attrs
 
 
 def _change(

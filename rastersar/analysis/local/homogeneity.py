@@ -55,9 +55,8 @@ def _fold(layout: Layout, whole: Optimum, offsets: Ints) -> Floats:
         for layer, role in enumerate(spatial.terms.roles if layout.wide else (), 1)
         for kind in role
     ]
-    lags = [
-        smoothed(layout, spatial, on_window(layout, row)) for row in np.eye(layout.offsets)[offsets]
-    ]
+    units = np.eye(layout.offsets)[offsets]
+    lags = [smoothed(layout, spatial, on_window(layout, row)) for row in units]
     columns += [np.kron(factors, window) for window in (plain, *lags)]
     return np.vstack([lead, np.pad(columns, ((0, 0), (layout.lead, 0)))]).T
 

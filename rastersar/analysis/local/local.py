@@ -110,9 +110,8 @@ def local_stack(
         whole = search(moments, options)
         stencils = moving_stencils(moments, with_data, shape, whole.spatial.terms, options)
         directed = stencils.established[..., None] == 1
-        weights = np.where(
-            directed, stencils.weights, (stencils.weights + stencils.weights[..., ::-1]) / 2
-        )
+        axes = (stencils.weights + stencils.weights[..., ::-1]) / 2
+        weights = np.where(directed, stencils.weights, axes)
         if np.isnan(weights).all():
             raise RasterSARError(
                 f"No window of {side * BLOCKS_ACROSS} cells across has enough complete "
@@ -131,9 +130,8 @@ def local_stack(
     described = {
         key: {metadata.RESULT: key, "long_name": text} for key, text in _LONG_NAMES.items()
     }
-    dataset = Stack(
-        grid, rasters | {"established": stencils.established, "cells": stencils.cells}, described
-    ).dataset()
+    rasters |= {"established": stencils.established, "cells": stencils.cells}
+    dataset = Stack(grid, rasters, described).dataset()
     dataset["weights"] = ("offset", "y", "x"), np.moveaxis(weights, -1, 0)
     places = {"offset_east": ("offset", east), "offset_north": ("offset", north)}
     return dataset.assign_coords(places).assign_attrs(attrs)

@@ -30,9 +30,8 @@ def moving_stencils(
 ) -> LocalStencils:
     """Around each of `places`, if the window there has four cells a parameter."""
     layout = moments.layout
-    stencils = LocalStencils(
-        np.full((*shape, layout.offsets), np.nan), *np.full((2, *shape), np.nan)
-    )
+    weights = np.full((*shape, layout.offsets), np.nan)
+    stencils = LocalStencils(weights, *np.full((2, *shape), np.nan))
 
     def fit_at(index: int) -> None:
         place = tuple(places[index])

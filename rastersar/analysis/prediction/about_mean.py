@@ -92,10 +92,8 @@ def _within_range(model: Model, values: Floats, expected: Floats, observed: Floa
 
 def residual_settings(model: Model) -> FillSettings:
     """For the Pearson residuals, with one covariate that has no part but to mark the area."""
-    nothing = np.zeros(1)
-    equation = replace(
-        equation_of(model), centre=0.0, spreading=nothing, local=nothing, mean=nothing
-    )
+    zero = np.zeros(1)
+    equation = replace(equation_of(model), centre=0.0, spreading=zero, local=zero, mean=zero)
     return FillSettings(equation, 1.0, 1.0, True, False, False, model.settings.seed)
 
 

@@ -63,22 +63,19 @@ def _on_grid(values: Floats, source: Grid, target: Grid) -> Floats:
     top = round((source.north - target.north) / source.dy)
     left = round((target.west - source.west) / source.dx)
     rows, columns = np.arange(target.rows) + top, np.arange(target.columns) + left
-    if not source.window(
-        range(top, top + target.rows), range(left, left + target.columns)
-    ).same_cells(target):
+    window = source.window(range(top, top + target.rows), range(left, left + target.columns))
+    if not window.same_cells(target):
         return np.full(target.shape, np.nan)
     padded = np.pad(values.astype(float), 1, constant_values=np.nan)
-    return np.asarray(
-        padded[rows.clip(-1, source.rows)[:, None] + 1, columns.clip(-1, source.columns) + 1]
-    )
+    rows, columns = rows.clip(-1, source.rows), columns.clip(-1, source.columns)
+    return np.asarray(padded[rows[:, None] + 1, columns + 1])
 
 
 def _can_refit(model: Model, stack: Stack) -> bool:
     """For a part of the fit's own area there is no need."""
     inside = not np.isnan(_on_grid(np.zeros(model.grid.shape), model.grid, stack.grid)).any()
-    return (
-        not inside and model.response in stack.rasters and stack.rasters[model.response].ndim == 3
-    )
+    observed = stack.rasters.get(model.response)
+    return not inside and observed is not None and observed.ndim == 3
 
 
 def _refitted(model: Model, stack: Stack) -> Floats:

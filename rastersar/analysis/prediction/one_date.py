@@ -32,9 +32,8 @@ def maps_of_one_date(
         if "filled" in results and not tiles.fits_in_memory:  # The writers read it several times.
             results["fitted"] = _kept(tiles, work, equation.reach)
     if "residuals" in kinds:
-        results["residuals"] = Tiles([tiles.rasters[0], results["fitted"]]).raster(
-            _less, 0, "Residuals"
-        )
+        both = Tiles([tiles.rasters[0], results["fitted"]])
+        results["residuals"] = both.raster(_less, 0, "Residuals")
     if "fitted" in kinds and not settings.format_1:
         results["fitted"] = _with_fill(settings, tiles, results["fitted"], results.get("filled"))
     return results

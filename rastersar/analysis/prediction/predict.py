@@ -154,9 +154,8 @@ def _by_date(model: Model, stack: Stack, kinds: Sequence[str]) -> dict[str, Rast
         for kind, spool in spools.items():
             spool.put(date, made[kind])
 
-    for _ in track(
-        ordered_map(work, range(count), workers(None, MOST_AT_ONCE)), "Maps for each date", count
-    ):
+    done = ordered_map(work, range(count), workers(None, MOST_AT_ONCE))
+    for _ in track(done, "Maps for each date", count):
         pass
     return {kind: s.raster() if tiles.dates else s.raster()[0] for kind, s in spools.items()}
 
@@ -184,9 +183,7 @@ def _with_effects(
     blank = np.isnan(made["fitted"]) & np.isnan(observed) & area
     if {"filled", "filled_se"} & set(kinds) or ("fitted" in kinds and blank.any()):
         settings = _fill_settings(model)
-        filled, se = fill_date(
-            settings, tiles, date, made["predicted"], level, "filled_se" in kinds
-        )
+        filled, se = fill_date(settings, tiles, date, bare + level, level, "filled_se" in kinds)
         made |= {"filled": filled, "filled_se": se}
         made["fitted"][blank] = made["filled"][blank]
     return made

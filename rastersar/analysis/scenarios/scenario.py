@@ -110,12 +110,9 @@ def scenario(
     if is_logged(model):
         for key in [key for key in results if key.startswith("change")]:
             results[f"{key}_percent"] = 100 * np.expm1(results[key].clip(max=700))
-    dataset = layers.labelled(
-        {key: (values, _attrs(model, covariate, key)) for key, values in results.items()}
-    )
-    return dataset.assign_attrs(
-        scenario=what, comment=CAVEAT, doubts=_doubt(model, list(steps)), warnings="\n".join(said)
-    )
+    dataset = layers.labelled({k: (v, _attrs(model, covariate, k)) for k, v in results.items()})
+    texts = {"doubts": _doubt(model, list(steps)), "warnings": "\n".join(said)}
+    return dataset.assign_attrs(scenario=what, comment=CAVEAT, **texts)
 
 
 def _doubt(model: Model, names: list[str]) -> str:
@@ -192,10 +189,8 @@ def _beyond(
         return lambda rows, columns, own: np.nan_to_num(own)
     if layers.dates:
         return None
-    source = source_of(model, layers, name)
-    return lambda rows, columns, own: _step(
-        model, name, source.window(rows, columns)[1], amount, what
-    )
+    window = source_of(model, layers, name).window
+    return lambda rows, columns, _: _step(model, name, window(rows, columns)[1], amount, what)
 
 
 def _step(model: Model, name: str, old: Floats, amount: tuple[float, float], what: str) -> Floats:
@@ -223,9 +218,8 @@ class _Change:
         """NaN where the covariate stays, and the cells with all covariates."""
         covariates = self.model.covariates
         cells, old = present(tile[: len(covariates)]), tile[list(map(covariates.index, self.names))]
-        inside = self.region is None or self.region.mask(
-            self.grid.window(rows, range(self.grid.columns))
-        )
+        band = self.grid.window(rows, range(self.grid.columns))
+        inside = self.region is None or self.region.mask(band)
         old[:, ~(cells & inside)] = np.nan
         if self.amount is None:
             return tile[len(covariates) :] - old, cells
@@ -247,9 +241,8 @@ def _extrapolation(model: Model, layers: Stack, steps: dict[str, Raster]) -> Ras
     moved = {name: layers.rasters[name] + step for name, step in steps.items()}
     after = replace(layers, rasters=layers.rasters | moved)
     only = {name: np.where(step != 0, moved[name], np.nan) for name, step in steps.items()}
-    for warning in extrapolation_warnings(
-        model, replace(after, rasters=after.rasters | only), True
-    ):
+    changed = replace(after, rasters=after.rasters | only)
+    for warning in extrapolation_warnings(model, changed, True):
         warn(warning)
     counts = outside(model, after)
     return np.asarray(as_array(counts)) if layers.tiles(model.covariates).fits_in_memory else counts

@@ -60,9 +60,8 @@ def bias_correction(
         lost[1, 2:] = lost[2:, 1] = across[-down, -along]
         errors = fft.irfft2(whole * (1 - np.abs(factor) ** 2).clip(0))
         area = np.sum(errors**2) / errors[0, 0] ** 2 if errors[0, 0] > 0 else 1.0
-        correction = BiasCorrection(
-            lost, float(np.clip(area, 1, min(_LARGEST_AREA, products[0, 0] / 10)))
-        )
+        largest = min(_LARGEST_AREA, products[0, 0] / 10)
+        correction = BiasCorrection(lost, float(np.clip(area, 1, largest)))
     return correction
 
 

@@ -34,9 +34,8 @@ class Steps:
     def of(cls, raster: Raster, starts: Sequence[int], wraps: bool) -> "Steps":
         """Only these steps' dates enter the means."""
         dates = sorted({*starts, *(start + 1 for start in starts)})
-        own = Series(
-            lambda i: on_date(raster, dates[i]), (len(dates), raster.shape[1], raster.shape[2])
-        )
+        shape = len(dates), raster.shape[1], raster.shape[2]
+        own = Series(lambda i: on_date(raster, dates[i]), shape)
         effects = effects_of(Tiles([own]), "both")[0]
         steps = cls(raster, effects.cells[0], effects.changes[0], starts, wraps, 1.0)
         some = np.array([steps.anomaly(start) for start in steps.thinned(1e5).starts])

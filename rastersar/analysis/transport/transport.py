@@ -112,7 +112,8 @@ def transport_stack(
             warn(warning)
         ahead = forecast(steps, fit.kernel, len(stack.dates) - 1)
     cells = _between_windows(fit.windows, side)[:, : len(seen), : seen.shape[1]]
-    return _dataset(stack, name, fit.kernel, np.where(seen, cells, np.nan), ahead).assign_attrs(
+    result = _dataset(stack, name, fit.kernel, np.where(seen, cells, np.nan), ahead)
+    return result.assign_attrs(
         figures, response=name, dates=str(stack.dates), warnings="\n".join(said)
     )
 
@@ -168,9 +169,8 @@ def _fitted(
             f"{name} is too small, or has too many gaps, for radius {radius}: {rows:.0f} cells "
             "have data around them one step earlier. Use a larger area or a smaller --radius."
         )
-    if change / rows * steps.unit**2 <= 1e-24 * np.nanmean(
-        np.square(steps.values(steps.starts[0]))
-    ):
+    size = np.nanmean(np.square(steps.values(steps.starts[0])))
+    if change / rows * steps.unit**2 <= 1e-24 * size:
         raise RasterSARError(f"The pattern of {name} is the same on all dates. Check the files.")
     group = max(round(np.count_nonzero(~np.isnan(steps.cells)) ** 0.5 / 6 / side), 1)
     return drift.fit_drift(moments, steps, group, bootstrap, seed)

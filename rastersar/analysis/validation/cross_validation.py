@@ -70,9 +70,8 @@ def holdout_rmse(
     for fold, equation in enumerate(equations):
         halo = max(2 * radius, 0 if equation.bounded else max(2 * equation.reach, _KRIGING_HALO))
         work = partial(_tile_errors, equation, folds, fold, radius, halo)
-        parts += (tiles if isinstance(tiles, Tiles) else tiles[fold]).map(
-            work, halo, "Held-out errors"
-        )
+        of_fold = tiles if isinstance(tiles, Tiles) else tiles[fold]
+        parts += of_fold.map(work, halo, "Held-out errors")
     return pooled(parts)
 
 
@@ -115,7 +114,6 @@ def _field_errors(equation: Equation, tile: Floats, cells: Mask) -> Floats:
     if (near_edge := cells & np.isnan(errors)).any():
         mean, noise = extrapolated(mean)
         noise /= equation.variance
-        errors[near_edge] = leave_one_out_errors(
-            tile[0] - mean, noise, np.argwhere(near_edge), whitening
-        )
+        places = np.argwhere(near_edge)
+        errors[near_edge] = leave_one_out_errors(tile[0] - mean, noise, places, whitening)
     return np.asarray(errors[cells])

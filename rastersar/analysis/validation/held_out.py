@@ -102,9 +102,8 @@ def held_out_table(model: Model, prepared: Prepared, link: Link) -> pd.DataFrame
             for name, rival in rivals.items():
                 means[name][held] = rival.fitted(~held)[0][held]
             if with_kriging:
-                means["kriging"][held], errors["kriging"][held] = _kriged(
-                    ground.places(known), observed, held
-                )
+                kriged = _kriged(ground.places(known), observed, held)
+                means["kriging"][held], errors["kriging"][held] = kriged
 
     slopes = [value.estimate for value in model.estimates.slopes.values()]
     fits = dict.fromkeys(labels[:2], np.array([model.intercept, *slopes]))

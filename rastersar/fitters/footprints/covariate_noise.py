@@ -20,13 +20,10 @@ def far_share_by_noise(design: Design) -> float:
     measured by the median of second differences (Immerkaer 1996), so that sharp sources among quiet
     cells do not pass for it.
     """
-    pieces = zip(design.sample.pieces, design.planes, strict=True)
     between = design.sample.network is not None  # The covariate is known between stations too.
-    fine = [
-        np.where(p.ordering.known | between, trim(x, p.margin), np.nan)
-        for p, x in pieces
-        if p.step == 1
-    ]
+    pieces = zip(design.sample.pieces, design.planes, strict=True)
+    planes = ((p.ordering.known | between, trim(x, p.margin)) for p, x in pieces if p.step == 1)
+    fine = [np.where(known, values, np.nan) for known, values in planes]
     squares = np.concatenate([np.diff(np.diff(x, 2, 0), 2, 1).ravel() ** 2 for x in fine])
     if np.isnan(squares).all():
         return 0.0
@@ -36,19 +33,15 @@ def far_share_by_noise(design: Design) -> float:
     bells = np.exp(-((window.cells / widths) ** 2) / 2) * (window.cells > 0)
     bells /= bells.sum(axis=(1, 2), keepdims=True)
     around = np.vstack([window.with_near(np.eye(len(NEAR))[1:]), bells])
-    weights = 1.0 * (design.sample.steps == 1)
-    columns = design.near()[:, 1:], design.of_kernels(bells), np.ones(len(weights))
-    regressors, own = np.column_stack(columns) * weights[:, None], design.own * weights
-    gram = regressors.T @ regressors + (noise + 1e-6) * np.eye(regressors.shape[1])
-    slopes = np.linalg.solve(gram, regressors.T @ own)
-    unexplained = np.sum((own - regressors @ slopes) ** 2) / (weights @ weights)
+    used = design.sample.steps == 1
+    columns = np.c_[design.near()[:, 1:], design.of_kernels(bells), np.ones(len(used))][used]
+    own, gram = design.own[used], columns.T @ columns + (noise + 1e-6) * np.eye(columns.shape[1])
+    slopes = np.linalg.solve(gram, columns.T @ own)
+    unexplained = np.mean((own - columns @ slopes) ** 2)
     share = noise / (max(unexplained, noise) + _NEGLIGIBLE)
     kernel = share * np.tensordot(slopes[:-1], around, 1)
     passed = max(1 - share + kernel.sum(), 0.5)
     # Where the cells around predict next to nothing, there is no pattern for the noise to hide.
-    variance = np.sum((own - weights * (weights @ own) / (weights @ weights)) ** 2) / (
-        weights @ weights
-    )
-    explained = max(1 - unexplained / (variance or 1) - len(slopes) / np.count_nonzero(weights), 0)
+    explained = max(1 - unexplained / (own.var() or 1) - len(slopes) / len(own), 0)
     patterned = explained / (explained + _SOME_PATTERN)
     return float(_NOISE_MARGIN * patterned * np.abs(kernel[window.far]).sum() / passed)

@@ -19,13 +19,13 @@ from rastersar.errors import RasterSARError
 from rastersar.fitters.dispatch import estimate, estimate_within_reach
 from rastersar.fitters.footprints.estimator import estimate_kernels
 from rastersar.fitters.footprints.pieces import sample_of
+from rastersar.fitters.footprints.plain_fit import shrinkage
 from rastersar.fitters.footprints.shared_stencil import (
     PROHIBITIVE_PENALTY,
     follows_stencil,
     heteroskedasticity_penalty,
     shared_stencil_penalty,
 )
-from rastersar.fitters.footprints.shrinkage import shrinkage
 from rastersar.fitters.footprints.verdict import footprints_of
 from rastersar.fitters.likelihood.mirror_test import shows_direction
 from rastersar.fitters.problem import Estimate, Problem, Scaling, pose

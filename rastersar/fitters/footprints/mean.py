@@ -9,7 +9,7 @@ import numpy as np
 
 from rastersar.core.arrays import Floats
 from rastersar.fitters.footprints.estimator import INTERCEPT, estimate_kernels
-from rastersar.fitters.footprints.pieces import sample_of, station_sample
+from rastersar.fitters.footprints.pieces import sample_of
 from rastersar.fitters.footprints.plain_fit import pooling_factors
 from rastersar.fitters.footprints.reweighting import Link, Reweighting
 from rastersar.fitters.footprints.verdict import footprints_of
@@ -29,19 +29,13 @@ class Mean:
     level_se: float
     diagnostics: dict[str, float]
 
-    def predictor(self, link: Link) -> Floats:
-        return np.asarray(link.offset + self.level + sum(self.parts))
-
 
 def fit_mean(
     problem: Problem, sources: list[Source], ground: Ground, link: Link, stations: bool, seed: int
 ) -> Mean:
     """The `problem`'s response has a scale of 1 if it is behind a link."""
     rng, scaling = np.random.default_rng(seed), problem.scaling
-    if stations:
-        sample = station_sample(link.observed, sources, scaling, ground)
-    else:
-        sample = sample_of(link.observed, sources, scaling, link.family)
+    sample = sample_of(link.observed, sources, scaling, link.family, ground if stations else None)
     reweighting = Reweighting(link, sample, sources, scaling) if link.family.ratio else None
     fit, units = estimate_kernels(sample, ground, rng, reweighting), float(scaling.sd[0])
     factors = units / scaling.sd[1:]

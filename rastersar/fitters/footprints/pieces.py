@@ -102,9 +102,8 @@ class Sample:
     @cached_property
     def waves(self) -> Floats:
         """(cells, waves): the broadest cosines over the area, which span a smooth field."""
-        cells = np.vstack(
-            [p.place + p.step * (np.argwhere(p.ordering.known) + 0.5) for p in self.pieces]
-        )
+        corners = np.vstack([p.place + p.step * np.argwhere(p.ordering.known) for p in self.pieces])
+        cells = corners + self.steps[:, None] / 2
         angles = np.pi * (cells - cells.min(axis=0)) / np.ptp(cells, axis=0).clip(1)
         down, across = np.cos(angles.T[..., None] * np.arange(_WAVES))
         return np.asarray((down[:, :, None] * across[:, None]).reshape(len(cells), -1))
@@ -125,7 +124,7 @@ class Sample:
     def centred(self, values: Floats) -> Floats:
         return np.asarray(values - np.average(values, weights=self.weights))
 
-    def sums(self, plane: Floats) -> Floats:
+    def sums(self, plane: Floats | Mask) -> Floats:
         """Of a plane of the whole grid, over the cells that each of the sample's stands for."""
         parts = []
         for piece in self.pieces:
@@ -136,22 +135,16 @@ class Sample:
         return np.concatenate(parts)
 
 
-def station_sample(
-    response: Raster, sources: Sequence[Source], scaling: Scaling, ground: Ground
-) -> Sample:
-    """All stations at full resolution, however far apart they lie."""
-    cutter = _Cutter(response, list(sources), scaling, np.inf)
-    persistence = [persistence_of([layer]) for layer in cutter.fine_layers()[0][1:]]
-    [piece] = cutter.pieces(cutter.reach, persistence)
-    network = Network(ground.places(piece.ordering.known))
-    return Sample([piece], cutter.reach, persistence, network)
-
-
 def sample_of(
-    response: Raster, sources: Sequence[Source], scaling: Scaling, family: Family = NORMAL
+    response: Raster,
+    sources: Sequence[Source],
+    scaling: Scaling,
+    family: Family = NORMAL,
+    stations_on: Ground | None = None,
 ) -> Sample:
+    """Stations stay at full resolution, however far apart they lie."""
     tiles = Tiles([response, *(source.raster for source in sources)])
-    cells = _CELLS * min(1, _COVARIATES / len(sources))
+    cells = np.inf if stations_on else _CELLS * min(1, _COVARIATES / len(sources))
     planes = [(response, list(sources))]
     if tiles.dates:
         count = int(np.clip(cells / np.prod(tiles.shape), _FEWEST_RUNS, None))
@@ -164,12 +157,10 @@ def sample_of(
     reach = max(cutter.reach for cutter in cut)
     windows = [window for cutter in cut for window in cutter.fine_layers()]
     persistence = [persistence_of([w[1 + k] for w in windows]) for k in range(len(sources))]
-    pieces = [
-        replace(piece, noisy=bool(family.ratio))
-        for cutter in cut
-        for piece in cutter.pieces(reach, persistence)
-    ]
-    return Sample([p for p in pieces if not np.isnan(p.response).all()], reach, persistence)
+    pieces = [piece for cutter in cut for piece in cutter.pieces(reach, persistence)]
+    pieces = [replace(p, noisy=bool(family.ratio)) for p in pieces if len(p.own[0])]
+    network = Network(stations_on.places(pieces[0].ordering.known)) if stations_on else None
+    return Sample(pieces, reach, persistence, network)
 
 
 def _covariates_change(runs: list[Floats], sd: Floats) -> bool:
@@ -306,9 +297,7 @@ class _Cutter:
                 continue
             taken = (slice(max(at - n + 1, 0), at + n) for at, n in zip(corner, sizes, strict=True))
             sums[(slice(None), *taken)] = 0
-            starts = [
-                span.start + int(at) * self.step for span, at in zip(self.box, corner, strict=True)
-            ]
+            starts = [s.start + int(at) * self.step for s, at in zip(self.box, corner, strict=True)]
             rows, columns = (
                 slice(start, min(start + size * self.step, span.stop))
                 for start, size, span in zip(starts, sizes, self.box, strict=True)

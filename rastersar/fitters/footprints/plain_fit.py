@@ -1,9 +1,8 @@
-"""Behind a link, the plain regression has a say in each estimate. It has none in the draws.
+"""A plain regression has a say in each estimate. It has none in the draws.
 
-The footprints rest on contrasts between nearby cells. The plain regression on their contributions,
-which takes the cells as independent, rests on the broad pattern that a predicted map must match.
-Real effects are seldom straight on the scale of the link, and then the two differ. So they are
-pooled by their variances, as in the mixed estimation of Theil and Goldberger (1961).
+The footprints rest on contrasts between nearby cells. A plain regression, which takes the cells as
+independent, rests on the broad pattern that a predicted map must match. The two are pooled, as in
+the mixed estimation of Theil and Goldberger (1961).
 """
 
 import numpy as np
@@ -11,18 +10,43 @@ from scipy.special import ndtri
 
 from rastersar.core.arrays import Floats, Mask
 from rastersar.core.families import LEAST_VARIANCE
+from rastersar.fitters.footprints.estimator import INTERCEPT, KernelFit
 from rastersar.fitters.footprints.reweighting import Link
 from rastersar.fitters.glm import fit_glm, is_clustered, separates
+from rastersar.fitters.likelihood.shrinkage import INDEPENDENT_CELLS
 from rastersar.terms.footprint import Footprint
+from rastersar.terms.kernels import Kernels
 
 _BLOCKS = 4  # Along each side, for the jackknife.
 
 
-def pooling_factors(link: Link, footprints: list[Footprint], parts: list[Floats]) -> Floats:
-    """What to multiply each estimate by, given the (rows, columns) contribution that it makes.
+def shrinkage(fit: KernelFit, estimates: list[Kernels]) -> Floats:
+    """What to add to the centre cell of each covariate's estimate, for a normal response.
 
-    If the cells are independent, the plain regression is exact for an effect that stays in its
-    cell, and has the last word on those.
+    Errors with a broad pattern of their own hide a covariate that changes evenly, such as latitude.
+    A slope that the differences between cells do determine hardly moves.
+    """
+    residuals = fit.sample.response.copy()
+    for design, estimate in zip((c.design for c in fit.covariates), estimates, strict=True):
+        residuals -= design.of_kernels(estimate.values(estimate.window(design.ground)))[:, 0]
+    own = np.column_stack([covariate.design.own for covariate in fit.covariates])
+    columns = [INTERCEPT, *(kernel.centre for kernel in fit.posterior.kernels)]
+    gram = fit.posterior.regression.gram[np.ix_(columns, columns)]
+    information = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) / gram[0, 0]
+    # The patches of a large grid are no sample of it, and its coarse piece is.
+    steps = fit.sample.steps
+    own, residuals = (a[steps == steps.max()] for a in (own, residuals))
+    own -= own.mean(axis=0)
+    weight = INDEPENDENT_CELLS / len(own) / max(residuals.var(), 1e-12)
+    precision = information + weight * own.T @ own
+    return np.asarray(np.linalg.lstsq(precision, weight * own.T @ residuals)[0])
+
+
+def pooling_factors(link: Link, footprints: list[Footprint], parts: list[Floats]) -> Floats:
+    """What to multiply each estimate by behind a link, given its (rows, columns) contribution.
+
+    Real effects are seldom straight on the scale of the link, and then the two differ. If the cells
+    are independent, the plain regression is exact for an effect that stays in its cell.
     """
     known, family = link.known, link.family
     observed, values = link.observed[known], np.array([part[known] for part in parts])
@@ -67,9 +91,7 @@ def _jackknife(known: Mask, columns: Floats, residuals: Floats, variances: Float
 
     One step understates what a single huge count does, so the quasi-likelihood's own is added.
     """
-    rows, across = (
-        (np.cumsum(known.sum(axis=axis)) - 1) * _BLOCKS // len(residuals) for axis in (1, 0)
-    )
+    rows, across = ((np.cumsum(known.sum(axis)) - 1) * _BLOCKS // len(residuals) for axis in (1, 0))
     blocks = np.add.outer(rows * _BLOCKS, across)[known]
     design, informations, scores = np.vstack([np.ones(len(residuals)), columns]), [], []
     for block in np.unique(blocks):

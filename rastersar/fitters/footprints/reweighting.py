@@ -57,10 +57,7 @@ class Reweighting:
             wide = source.around((rows, columns), sample.reach, persistence)[1]
             wide = (wide - scaling.mean[1 + k]) / scaling.sd[1 + k]
             self.planes.append(Convolver(wide.astype(np.float32), sample.reach))
-        self.observed, self.cells = (
-            sample.sums(link.observed),
-            sample.sums(link.known.astype(float)),
-        )
+        self.observed, self.cells = sample.sums(link.observed), sample.sums(link.known)
 
     def first_slopes(self) -> Floats:
         """Those of the plain regression on each cell's own covariates, with a weak prior."""
@@ -134,9 +131,6 @@ def _given_events(piece: Piece, observed: Floats, expected: Floats, cells: Float
 
 def _ratio(piece: Piece, observed: Floats, expected: Floats, width: int, prior: float) -> Floats:
     """Of their sums in the window around each cell, each with the `prior` added."""
-    above, below = (
-        ndimage.uniform_filter(piece.ordering.plane(values, 0), width, mode="constant") * width**2
-        + prior
-        for values in (observed, expected)
-    )
-    return np.asarray((above / below)[piece.ordering.known])
+    planes = np.array([piece.ordering.plane(values, 0) for values in (observed, expected)])
+    above, below = ndimage.uniform_filter(planes, (1, width, width), mode="constant") * width**2
+    return np.asarray(((above + prior) / (below + prior))[piece.ordering.known])

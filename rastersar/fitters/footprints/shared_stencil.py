@@ -49,9 +49,8 @@ def heteroskedasticity_penalty(sample: Sample, residuals: Floats) -> float:
         used = ~gaps[cells.known] & (cells.spacings == 1)
         patch = sum(other.place < piece.place for other in sample.pieces)
         sizes.append(np.abs(innovations[used, 0]).astype(float))
-        parts.append(
-            np.argwhere(cells.known)[used] * _PARTS // shape @ [_PARTS, 1] + patch * _PARTS**2
-        )
+        down, across = (np.argwhere(cells.known)[used] * _PARTS // shape).T
+        parts.append((patch * _PARTS + down) * _PARTS + across)
     size, part = np.concatenate(sizes), np.concatenate(parts)
     if len(size) < 2:
         return 0.0
@@ -79,9 +78,9 @@ def shared_stencil_penalty(problem: Problem, trial: Estimate, options: FitOption
     if moments.cells < cells_needed(moments.layout):
         return occam
     best = search(moments, options)
-    shared = best.likelihood.evaluated(
-        SpatialParameters.at(Terms((), True), trial.parameters.weights, equation.error_weights)
-    )
+    weights = trial.parameters.weights
+    spatial = SpatialParameters.at(Terms((), True), weights, equation.error_weights)
+    shared = best.likelihood.evaluated(spatial)
     gain = moments.cells * problem.share * (shared.loss - best.spatial.loss)
     return occam + max(float(gain) - 2 * np.count_nonzero(best.spatial.point), 0.0)
 
@@ -111,9 +110,8 @@ def follows_stencil(
     column = fit.posterior.regression.add(fit.covariates[covariate].design.of_kernels(kernel[None]))
     kernels = list(fit.posterior.kernels)
     plumes, priors = np.r_[kernels[covariate].plumes, column], kernels[covariate].log_shape_priors
-    kernels[covariate] = replace(
-        kernels[covariate], plumes=plumes, log_shape_priors=np.r_[priors, -penalty]
-    )
+    priors = np.r_[priors, -penalty]
+    kernels[covariate] = replace(kernels[covariate], plumes=plumes, log_shape_priors=priors)
     amplitudes = fit.posterior.with_kernels(kernels).draws(_DRAWS, rng).coefficients[:, plumes]
     chosen = np.abs(amplitudes[:, -1]) > _CHOSEN_SHARE * np.abs(amplitudes).sum(axis=1)
     if chosen.mean() < _CHOSEN_PROBABILITY:

@@ -60,9 +60,7 @@ class _Search:
 
     def peak(self, points: Floats) -> list[Proposal]:
         """The Laplace approximation at the peak nearest to a mixture, for each of its shapes."""
-        shape, axis = np.array(
-            [(k, a) for k, p in enumerate(points) for a in range(free_axes(p))]
-        ).T
+        shape, axis = np.nonzero(np.arange(4) < np.c_[list(map(free_axes, points))])
         best, peak, length = -np.inf, points, 1.0
         for _ in range(_STEPS):
             gain, slope, covariance = self._linearised(points, shape, axis)

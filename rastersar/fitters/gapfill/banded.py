@@ -37,9 +37,8 @@ def solve_banded(
             return None
     solution = np.empty((2, len(b)))
     for batch, own in zip(batches, cuts, strict=True):
-        solution[:, order[batch]] = _solve(
-            matrix[batch, batch], b[order[batch]], own, with_diagonal
-        )
+        at = order[batch]
+        solution[:, at] = _solve(matrix[batch, batch], b[at], own, with_diagonal)
     return solution[0], solution[1]
 
 

@@ -161,9 +161,8 @@ def _holes(
     # fifth have none, as the fill's last steps are between neighbours.
     holes = np.floor(1.4 * rng.choice(depths, len(places))) * (rng.random(len(places)) > 0.2)
     holes = holes.clip(0, min(far / 2, targets.sum() ** 0.5 / 4)).astype(np.int64)
-    near = neighbours_of(
-        observed_ranks(fields[0]), places, Neighbourhood(*_NEIGHBOURS, far, far), holes
-    )
+    search = Neighbourhood(*_NEIGHBOURS, far, far)
+    near = neighbours_of(observed_ranks(fields[0]), places, search, holes)
     return _Holes(fields.reshape(len(fields), -1)[:, near], noise, near)
 
 

@@ -13,8 +13,8 @@ from scipy import ndimage
 
 from rastersar.algebra.mean import predicted
 from rastersar.core.arrays import Floats, Raster, present
-from rastersar.core.blocks import Block, DiskPlane, blocks_of
-from rastersar.core.tiles import Tiles, as_raster
+from rastersar.core.blocks import Block, blocks_of
+from rastersar.core.tiles import Tiles
 from rastersar.fitters.gapfill.fillers import (
     EquationFiller,
     Filler,
@@ -24,7 +24,7 @@ from rastersar.fitters.gapfill.fillers import (
 )
 from rastersar.fitters.gapfill.other_dates import other_dates
 from rastersar.runtime.cluster import far_map
-from rastersar.runtime.progress import shown_by, track
+from rastersar.runtime.progress import shown_by
 
 _FEWEST_CELLS = 10  # With fewer observed, a date is filled by its predicted map.
 _HALO = 128
@@ -91,12 +91,9 @@ def _fill(
         own = np.random.default_rng([*seed, index]) if with_se else None
         return window(everything.window(*blocks[index].window)), blocks[index], own
 
-    make = np.empty if tiles.fits_in_memory else DiskPlane
-    filled, se = make(tiles.shape), make(tiles.shape)
     done = far_map(partial(_quietly, filler), read, range(len(blocks)))
-    for block, block_fill in zip(blocks, track(done, "Filling the gaps", len(blocks)), strict=True):
-        filled[block.own], se[block.own] = block_fill
-    return as_raster(filled), as_raster(se)
+    filled, se = tiles.assembled(blocks, done, "Filling the gaps")
+    return filled, se
 
 
 def _as_it_is(tile: Floats, rows: range) -> Floats:
@@ -126,9 +123,7 @@ def _count(tile: Floats, rows: range) -> tuple[range, Floats, float]:
 def _sample(tiles: Tiles, gaps: Floats, observed: Floats) -> Floats:
     """A few squares from all over the grid that have both, side by side and well apart."""
     ample = observed >= 0.25 * observed.max()
-    places = next(
-        np.argwhere(m) for m in (ample & (gaps > 0), observed * gaps > 0, ample) if m.any()
-    )
+    places = np.argwhere(next(filter(np.any, (ample & (gaps > 0), observed * gaps > 0, ample))))
     chosen = places[np.unique((np.arange(_SQUARES) + 0.5) * len(places) // _SQUARES).astype(int)]
     planes = np.full((len(tiles.rasters), _SQUARE, len(chosen) * (_SQUARE + _HALO)), np.nan)
     for number, place in enumerate(chosen * _SQUARE):
@@ -152,9 +147,7 @@ def _fill_block(
     gaps, se = missing & ~np.isnan(window.mean), np.where(missing, np.nan, 0.0)
     if block.own != block.window:  # Those in the halo count only if they adjoin one of its own.
         parts = ndimage.label(ndimage.maximum_filter(gaps, 2 * filler.equation.reach + 1))[0]
-        gaps &= (np.bincount(parts[block.inner][gaps[block.inner]], minlength=parts.max() + 1) > 0)[
-            parts
-        ]
+        gaps &= np.isin(parts, parts[block.inner][gaps[block.inner]])
     if gaps.any():
         response[gaps], se[gaps] = filler(window, gaps, rng)
     return response[block.inner], se[block.inner]

@@ -44,9 +44,8 @@ class Window:
         regressors = list(self.layers[1:])
         if equation.spreading.any():
             regressors.append(self.mean - equation.own(self.layers[1:]))
-        return np.array(
-            [self.layers[0], *(extrapolated(r)[0] for r in (*regressors, *self.others))]
-        )
+        whole = (extrapolated(regressor)[0] for regressor in (*regressors, *self.others))
+        return np.array([self.layers[0], *whole])
 
 
 @dataclass(frozen=True, eq=False)

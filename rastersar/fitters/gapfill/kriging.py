@@ -35,9 +35,8 @@ def leave_one_out_errors(values: Floats, noise: Floats, cells: Ints, whitening: 
     `noise` is in units of the variance that `whitening` leaves.
     """
     rank, table = observed_ranks(values), covariances(spectrum(whitening, 256))
-    chunks = np.array_split(
-        np.ravel_multi_index(tuple(cells.T), values.shape), len(cells) // _CELLS_AT_ONCE + 1
-    )
+    places = np.ravel_multi_index(tuple(cells.T), values.shape)
+    chunks = np.array_split(places, len(places) // _CELLS_AT_ONCE + 1)
     models = (ErrorModel.on_grid(neighbours_of(rank, c, _ALL_AROUND), table, noise) for c in chunks)
     return np.concatenate([errors.leave_one_out(values.ravel()) for errors in models])
 

@@ -45,7 +45,8 @@ def fit_contiguity(problem: Problem, options: FitOptions, exact: bool) -> Estima
     maximum = _exact(problem, kind, form) if exact else _spectral(problem, kind)
     c, beta, variance, information, cells, log_density = maximum
     covariance = np.linalg.inv(information).astype(float)[: len(beta) + 1, : len(beta) + 1]
-    draws = np.random.default_rng(options.seed).multivariate_normal(
+    rng = np.random.default_rng(options.seed)
+    draws = rng.multivariate_normal(
         np.r_[c, beta], covariance, options.bootstrap, method="cholesky"
     )
     draws[:, 0] = draws[:, 0].clip(0, limits.MAX_C)

@@ -76,9 +76,8 @@ def require_windows(problem: Problem, moments: Moments) -> None:
 def fit_moments(problem: Problem, moments: Moments, options: FitOptions) -> Estimate:
     best = search(moments, options)
     rng = np.random.default_rng(options.seed)
-    return estimate_at(
-        moments, best, bootstrap(moments, best, options, rng, options.bootstrap), rng
-    )
+    replicates = bootstrap(moments, best, options, rng, options.bootstrap)
+    return estimate_at(moments, best, replicates, rng)
 
 
 def estimate_at(
@@ -113,9 +112,8 @@ def parameters(
         return Parameters.of_lag_form(spatial.weights, solution.level, slopes)
     # Without weights nothing spreads, and g and b are one and the same.
     local = solution.local if spatial.weights.any() else slopes
-    return Parameters(
-        spatial.weights, np.array(solution.level), slopes, local, np.array(spatial.error_weights)
-    )
+    level, error_weights = np.array(solution.level), np.array(spatial.error_weights)
+    return Parameters(spatial.weights, level, slopes, local, error_weights)
 
 
 def search(moments: Moments, options: FitOptions, terms: Terms | None = None) -> Optimum:
@@ -157,9 +155,8 @@ def bootstrap(
 
     def replicates(batch: tuple[np.random.Generator, int]) -> list[Parameters]:
         totals = moments.resample(*batch)
-        return [
-            parameters(*best.refit(moments.partial_covariance(total)), batch[0]) for total in totals
-        ]
+        refits = (best.refit(moments.partial_covariance(total)) for total in totals)
+        return [parameters(*refit, batch[0]) for refit in refits]
 
     sizes = [min(_BATCH, count - start) for start in range(0, count, _BATCH)]
     batches = list(zip(rng.spawn(len(sizes)), sizes, strict=True))

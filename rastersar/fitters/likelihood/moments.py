@@ -108,9 +108,8 @@ class Moments:
 
     def partial_covariance(self, total: Floats | None = None) -> "PartialCovariance":
         """Of all blocks, or of another `total` of them."""
-        return PartialCovariance.of(
-            self.blocks.sum(axis=0) if total is None else total, self.layout, self.share
-        )
+        total = self.blocks.sum(axis=0) if total is None else total
+        return PartialCovariance.of(total, self.layout, self.share)
 
 
 @dataclass(frozen=True)

@@ -89,9 +89,8 @@ def newton_step(at: Derivatives, point: Floats, allowed: Mask) -> tuple[Floats, 
     # At the cap, an offset can enter by taking weight from a worse one.
     threshold = 0.0
     if _sum_of_weights(point) > MAX_C - 1e-9:
-        threshold = (
-            dot(at.gradient[FIRST_WEIGHT:], point[FIRST_WEIGHT:], len(point) - FIRST_WEIGHT) / MAX_C
-        )
+        count = len(point) - FIRST_WEIGHT
+        threshold = dot(at.gradient[FIRST_WEIGHT:], point[FIRST_WEIGHT:], count) / MAX_C
     free, count, n_error_weights = np.empty(len(point), np.int64), 0, 0
     now, gradient, goal = np.empty(len(point)), np.empty(len(point)), np.empty(len(point))
     for d in range(len(point)):

@@ -25,9 +25,8 @@ def with_model_based_draws(
     if not len(compact) or not len(replicates) or estimate.variance is None:
         return estimate
     equation = Scaling.identity(1 + layout.covariates).equation(point)
-    terms = [
-        (k, *term) for k in range(layout.covariates) for term in _regressors(moments, equation, k)
-    ]
+    covariates = range(layout.covariates)
+    terms = [(k, *term) for k in covariates for term in _regressors(moments, equation, k)]
     design = np.array([np.eye(layout.columns)[0], *(column for _, column, _ in terms)])
     covariance = estimate.variance * np.linalg.pinv(design @ moments.blocks.sum(axis=0) @ design.T)
     errors = rng.multivariate_normal(np.zeros(len(design)), covariance, len(replicates))

@@ -70,9 +70,8 @@ class SpatialParameters:
         return SpatialParameters.at(self.terms, self.weights[::-1], self.error_weights)
 
     def with_terms(self, terms: Terms) -> "SpatialParameters":
-        return SpatialParameters.at(
-            terms, self.weights, self.error_weights if terms.correlated else (0, 0)
-        )
+        error_weights = self.error_weights if terms.correlated else (0, 0)
+        return SpatialParameters.at(terms, self.weights, error_weights)
 
     def near(self, other: "SpatialParameters", within: float = 2e-3) -> bool:
         return self.terms == other.terms and bool(np.abs(self.point - other.point).max() < within)

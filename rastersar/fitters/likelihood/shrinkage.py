@@ -38,9 +38,8 @@ def shrinkage(
     inverse = np.linalg.pinv(plain[1:, 1:], hermitian=True)
     slopes = inverse @ plain[1:, 0]
     residual_variance = max(plain[0, 0] - plain[0, 1:] @ slopes, 1e-12)
-    prior_covariance = (
-        inverse[np.ix_(covariates, covariates)] * residual_variance / INDEPENDENT_CELLS
-    )
+    of_covariates = inverse[np.ix_(covariates, covariates)]
+    prior_covariance = of_covariates * residual_variance / INDEPENDENT_CELLS
     prior_mean = slopes[covariates]
     if rng is not None:
         prior_mean = rng.multivariate_normal(prior_mean, prior_covariance, check_valid="ignore")

@@ -105,9 +105,8 @@ def _rounds(
     dates = list(layers.swapaxes(0, 1)) if problem.tiles.dates else [layers]
     gaps = [started(problem.scaling.apply(planes), options.radius) for planes in dates]
     unit = Scaling.identity(len(layers))
-    completed = replace(
-        problem, tiles=Tiles(list(layers), options.jobs), scaling=unit, balanced=False
-    )
+    tiles = Tiles(list(layers), options.jobs)
+    completed = replace(problem, tiles=tiles, scaling=unit, balanced=False)
     used = sum(int(_gaps_used(layout, *pair).sum()) for pair in zip(dates, gaps, strict=True))
     share = layers[0].size / max(problem.tiles.dates, 1) / np.prod(problem.tiles.shape)
     side = block_side(replace(problem, cells=round(problem.cells * share)), layout)
@@ -156,9 +155,8 @@ def _completed_moments(
     gaps = started(scaling.apply(tile), layout.radius)
     errors = tile[0] - equation.fitted(tile)
     _redraw(equation, tile, gaps, errors, np.random.default_rng([seed, rows.start]))
-    filled, used = (
-        int(trim(m, layout.reach + _HALO).sum()) for m in (gaps, _gaps_used(layout, tile, gaps))
-    )
+    masks = gaps, _gaps_used(layout, tile, gaps)
+    filled, used = (int(trim(mask, layout.reach + _HALO).sum()) for mask in masks)
     unit = Scaling.identity(len(tile))
     return tile_moments(unit, layout, side, trim(tile, _HALO).copy(), rows), (filled, used)
 
@@ -185,9 +183,8 @@ def started(layers: Floats, radius: int) -> Mask:
 
 
 def _gaps_used(layout: Layout, layers: Floats, gaps: Mask) -> Mask:
-    complete = ndimage.minimum_filter(
-        present(layers[: layout.layers]), layout.side, mode="constant"
-    )
+    have_all = present(layers[: layout.layers])
+    complete = ndimage.minimum_filter(have_all, layout.side, mode="constant")
     return np.asarray(complete & gaps)
 
 
@@ -196,9 +193,8 @@ def _drawn_equation(moments: Moments, best: Optimum, rng: np.random.Generator) -
     data = moments.partial_covariance(moments.resample(rng, 1)[0])
     likelihood = replace(best.likelihood, data=data, tolerance=1e-9)
     spatial = likelihood.maximise(best.spatial, best.spatial.weights > 0)
-    equation = Scaling.identity(1 + moments.layout.covariates).equation(
-        parameters(likelihood, spatial)
-    )
+    identity = Scaling.identity(1 + moments.layout.covariates)
+    equation = identity.equation(parameters(likelihood, spatial))
     return replace(equation, variance=likelihood.solve(spatial).variance)
 
 

@@ -22,9 +22,8 @@ def warm_up() -> None:
 
 def _compile_the_loss() -> None:
     terms = np.empty((0, 2), np.int64)
-    problem = Objective(
-        np.eye(9), 3, np.delete(np.arange(9), 4), terms, np.empty(0), coarsest_frequencies(1)
-    )
+    others = np.delete(np.arange(9), 4)
+    problem = Objective(np.eye(9), 3, others, terms, np.empty(0), coarsest_frequencies(1))
     loss(problem, np.zeros(FIRST_WEIGHT + 8), np.zeros(FIRST_WEIGHT + 8, bool))
 
 

@@ -36,9 +36,8 @@ class Effects:
 
     def of(self, layers: Sequence[int]) -> "Effects":
         own = list(layers)
-        return Effects(
-            self.mean[own], self.cells[own], self.dates[own], self.changes[own], self.balanced
-        )
+        parts = self.mean[own], self.cells[own], self.dates[own], self.changes[own]
+        return Effects(*parts, self.balanced)
 
     def without(self, raster: Raster, layer: int) -> Series:
         cells = self.cells[layer]

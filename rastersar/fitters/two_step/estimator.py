@@ -55,9 +55,8 @@ def fit_two_step(problem: Problem, options: FitOptions) -> Estimate:
             f"{limits.MAX_FIRST_STEP_VALUES // columns} or less, or --method likelihood."
         )
     count = max(options.bootstrap, 1)
-    fits, strengths = zip(
-        *track(_replicates(frames, sizes, count, options), "Bootstrap", count), strict=True
-    )
+    done = track(_replicates(frames, sizes, count, options), "Bootstrap", count)
+    fits, strengths = zip(*done, strict=True)
     replicates = fits[0].followed_by(*fits[1:])
     warnings = []
     if options.bootstrap and sizes[1] == frames[1].size:

@@ -9,15 +9,7 @@ import numpy as np
 from pyproj import CRS
 
 from rastersar import limits
-from rastersar.core.grid import (
-    WGS84,
-    Bounds,
-    Grid,
-    bounds_text,
-    crs_name,
-    same_crs,
-    unit_of,
-)
+from rastersar.core.grid import WGS84, Bounds, Grid, bounds_text, crs_name, same_crs, unit_of
 from rastersar.core.transforms import transformer
 from rastersar.errors import RasterSARError
 from rastersar.readers.alignment import boxes

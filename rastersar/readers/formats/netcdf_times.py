@@ -124,9 +124,7 @@ def _own_date(variable: Any) -> tuple[list[str], Any]:
 
 
 def valid_times(
-    visible: Mapping[str, Any],
-    clock: str | None,
-    picks: Mapping[str, list[int]],
+    visible: Mapping[str, Any], clock: str | None, picks: Mapping[str, list[int]]
 ) -> list[str] | None:
     """The times that a forecast is for, or None if this is no forecast.
 

@@ -156,9 +156,7 @@ def screened(layer: Layer, rows: Sequence[range], columns: range) -> Layer:
             continue
         elif survey.high > survey.low and (_is_known(value) or survey.far(value)):
             layer = _amended(
-                layer,
-                [source.encoding for source in layer.sources],
-                _KEPT.format(value),
+                layer, [source.encoding for source in layer.sources], _KEPT.format(value)
             )
     return layer
 
