@@ -129,7 +129,7 @@ class Sample:
         parts = []
         for piece in self.pieces:
             (top, left), (rows, columns) = piece.place, piece.step * np.array(piece.response.shape)
-            own = np.nan_to_num(plane[top : top + rows, left : left + columns])
+            own = np.nan_to_num(plane[top : top + rows, left : left + columns].astype(float))
             own = np.pad(own, [(0, rows - len(own)), (0, columns - own.shape[1])])
             parts.append(_block_sums(own, piece.step)[piece.ordering.known])
         return np.concatenate(parts)
