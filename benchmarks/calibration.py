@@ -34,8 +34,8 @@ ERRORS = Variogram(np.array([[0.0, 0, 1, 0], [4, 0, 1, 1.5]]), np.array([0.1, 1.
 
 def sizes_from(prior, count, rng, positive=0.5) -> tuple[np.ndarray, np.ndarray]:
     """Draws from a `Prior`: (count, 21) near fields, and the (count, 3) slots' amplitudes."""
-    sds, shares = zip(*prior.outer_cells, strict=True)
-    outer = np.array(sds)[rng.choice(len(sds), count, p=shares)]
+    roots, shares = zip(*prior.outer_cells, strict=True)  # Without a link they are diagonal.
+    outer = np.diagonal(roots, 0, 1, 2)[rng.choice(len(roots), count, p=shares)]
     near = np.column_stack([np.full(count, prior.centre_sd), outer]) * rng.normal(size=(count, 21))
     fillings = np.argwhere(np.ones((2, 2, 2)))
     odds = [priors.PLUME_COUNT_PROBABILITIES[n] / comb(3, n) for n in fillings.sum(axis=1)]

@@ -12,6 +12,7 @@ from math import comb
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import log_ndtr
 
 from rastersar.core.arrays import Floats, Ints
@@ -71,11 +72,11 @@ class Draws:
     outer_parts: Ints  # (draws, covariates): which part of `Prior.outer_cells` holds.
 
 
-def normal_posterior(gram: Floats, sds: Floats) -> tuple[Floats, float]:
-    """Under independent normal priors: a root R of the covariance R R', and Occam's log factor."""
-    values, vectors = np.linalg.eigh(gram * np.outer(sds, sds))
+def normal_posterior(gram: Floats, prior: Floats) -> tuple[Floats, float]:
+    """From a root R of the prior's covariance R R': the posterior's, and Occam's log factor."""
+    values, vectors = np.linalg.eigh(prior.T @ gram @ prior)
     values = 1 + values.clip(0)
-    return sds[:, None] * vectors / np.sqrt(values), -float(np.log(values).sum()) / 2
+    return prior @ vectors / np.sqrt(values), -float(np.log(values).sum()) / 2
 
 
 class Posterior:
@@ -88,9 +89,9 @@ class Posterior:
         for own in kernels:
             sds[own.centre] = own.prior.centre_sd
             sds |= dict.fromkeys(own.discrepancy.tolist(), own.discrepancy_sd)
-        self.normal, self.normal_sds = np.array(list(sds)), np.array(list(sds.values()))
+        self.normal, self.prior_root = np.array(list(sds)), np.diag(list(sds.values()))
         gram = regression.gram
-        self._root = normal_posterior(gram[np.ix_(self.normal, self.normal)], self.normal_sds)[0]
+        self._root = normal_posterior(gram[np.ix_(self.normal, self.normal)], self.prior_root)[0]
         self._explained = self._root.T @ gram[self.normal]
         signed = (replace(own, signs=own.signs or self._signs(own)) for own in kernels)
         self.conditionals = [Conditional(gram, self._explained, own) for own in signed]
@@ -98,9 +99,9 @@ class Posterior:
     def _signs(self, kernel: KernelColumns) -> tuple[float, float]:
         """The log prior of each sign of the plumes: the chance that a near field alone has it."""
         columns, gram = np.r_[self.normal, kernel.outer], self.regression.gram
-        sds = np.r_[self.normal_sds, kernel.prior.outer_cells[-1][0]]
-        sds[np.isin(columns, kernel.discrepancy)] = 0
-        root = normal_posterior(gram[np.ix_(columns, columns)], sds)[0]
+        prior = block_diag(self.prior_root, kernel.prior.outer_cells[-1][0])
+        prior[np.isin(columns, kernel.discrepancy)] = 0
+        root = normal_posterior(gram[np.ix_(columns, columns)], prior)[0]
         summed = root[np.isin(columns, [kernel.centre, *kernel.outer])].sum(axis=0)
         z = summed @ root.T @ gram[columns, RESPONSE] / np.linalg.norm(summed)
         return float(log_ndtr(z)), float(log_ndtr(-z))
@@ -133,8 +134,8 @@ class Conditional:
         self.kernel, self.columns = kernel, np.r_[kernel.outer, kernel.plumes]
         self._cross = gram[:, self.columns] - explained.T @ explained[:, self.columns]
         own, outer = self._cross[self.columns], len(kernel.outer)
-        sds, shares = zip(*kernel.prior.outer_cells, strict=True)
-        roots, occam = zip(*(normal_posterior(own[:outer, :outer], sd) for sd in sds), strict=True)
+        parts, shares = zip(*kernel.prior.outer_cells, strict=True)
+        roots, occam = zip(*(normal_posterior(own[:outer, :outer], p) for p in parts), strict=True)
         self._roots, self._log_priors = np.array(roots), np.log(shares) + occam
         self._overlaps = self._roots.mT @ own[:outer, outer:]
         self._precisions = own[outer:, outer:] - self._overlaps.mT @ self._overlaps

@@ -35,7 +35,7 @@ _FURTHER_PLUME_SDS = 0.8, 0.3  # Over its `size`.
 _CENTRE_SD = 10.0  # Over the `unit`: so wide that the data decide.
 _WEAK_CENTRE_SD = 2.5  # Where they may not: the weakly informative scale of Gelman et al. (2008).
 # The outer cells' standard deviation over the `unit`, and its probability.
-_OUTER_CELLS = (0.0, 0.55), (0.02, 0.15), (0.08, 0.15), (0.32, 0.15)
+_OUTER_SDS, _OUTER_PROBABILITIES = (0.0, 0.02, 0.08, 0.32), (0.55, 0.15, 0.15, 0.15)
 
 
 @dataclass(frozen=True)
@@ -58,16 +58,17 @@ class Prior:
 
     @property
     def outer_cells(self) -> list[tuple[Floats, float]]:
-        """A mixture: for each of its parts, the 20 cells' standard deviations, and its probability.
+        """A mixture: for each part, a root R of the 20 cells' covariance R R', and its probability.
 
-        Data behind a link cannot pay for 20 free cells, and would take a short plume for a shift.
-        So their faintest part gives way to one on the eight adjacent cells.
+        Data behind a link cannot pay for 20 free cells, and would take a shift or a blur for a
+        short plume. So two parts give way: to the eight adjacent cells, and to a round blur.
         """
         unit = 1.0 if self.linked or self.at_stations else self.unit
-        parts = [(np.full(len(NEAR) - 1, sd * unit), share) for sd, share in _OUTER_CELLS]
+        roots = [sd * unit * np.eye(len(NEAR) - 1) for sd in _OUTER_SDS]
         if self.linked:
-            parts[1] = parts[-1][0] * (np.abs(NEAR[1:]).max(axis=1) == 1), parts[1][1]
-        return parts
+            squares = np.square(NEAR[1:]).sum(axis=1, keepdims=True)
+            roots[1:3] = roots[3] * (squares <= 2), roots[3] @ np.exp(1 - squares) @ np.eye(1, 20)
+        return list(zip(roots, _OUTER_PROBABILITIES, strict=True))
 
     @property
     def plume_sds(self) -> Floats:

@@ -5,6 +5,7 @@ shapes are searched: variable projection (Golub and Pereyra 1973).
 """
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from rastersar.core.arrays import Floats, Ints
 from rastersar.fitters.footprints.library import Library, Proposal
@@ -52,8 +53,8 @@ class _Search:
         self.library, self.errors, self.sd = library, regression.errors, kernel.prior.plume_sds[0]
         others = np.setdiff1d(np.flatnonzero(state), np.r_[kernel.outer, kernel.plumes])
         linear = np.r_[posterior.normal, kernel.outer]
-        sds = np.r_[posterior.normal_sds, kernel.prior.outer_cells[part][0]]
-        root = normal_posterior(regression.gram[np.ix_(linear, linear)], sds)[0]
+        prior = block_diag(posterior.prior_root, kernel.prior.outer_cells[part][0])
+        root = normal_posterior(regression.gram[np.ix_(linear, linear)], prior)[0]
         self.solved_for = regression.white[:, linear] @ root
         response = regression.white[:, others] @ -state[others]
         self.residuals = response - self.solved_for @ (response @ self.solved_for)
