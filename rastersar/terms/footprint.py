@@ -90,14 +90,16 @@ class Footprint:
 
     def direction(self, ground: Ground) -> Floats | None:
         """(kernels, 2): where the effect is carried, east and north, if the draws agree on that."""
-        totals, (headings, axes) = self.kernels.totals, self.kernels.net_headings(ground)
-        headings = headings / np.where(totals, totals, np.inf)[:, None]
+        own, totals = self.kernels, self.kernels.totals
+        headings = own.net_headings(ground) / np.where(totals, totals, np.inf)[:, None]
         lengths = np.hypot(*headings.T)
         alike = headings @ headings[0] > lengths * lengths[0] / 2**0.5  # Within 45 degrees.
         if np.mean((alike & (lengths > _LEAST_HEADING))[1:]) < _AGREEING_SHARE:
             return None
-        # A wide plume's mean heading is not its axis. Earlier releases took that, and keep it.
-        return axes * np.sign(totals)[:, None] if self.discrepancy else headings
+        if not self.discrepancy:  # Earlier releases took the mean heading, and keep it.
+            return headings
+        batches = np.array_split(np.arange(len(own)), -(-len(own) // _KERNELS_AT_ONCE))
+        return np.vstack([own[some].axes(ground) for some in batches])
 
     @property
     def total(self) -> float:

@@ -11,7 +11,6 @@ from rastersar.terms.ground import NEAR, Ground, Window, window_of
 from rastersar.terms.plumes import by_radius, plume_kernels, supports
 
 _FAINT_TAIL = 0.02  # Of a kernel's far field.
-_LEVER = 5  # Cells, beyond which distance adds no weight. A faint tail would else turn a bearing.
 _VALUES_AT_ONCE = 4_000_000
 
 
@@ -89,14 +88,16 @@ class Kernels:
 
     def near_shares(self, ground: Ground) -> Floats:
         """(shapes, 21): how much of each plume lies in each cell of the near field."""
-        return self._summary(ground)[:, :-4]
+        return self._summary(ground)[:, :-2]
 
-    def net_headings(self, ground: Ground) -> list[Floats]:
-        """Twice (kernels, 2): the plumes' effect on each cell times its heading, summed over cells.
+    def net_headings(self, ground: Ground) -> Floats:
+        """(kernels, 2): the plumes' effect on each cell times its heading, summed over cells."""
+        return np.asarray(self.amplitudes @ self._summary(ground)[:, -2:])
 
-        The second is also weighted by distance, and so points along their axis.
-        """
-        return np.split(self.amplitudes @ self._summary(ground)[:, -4:], 2, axis=1)
+    def axes(self, ground: Ground) -> Floats:
+        """(kernels, 2): towards the centre of the squared far field, which slights faint tails."""
+        squares = self.values(window := self.window(ground)) ** 2
+        return np.tensordot(squares, window.far * window.places, ((1, 2), (1, 2)))
 
     def in_near_field(self, ground: Ground) -> Floats:
         """(kernels, 21): the near field with the plumes' part in it."""
@@ -104,13 +105,9 @@ class Kernels:
 
     def _summary(self, ground: Ground) -> Floats:
         if ground not in self.summaries:
-            summary = np.empty((len(self.shapes), len(NEAR) + 4))
+            summary = np.empty((len(self.shapes), len(NEAR) + 2))
             for window, some, plumes in self.plumes(ground):
-                summary[some, :-4] = plumes[(slice(None), *(NEAR + window.radius).T)]
-                summary[some, -4:] = np.tensordot(
-                    plumes,
-                    [*window.headings, *(window.headings * window.distance.clip(0, _LEVER))],
-                    ((1, 2), (1, 2)),
-                )
+                summary[some, :-2] = plumes[(slice(None), *(NEAR + window.radius).T)]
+                summary[some, -2:] = np.tensordot(plumes, window.headings, ((1, 2), (1, 2)))
             self.summaries[ground] = summary
         return self.summaries[ground]
