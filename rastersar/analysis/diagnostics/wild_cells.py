@@ -58,16 +58,20 @@ def without(stack: Stack, wild: Wild) -> Stack:
 
 
 def wild_cell_warnings(model: Model, refit: Model, wild: Wild) -> Iterator[str]:
-    """If they hide a spillover of the `refit`, or move a total by a quarter of its interval."""
+    """If they hide a spillover of the `refit`, double an interval, or put a total outside it.
+
+    A sound cell would only narrow the interval, and would seldom do the rest (Hausman 1978).
+    """
     changed = []
     for name in set(model.covariates) & set(refit.covariates):
         given, tame = profile_of(model, name), profile_of(refit, name)
-        total, other = given.effects["total"].estimate, tame.effects["total"]
-        moved = 0 < (other.high or 0) - (other.low or 0) < 4 * abs(total - other.estimate)
+        total, other = given.effects["total"], tame.effects["total"]
+        wide, width = ((own.high or 0) - (own.low or 0) for own in (total, other))
+        moved = 0 < width < max(2 * abs(total.estimate - other.estimate), wide / 2)
         if moved or tame.verdict == SPREADS != given.verdict:
             changed.append(
                 f"the total effect of {name} is {number(other.estimate, '.3g')} ({tame.verdict}), "
-                f"not {number(total, '.3g')} ({given.verdict})"
+                f"not {number(total.estimate, '.3g')} ({given.verdict})"
             )
     if changed:
         name, cells = next(iter(wild.items()))

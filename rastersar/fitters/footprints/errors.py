@@ -73,17 +73,19 @@ def fit_errors(
     return ErrorModel(np.vstack(neighbours), weights)
 
 
-def dispersion(sample: Sample, errors: ErrorModel, residuals: Floats, columns: Floats) -> float:
+def dispersion(
+    sample: Sample, errors: ErrorModel, residuals: Floats, columns: Floats, given: Floats
+) -> float:
     """The sandwich variance of a slope over the model's, for the one of `columns` with most.
 
-    The sandwich lets each cell have its own variance, and allows any dependence within moving
-    blocks (Conley 1999), and between the dates of a block. As in quasi-likelihood, the errors'
-    variance is multiplied by it. It is at least 1.
+    The slope is fitted beside the `given` columns. The sandwich allows any variance and dependence
+    within moving blocks (Conley 1999), and between a block's dates. The result is at least 1.
     """
-    white = errors.whiten(np.c_[residuals, np.ones(len(residuals)), columns]).astype(float)
-    white -= np.outer(white[:, 1], white[:, 1] @ white / (white[:, 1] @ white[:, 1]))
+    both = np.c_[residuals, columns], np.c_[np.ones(len(residuals)), given]
+    white, given = (errors.whiten(part).astype(float) for part in both)
+    white -= given @ np.linalg.lstsq(given.T @ given, given.T @ white)[0]
     ratios = [1.0]
-    for column in white.T[2:][white[:, 2:].any(axis=0)]:
+    for column in white.T[1:][white[:, 1:].any(axis=0)]:
         scores, planes = column * white[:, 0], dict[Any, Floats]()
         scores -= scores.sum() * column**2 / (column @ column)
         for piece, span in zip(sample.pieces, sample.spans, strict=True):

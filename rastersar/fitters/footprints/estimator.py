@@ -72,12 +72,24 @@ def estimate_kernels(
         residuals = sample.centred(sample.response - near - plumes - smooth)
         errors = fit_errors(sample, residuals, _under(covariates), float(plumes.var()))
     columns = np.column_stack([c.middling_plume for c in covariates])
-    errors = errors.scaled(dispersion(sample, errors, residuals, columns) ** 0.5)
+    given = np.hstack([smooth_errors(sample, covariates), *(c.near for c in covariates)])
+    errors = errors.scaled(dispersion(sample, errors, residuals, columns, given) ** 0.5)
     posterior = posterior_of(errors, sample, covariates)
     exact = drawn_kernels(posterior, covariates, DRAWS // 2, rng)
     sds = priors.DISCREPANCY_SD * np.median([np.abs(own.amplitudes.sum(1)) for own in exact], 1)
     draws = drawn_kernels(with_discrepancies(posterior, covariates, sds), covariates, DRAWS, rng)
     return KernelFit(sample, covariates, residuals, posterior, exact, draws)
+
+
+def draws_under_null_errors(fit: KernelFit, rng: np.random.Generator) -> list[Kernels]:
+    """With the errors of a fit without plumes: the step from a Wald test to a score test.
+
+    A plume that takes up a regional pattern leaves errors without any, and so vouches for itself.
+    """
+    residuals = _first_residuals(fit.sample, fit.covariates)
+    errors = fit_errors(fit.sample, residuals, _under(fit.covariates), 0.0)
+    posterior = posterior_of(errors, fit.sample, fit.covariates)
+    return drawn_kernels(posterior, fit.covariates, _PILOT_DRAWS, rng)
 
 
 def posterior_of(errors: ErrorModel, sample: Sample, covariates: Covariates) -> Posterior:
