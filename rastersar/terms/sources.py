@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from rastersar.algebra.inpainting import inpainted
 from rastersar.core.arrays import Floats, Raster, trim
+from rastersar.core.patches import Box
 from rastersar.core.series import on_date
 from rastersar.core.tiles import Tiles
 
@@ -29,17 +30,10 @@ class Source:
 
     def window(self, rows: range, columns: range) -> tuple[Floats, Floats]:
         """Cells that may lie beyond the grid: as the area has them, and with what else is known."""
-        inside = [
-            slice(min(max(span.start, 0), size), max(min(span.stop, size), 0))
-            for span, size in zip((rows, columns), self.raster.shape, strict=True)
-        ]
-        own = np.full((len(rows), len(columns)), np.nan)
-        if all(part.stop > part.start for part in inside):
-            there = (
-                slice(part.start - span.start, part.stop - span.start)
-                for part, span in zip(inside, (rows, columns), strict=True)
-            )
-            own[tuple(there)] = Tiles([self.raster]).window(*inside)[0]
+        box = Box(rows, columns)
+        own, inside = np.full(box.shape, np.nan), box & Box.of(self.raster.shape)
+        if inside.size:
+            own[inside.within(box)] = Tiles([self.raster]).window(*inside.slices)[0]
         return own, self.beyond(rows, columns, own) if self.beyond and np.isnan(own).any() else own
 
     def around(

@@ -8,11 +8,10 @@ Poisson regression, that makes the fit account for a plume's whole mass, and not
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 
 from rastersar.core.arrays import Floats
 from rastersar.covariance.lattice import Ordering
@@ -172,19 +171,10 @@ def _semivariances(planes: list[Floats], under: list[Floats], most: float) -> tu
 
 def _local_variance(cells: Ordering, squares: Floats) -> Floats:
     """Around each cell, over a width that grows with the step of its lattice."""
-    plane, steps = cells.plane(squares, 0), np.minimum(cells.spacings, 8)
-    known, variance = cells.known, np.empty(len(squares))
+    planes, steps = np.array([cells.plane(squares, 0), cells.known]), np.minimum(cells.spacings, 8)
+    variance = np.empty(len(squares))
     for step in np.unique(steps).tolist():
-        down, across = (_gaussian(side, _LOCAL_CELLS * step**0.75) for side in plane.shape)
-        sums, counts = ((down @ values @ across)[known] for values in (plane, 1.0 * known))
-        variance[steps == step] = (sums / counts)[steps == step]
+        width = _LOCAL_CELLS * step**0.75
+        smooth = ndimage.gaussian_filter(planes, (0, width, width), mode="constant")
+        variance[steps == step] = np.divide(*smooth[:, cells.known])[steps == step]
     return 0.1 + 0.9 * variance
-
-
-@lru_cache(maxsize=16)
-def _gaussian(side: int, width: float) -> Any:
-    """Smoothing along one axis, as a matrix."""
-    lags = np.arange(-(most := min(int(4 * width), side - 1)), most + 1)
-    bell = np.exp(-((lags / width) ** 2) / 2)
-    matrix = sparse.diags_array(bell, offsets=lags, shape=(side, side))
-    return matrix.toarray() if side <= 512 else matrix.tocsr()

@@ -37,7 +37,8 @@ class KernelFit:
     """The last round. `residuals` are what the kernels before it left of the `sample`.
 
     `draws` are each covariate's, and go together row by row. `exact_draws` are those of the
-    `posterior` of kernels without a discrepancy.
+    `posterior` of kernels without a discrepancy. `null_draws` take the errors from a fit without
+    plumes, as a score test does: a plume that has taken up a pattern cannot then vouch for itself.
     """
 
     sample: Sample
@@ -46,6 +47,7 @@ class KernelFit:
     posterior: Posterior
     exact_draws: list[Kernels]
     draws: list[Kernels]
+    null_draws: list[Kernels]
 
     @property
     def diagnostics(self) -> dict[str, float]:
@@ -78,18 +80,9 @@ def estimate_kernels(
     exact = drawn_kernels(posterior, covariates, DRAWS // 2, rng)
     sds = priors.DISCREPANCY_SD * np.median([np.abs(own.amplitudes.sum(1)) for own in exact], 1)
     draws = drawn_kernels(with_discrepancies(posterior, covariates, sds), covariates, DRAWS, rng)
-    return KernelFit(sample, covariates, residuals, posterior, exact, draws)
-
-
-def draws_under_null_errors(fit: KernelFit, rng: np.random.Generator) -> list[Kernels]:
-    """With the errors of a fit without plumes: the step from a Wald test to a score test.
-
-    A plume that takes up a regional pattern leaves errors without any, and so vouches for itself.
-    """
-    residuals = _first_residuals(fit.sample, fit.covariates)
-    errors = fit_errors(fit.sample, residuals, _under(fit.covariates), 0.0)
-    posterior = posterior_of(errors, fit.sample, fit.covariates)
-    return drawn_kernels(posterior, fit.covariates, _PILOT_DRAWS, rng)
+    errors = fit_errors(sample, _first_residuals(sample, covariates), _under(covariates), 0.0)
+    null = drawn_kernels(posterior_of(errors, sample, covariates), covariates, _PILOT_DRAWS, rng)
+    return KernelFit(sample, covariates, residuals, posterior, exact, draws, null)
 
 
 def posterior_of(errors: ErrorModel, sample: Sample, covariates: Covariates) -> Posterior:

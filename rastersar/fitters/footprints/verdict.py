@@ -11,7 +11,7 @@ import numpy as np
 
 from rastersar.core.arrays import Floats, Ints
 from rastersar.fitters.footprints.covariate_noise import far_share_by_noise
-from rastersar.fitters.footprints.estimator import KernelFit, draws_under_null_errors
+from rastersar.fitters.footprints.estimator import KernelFit
 from rastersar.terms.footprint import LOCAL, SPREADS, UNDECIDED, Footprint
 from rastersar.terms.ground import Ground
 from rastersar.terms.kernels import Kernels
@@ -31,11 +31,11 @@ def far_shares(draws: Kernels, ground: Ground) -> Floats:
 
 def footprints_of(fit: KernelFit, rng: np.random.Generator) -> list[Footprint]:
     """The draws come in one random order, so that the first few are a fair sample."""
-    order, nulls = rng.permutation(len(fit.draws[0])), draws_under_null_errors(fit, rng)
-    return [_footprint(fit, covariate, order, null) for covariate, null in enumerate(nulls)]
+    order = rng.permutation(len(fit.draws[0]))
+    return [_footprint(fit, covariate, order) for covariate in range(len(fit.covariates))]
 
 
-def _footprint(fit: KernelFit, covariate: int, order: Ints, null: Kernels) -> Footprint:
+def _footprint(fit: KernelFit, covariate: int, order: Ints) -> Footprint:
     """The verdict and the estimate leave out the discrepancy, which is no plume of one sign."""
     draws, design = fit.exact_draws[covariate], fit.covariates[covariate].design
     shares = far_shares(draws, design.ground)
@@ -43,8 +43,8 @@ def _footprint(fit: KernelFit, covariate: int, order: Ints, null: Kernels) -> Fo
     if probability >= _SPREADING_PROBABILITY:
         least = SPREADING_FAR_SHARE + far_share_by_noise(design)
         noisy = bool(np.mean(shares > least) < _SPREADING_PROBABILITY)
-        second = float(np.mean(far_shares(null, design.ground) > SPREADING_FAR_SHARE))
-        probability = probability if second > 0.5 else (probability + second) / 2
+        null = np.mean(far_shares(fit.null_draws[covariate], design.ground) > SPREADING_FAR_SHARE)
+        probability = probability if null > 0.5 else float(probability + null) / 2
     verdict, central = UNDECIDED, _densest(draws.totals)
     near, amplitudes = draws.near[central].mean(axis=0), draws.amplitudes[central].mean(axis=0)
     if probability >= _SPREADING_PROBABILITY and not noisy:
