@@ -51,10 +51,8 @@ class Variogram:
         """Over the lags of a torus, as far as an `Ordering` of a grid of this shape needs them."""
         farthest = farthest_in(shape)
         rows, columns = np.minimum(shape, 2 * farthest).tolist()
-        size, (down, across) = (
-            2 << (max(rows, columns) - 1).bit_length(),
-            np.ogrid[:rows, 1 - columns : columns],
-        )
+        size = 2 << (max(rows, columns) - 1).bit_length()
+        down, across = np.ogrid[:rows, 1 - columns : columns]
         table = np.zeros((size, size))
         table[down, across] = table[-down, -across] = self._at(down, across)
         table[0, 0] += _LEAST_NUGGET * self.between_neighbours + 1e-12
@@ -105,9 +103,9 @@ def _correlation(field: Floats, down: Ints, across: Ints) -> Floats:
     reach, angle, stretch, smoothness = field
     if not reach:
         return np.asarray((down == 0) & (across == 0), dtype=float)
-    along = (across * np.cos(angle) + down * np.sin(angle)) / stretch
-    beside = down * np.cos(angle) - across * np.sin(angle)
-    r = np.sqrt(along**2 + beside**2) / reach
+    cos, sin = np.cos(angle) / reach, np.sin(angle) / reach
+    along, beside = across * cos / stretch + down * sin / stretch, down * cos - across * sin
+    r = np.sqrt(along**2 + beside**2)
     if smoothness == np.inf:
         return np.asarray(np.exp(-np.minimum(r * r / 2, 100)))
     return np.asarray((1 if smoothness < 1 else 1 + r) * np.exp(-r))
@@ -145,16 +143,19 @@ def _squared_differences(errors: Floats, cell_weights: Floats, contrasts: Ints) 
     line, weight = np.empty(columns), np.empty(columns)
     for index in range(len(contrasts)):
         down, across, order = contrasts[index, 0], contrasts[index, 1], contrasts[index, 2]
-        last = _LENGTHS[order] - 1
+        last, squares, count = _LENGTHS[order] - 1, 0.0, 0.0
         first, width = max(0, -last * across), columns - last * abs(across)
         for i in range(rows - last * down):
             line[:], weight[:] = 0.0, 1.0
             for k in range(last + 1):
+                row, start, factor = i + k * down, first + k * across, _DIFFERENCES[order, k]
+                values, own = errors[row, start:], cell_weights[row, start:]
                 for j in range(width):
-                    line[j] += _DIFFERENCES[order, k] * errors[i + k * down, first + j + k * across]
-                    weight[j] = min(weight[j], cell_weights[i + k * down, first + j + k * across])
+                    line[j] += factor * values[j]
+                    weight[j] = min(weight[j], own[j])
             for j in range(width):
                 if not np.isnan(line[j]):
-                    sums[0, index] += weight[j] * line[j] * line[j]
-                    sums[1, index] += weight[j]
+                    squares += weight[j] * line[j] * line[j]
+                    count += weight[j]
+        sums[0, index], sums[1, index] = squares, count
     return sums

@@ -47,7 +47,7 @@ class ErrorModel:
     def whiten(self, values: Any) -> Any:
         """The innovations of (places, fields), in float32."""
         values = np.ascontiguousarray(values, np.float32)
-        white = np.empty((len(self.weights), values.shape[1]), np.float32)
+        white = np.zeros((len(self.weights), values.shape[1]), np.float32)
 
         def work(rows: slice) -> None:
             _innovations(values, self.neighbours[rows], self.weights[rows], white[rows])
@@ -87,11 +87,8 @@ def kriging_systems(
     """
     most, width, wrap = neighbours.shape[1], noise.shape[1], len(table) - 1
     weights, solved = np.zeros(neighbours.shape), np.zeros(values.shape)
-    factor, side, used = (
-        np.empty((most, most, _BATCH)),
-        np.empty((most, _BATCH)),
-        np.empty((most, _BATCH)),
-    )
+    factor = np.empty((most, most, _BATCH))
+    side, used = np.empty((most, _BATCH)), np.empty((most, _BATCH))
     down, across = np.empty((most, _BATCH), np.int64), np.empty((most, _BATCH), np.int64)
     for start in range(0, len(neighbours), _BATCH):
         lanes, size = min(_BATCH, len(neighbours) - start), 1
@@ -162,17 +159,16 @@ def _back_substitute(factor: Floats, size: int, side: Floats, rows: Floats) -> N
 @kernel
 def _innovations(values: Any, neighbours: Ints, weights: Floats, out: Any) -> None:
     for row in range(len(neighbours)):
-        centre, summed, total = values[neighbours[row, 0]], out[row], weights[row, 0]
-        summed[:] = 0
+        own, total, fields = np.uint64(neighbours[row, 0]), weights[row, 0], values.shape[1]
         for k in range(1, neighbours.shape[1]):  # Differences lose less to rounding.
-            if neighbours[row, k] == neighbours[row, 0]:
+            other, weight = np.uint64(neighbours[row, k]), np.float32(weights[row, k])
+            if other == own:
                 break
-            other, weight = values[neighbours[row, k]], np.float32(weights[row, k])
             total += weights[row, k]
-            for field in range(len(summed)):
-                summed[field] += weight * (other[field] - centre[field])
-        for field in range(len(summed)):
-            summed[field] += np.float32(total) * centre[field]
+            for field in range(fields):
+                out[row, field] += weight * (values[other, field] - values[own, field])
+        for field in range(fields):
+            out[row, field] += np.float32(total) * values[own, field]
 
 
 @kernel

@@ -86,10 +86,8 @@ def _geometry(window: Window) -> tuple[Floats, Any]:
 
     Those are each cell's distance, place, heading, position among the radii, and distance in cells.
     """
-    radii, distance = (
-        np.geomspace(_CORE, 1.01 * window.distance.max(), _RADII),
-        np.maximum(window.distance, _CORE),
-    )
+    radii = np.geomspace(_CORE, 1.01 * window.distance.max(), _RADII)
+    distance = np.maximum(window.distance, _CORE)
     position = np.interp(np.log(distance), np.log(radii), np.arange(_RADII))
     parts = [distance, *window.places, *window.headings, position, window.cells]
     return radii, np.array(parts, np.float32).reshape(len(parts), -1)

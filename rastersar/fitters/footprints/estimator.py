@@ -37,8 +37,7 @@ class KernelFit:
     """The last round. `residuals` are what the kernels before it left of the `sample`.
 
     `draws` are each covariate's, and go together row by row. `exact_draws` are those of the
-    `posterior` of kernels without a discrepancy. `null_draws` take the errors from a fit without
-    plumes, as a score test does: a plume that has taken up a pattern cannot then vouch for itself.
+    `posterior` of kernels without a discrepancy.
     """
 
     sample: Sample
@@ -47,7 +46,6 @@ class KernelFit:
     posterior: Posterior
     exact_draws: list[Kernels]
     draws: list[Kernels]
-    null_draws: list[Kernels]
 
     @property
     def diagnostics(self) -> dict[str, float]:
@@ -80,9 +78,14 @@ def estimate_kernels(
     exact = drawn_kernels(posterior, covariates, DRAWS // 2, rng)
     sds = priors.DISCREPANCY_SD * np.median([np.abs(own.amplitudes.sum(1)) for own in exact], 1)
     draws = drawn_kernels(with_discrepancies(posterior, covariates, sds), covariates, DRAWS, rng)
+    return KernelFit(sample, covariates, residuals, posterior, exact, draws)
+
+
+def null_draws(fit: KernelFit, rng: np.random.Generator) -> list[Kernels]:
+    """Under errors from a fit without plumes, as in a score test: no plume vouches for itself."""
+    sample, covariates = fit.sample, fit.covariates
     errors = fit_errors(sample, _first_residuals(sample, covariates), _under(covariates), 0.0)
-    null = drawn_kernels(posterior_of(errors, sample, covariates), covariates, _PILOT_DRAWS, rng)
-    return KernelFit(sample, covariates, residuals, posterior, exact, draws, null)
+    return drawn_kernels(posterior_of(errors, sample, covariates), covariates, _PILOT_DRAWS, rng)
 
 
 def posterior_of(errors: ErrorModel, sample: Sample, covariates: Covariates) -> Posterior:

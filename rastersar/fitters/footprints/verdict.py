@@ -5,13 +5,15 @@ A kernel spreads if its plumes put over a tenth of the total beyond the near fie
 `undecided`. A spillover must also outlast a fit without plumes, and noise in the covariate.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from rastersar.core.arrays import Floats, Ints
 from rastersar.fitters.footprints.covariate_noise import far_share_by_noise
-from rastersar.fitters.footprints.estimator import KernelFit
+from rastersar.fitters.footprints.estimator import KernelFit, null_draws
 from rastersar.terms.footprint import LOCAL, SPREADS, UNDECIDED, Footprint
 from rastersar.terms.ground import Ground
 from rastersar.terms.kernels import Kernels
@@ -31,20 +33,20 @@ def far_shares(draws: Kernels, ground: Ground) -> Floats:
 
 def footprints_of(fit: KernelFit, rng: np.random.Generator) -> list[Footprint]:
     """The draws come in one random order, so that the first few are a fair sample."""
-    order = rng.permutation(len(fit.draws[0]))
-    return [_footprint(fit, covariate, order) for covariate in range(len(fit.covariates))]
+    order, null = rng.permutation(len(fit.draws[0])), cache(lambda: null_draws(fit, rng))
+    return [_footprint(fit, covariate, order, null) for covariate in range(len(fit.covariates))]
 
 
-def _footprint(fit: KernelFit, covariate: int, order: Ints) -> Footprint:
+def _footprint(fit: KernelFit, k: int, order: Ints, null: Callable[[], list[Kernels]]) -> Footprint:
     """The verdict and the estimate leave out the discrepancy, which is no plume of one sign."""
-    draws, design = fit.exact_draws[covariate], fit.covariates[covariate].design
+    draws, design = fit.exact_draws[k], fit.covariates[k].design
     shares = far_shares(draws, design.ground)
     probability, noisy = float(np.mean(shares > SPREADING_FAR_SHARE)), False
     if probability >= _SPREADING_PROBABILITY:
         least = SPREADING_FAR_SHARE + far_share_by_noise(design)
         noisy = bool(np.mean(shares > least) < _SPREADING_PROBABILITY)
-        null = np.mean(far_shares(fit.null_draws[covariate], design.ground) > SPREADING_FAR_SHARE)
-        probability = probability if null > 0.5 else float(probability + null) / 2
+        again = np.mean(far_shares(null()[k], design.ground) > SPREADING_FAR_SHARE)
+        probability = probability if again > 0.5 else float(probability + again) / 2
     verdict, central = UNDECIDED, _densest(draws.totals)
     near, amplitudes = draws.near[central].mean(axis=0), draws.amplitudes[central].mean(axis=0)
     if probability >= _SPREADING_PROBABILITY and not noisy:
@@ -52,8 +54,8 @@ def _footprint(fit: KernelFit, covariate: int, order: Ints) -> Footprint:
     elif np.mean(shares < _LOCAL_FAR_SHARE) > _LOCAL_PROBABILITY:
         verdict, near, amplitudes = LOCAL, _near_field(draws, design.ground), 0 * amplitudes
     estimate = replace(draws, near=near[None], amplitudes=amplitudes[None])[:]
-    kernels = estimate.followed_by(fit.draws[covariate][order])
-    return Footprint(kernels, verdict, probability, noisy, fit.sample.persistence[covariate])
+    kernels = estimate.followed_by(fit.draws[k][order])
+    return Footprint(kernels, verdict, probability, noisy, fit.sample.persistence[k])
 
 
 def _near_field(draws: Kernels, ground: Ground) -> Floats:

@@ -46,7 +46,8 @@ class Optimum:
             choosing = self.selector.choosing
             return self.selector.score(likelihood, spatial) if choosing else spatial.loss
 
-        first, *others = sorted(map(likelihood.evaluated, self.starts), key=score)
+        starts = map(likelihood.evaluated, self.starts) if self.starts[1:] else self.starts
+        first, *others = sorted(starts, key=score)
         best, unselected_loss = self.selector.select(likelihood, first)
         margin = max(_MARGIN / data.cells, 2 * (first.loss - unselected_loss))
         starts = [start for start in others if score(start) < score(first) + margin]

@@ -190,11 +190,11 @@ def _between_weights(
             steps[count] = p - size // 2
             count += 1
     steps = steps[:count]
-    rows, done = np.zeros((size, size)), np.zeros(size, np.bool_)
+    rows, line, done = np.zeros((size, size)), np.empty(size), np.zeros(size, np.bool_)
     for i in range(len(active)):
         if active[i] < FIRST_WEIGHT:
             continue
-        line = np.zeros(size)
+        line[:] = 0.0
         for step in steps:
             p = positions[active[i] - FIRST_WEIGHT] + step
             for layer in range(0 if done[p] else len(factors)):
@@ -204,14 +204,12 @@ def _between_weights(
                         _add(rows[p], both, covariance[layer * size + p, other * size :])
             done[p] = True
             _add(line, smoothing[size // 2 + step], rows[p])
-        for j in range(len(active)):
+        for j in range(i + 1):
             if active[j] >= FIRST_WEIGHT:
-                into[i, j] = 0.0
+                place, total = positions[active[j] - FIRST_WEIGHT], 0.0
                 for step in steps:
-                    into[i, j] += (
-                        smoothing[size // 2 + step]
-                        * line[positions[active[j] - FIRST_WEIGHT] + step]
-                    )
+                    total += smoothing[size // 2 + step] * line[place + step]
+                into[i, j] = into[j, i] = total
 
 
 def loss(problem: Objective, point: Floats, allowed: Mask) -> Derivatives:
