@@ -15,7 +15,7 @@ from rastersar.fitters.footprints.priors import BEARING, KINDS, free_axes, kinds
 _STEPS = 5
 _DIFFERENCE = 2e-3  # Along an axis of the cube, for a derivative.
 _LONGEST_STEP = 0.3
-_SETTLED = 0.5  # A gain in twice the log-likelihood: the last step's, or the next one's.
+_SETTLED = 0.5  # A gain in twice the log-likelihood.
 _PROMISING = 2.5  # Standard errors. Around a weaker shape, the library is fine enough already.
 _WIDER = 1.5  # A proposal's variance over that of the peak.
 _UNIFORM_PRECISION = 12.0
@@ -66,7 +66,7 @@ class _Search:
         for _ in range(_STEPS):
             gain, slope, covariance = self._linearised(points, shape, axis)
             if gain > best or points is peak:
-                settled = min(gain - best, slope @ np.linalg.solve(covariance, slope)) < _SETTLED
+                settled = gain < best + _SETTLED
                 best, peak, step, width = gain, points, slope, covariance
                 length = min(1, _LONGEST_STEP / (np.abs(step).max() + 1e-12))
                 if settled:
