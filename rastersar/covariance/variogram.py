@@ -95,6 +95,10 @@ def fit_variogram(
         ridged = np.vstack([design / sizes, 0.02 * np.eye(len(sizes))])
         variances = nnls(ridged, np.r_[observed * weights, 0 * sizes], maxiter=10_000)[0] / sizes
         fitted = expected @ variances
+    if noisy:  # Stripes or a step fit no field. What the longest lag lacks goes to a broad one.
+        lags = np.abs(contrasts[seen, :2]).max(axis=1)
+        far = (lags == lags.max()) & (contrasts[seen, 2] == 0)
+        variances[1] += max((observed - fitted)[far].sum(), 0) / expected[far, 1].sum()
     return Variogram(fields[variances > 0], variances[variances > 0])
 
 

@@ -59,10 +59,8 @@ def estimate_kernels(
 ) -> KernelFit:
     count, rounds = len(sample.persistence), PILOT_ROUNDS + bool(link)
     covariates = [Covariate(Design(sample, k, ground), bool(link)) for k in range(count)]
-    if link:
-        slopes, centre = link.first_slopes(), covariates[0].window.cells == 0
-        fitted = slopes @ [c.design.own for c in covariates]
-        sample = link.about([slope * centre for slope in slopes], fitted)
+    if link:  # From no effect. A plain regression's slopes may be a pattern's, and would stay.
+        sample = link.about([c.kernel for c in covariates], 0 * sample.response)
     residuals = _first_residuals(sample, covariates)
     errors = fit_errors(sample, residuals, _under(covariates), None)
     for _ in track(range(rounds), "Estimating footprints", rounds):

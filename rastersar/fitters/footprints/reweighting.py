@@ -12,10 +12,10 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import expit, wrightomega
 
-from rastersar.core.arrays import Floats, Mask, trim
+from rastersar.core.arrays import Floats, Mask
 from rastersar.core.families import COUNT, LEAST_VARIANCE, Family
 from rastersar.fitters.footprints.pieces import Piece, Sample, Working
-from rastersar.fitters.glm import calibrating_intercept, fit_glm
+from rastersar.fitters.glm import calibrating_intercept
 from rastersar.fitters.problem import Scaling
 from rastersar.terms.convolution import Convolver
 from rastersar.terms.sources import Source
@@ -24,7 +24,6 @@ _WINDOWS = 31, 15, 7, 3, 3  # Cells, over which the field is guessed.
 _PRIOR_EVENTS = {"count": 5.0, "binary": 20.0}  # In each window, that agree with the last guess.
 _MOST_EVENTS = 10  # That one cell counts for in a window.
 _LEVELLINGS = 20
-_CAPPED = 0.995  # A quantile of the counts.
 _FAINTEST = 1e-5
 _WIDEST = 50  # Of the linear predictor, about its median.
 
@@ -58,14 +57,6 @@ class Reweighting:
             wide = (wide - scaling.mean[1 + k]) / scaling.sd[1 + k]
             self.planes.append(Convolver(wide.astype(np.float32), sample.reach))
         self.observed, self.cells = sample.sums(link.observed), sample.sums(link.known)
-
-    def first_slopes(self) -> Floats:
-        """Those of the plain regression on each cell's own covariates, with a weak prior."""
-        link, margin = self.link, self.sample.reach
-        own = np.array([trim(plane.values, margin)[link.known] for plane in self.planes], float)
-        observed = link.observed[link.known]
-        observed = observed.clip(max=max(np.quantile(observed, _CAPPED), 1))  # One must not rule.
-        return fit_glm(link.family, observed, own, link.offset[link.known], 1)[1:]
 
     def about(self, kernels: list[Floats], fitted: Floats) -> Sample:
         """`fitted` is what the kernels make of the sample.

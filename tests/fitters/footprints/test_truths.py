@@ -42,9 +42,11 @@ def test_clean_data_without_sources_beyond_the_edge_give_no_broad_plume(noise):
     assert found["total"] == pytest.approx(problem.kernel.sum(), rel=0.05)
 
 
-def test_yes_in_one_half_of_the_map_is_no_effect_of_population():
-    problem, east = planted.case("none", 100), np.indices((80, 80))[1] > 40
-    stack = planted.Case(1.0 * east, problem.source, problem.kernel).stack()
+@pytest.mark.parametrize("seed", range(100, 104))
+def test_yes_in_one_half_of_the_map_is_no_effect_of_population(seed):
+    problem, (rows, columns) = planted.case("none", seed), np.indices((80, 80))
+    half = rows + columns > 79 if seed % 2 else columns > 40
+    stack = planted.Case(1.0 * half, problem.source, problem.kernel).stack()
     model = rastersar.fit(stack, "response", family="binary", bootstrap=0, radius=1)
     total = rastersar.effects(model).loc["source"]
     assert total.total_low < 0 < total.total_high
