@@ -46,7 +46,7 @@ def _footprint(fit: KernelFit, k: int, order: Ints, null: Callable[[], list[Kern
         least = SPREADING_FAR_SHARE + far_share_by_noise(design)
         noisy = bool(np.mean(shares > least) < _SPREADING_PROBABILITY)
         again = np.mean(far_shares(null()[k], design.ground) > SPREADING_FAR_SHARE)
-        probability = probability if again > 0.5 else float(probability + again) / 2
+        probability = probability if again > 0.5 else float(again)
     verdict, central = UNDECIDED, _densest(draws.totals)
     near, amplitudes = draws.near[central].mean(axis=0), draws.amplitudes[central].mean(axis=0)
     if probability >= _SPREADING_PROBABILITY and not noisy:
