@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 from rastersar.core.arrays import Floats
@@ -47,8 +47,10 @@ class Value:
         if self.low is None or self.high is None:
             return math.nan
         margin = self.estimate - self.low if self.estimate > 0 else self.high - self.estimate
-        if margin <= 0:
-            return float(not self.estimate)
+        if margin <= 0:  # It was stretched to hold the estimate, so its middle stands in for that.
+            middle = replace(self, estimate=(self.low + self.high) / 2)
+            wide = self.estimate and self.low < middle.estimate < self.high
+            return middle.p_value if wide else float(not self.estimate)
         return math.erfc(_Z * abs(self.estimate) / margin / math.sqrt(2))
 
 

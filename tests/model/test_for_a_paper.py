@@ -14,6 +14,7 @@ from benchmarks import dates, experiments
 from rastersar import RasterSARError, RasterSARWarning, Stencil
 from rastersar.analysis.diagnostics.used_cells import used_cells
 from rastersar.analysis.layers.matching import matched
+from rastersar.model.estimates import Value
 from rastersar.writers.figures.pages import write_stencil_figure
 from rastersar.writers.report.sections import model_sections
 from tests import dense
@@ -184,3 +185,10 @@ def test_a_coastal_box_gets_held_out_scores(reference):
     layers = [f"no2={reference.FOLDER}/no2-six-year/omno2d_2010-2017.nc"]
     stack = rastersar.load([*layers, *reference.mexico_layers()[1:4]], bounds=(-105, 16, -96, 23))
     assert rastersar.compare(stack, "no2", form="auto", bootstrap=0).holdout_rmse.notna().all()
+
+
+def test_an_estimate_at_the_end_of_its_interval_is_not_certain():
+    """The interval is that of a normal variate 2.576 standard errors from 0."""
+    low, high = 2.576 - 1.96, 2.576 + 1.96
+    assert Value(low, 1, low, high).p_value == pytest.approx(0.01, rel=0.01)
+    assert Value(0, 1, -1, 0).p_value == 1
