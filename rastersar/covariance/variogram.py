@@ -80,7 +80,8 @@ def fit_variogram(
         return Variogram(fields[:1], np.array([np.mean([np.nanvar(plane) for plane in errors])]))
     observed, expected = squares[seen] / counts[seen] + 1e-14, expected[seen]
     # Differences over a longer lag overlap, and so count for less.
-    freedom = counts[seen] / np.abs(contrasts[seen, :2]).max(axis=1) ** 2
+    lags = np.abs(contrasts[seen, :2]).max(axis=1)
+    freedom = counts[seen] / lags**2
     precision = 1 / np.sqrt(2 / freedom + _MISFIT**2)
     if noisy:  # The nugget's part of a long difference is as well known as that of a short one.
         nugget = expected[:, 0] * np.min(observed / expected[:, 0])
@@ -96,7 +97,6 @@ def fit_variogram(
         variances = nnls(ridged, np.r_[observed * weights, 0 * sizes], maxiter=10_000)[0] / sizes
         fitted = expected @ variances
     if noisy:  # Stripes or a step fit no field. What the longest lag lacks goes to a broad one.
-        lags = np.abs(contrasts[seen, :2]).max(axis=1)
         far = (lags == lags.max()) & (contrasts[seen, 2] == 0)
         variances[1] += max((observed - fitted)[far].sum(), 0) / expected[far, 1].sum()
     return Variogram(fields[variances > 0], variances[variances > 0])

@@ -16,15 +16,10 @@ _MOST_DISPERSED = 1e6
 _SETTLED = 1e-9  # A step in the coefficients of standardised columns.
 
 
-def fit_glm(
-    family: Family, observed: Floats, columns: Floats, offset: Floats, ridge: float = 1e-9
-) -> Floats:
-    """The intercept, and the coefficient of each of the (columns, cells).
-
-    `ridge` is the precision of a normal prior on the latter.
-    """
+def fit_glm(family: Family, observed: Floats, columns: Floats, offset: Floats) -> Floats:
+    """The intercept, and the coefficient of each of the (columns, cells)."""
     design = np.vstack([np.ones(len(observed)), columns])
-    penalty = np.r_[0, np.full(len(columns), ridge)]
+    penalty = np.r_[0, np.full(len(columns), 1e-9)]  # Keeps them finite where they separate.
 
     def loss(coefficients: Floats) -> tuple[float, Floats]:
         mean = family.mean(offset + coefficients @ design)
