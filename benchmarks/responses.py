@@ -54,7 +54,7 @@ def planted_answer(response: str, kind: str, seed: int, points: bool = False) ->
     """Behind the link, the signal and the background are each half a unit strong for counts.
 
     For yes or no they are 1 and 0.7, and the truth is the planted effect, which is given the
-    background, as the fit's is.
+    background.
     """
     problem, rng = planted.case(kind, seed, points), np.random.default_rng([seed, 1])
     stack, sea, truth = problem.stack(), np.isnan(problem.response), problem.kernel.sum()

@@ -58,7 +58,7 @@ def without(stack: Stack, wild: Wild) -> Stack:
 
 
 def wild_cell_warnings(model: Model, refit: Model, wild: Wild) -> Iterator[str]:
-    """If they hide a spillover of the `refit`, double an interval, or put a total outside it.
+    """If they hide a spillover of the `refit`, double its interval, or move a total by half that.
 
     A sound cell would only narrow the interval, and would seldom do the rest (Hausman 1978).
     """
