@@ -17,6 +17,13 @@ from benchmarks import planted
 from benchmarks.scale import repeats
 from rastersar.covariance.variogram import Variogram
 from rastersar.fitters.footprints import estimator, priors
+from rastersar.fitters.footprints.columns import (
+    drawn_kernels,
+    posterior_of,
+    refined,
+    smooth_errors,
+    with_discrepancies,
+)
 from rastersar.fitters.footprints.covariate import Covariate
 from rastersar.fitters.footprints.design import Design
 from rastersar.fitters.footprints.pieces import Working, sample_of
@@ -83,19 +90,19 @@ def ranks(seed: int) -> np.ndarray:
     truth, table = Kernels(near, amplitudes, shapes, sample.reach), ERRORS.covariances(source.shape)
     rows, columns = np.argwhere(cells.known).T
     root = np.linalg.cholesky(table[rows[:, None] - rows, columns[:, None] - columns])
-    smooth = estimator.smooth_errors(sample, [covariate])
+    smooth = smooth_errors(sample, [covariate])
     response = covariate.design.of_kernels(truth.values(covariate.window))[:, 0]
     response = (
         response + root @ rng.normal(size=len(root)) + smooth @ rng.normal(size=len(smooth.T))
     )
 
     sample = replace(sample, working=Working(response, 0 * response, 1.0))
-    posterior = estimator.posterior_of(cells.errors(table, 0 * response), sample, [covariate])
+    posterior = posterior_of(cells.errors(table, 0 * response), sample, [covariate])
     posterior = posterior.with_kernels([replace(posterior.kernels[0], signs=EVEN_SIGNS)])
     for _ in range(estimator.PILOT_ROUNDS):
-        posterior = estimator.refined(posterior, [covariate], rng)
-    posterior = estimator.with_discrepancies(posterior, [covariate], [sd])
-    [draws] = estimator.drawn_kernels(posterior, [covariate], estimator.DRAWS, rng)
+        posterior = refined(posterior, [covariate], rng)
+    posterior = with_discrepancies(posterior, [covariate], [sd])
+    [draws] = drawn_kernels(posterior, [covariate], estimator.DRAWS, rng)
     true, drawn = _total_and_half(truth), _total_and_half(draws)
     below, ties = (drawn < true).sum(axis=0), (drawn == true).sum(axis=0)
     return (below + rng.random(2) * (ties + 1)) / (len(drawn) + 1)

@@ -12,6 +12,7 @@ from rastersar.version import __version__
 
 if TYPE_CHECKING:
     from rastersar.analysis.attribution.attribute import attribute
+    from rastersar.analysis.effects.curve import curve
     from rastersar.analysis.effects.effects import effects
     from rastersar.analysis.effects.footprint import footprint
     from rastersar.analysis.fitting.fit import fit
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from rastersar.model.result import Model
     from rastersar.readers.load import load
     from rastersar.writers.export import export
+    from rastersar.writers.figures.curve_plot import plot_curve
     from rastersar.writers.figures.footprint_plot import plot_footprint
     from rastersar.writers.figures.map_plot import plot_map
     from rastersar.writers.figures.stencil_plot import plot_stencil
@@ -35,6 +37,7 @@ _HOMES = {
     "Stencil": "core.stencil",
     "attribute": "analysis.attribution.attribute",
     "compare": "analysis.validation.compare",
+    "curve": "analysis.effects.curve",
     "effects": "analysis.effects.effects",
     "export": "writers.export",
     "fit": "analysis.fitting.fit",
@@ -42,6 +45,7 @@ _HOMES = {
     "load": "readers.load",
     "load_model": "model.loading",
     "local": "analysis.local.local",
+    "plot_curve": "writers.figures.curve_plot",
     "plot_footprint": "writers.figures.footprint_plot",
     "plot_map": "writers.figures.map_plot",
     "plot_stencil": "writers.figures.stencil_plot",
@@ -59,6 +63,7 @@ __all__ = [
     "__version__",
     "attribute",
     "compare",
+    "curve",
     "effects",
     "export",
     "fit",
@@ -66,6 +71,7 @@ __all__ = [
     "load",
     "load_model",
     "local",
+    "plot_curve",
     "plot_footprint",
     "plot_map",
     "plot_stencil",

@@ -53,8 +53,10 @@ class _OnARaster(Tool):
     def grid_crs(self, parameters: dict[str, Any], context: Any) -> Any:
         return self.layer(parameters, context).crs()
 
-    def add_bootstrap(self) -> None:
-        self.advanced(_number("BOOTSTRAP", "Bootstrap replicates (0 for none)", 100, 0, 10_000))
+    def add_bootstrap(self, replicates: int = 100) -> None:
+        self.advanced(
+            _number("BOOTSTRAP", "Bootstrap replicates (0 for none)", replicates, 0, 10_000)
+        )
         self.advanced(_number("SEED", "Seed", 0, 0, 2**31 - 1))
 
 
@@ -66,12 +68,13 @@ class Fit(_OnARaster):
         "may be rasters, class maps or vector layers, in any CRS. Lines count as km in each cell, "
         "polygons as the share covered, and points as their number.</p><p>With the <b>form</b> "
         "auto, each covariate gets a footprint: whether it spreads, how much, how far "
-        "and which way.</p><p>The <b>family</b> is count for events in a cell, with any "
+        "and which way. Its effect may also bend: see the curves in the report.</p>"
+        "<p>The <b>family</b> is count for events in a cell, with any "
         "<b>exposure</b> that they are in proportion to, and binary for a map of 0 and 1. A "
         "response of points is put on the first raster's grid: as stations if you name their "
         "<b>field</b>, and otherwise as a count.</p>"
     )
-    shown = (
+    shown: tuple[tuple[str, str], ...] = (
         ("residuals.tif", "Residuals"),
         ("predicted.tif", "Predicted from the covariates"),
         ("filled.tif", "Observed, with gaps filled"),
@@ -90,28 +93,43 @@ class Fit(_OnARaster):
         self.addParameter(QgsProcessingParameterEnum("FAMILY", "Family", _FAMILIES, False, 0))
         label = "For counts: the exposure"
         self.addParameter(QgsProcessingParameterRasterLayer("EXPOSURE", label, optional=True))
+        self.add_options()
+
+    def add_options(self, replicates: int = 100) -> None:
+        label = "Effects that may bend: auto, none, or names with commas"
+        self.advanced(QgsProcessingParameterString("CURVES", label, "auto", optional=True))
         self.advanced(_number("RADIUS", "Radius of the stencil, in cells", 3, 1, 10))
-        self.add_bootstrap()
+        self.add_bootstrap(replicates)
 
     def own_words(self, parameters: dict[str, Any], context: Any, feedback: Any) -> list[str]:
+        exposure = self.parameterAsRasterLayer(parameters, "EXPOSURE", context)
+        if parameters.get("EXPOSURE") and exposure is None:
+            raise QgsProcessingException(self.invalidRasterError(parameters, "EXPOSURE"))
+        field = self.parameterAsString(parameters, "FIELD", context)
+        return [
+            *self.fit_words(parameters, context, exposure, field),
+            *("--family", _FAMILIES[self.parameterAsEnum(parameters, "FAMILY", context)]),
+            *(("--exposure", name_of(exposure.name())) if exposure else ()),
+        ]
+
+    def fit_words(
+        self, parameters: dict[str, Any], context: Any, exposure: Any = None, field: str = ""
+    ) -> list[str]:
         response = self.layer(parameters, context)
         others = self.parameterAsLayerList(parameters, "COVARIATES", context)
         if len(others) < len(_as_list(parameters.get("COVARIATES"))):
             raise QgsProcessingException("A covariate could not be opened. Check its path.")
-        exposure = self.parameterAsRasterLayer(parameters, "EXPOSURE", context)
-        if parameters.get("EXPOSURE") and exposure is None:
-            raise QgsProcessingException(self.invalidRasterError(parameters, "EXPOSURE"))
         given = [response, *filter(None, [exposure])]
         sources = [layer.source() for layer in given]
         layers = [response, *(own for own in others if own.source() not in sources), *given[1:]]
         keys = self.parameterAsString(parameters, "KEYS", context)
-        if field := self.parameterAsString(parameters, "FIELD", context):
+        if field:
             keys += f";{response.name()}: field={field},measure=mean"
+        curves = self.parameterAsString(parameters, "CURVES", context) or "auto"
         return [
             *layer_texts(layers, keys),
             *("--form", _FORMS[self.parameterAsEnum(parameters, "FORM", context)]),
-            *("--family", _FAMILIES[self.parameterAsEnum(parameters, "FAMILY", context)]),
-            *(("--exposure", name_of(exposure.name())) if exposure else ()),
+            *("--curves", ",".join(map(name_of, curves.split(",")))) * (curves != "auto"),
             *self.numbers(parameters, context, "RADIUS", "BOOTSTRAP", "SEED"),
         ]
 
@@ -124,6 +142,37 @@ class Fit(_OnARaster):
         """Points take the grid of a covariate."""
         response = self.layer(parameters, context)
         return None if isinstance(response, QgsVectorLayer) else response.crs()
+
+
+class Local(Fit):
+    command, title = "local", "Map the effects by region"
+    about = (
+        "<p>Maps the total effect of each <b>covariate</b> on the <b>response</b> by place, and "
+        "tests whether one effect serves the whole area. It does the same for the weights of the "
+        "neighbours, in moving windows.</p><p>The tests are in the report, and the limits of each "
+        "effect in the project.</p>"
+    )
+    shown = ("local_c.tif", "Local c"), ("local.gpkg", "Local directions")
+
+    def add_own(self) -> None:
+        self.addParameter(QgsProcessingParameterRasterLayer("RESPONSE", "Response"))
+        self.addParameter(_layers_parameter("COVARIATES", "Covariates", True))
+        self.addParameter(QgsProcessingParameterEnum("FORM", "Form", _FORMS, False, 0))
+        self.advanced(_number("WINDOW", "Side of the moving windows, in cells", None, 10, 100_000))
+        self.add_options(500)
+
+    def own_words(self, parameters: dict[str, Any], context: Any, feedback: Any) -> list[str]:
+        return self.fit_words(parameters, context) + self.numbers(parameters, context, "WINDOW")
+
+    def results(self) -> list[tuple[str, str]]:
+        return super().results() + _by_name(self.out, "local_effect", "Effect of")
+
+
+def _by_name(folder: Path, kind: str, title: str) -> list[tuple[str, str]]:
+    """The rasters of one kind that have limits beside them, each with its title."""
+    names = (path.stem.removeprefix(f"{kind}_low_") for path in folder.glob(f"{kind}_low_*.tif"))
+    pairs = ((f"{kind}_{name}.tif", f"{title} {name}") for name in sorted(names))
+    return [pair for pair in pairs if (folder / pair[0]).exists()]
 
 
 def _as_list(value: Any) -> list[Any]:
@@ -221,7 +270,8 @@ class Attribute(_WithAModel):
     command, title = "attribute", "Attribute to sources"
     about = (
         "<p>Says how much of the response is due to a covariate, where that comes from, and who "
-        "affects whom.</p><p><b>Sources</b> and <b>receptors</b> are vector layers with a feature "
+        "affects whom. With no covariate, one table has all of them and the background.</p>"
+        "<p><b>Sources</b> and <b>receptors</b> are vector layers with a feature "
         "for each, named by the field <i>name</i> or by the one that you choose. Without them, the "
         "whole area is the one source or receptor.</p><p>This is attribution by a regression, and "
         "is only as causal as that.</p>"
@@ -234,9 +284,12 @@ class Attribute(_WithAModel):
 
     def add_own(self) -> None:
         self.add_model("Layers (by default those of the fit)", True)
-        self.addParameter(QgsProcessingParameterString("COVARIATE", "Name of the covariate"))
+        label = "Name of the covariate (empty for a table of all)"
+        self.addParameter(QgsProcessingParameterString("COVARIATE", label, optional=True))
         label = "Its baseline: the value where there is no source"
         self.addParameter(QgsProcessingParameterNumber("BASELINE", label, REAL, 0))
+        label = "Baselines by name, as in elevation=100; temperature=280"
+        self.advanced(QgsProcessingParameterString("BASELINES", label, optional=True))
         kinds = [QgsProcessing.SourceType.TypeVectorAnyGeometry]
         for name in _ZONES:
             self.addParameter(
@@ -249,7 +302,13 @@ class Attribute(_WithAModel):
 
     def own_words(self, parameters: dict[str, Any], context: Any, feedback: Any) -> list[str]:
         words = self.model_words(parameters, context)
-        words += ["--covariate", name_of(self.parameterAsString(parameters, "COVARIATE", context))]
+        if covariate := self.parameterAsString(parameters, "COVARIATE", context):
+            words += ["--covariate", name_of(covariate)]
+        for text in self.parameterAsString(parameters, "BASELINES", context).split(";"):
+            name, _, value = text.rpartition("=")
+            words += ["--baseline", f"{name_of(name)}={value}" if name else value] * bool(
+                text.strip()
+            )
         for name in _ZONES:
             if zones := self.features(parameters, name, context, feedback):
                 field = self.parameterAsString(parameters, f"{name}_FIELD", context)
@@ -257,12 +316,14 @@ class Attribute(_WithAModel):
         return words + self.numbers(parameters, context, "BASELINE")
 
     def results(self) -> list[tuple[str, str]]:
+        table, zones = ("matrix.csv", "Sources and receptors (table)"), self.out / "zones.gpkg"
+        if not (self.out / "receptors.csv").exists():
+            return [table, *_by_name(self.out, "contribution", "From"), *_tables_of(zones)]
         with (self.out / "receptors.csv").open(encoding="utf-8", newline="") as file:
             doubts = next(csv.DictReader(file))["doubts"]
         mark = f" (in doubt: {doubts})" * bool(doubts)
         rasters = [(file, title + mark * (title == "Share")) for file, title in super().results()]
-        table = "matrix.csv", "Sources and receptors (table)"
-        return [table, *rasters, *_tables_of(self.out / "zones.gpkg")]
+        return [table, *rasters, *_tables_of(zones)]
 
 
 def _tables_of(path: Path) -> list[tuple[str, str]]:

@@ -44,6 +44,9 @@ Seed: TypeAlias = Annotated[int, _fit("The seed of all random draws.", "N")]
 Jobs: TypeAlias = Annotated[int | None, _general("Cores to use. By default all.", "N")]
 Radius: TypeAlias = Annotated[int, _fit("How many cells the stencil reaches.", "N")]
 Form: TypeAlias = Annotated[str, _fit(_FORMS, "FORM")]
+Curves: TypeAlias = Annotated[
+    str, _fit("With auto: the covariates whose effect may bend, with commas.", "auto|none|NAMES")
+]
 Criterion: TypeAlias = Annotated[str, _fit("How to choose neighbours; aic keeps more.", "bic|aic")]
 
 
@@ -91,6 +94,7 @@ class FitFlags:
     exposure: Annotated[str | None, _fit("The layer that counts are in proportion to.", "NAME")] = (
         None
     )
+    curves: Curves = "auto"
     method: Annotated[
         str, _fit("Maximum likelihood, or Merk and Otto's lasso.", "likelihood|two-step")
     ] = FitOptions.method
@@ -116,7 +120,12 @@ class FitFlags:
     def options(self) -> FitOptions:
         sample: Any = int(self.sample) if self.sample.isdecimal() else self.sample
         form: Any = FitOptions.form if self.form is None else self.form
-        return FitOptions(**vars(self) | {"sample": sample, "form": form})
+        parsed = {"sample": sample, "form": form, "curves": curves_of(self.curves)}
+        return FitOptions(**vars(self) | parsed)
+
+
+def curves_of(text: str) -> str | list[str]:
+    return [name.strip() for name in text.split(",")] if "," in text else text
 
 
 def _named(parameter: inspect.Parameter) -> Any:

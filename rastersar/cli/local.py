@@ -19,6 +19,7 @@ def local(
         Option(metavar="CELLS", help="A window's side. By default a quarter of the area's."),
     ] = None,
     form: flags.Form = FitOptions.form,
+    curves: flags.Curves = "auto",
     radius: flags.Radius = FitOptions.radius,
     criterion: flags.Criterion = FitOptions.criterion,
     bootstrap: Annotated[
@@ -27,16 +28,24 @@ def local(
     seed: flags.Seed = FitOptions.seed,
     jobs: flags.Jobs = None,
 ) -> None:
-    """Fit stencils in moving windows, and test whether one suffices.
+    """Map the effects and the stencil by region, and test whether one of each suffices.
 
     It also writes all that fit does, for the whole area.
     """
     options = FitOptions(
-        form=form, radius=radius, criterion=criterion, bootstrap=bootstrap, seed=seed, jobs=jobs
+        form=form,
+        radius=radius,
+        criterion=criterion,
+        bootstrap=bootstrap,
+        seed=seed,
+        jobs=jobs,
+        curves=flags.curves_of(curves),
     )
     from rastersar.analysis.fitting.fit import fit_stack
-    from rastersar.analysis.local.local import local_stack, verdict
+    from rastersar.analysis.local.findings import effect_verdicts, verdict
+    from rastersar.analysis.local.local import local_stack
     from rastersar.cli import steps
+    from rastersar.core.tables import paragraph
     from rastersar.writers.local import local_chapter
 
     inputs = steps.input_files(grid, *layers)
@@ -48,4 +57,5 @@ def local(
         f"In windows of {result.attrs['window']} cells, c runs from {result['c'].min():.3f} to "
         f"{result['c'].max():.3f}. For the whole area it is {model.c:.3f}.\n{verdict(result)}"
     )
+    text = "\n".join([*map(paragraph, effect_verdicts(result, model)), text])
     steps.finish(model, stack, output, text, partial(local_chapter, model, result))

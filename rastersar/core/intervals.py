@@ -6,6 +6,7 @@ import numpy as np
 
 from rastersar.core.arrays import Floats
 
+LIMITS = {"": "", "_low": ", lower 95% limit", "_high": ", upper 95% limit"}  # In names and titles.
 FEWEST_DRAWS = 40  # However large the grid. With fewer, even their range would cover under 95%.
 
 

@@ -1,5 +1,6 @@
 """The options of a fit, as one checked value."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -43,6 +44,17 @@ def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:
         raise RasterSARError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
 
 
+def _curves(given: Any) -> str | bool | tuple[str, ...]:
+    if isinstance(given, bool | str):
+        return "auto" if given in (True, "auto") else given not in (False, "none") and (str(given),)
+    names = tuple(given) if isinstance(given, Iterable) else (None,)
+    if not all(isinstance(name, str) for name in names):
+        raise RasterSARError(
+            f'curves must be "auto", False, or a list of covariates\' names, not {given!r}.'
+        )
+    return names or False
+
+
 @dataclass(frozen=True)
 class FitOptions:
     """See `rastersar.fit`."""
@@ -61,6 +73,7 @@ class FitOptions:
     fixed: str = "both"
     family: str = "normal"
     exposure: str | None = None
+    curves: str | bool | Sequence[str] = "auto"  # Kept as "auto", False, or a tuple of names.
 
     def __post_init__(self) -> None:
         one_of("method", self.method, METHODS)
@@ -80,6 +93,7 @@ class FitOptions:
         if self.family != "normal":
             self._require_auto(f"The {self.family} family")
             object.__setattr__(self, "form", "auto")
+        object.__setattr__(self, "curves", _curves(self.curves))
         self._check("radius", 1, limits.MAX_RADIUS)
         self._check("bootstrap", 0, limits.MAX_BOOTSTRAP)
         self._check("seed", 0)

@@ -1,7 +1,9 @@
 """What a fitter is given and what it returns."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from rastersar.core.tiles import Tiles
 from rastersar.errors import RasterSARError, TooFewWindowsError
 
 _SAMPLE_CELLS = 2_000_000
+_KEPT_CELLS = 50_000
 _FEWEST_STATIONS = 12  # And two more for each covariate.
 _COLLINEAR = 1e-11  # An eigenvalue of the correlation matrix: rounding to float32 stays below it.
 
@@ -74,6 +77,7 @@ class Problem:
     ranges: Floats  # The least and the most of each layer, on those cells.
     middle: int  # The row that has half of those cells above it.
     lost: list[int]  # For each layer, the cells that it lacks and the response has.
+    values: Floats  # (layers, cells): evenly spread ones among those cells, or all if they are few.
     share: float = 1.0  # Of the cells: the degrees of freedom that cell effects leave.
     fixed: str = "none"  # The effects of a panel, whose means the layers have lost.
     balanced: bool = True  # Do all its dates have the same cells?
@@ -132,7 +136,7 @@ def normal_log_density(variance: float, log_determinant: float) -> float:
 
 def pose(tiles: Tiles, names: Sequence[str]) -> Problem:
     """Measure the layers, and refuse those from which no model can be estimated."""
-    parts = list(tiles.map(_describe, 0, "Checking the layers"))
+    parts = _described(tiles, math.prod(tiles.shape) * max(tiles.dates, 1))
     for name, seen in zip(names, np.any([part.seen for part in parts], axis=0), strict=True):
         if not seen:
             raise RasterSARError(
@@ -158,7 +162,18 @@ def pose(tiles: Tiles, names: Sequence[str]) -> Problem:
     _refuse_constant(names, mean, sd)
     correlation = covariance / np.outer(sd, sd)
     _refuse_collinear(correlation, names)
-    return Problem(tiles, Scaling(mean, sd), int(counts.sum()), correlation, ranges, middle, lost)
+    values, cells = np.hstack([part.values for part in parts]), int(counts.sum())
+    return Problem(tiles, Scaling(mean, sd), cells, correlation, ranges, middle, lost, values)
+
+
+def _described(tiles: Tiles, cells: int) -> list["_Part"]:
+    """`cells` is a guess at how many have data. If it was far too high, the work is done again."""
+    stride = max(cells // _KEPT_CELLS, 1)
+    while math.gcd(stride, tiles.shape[1]) > 1:  # Or the kept cells would lie in a few columns.
+        stride += 1
+    parts = list(tiles.map(partial(_describe, stride), 0, "Checking the layers"))
+    count = sum(part.count for part in parts)
+    return _described(tiles, count) if stride > 1 and count < cells / 25 else parts
 
 
 def pose_stations(tiles: Tiles, names: Sequence[str]) -> Problem:
@@ -178,7 +193,8 @@ def pose_stations(tiles: Tiles, names: Sequence[str]) -> Problem:
     _refuse_collinear(correlation, names)
     ranges = np.column_stack([at.min(axis=1), at.max(axis=1)])
     middle = int(np.median(np.nonzero(present(layers))[0]))
-    return Problem(tiles, Scaling(mean, sd), count, correlation, ranges, middle, [0] * len(names))
+    lost = [0] * len(names)
+    return Problem(tiles, Scaling(mean, sd), count, correlation, ranges, middle, lost, at)
 
 
 def _refuse_constant(names: Sequence[str], mean: Floats, sd: Floats) -> None:
@@ -199,13 +215,18 @@ class _Part:
     by_row: Ints
     ends: Floats
     lost: Ints
+    values: Floats
 
 
-def _describe(tile: Floats, rows: range) -> _Part:
+def _describe(stride: int, tile: Floats, rows: range) -> _Part:
     values = tile.reshape(len(tile), -1)
     complete = present(tile).ravel()
     seen = [bool(complete.any() or not np.isnan(layer).all()) for layer in values]
-    lost = np.zeros(len(tile), np.int64)
+    lost, kept = (
+        np.zeros(len(tile), np.int64),
+        slice(-rows.start * tile.shape[2] % stride, None, stride),
+    )
+    some = values[:, kept][:, complete[kept]]
     if not complete.all():
         lost = np.isnan(values[:, ~complete & ~np.isnan(values[0])]).sum(axis=1)
         values = values.compress(complete, axis=1)
@@ -213,7 +234,7 @@ def _describe(tile: Floats, rows: range) -> _Part:
     mean = values.sum(axis=1) / max(values.shape[1], 1)
     values -= mean[:, None]
     by_row = complete.reshape(len(rows), -1).sum(axis=1)
-    return _Part(seen, values.shape[1], mean, values @ values.T, by_row, ends, lost)
+    return _Part(seen, values.shape[1], mean, values @ values.T, by_row, ends, lost, some)
 
 
 def _refuse_collinear(correlation: Floats, names: Sequence[str]) -> None:

@@ -63,6 +63,19 @@ class LayerRecord:
     attrs: Mapping[str, str]
     low: float | None = None  # Format 1 has no range.
     high: float | None = None
+    median: float | None = None  # Earlier releases kept none.
+
+
+@dataclass(frozen=True, eq=False)
+class CurveRecord:
+    """`probability` is that of a bend in a covariate's effect, or None if it was held straight.
+
+    At some of its `values` it has the `residuals` of the predicted map, or NaN.
+    """
+
+    probability: float | None
+    values: Floats
+    residuals: Floats
 
 
 @dataclass(frozen=True, eq=False)

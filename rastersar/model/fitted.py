@@ -13,11 +13,13 @@ from rastersar.core.stencil import Stencil, offsets, vector_of
 from rastersar.core.tables import listed
 from rastersar.covariance.stations import Covariance
 from rastersar.errors import RasterSARError
-from rastersar.model.estimates import Estimates, LayerRecord, Panel, Value
+from rastersar.model.estimates import CurveRecord, Estimates, LayerRecord, Panel, Value
 from rastersar.terms.footprint import Footprint
 
 MODEL_FORMAT = 3
 LINK_FORMAT = 4  # Of counts, yes or no, and stations, which an earlier reader would misread.
+CURVE_FORMAT = 5  # The same, of a model in which an effect bends.
+SEEN_DEVIATIONS = 4  # Format 1 has no range, only each layer's mean and deviation.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +42,7 @@ class FittedModel:
     panel: Panel | None = None
     footprints: Mapping[str, Footprint] = field(default_factory=dict)  # Of those that have one.
     covariance: Covariance | None = None  # Of the errors at stations, which have no stencil.
+    curves: Mapping[str, CurveRecord] = field(default_factory=dict)  # In the auto form.
 
     @property
     def form(self) -> str:
@@ -98,6 +101,7 @@ class FittedModel:
 
         For a covariate with a footprint of its own, `estimate` is the coefficient of its mean under
         that footprint: the total effect. `local` is the direct effect, and `spreading` the rest.
+        If its effect bends, they are for one more unit in every cell: the curve's mean slope.
 
         For counts they are on the scale of the logarithm, and for yes or no of the log-odds.
 
@@ -129,6 +133,25 @@ class FittedModel:
     def __repr__(self) -> str:
         terms = " + ".join(self.covariates) or "1"
         return f"<Model {self.response} ~ {terms}, {label(self.settings)}, c = {self.c:.4f}>"
+
+
+def format_needed(footprints: Mapping[str, Footprint], about_mean: bool) -> int:
+    """The earliest that holds a new model."""
+    if any(own.curve for own in footprints.values()):
+        return CURVE_FORMAT
+    return LINK_FORMAT if about_mean else MODEL_FORMAT
+
+
+def bends(model: FittedModel, covariate: str) -> bool:
+    """Does the estimate of its effect follow a curve?"""
+    return bool((own := model.footprints.get(covariate)) and own.curve)
+
+
+def seen_range(model: FittedModel, name: str) -> tuple[float, float]:
+    layer = model.layers[name]
+    if layer.low is None or layer.high is None:
+        return layer.mean - SEEN_DEVIATIONS * layer.sd, layer.mean + SEEN_DEVIATIONS * layer.sd
+    return layer.low, layer.high
 
 
 def label(options: FitOptions) -> str:

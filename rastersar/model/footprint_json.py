@@ -1,4 +1,4 @@
-"""A footprint in model.json. Its arrays are float32, deflated, in base 64."""
+"""Footprints and curves in model.json. Their arrays are float32, deflated, in base 64."""
 
 import base64
 import zlib
@@ -9,6 +9,8 @@ import numpy as np
 from rastersar.core.arrays import Floats
 from rastersar.core.grid import Grid
 from rastersar.core.options import one_of, whole_number
+from rastersar.model.estimates import CurveRecord
+from rastersar.terms.curve import Curve
 from rastersar.terms.footprint import VERDICTS, Footprint
 from rastersar.terms.ground import NEAR
 from rastersar.terms.kernels import Kernels
@@ -29,7 +31,7 @@ def unpacked(text: str, shape: tuple[int, ...]) -> Floats:
 
 
 def footprint_record(footprint: Footprint, grid: Grid) -> dict[str, Any]:
-    kernels, beyond = footprint.kernels, footprint.beyond
+    kernels, beyond, curve = footprint.kernels, footprint.beyond, footprint.curve
     return {
         "verdict": footprint.verdict,
         "probability": footprint.probability,
@@ -43,7 +45,9 @@ def footprint_record(footprint: Footprint, grid: Grid) -> dict[str, Any]:
         "amplitudes": packed(kernels.amplitudes),
         "margin": 0 if beyond is None else (len(beyond) - grid.rows) // 2,
         "beyond": None if beyond is None else packed(beyond),
-    } | ({"discrepancy": True} if footprint.discrepancy else {})
+        **({"discrepancy": True} if footprint.discrepancy else {}),
+        **({"knots": curve.knots.tolist(), "curves": packed(curve.values)} if curve else {}),
+    }
 
 
 def footprint_from(record: dict[str, Any], grid: Grid) -> Footprint:
@@ -65,4 +69,25 @@ def footprint_from(record: dict[str, Any], grid: Grid) -> Footprint:
     if record["beyond"] is not None:
         beyond = unpacked(record["beyond"], (grid.rows + 2 * margin, grid.columns + 2 * margin))
     noisy, rest = bool(record["noisy"]), (shares[1:], beyond, bool(record["discrepancy"]))
-    return Footprint(kernels, record["verdict"], float(shares[0]), noisy, *rest)
+    curve = _curve(record, count) if "knots" in record else None
+    return Footprint(kernels, record["verdict"], float(shares[0]), noisy, *rest, curve)
+
+
+def _curve(record: dict[str, Any], count: int) -> Curve:
+    knots = np.array(record["knots"], float).ravel()
+    values = unpacked(record["curves"], (count, whole_number("knots", len(knots), 2, _MOST)))
+    if not ((np.diff(knots) > 0).all() and np.isfinite([knots, *values]).all() and values[0].any()):
+        raise ValueError("a curve has a number that it cannot have")
+    return Curve(knots, values)
+
+
+def curve_record(own: CurveRecord) -> dict[str, Any]:
+    points = packed(np.array([own.values, own.residuals]))
+    return {"probability": own.probability, "points": len(own.values), "residuals": points}
+
+
+def curve_from(record: dict[str, Any]) -> CurveRecord:
+    points = unpacked(record["residuals"], (2, whole_number("points", record["points"], 1, _MOST)))
+    if (probability := record["probability"]) is not None and not 0 <= probability <= 1:
+        raise ValueError("a curve has a probability that it cannot have")
+    return CurveRecord(probability, *points)

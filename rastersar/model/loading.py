@@ -20,7 +20,7 @@ from rastersar.core.stencil import Stencil, offsets
 from rastersar.covariance.stations import Covariance
 from rastersar.errors import RasterSARError, warn
 from rastersar.model.estimates import EFFECTS, Estimates, LayerRecord, Panel, Value
-from rastersar.model.footprint_json import footprint_from, unpacked
+from rastersar.model.footprint_json import curve_from, footprint_from, unpacked
 from rastersar.model.model_json import (
     ERROR_WEIGHTS,
     FORMAT_VERSION,
@@ -101,7 +101,7 @@ def _damaged(file: Path, cause: str) -> RasterSARError:
 
 
 def _model(record: dict[str, Any]) -> Model:
-    settings = {name: record["settings"][name] for name in SETTINGS}
+    settings = {name: record["settings"][name] for name in (*SETTINGS, "curves")}
     settings |= {"fixed": record["panel"]["fixed"]} if "panel" in record else {}
     settings |= {key: record[key] for key in ("family", "exposure")}
     options = FitOptions(record["method"], record["weights"], form=record["form"], **settings)
@@ -162,6 +162,7 @@ def _model(record: dict[str, Any]) -> Model:
         _panel(record["panel"], grid) if "panel" in record else None,
         {name: footprint_from(entry, grid) for name, entry in own.items()},
         _covariance(record["covariance"]) if record["covariance"] else None,
+        {name: curve_from(record["curves"][name]) for name in names if name in record["curves"]},
     )
 
 
@@ -196,7 +197,7 @@ def _layer(record: dict[str, Any]) -> LayerRecord:
         _number(record["mean"]),
         record["sd"],
         attrs,
-        *(_optional(record.get(key)) for key in ("min", "max")),
+        *(_optional(record.get(key)) for key in ("min", "max", "median")),
     )
 
 

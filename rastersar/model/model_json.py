@@ -12,12 +12,12 @@ from rastersar.core import metadata
 from rastersar.core.stencil import offsets, vector_of
 from rastersar.errors import RasterSARError
 from rastersar.model.estimates import Estimates, Panel, Value
-from rastersar.model.fitted import LINK_FORMAT, FittedModel, standardized
-from rastersar.model.footprint_json import footprint_record, packed
+from rastersar.model.fitted import CURVE_FORMAT, LINK_FORMAT, FittedModel, standardized
+from rastersar.model.footprint_json import curve_record, footprint_record, packed
 from rastersar.runtime.disk import fault_of, flush, staging
 from rastersar.version import __version__
 
-FORMAT_VERSION = LINK_FORMAT
+FORMAT_VERSION = CURVE_FORMAT
 
 LAYER_KEYS = {
     "units": "units",
@@ -52,6 +52,7 @@ def to_json(model: FittedModel) -> str:
         strict=True,
     )
     footprints = {name: footprint_record(own, grid) for name, own in model.footprints.items()}
+    curves = {name: curve_record(own) for name, own in model.curves.items()}
     record = {
         "format_version": model.version,
         "rastersar_version": __version__,
@@ -87,12 +88,15 @@ def to_json(model: FittedModel) -> str:
         "layers": {
             name: {"mean": layer.mean, "sd": layer.sd}
             | ({"min": layer.low, "max": layer.high} if forms else {})
+            | ({} if layer.median is None else {"median": layer.median})
             | {key: layer.attrs[attr] for key, attr in LAYER_KEYS.items() if attr in layer.attrs}
             for name, layer in model.layers.items()
         },
-        "settings": {name: getattr(model.settings, name) for name in SETTINGS},
+        "settings": {name: getattr(model.settings, name) for name in SETTINGS}
+        | ({"curves": model.settings.curves} if model.curves else {}),
         **({"panel": _panel_record(model.panel, model.settings.fixed)} if model.panel else {}),
         **({"footprints": footprints} if model.version > 2 else {}),
+        **({"curves": curves} if curves else {}),
         "draws": estimates.draws.tolist(),
     }
     return _lines(record, 0) + "\n"

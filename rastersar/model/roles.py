@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rastersar.core.stencil import compass
+from rastersar.model.curves import curve_of
 from rastersar.model.direction import is_directed
 from rastersar.model.effect_sizes import Increment, is_multiplied, length
 from rastersar.model.estimates import Value
-from rastersar.model.fitted import FittedModel
+from rastersar.model.fitted import FittedModel, bends
 from rastersar.model.misfit import is_rejected, misfit
 from rastersar.model.profiles import Profile, profile_of
 from rastersar.terms.footprint import LOCAL, SPREADS
@@ -39,14 +40,16 @@ def role_of(model: FittedModel, covariate: str) -> Role:
     profile = profile_of(model, covariate)
     if cause := misfit(model, covariate):
         return _void(profile, cause)
-    if profile.verdict == SPREADS:
-        return _spreading(profile)
-    return _local(profile) if profile.verdict == LOCAL else _undecided(profile)
+    role = {SPREADS: _spreading, LOCAL: _local}.get(profile.verdict, _undecided)(profile)
+    if shape := curve_of(model, covariate).sentence:
+        return Role(f"{role.headline}, along a curve", f"{shape} {role.sentence}")
+    return role
 
 
 def _goes_with(profile: Profile, effect: Value, where: str = "") -> str:
     step = Increment.of(profile.model, profile.covariate)
-    return f"{step.words}{where} goes with {step.change(effect)}"
+    average = "on average over the cells, " * bends(profile.model, profile.covariate)
+    return f"{average}{step.words}{where} goes with {step.change(effect)}"
 
 
 def _summed(profile: Profile, effect: Value, distance: float | None = None) -> str:
@@ -71,11 +74,11 @@ def _void(profile: Profile, cause: str) -> Role:
 
 
 def _has_no_clear_effect(profile: Profile) -> bool:
-    """Does every interval that the tables give for it include 0?"""
+    """Does every interval that the tables give for it include 0? A hump's all may."""
     values = [*profile.effects.values(), profile.model.estimates.slopes[profile.covariate]]
     values += [profile.own_cell, profile.nearby] if profile.model.form == "auto" else []
     clear = [value.excludes_zero for value in values]
-    return not any(clear) and False in clear
+    return not any(clear) and False in clear and not bends(profile.model, profile.covariate)
 
 
 def _local(profile: Profile) -> Role:

@@ -10,7 +10,7 @@ from rastersar.model.direction import as_shown, axes_remark, describes_only_erro
 from rastersar.model.effect_sizes import link_name, ratio_name
 from rastersar.model.effect_tables import dropped_note, effect_tables, interval, misfit_note
 from rastersar.model.estimates import Value
-from rastersar.model.fitted import FittedModel, has_fair_rival, heading, with_fixed_effects
+from rastersar.model.fitted import FittedModel, bends, has_fair_rival, heading, with_fixed_effects
 from rastersar.model.misfit import TEST_LEVEL, full_rejection, is_rejected, is_rejection, misfit
 from rastersar.model.roles import role_sentences
 
@@ -130,7 +130,7 @@ def _strongest(model: FittedModel) -> str:
     if totals and not any(total.estimate for total in totals.values()):
         return "No covariate was kept."
     clear = [name for name, total in totals.items() if total.excludes_zero is not False]
-    if len(totals) < 2 or not clear or misfit(model):
+    if len(totals) < 2 or not clear or misfit(model) or any(bends(model, n) for n in totals):
         return ""
     name = max(clear, key=lambda name: abs(totals[name].estimate) * model.layers[name].sd)
     side = "higher" if totals[name].estimate > 0 else "lower"

@@ -33,12 +33,17 @@ def changes(terms: Sequence[Term], steps: Mapping[str, Source]) -> dict[str, Ras
     return {key: reduce(add, (part[key] for part in parts)) for key in min(parts, key=len)}
 
 
-def _of_one_kind(terms: list[Term], steps: Mapping[str, Source]) -> dict[str, Raster]:
-    tiles = Tiles([step.raster for step in steps.values()])
+def affordable(terms: Sequence[Term], tiles: Tiles) -> list[Term]:
+    """All with as many draws as maps of this size allow."""
     cells = math.prod(tiles.shape) * max(tiles.dates, 1)
-    affordable = int(_DRAWN_VALUES / (terms[0].cost * cells))
-    draws = min(max(affordable, FEWEST_DRAWS), *(term.draws for term in terms))
-    terms = [term.limited(draws, cells) for term in terms]
+    most = int(_DRAWN_VALUES / (max(term.cost for term in terms) * cells))
+    draws = min(max(most, FEWEST_DRAWS), *(term.draws for term in terms))
+    return [term.limited(draws, cells) for term in terms]
+
+
+def _of_one_kind(terms: list[Term], steps: Mapping[str, Source]) -> dict[str, Raster]:
+    tiles = Tiles([own.raster for step in steps.values() for own in (step, step.start) if own])
+    terms = affordable(terms, tiles)
     if not tiles.dates:
         return _on_one_date(terms, steps)
     parts, before = list[dict[str, Raster]](), np.array(np.inf)

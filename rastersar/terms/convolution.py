@@ -20,7 +20,10 @@ KEPT_VALUES = 40_000_000  # Of kernels, and again of their transforms.
 
 @dataclass(frozen=True, eq=False)
 class Convolver:
-    """Convolves a plane that has a `margin`. Its transform is kept for each size of kernel."""
+    """Convolves a plane that has a `margin`, or several planes with one kernel.
+
+    The transform is kept for each size of kernel.
+    """
 
     values: Any
     margin: int
@@ -31,14 +34,14 @@ class Convolver:
         radius = kernels.shape[-1] // 2
         if radius not in self._kept:
             needed = trim(self.values, self.margin - radius)
-            sizes = [fft.next_fast_len(side, True) for side in needed.shape]
+            sizes = [fft.next_fast_len(side, True) for side in needed.shape[-2:]]
             self._kept[radius] = fft.rfft2(needed, sizes), sizes
         spectrum, (height, width) = self._kept[radius]
         unused = 2 * (self.margin - radius)
-        rows, columns = (slice(2 * radius, side - unused) for side in self.values.shape)
+        rows, columns = (slice(2 * radius, side - unused) for side in self.values.shape[-2:])
         # One axis at a time, which skips the rows that are empty or are not wanted.
         product = fft.fft(fft.rfft(kernels, width), height, axis=1, overwrite_x=True)
-        product *= spectrum
+        product = np.multiply(product, spectrum, product if spectrum.ndim == 2 else None)
         return fft.irfft(fft.ifft(product, axis=1, overwrite_x=True)[:, rows], width)[..., columns]
 
 
@@ -61,7 +64,8 @@ class KernelOperator:
     """An `Operator` that convolves with (kernels, side, side) `values`, in their precision."""
 
     def __init__(self, values: Any, persistence: Floats) -> None:
-        self.values, self.reach, self.persistence = values, values.shape[-1] // 2, persistence
+        self.values, self.persistence = values, persistence
+        self.reach: int = values.shape[-1] // 2
         self._kept: tuple[Any, Any] = None, None
 
     def __len__(self) -> int:
@@ -72,9 +76,20 @@ class KernelOperator:
         own, filled = source.filled(wide.rows, wide.columns, self.persistence)
         return Patch(np.nan_to_num(own), wide), Patch(filled * np.isnan(own), wide)
 
-    def fields(
-        self, source: Source | None, patch: Patch, box: Box, adjoint: bool
+    def around(self, source: Source, box: Box) -> Floats:
+        """The values within reach of `box`, without a hole."""
+        return source.around(box.slices, self.reach, self.persistence)[1]
+
+    def drawn(self, around: Floats, box: Box) -> Iterator[Floats]:
+        return self.convolved(Patch(around, box.grown(self.reach)), box, False)
+
+    def fields(self, source: Source, patch: Patch, box: Box, adjoint: bool) -> Iterator[Floats]:
+        return self.convolved(patch, box, adjoint)
+
+    def convolved(
+        self, patch: Patch, box: Box, adjoint: bool, factors: Iterator[Floats] | None = None
     ) -> Iterator[Floats]:
+        """As `fields`. For each kernel, the patch may first be multiplied by `factors`."""
         values, whole = patch.values.astype(self.values.dtype), patch.box.grown(self.reach)
         cells, step = box.within(whole), -1 if adjoint else 1
         if adjoint:  # Turning the patch and the result round is as good as turning the kernel.
@@ -88,6 +103,8 @@ class KernelOperator:
         )
         spectrum = fft.rfft2(values[::step, ::step], shape)
         for kernel in self._spectra(shape):
+            if factors:
+                spectrum = fft.rfft2((values * next(factors)).astype(values.dtype), shape)
             rows = fft.ifft(kernel * spectrum, axis=0, overwrite_x=True)[cells[0]]
             yield fft.irfft(rows, shape[1])[:, cells[1]][::step, ::step]
 

@@ -1,4 +1,4 @@
-"""A covariate's footprint as a model holds it, and the term K * x that it makes."""
+"""A covariate's footprint as a model holds it, and the term K * g(x) that it makes."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from rastersar.core.arrays import Floats, Raster
+from rastersar.core.arrays import Floats, Ints, Raster
 from rastersar.core.blocks import Block, blocks_of
 from rastersar.core.intervals import FEWEST_DRAWS
-from rastersar.core.patches import Box, Patch
+from rastersar.core.patches import Box
 from rastersar.core.series import Series
 from rastersar.core.tiles import Tiles
 from rastersar.terms.convolution import KEPT_VALUES, KernelOperator, convolved
+from rastersar.terms.curve import Curve
+from rastersar.terms.curved_operator import CurvedOperator
 from rastersar.terms.ground import NEAR, Ground, Window
 from rastersar.terms.kernels import Kernels
 from rastersar.terms.sources import Source
@@ -22,6 +24,7 @@ from rastersar.terms.term import Operator
 VERDICTS = LOCAL, SPREADS, UNDECIDED = "local", "spreads", "undecided"
 _AGREEING_SHARE = 0.9  # Of the draws, for a bearing.
 _LEAST_HEADING = 0.1  # Of the total: the length of the sum of its headings, for a bearing.
+_CURVE_PARAMETERS = 9  # As many as a spline has by default in a GAM. A penalty leaves fewer.
 _KERNELS_AT_ONCE = 40
 _CONVOLVED_VALUES = 1e9  # Draws times the cells that each is applied to.
 
@@ -33,7 +36,8 @@ class Footprint:
     `probability` is the posterior's that the covariate spreads. It is `noisy` if noise in the
     covariate could make a local effect look so wide. `persistence` tells how to carry it on where
     it has no value, and `beyond` holds what its file gave around the area of the fit, if anything.
-    Draws that an earlier release saved have no `discrepancy`.
+    Draws that an earlier release saved have no `discrepancy`. If the effect bends, each kernel acts
+    on the same row of the `curve`.
     """
 
     kernels: Kernels
@@ -43,6 +47,11 @@ class Footprint:
     persistence: Floats
     beyond: Floats | None = None
     discrepancy: bool = True
+    curve: Curve | None = None
+
+    def only(self, rows: slice | Ints) -> "Footprint":
+        """Of the estimate and its draws."""
+        return replace(self, kernels=self.kernels[rows], curve=self.curve and self.curve[rows])
 
     @property
     def estimate(self) -> Kernels:
@@ -59,7 +68,7 @@ class Footprint:
         It is the free cells of the near field, and the plumes of a typical draw.
         """
         own = self.kernels
-        near = len(NEAR) if own.near[0, 1:].any() else 1
+        near = (len(NEAR) if own.near[0, 1:].any() else 1) + _CURVE_PARAMETERS * bool(self.curve)
         if not own.amplitudes[0].any():
             return near
         # A plume has a shape and an amplitude. What is in every draw is the discrepancy.
@@ -107,7 +116,13 @@ class Footprint:
 
 
 def contribution(source: Source, footprint: Footprint, ground: Ground, mean: float) -> Raster:
-    """K * (x - mean) on a grid of any size, and NaN where the area lacks the covariate."""
+    """K * (x - mean), or K * g(x), on a grid of any size. It is NaN where the area lacks x."""
+    if footprint.curve:
+        return _spread(footprint.curve.of(source), footprint, ground, 0.0)
+    return _spread(source, footprint, ground, mean)
+
+
+def _spread(source: Source, footprint: Footprint, ground: Ground, mean: float) -> Raster:
     tiles = Tiles([source.raster])
     if not footprint.reaches_other_cells:
         return tiles.raster(partial(_scaled, footprint.total, mean), 0, "Applying a footprint")
@@ -136,22 +151,20 @@ class FootprintTerm:
         return len(self.footprint.kernels) - 1
 
     def limited(self, draws: int, cells: float) -> "FootprintTerm":
-        kernels = self.footprint.kernels[: 1 + draws]
-        return replace(self, footprint=replace(self.footprint, kernels=kernels))
+        return replace(self, footprint=self.footprint.only(slice(1 + draws)))
 
     def apply(self, sources: Mapping[str, Source]) -> Raster:
-        return contribution(sources[self.covariates[0]], self.footprint, self.ground, 0.0)
+        steps, curve = sources[self.covariates[0]], self.footprint.curve
+        return _spread(curve.of_steps(steps) if curve else steps, self.footprint, self.ground, 0.0)
 
     def blocks(self, tiles: Tiles) -> list[Block]:
         return blocks_of(tiles.shape, (0,) * 4)
 
     def around(self, sources: Mapping[str, Source], block: Block) -> Floats:
-        source = sources[self.covariates[0]]
-        return source.around(block.own, self._drawn.reach, self.footprint.persistence)[1]
+        return self._drawn.around(sources[self.covariates[0]], Box.of_slices(block.own))
 
     def drawn(self, around: Floats, block: Block, estimate: Floats) -> Iterator[Floats]:
-        box = Box.of_slices(block.own)
-        return self._drawn.fields(None, Patch(around, box.grown(self._drawn.reach)), box, False)
+        return self._drawn.drawn(around, Box.of_slices(block.own))
 
     def work(self, tiles: Tiles, box: Box) -> int:
         reach = self.window.radius
@@ -159,7 +172,7 @@ class FootprintTerm:
 
     def operators(self, tiles: Tiles, cells: float, draws: int) -> list[Operator]:
         own = self.footprint.estimate
-        estimate = KernelOperator(own.values(own.window(self.ground)), self.footprint.persistence)
+        estimate = self._operator(own.values(own.window(self.ground)), slice(1))
         count = min(_CONVOLVED_VALUES // max(cells, 1), KEPT_VALUES // self.window.cells.size)
         limited = self.limited(max(min(int(count), draws), FEWEST_DRAWS), cells)
         return [estimate, limited._drawn] if draws else [estimate]
@@ -182,11 +195,15 @@ class FootprintTerm:
         return self.footprint.direction(self.ground)
 
     @cached_property
-    def _drawn(self) -> KernelOperator:
+    def _drawn(self) -> KernelOperator | CurvedOperator:
         window = (draws := self.footprint.kernels[1:]).window(self.ground)
         evaluate = Kernels.values if self.footprint.discrepancy else Kernels.values_that_end
         values: Any = np.empty((len(draws), *window.cells.shape), np.float32)
         for start in range(0, len(draws), _KERNELS_AT_ONCE):
             some = slice(start, start + _KERNELS_AT_ONCE)
             values[some] = evaluate(draws[some], window)
-        return KernelOperator(values, self.footprint.persistence)
+        return self._operator(values, slice(1, None))
+
+    def _operator(self, values: Floats, rows: slice) -> KernelOperator | CurvedOperator:
+        kernels, curve = KernelOperator(values, self.footprint.persistence), self.footprint.curve
+        return CurvedOperator(kernels, curve[rows], curve[:1]) if curve else kernels

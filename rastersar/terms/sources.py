@@ -20,13 +20,33 @@ Beyond: TypeAlias = Callable[[range, range, Floats], Floats]
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A covariate on the grid, and what is known of it beyond the area."""
+    """A covariate on the grid, and what is known of it beyond the area.
+
+    It may hold steps in a covariate instead. If their effect depends on where they `start`, as on a
+    curve, it has those values too.
+    """
 
     raster: Raster
     beyond: Beyond | None = None
+    start: "Source | None" = None
 
     def on(self, date: int) -> "Source":
-        return Source(on_date(self.raster, date), self.beyond)
+        raster = on_date(self.raster, date) if self.raster.ndim == 3 else self.raster
+        return Source(raster, self.beyond, self.start and self.start.on(date))
+
+    @classmethod
+    def constant(cls, level: float, shape: tuple[int, ...]) -> "Source":
+        """In the area and beyond it."""
+        raster = np.broadcast_to(level, shape[-2:])
+        return cls(raster, lambda rows, columns, own: np.full(own.shape, level))
+
+    def above(self, level: float) -> "Source":
+        """As steps from one value. It takes no dates."""
+        return Source(
+            self.raster - level,
+            lambda rows, columns, own: self.window(rows, columns)[1] - level,
+            Source.constant(level, self.raster.shape),
+        )
 
     def window(self, rows: range, columns: range) -> tuple[Floats, Floats]:
         """Cells that may lie beyond the grid: as the area has them, and with what else is known."""

@@ -10,15 +10,17 @@ import numpy as np
 import xarray as xr
 
 from rastersar.analysis.attribution.findings import answers, in_doubt, tables
-from rastersar.analysis.attribution.labels import CAVEAT
+from rastersar.analysis.attribution.labels import CAVEAT, is_by_sector
 from rastersar.core.stack import Stack
+from rastersar.core.tables import listed
 from rastersar.core.tiles import Tiles
 from rastersar.model.misfit import full_rejection
 from rastersar.model.result import Model
 from rastersar.model.roles import role_of
+from rastersar.readers.dataset import as_stack
 from rastersar.runtime.progress import busy
 from rastersar.writers.chapters import Chapter, panel_of, provenance, result_sheets
-from rastersar.writers.colours import Scale, amount_scale
+from rastersar.writers.colours import Scale, amount_scale, share_scale
 from rastersar.writers.figures.matrix_plot import write_matrix_figure
 from rastersar.writers.figures.orders import Footprints, order_figure
 from rastersar.writers.figures.panel import Panel
@@ -33,6 +35,7 @@ from rastersar.writers.opening import Opening
 from rastersar.writers.report.files import files_section
 from rastersar.writers.report.page import write_report
 from rastersar.writers.report.sections import Section, input_section
+from rastersar.writers.sectors import sector_maps
 from rastersar.writers.sheets import Sheet, make_sheets
 
 FILES = (
@@ -59,19 +62,19 @@ def write_attribution(
     command: str,
     warnings: Sequence[str],
 ) -> None:
-    covariate = result.attrs["covariate"]
-    footprint = order_figure(Footprints(model, (covariate,)), folder / "footprint.png")
+    covariates = model.covariates if is_by_sector(result) else (result.attrs["covariate"],)
+    footprint = order_figure(Footprints(model, covariates), folder / "footprint.png")
     chapter, borders = attribution_chapter(model, result, folder), boundary_vector(stack.grid)
     write_vectors([borders], folder)
-    title = f"{model.response} from {covariate}"
+    title = f"{model.response} from {listed(covariates)}"
     zones = next(iter(chapter.groups))
     groups = {zones: chapter.groups[zones], "Outlines": [outline_layer(borders)], **chapter.groups}
     texts = f"Attributed on {stack}", caveats(model, result)
     opening = Opening(title, *texts, answers(result), full_rejection(model))
     write_project(opening, warnings, groups, stack.grid, folder / "project.qgz")
-    role = role_of(model, covariate).sentence
+    roles = [role_of(model, name).sentence for name in covariates]
     fit = f"The model's map from the covariates has an R2 of {result.attrs['predicted_r2']:.2f}."
-    behind = [role, *[fit] * bool(np.isfinite(result.attrs["predicted_r2"]))]
+    behind = [*roles, *[fit] * bool(np.isfinite(result.attrs["predicted_r2"]))]
     basis = Section("The footprint behind it", behind, figures=["footprint.png"])
     sections = [*chapter.sections[1:], basis, input_section(stack.given(), [])]
     sections.append(files_section(groups, folder))
@@ -80,14 +83,31 @@ def write_attribution(
 
 def caveats(model: Model, result: xr.Dataset) -> str:
     credit = (
-        f"Whatever lies where {result.attrs['covariate']} does, and is not in the model, is "
-        "counted with it." + " The model has no other covariate." * (len(model.covariates) == 1)
+        f"Whatever lies where {result.attrs.get('covariate', 'a covariate')} does, and is not in "
+        "the model, is counted with it."
+        + " The model has no other covariate."
+        * (len(model.covariates) == 1)
     )
     return " ".join([CAVEAT, credit, *result.attrs["notes"].splitlines()])
 
 
 def attribution_chapter(model: Model, result: xr.Dataset, folder: Path) -> Chapter:
     """The first section has the answers."""
+    by_sector = is_by_sector(result)
+    maps = (sector_maps if by_sector else _maps)(model, result, folder)
+    write_matrix_figure(result, folder / "matrix.png")
+    share = result[["share"]].isel(source=0, missing_dims="ignore", drop=True)
+    zones = write_zones(result, as_stack(share, with_results=True).grid, folder)
+    title = "What each source adds" if by_sector else "Who affects whom"
+    sections = [
+        Section("Attribution", [*answers(result), caveats(model, result)]),
+        Section(title, [], tables(result, _ROWS_SHOWN), ["matrix.png"]),
+    ]
+    return Chapter({"Sources and receptors": zones, **maps.groups}, [*sections, *maps.sections])
+
+
+def _maps(model: Model, result: xr.Dataset, folder: Path) -> Chapter:
+    """Of one covariate."""
     stems = dict(zip(_MAPS, _MAPS, strict=True))
     sheets = {s.name: s for s in result_sheets(result, stems)}
     grid, doubts = sheets["share"].grid, result.attrs["doubts"]
@@ -106,9 +126,7 @@ def attribution_chapter(model: Model, result: xr.Dataset, folder: Path) -> Chapt
         order_figure(of_origins, folder / "origin.png"),
     ]
     write_origins(result["origin"], grid, folder / "origin.tif", tags)
-    write_matrix_figure(result, folder / "matrix.png")
     groups: dict[str, list[ProjectLayer]] = {
-        "Sources and receptors": write_zones(result, grid, folder),
         "Attribution": [
             styled_raster(sheet, scales[name], folder, _about_maps(result), name == "contribution")
             for name, sheet in sheets.items()
@@ -121,14 +139,18 @@ def attribution_chapter(model: Model, result: xr.Dataset, folder: Path) -> Chapt
     }
     for collect in figures:
         collect()
-    return Chapter(groups, _sections(model, result))
+    sections = [
+        Section("Where it lands", [_about_maps(result)], figures=["contribution.png"]),
+        Section("Where it comes from", [_ABOUT_ORIGINS], figures=["origin.png"]),
+    ]
+    return Chapter(groups, sections)
 
 
 def _scale(sheet: Sheet, amounts: Scale) -> Scale:
     """A limit has that of the contribution, unless it lies far beyond."""
-    own = amount_scale(sheet.survey.preview)
     if sheet.name == "share":
-        return replace(own, low=max(own.low, -1), high=min(own.high, 1))
+        return share_scale(sheet.survey)
+    own = amount_scale(sheet.survey.preview)
     return own if own.high - own.low > 2 * (amounts.high - amounts.low) else amounts
 
 
@@ -189,12 +211,3 @@ def _about_maps(result: xr.Dataset) -> str:
         "missing or too near zero, and passes 100% where the model gives a cell more than it has. "
         + in_doubt(result)
     ).strip()
-
-
-def _sections(model: Model, result: xr.Dataset) -> list[Section]:
-    return [
-        Section("Attribution", [*answers(result), caveats(model, result)]),
-        Section("Who affects whom", [], tables(result, _ROWS_SHOWN), ["matrix.png"]),
-        Section("Where it lands", [_about_maps(result)], figures=["contribution.png"]),
-        Section("Where it comes from", [_ABOUT_ORIGINS], figures=["origin.png"]),
-    ]

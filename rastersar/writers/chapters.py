@@ -26,7 +26,7 @@ from rastersar.writers.gis.vectors import (
 )
 from rastersar.writers.report.sections import Section, comparison_table
 from rastersar.writers.sheets import Sheet, make_sheets
-from rastersar.writers.text import write_csv
+from rastersar.writers.text import file_stems, write_csv
 
 
 @dataclass(frozen=True)
@@ -90,3 +90,16 @@ def result_sheets(results: xr.Dataset, stems: Mapping[str, str]) -> list[Sheet]:
         (name, stems[name], stack.rasters[name], stack.attrs[name]) for name in stack.rasters
     ]
     return make_sheets(stack.grid, entries, stack.dates)
+
+
+def sheets_along(
+    results: xr.Dataset, axis: str, stems: Mapping[str, str]
+) -> dict[str, list[Sheet]]:
+    """`result_sheets` for each name along an `axis`, with which the stems then end."""
+    names = results[axis].values.tolist()
+    return {
+        name: result_sheets(
+            results.sel({axis: name}, drop=True), {k: f"{stem}_{end}" for k, stem in stems.items()}
+        )
+        for name, end in zip(names, file_stems(names), strict=True)
+    }

@@ -172,3 +172,9 @@ def amount_scale(values: np.ndarray) -> Scale:
     if below <= 0.05 * above:
         return Scale("Reds", 0, top)
     return Scale("Blues_r", -top, 0) if above <= 0.05 * below else Scale(DIVERGING, -top, top)
+
+
+def share_scale(survey: Survey) -> Scale:
+    """As for amounts, but at most to the whole."""
+    own = amount_scale(survey.preview)
+    return replace(own, low=max(own.low, -1), high=min(own.high, 1))

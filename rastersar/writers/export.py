@@ -20,6 +20,7 @@ from rastersar.model.result import Model
 from rastersar.runtime.progress import busy
 from rastersar.writers import chapters
 from rastersar.writers.chapters import Chapter
+from rastersar.writers.curves import write_curves
 from rastersar.writers.figures.formats import figures_as
 from rastersar.writers.figures.orders import Footprints, Order, order_figure
 from rastersar.writers.folder import RESULT_FILES, Output
@@ -162,6 +163,7 @@ def write_files(
         orders["footprint.png"] = order_figure(
             Footprints(spreading, spreading.covariates), folder / "footprint.png"
         )
+    orders |= write_curves(model, folder)
     maps, figures = maps_chapter(outcome, folder, spreading)
     write_model_table(model, folder / "table.tex")
     write_weights(model, stack, folder / "weights.npz")

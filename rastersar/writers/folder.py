@@ -30,7 +30,7 @@ RESULT_FILES = (
     *("fitted.tif", "residuals.tif", "predicted.tif", "filled.tif", "filled_se.tif"),
     *("stencil.tif", "stencil.csv", "stencil.gpkg", "stencil.png", "boundaries.gpkg"),
     *("footprint.png", "coefficients.csv", "effects.csv", "stations.gpkg"),
-    *("footprint.csv", "table.tex", "weights.npz", "sources.gpkg"),
+    *("footprint.csv", "table.tex", "weights.npz", "sources.gpkg", "curves.png", "curves.csv"),
 )
 
 _JOURNAL = "incoming.json"

@@ -1,4 +1,4 @@
-"""The chapter of an export that holds local stencils."""
+"""The chapter of an export that holds local effects and stencils."""
 
 from dataclasses import replace
 from functools import partial
@@ -9,7 +9,7 @@ import shapely
 import xarray as xr
 from matplotlib.axes import Axes
 
-from rastersar.analysis.local.local import verdict
+from rastersar.analysis.local.findings import verdict
 from rastersar.core.grid import Grid
 from rastersar.model.result import Model
 from rastersar.writers.chapters import Chapter, panel_of, provenance, result_sheets
@@ -19,6 +19,7 @@ from rastersar.writers.figures.pages import write_maps
 from rastersar.writers.gis.qgis import styled_raster, vector_layer
 from rastersar.writers.gis.rasters import write_rasters
 from rastersar.writers.gis.vectors import Vector, local_arrows, write_vectors
+from rastersar.writers.local_effects import effects_chapter
 from rastersar.writers.report.sections import Section
 
 
@@ -45,10 +46,11 @@ def local_chapter(model: Model, local: xr.Dataset, folder: Path) -> Chapter:
         "arrow starts on the side that cells follow; there is none where the window's data "
         "establish no direction."
     )
-    return Chapter(
-        {"Local stencils": [vector_layer(arrows), styled_raster(sheet, scale, folder, text, True)]},
-        [Section("Local stencils", [verdict(local), text], figures=["local.png"])],
-    )
+    effects = effects_chapter(model, local, folder)
+    on_top = not any(layer.visible for layers in effects.groups.values() for layer in layers)
+    layers = [vector_layer(arrows), styled_raster(sheet, scale, folder, text, on_top)]
+    section = Section("Local stencils", [verdict(local), text], figures=["local.png"])
+    return Chapter({"Local stencils": layers, **effects.groups}, [*effects.sections, section])
 
 
 def _draw_arrows(arrows: Vector, grid: Grid, ax: Axes) -> None:

@@ -5,4 +5,5 @@ says what each cell adds there. Summed by source, that is a source-receptor matr
 Frank 2004). docs/how-to/attribution.md explains the results.
 
 Start at `attribute.py`. `matrix.py` and `origins.py` apply the operators of the covariate's term.
+`sectors.py` takes all covariates at once.
 """

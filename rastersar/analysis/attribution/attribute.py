@@ -1,9 +1,6 @@
 """How much of the response is due to a covariate, and to which of its sources?"""
 
-import math
-from collections.abc import Iterator
-from functools import partial
-from numbers import Real
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,54 +8,55 @@ import xarray as xr
 
 from rastersar.analysis.attribution import parties
 from rastersar.analysis.attribution.doubts import doubts
+from rastersar.analysis.attribution.excess import as_fitted, baselines_of, excess_of, notes_on_edges
 from rastersar.analysis.attribution.labels import ENDINGS, described
 from rastersar.analysis.attribution.matrix import WHOLE, receptor_sums
 from rastersar.analysis.attribution.origins import ROUNDING, Origins
 from rastersar.analysis.attribution.periods import Periods
+from rastersar.analysis.attribution.sectors import by_sector
 from rastersar.analysis.attribution.shares import Response
 from rastersar.analysis.diagnostics.extrapolation import warn_of_extrapolation
 from rastersar.analysis.diagnostics.skill import skill_here
 from rastersar.analysis.effects.footprint import require_covariate
 from rastersar.analysis.layers.matching import matched
-from rastersar.analysis.prediction.about_mean import maps_about
-from rastersar.analysis.prediction.predict import rasters
-from rastersar.analysis.prediction.sources import ground_of, source_of
-from rastersar.core import metadata
-from rastersar.core.arrays import Floats, Raster, present
+from rastersar.analysis.prediction.sources import ground_of
+from rastersar.core.arrays import Floats, Raster
 from rastersar.core.points import Points
-from rastersar.core.series import as_array
 from rastersar.core.stack import Stack
-from rastersar.core.tiles import Tiles
 from rastersar.core.zones import Zones, unused
 from rastersar.errors import RasterSARError, recording, warn
-from rastersar.model.effect_sizes import expected_name, ratio_name
+from rastersar.model.effect_sizes import expected_name
+from rastersar.model.fitted import require_model
 from rastersar.model.profiles import band, profile_of
 from rastersar.model.result import Model
 from rastersar.model.terms import mean_terms, warn_of_changes
 from rastersar.runtime.progress import busy
 from rastersar.terms.changes import changes
 from rastersar.terms.sources import Source
-from rastersar.terms.surroundings import edge_notes
 from rastersar.terms.term import Term
 
 
 def attribute(
     model: Model,
     stack: xr.Dataset,
-    covariate: str,
+    covariate: str | None = None,
     *,
-    baseline: float = 0,
+    baseline: float | Mapping[str, float] = 0,
     sources: Any = None,
     receptors: Any = None,
 ) -> xr.Dataset:
     """How much of the response goes with a covariate, where that comes from, and who affects whom.
 
-    The contribution is the covariate's footprint on (x - baseline): what would go if the covariate
-    fell to its baseline everywhere. It is attribution by a regression, and only as causal as that.
+    The contribution is the covariate's footprint on (x - baseline), or on the rise of its curve:
+    what would go if the covariate fell to its baseline everywhere. It is attribution by a
+    regression, and only as causal as that.
 
     With a logged response, each figure is what removing that source alone would take from the
     response, in its original units. The parts then do not add up. The same holds for counts and
     for yes or no, whose figures are of the expected count and of the probability.
+
+    With no covariate, all are taken at once. They and the background then add up to the response,
+    with a logarithm or a link too: what they take together is split in proportion.
 
     Parameters
     ----------
@@ -67,9 +65,10 @@ def attribute(
     stack
         The model's layers, from `rastersar.load`: those of the fit, or of another area or date.
     covariate
-        One of `model.covariates`.
+        One of `model.covariates`. By default all, each as one source.
     baseline
-        The covariate's value where there is no source, in its units before any transform.
+        The covariate's value where there is no source, in its units before any transform. A dict
+        gives it by name, and is 0 for those that it leaves out.
     sources, receptors
         The places that give, and those that receive: a vector file or a GeoDataFrame, with a
         feature for each. They are named by the column `name`, or by another as in
@@ -94,6 +93,11 @@ def attribute(
         dates, the maps of the contribution and the share keep them, and the rest are their means.
         `attrs["doubts"]` has any reasons not to trust the figures.
 
+        With no covariate, `contribution` and `share` (source, y, x) and `matrix`, all with limits,
+        run along the covariates and then "background". There is no `origin`. `attrs["findings"]`
+        says which shares cannot be told apart, and which hang on another covariate being in the
+        model. For that, it is fitted again without each of up to six.
+
     Examples
     --------
     >>> import rastersar
@@ -103,24 +107,42 @@ def attribute(
     >>> round(float(result["matrix"].sel(source="all", receptor="all")))  # 2 / (1 - 0.5)
     4
     """
-    require_covariate(model, covariate)
+    names = attributed_to(model, covariate, sources)
     with recording() as said:
-        layers = matched(model, stack)
-        result = _attribution(model, layers, covariate, baseline, sources, receptors)
+        layers, levels = matched(model, stack), baselines_of(model, names, baseline)
+        if covariate is None:
+            result = by_sector(model, layers, levels, receptors)
+        else:
+            result = _attribution(model, layers, covariate, levels[covariate], sources, receptors)
     return result.assign_attrs(warnings="\n".join(dict.fromkeys(said)))
+
+
+def attributed_to(model: Model, covariate: str | None, sources: Any) -> Sequence[str]:
+    """The covariates that were asked for."""
+    if covariate is not None:
+        require_covariate(model, covariate)
+        return [covariate]
+    require_model(model)
+    if not model.covariates:
+        raise RasterSARError("The model has no covariate to attribute to. Fit it with one.")
+    if sources is not None:
+        raise RasterSARError(
+            "Sources are the places of one covariate. Name it with --covariate, or leave out "
+            "--sources for a table of all covariates."
+        )
+    return model.covariates
 
 
 @busy("Attributing")
 def _attribution(
     model: Model, layers: Stack, covariate: str, baseline: float, sources: Any, receptors: Any
 ) -> xr.Dataset:
-    fitted_baseline = _as_fitted(model, covariate, baseline)
-    excess = _excess(model, layers, covariate, fitted_baseline)
+    fitted_baseline = as_fitted(model, covariate, baseline)
+    excess = excess_of(model, layers, covariate, fitted_baseline)
     points = Points.of(layers.attrs[covariate])
     zones = parties.sources_and_receptors(sources, receptors, layers.grid, excess.raster, points)
-    predicted = as_array(rasters(model, layers, ["predicted"])["predicted"])
-    response = Response(model, _observed(model, layers, predicted), predicted)
-    skill = skill_here(model, layers, predicted) or model.diagnostics
+    response = Response.of(model, layers)
+    skill = skill_here(model, layers, response.predicted) or model.diagnostics
     warn_of_extrapolation(model, layers)
 
     [term] = terms = mean_terms(model, [covariate], ground_of(model, layers))
@@ -149,46 +171,6 @@ def _attribution(
         "notes": "\n".join(_notes(model, covariate, excess, response, layers)),
     }
     return described(result.assign_attrs(attrs), expected_name(model), response.units)
-
-
-def _observed(model: Model, layers: Stack, predicted: Raster) -> Raster | None:
-    """What the shares are of, unless that is the predicted map. A single event has no shares."""
-    if model.family != "normal" or model.response not in layers.rasters:
-        return None
-    if model.covariance:
-        return maps_about(model, layers, np.asarray(predicted), ["filled"])["filled"]
-    return layers.rasters[model.response]
-
-
-def _as_fitted(model: Model, covariate: str, baseline: object) -> float:
-    if isinstance(baseline, bool) or not (isinstance(baseline, Real) and math.isfinite(baseline)):
-        raise RasterSARError(f"The baseline must be a finite number, such as 0, not {baseline!r}.")
-    if not (transform := model.layers[covariate].attrs.get(metadata.TRANSFORM)):
-        return float(baseline)
-    if float(baseline) <= (least := 0 if transform == "log" else -1):
-        raise RasterSARError(
-            f"{covariate} was fitted through {transform}, which cannot take a baseline of "
-            f"{float(baseline):g}. Give --baseline a value above {least}, such as that of a place "
-            "without sources."
-        )
-    return float(getattr(np, transform)(float(baseline)))
-
-
-def _excess(model: Model, layers: Stack, covariate: str, baseline: float) -> Source:
-    """The covariate above its baseline. As in a scenario, the area is where all have a value."""
-    tiles = layers.tiles(model.covariates)
-    if tiles.fits_in_memory or tiles.dates:
-        tiles = Tiles(list(tiles.whole("Attribution")))
-    work = partial(_above, model.covariates.index(covariate), baseline)
-    raster = as_array(tiles.raster(work, 0, "The sources"))
-    if layers.dates:
-        return Source(raster)
-    whole = source_of(model, layers, covariate)
-    return Source(raster, lambda rows, columns, own: whole.window(rows, columns)[1] - baseline)
-
-
-def _above(index: int, baseline: float, tile: Floats, rows: range) -> Floats:
-    return np.where(present(tile), tile[index] - baseline, np.nan)
 
 
 def _added(response: Response, change: dict[str, Raster], ending: str) -> Raster:
@@ -227,31 +209,12 @@ def _by_zone(
 def _notes(
     model: Model, covariate: str, excess: Source, response: Response, layers: Stack
 ) -> Iterator[str]:
-    name = model.response
-    if response.transform:
+    if cause := response.why_parts_multiply:
         yield (
-            f"{name} was fitted as a logarithm, so sources multiply it and their parts do not add "
-            f"up. Each figure is what removing that source alone would take from {name}, in its "
-            "original units. The origins split the whole in proportion."
+            f"{cause} and their parts do not add up. Each figure is what removing that source "
+            f"alone would take from {response.in_words}. The origins split the whole in proportion."
         )
-    if ratio := ratio_name(model):
-        yield (
-            f"Sources multiply the {ratio} of {name}, so their parts do not add up. Each figure is "
-            f"what removing that source alone would take from the {expected_name(model)}. The "
-            "origins split the whole in proportion."
-        )
-    elif response.floor == np.inf:
-        yield f"{name} has no zero that it would fall to without sources, so there are no shares."
-    elif response.observed is None:
-        yield f"Without observations, the shares are of the predicted {name}."
-    elif model.covariance:
-        yield f"Between the stations, the shares are of the filled map of {name}."
+    yield from response.notes()
     if layers.dates:
         yield f"The tables and the origins are means over {layers.dates}."
-    if covariate in model.footprints:
-        yield from edge_notes({covariate: model.footprints[covariate]}, {covariate: excess})
-    elif model.estimates.effects[covariate]["indirect"].estimate:
-        yield (
-            "A stencil knows no sources beyond the area. What they add is credited to the cells "
-            "along the edge."
-        )
+    yield from notes_on_edges(model, {covariate: excess})

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from rastersar.analysis.diagnostics.extrapolation import seen_range
 from rastersar.model.direction import is_either_way
+from rastersar.model.fitted import bends, seen_range
 from rastersar.model.misfit import misfit, spreads_through_stencil
 from rastersar.model.profiles import profile_of
 from rastersar.model.result import Model
@@ -23,7 +23,7 @@ def doubts(model: Model, covariate: str, baseline: float, r2: float | None) -> I
     poor = _POOR if model.family == "normal" else 0  # Single events are mostly chance.
     if r2 is not None and r2 < poor:
         yield f"poor fit (R2 {r2:.2f})"
-    if total.excludes_zero is False:
+    if total.excludes_zero is False and not bends(model, covariate):
         yield "no clear effect in total"
     if spreads_through_stencil(model, covariate) and is_either_way(model):
         yield "direction not established"

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rastersar.analysis.attribution.labels import ENDINGS
+from rastersar.analysis.attribution.labels import ENDINGS, is_by_sector
 from rastersar.analysis.attribution.parties import ALL, BEYOND, REST, TWICE
 from rastersar.core.tables import Table, listed, number
 
@@ -31,8 +32,11 @@ def _frame(result: xr.Dataset, kind: str, order: list[str]) -> pd.DataFrame:
     columns: dict[str, xr.DataArray] = {}
     for name, divisor in (("contribution", 1), ("share", result["response_mean"])):
         columns |= {name + end: result[kind + end] / divisor for end in ENDINGS}
+    columns["doubts"] = (
+        result["source_doubts"] if is_by_sector(result) else xr.DataArray(result.attrs["doubts"])
+    )
     table = xr.Dataset(columns).reset_coords(drop=True).to_dataframe(order).reset_index()
-    return table[[*order[::-1], *columns]].assign(doubts=result.attrs["doubts"])
+    return table[[*order[::-1], *columns]]
 
 
 def in_doubt(result: xr.Dataset) -> str:
@@ -42,7 +46,12 @@ def in_doubt(result: xr.Dataset) -> str:
 
 def answers(result: xr.Dataset) -> list[str]:
     """For each receptor, or for those that get most."""
-    receptors, matrix = _leading(receptor_frame(result), _SENTENCES), matrix_frame(result)
+    matrix = matrix_frame(result)
+    if is_by_sector(result):
+        columns = (matrix[matrix.receptor == name] for name in result["receptor"].values)
+        sentences = [_by_sector(result, own) for own in islice(columns, _SENTENCES)]
+        return sentences + str(result.attrs["findings"]).splitlines()
+    receptors = _leading(receptor_frame(result), _SENTENCES)
     return [
         " ".join(
             [
@@ -64,9 +73,21 @@ def _ranked(table: pd.DataFrame) -> pd.DataFrame:
     return table.sort_values("contribution", key=np.abs, ascending=False, kind="stable")
 
 
+def _place(result: xr.Dataset, receptor: str) -> str:
+    return f"In {receptor}" if result["receptor_outline"].values[0] else "Over the whole area"
+
+
+def _by_sector(result: xr.Dataset, column: pd.DataFrame) -> str:
+    each = [
+        f"{part_text(row)} from {row.source}" + " (in doubt)" * bool(row.doubts)
+        for row in column.itertuples()
+    ]
+    place = _place(result, column.receptor.iloc[0])
+    return f"{place}, the mean {result.attrs['response']} gets {listed(each)}."
+
+
 def _whole(result: xr.Dataset, row: Any) -> str:
-    attrs, everywhere = result.attrs, not result["receptor_outline"].values[0]
-    place = "Over the whole area" if everywhere else f"In {row.receptor}"
+    attrs, place = result.attrs, _place(result, row.receptor)
     above = f" above {attrs['baseline']:g}" if attrs["baseline"] else ""
     units = "" if (own := result["total"].attrs.get("units", "1")) == "1" else f" {own}"
     ends = f" (95% interval {_ends(row)})" * bool(_ends(row))
@@ -83,8 +104,7 @@ def _parts(result: xr.Dataset, column: pd.DataFrame) -> Iterator[str]:
     if len(parts) and list(parts.source) != [ALL]:
         places = {ALL: "within the area", REST: f"the {REST}", BEYOND: BEYOND}
         each = [
-            f"{amount_text(row) if np.isnan(row.share) else share_text(row)} from "
-            f"{places.get(str(row.source), row.source)}"
+            f"{part_text(row)} from {places.get(str(row.source), row.source)}"
             for row in parts.itertuples()
         ]
         yield f"By source, it gets {listed(each)}."
@@ -122,6 +142,11 @@ def share_text(row: Any) -> str:
     return percent(row.share) + ends
 
 
+def part_text(row: Any) -> str:
+    """As a share, where there is one."""
+    return amount_text(row) if np.isnan(row.share) else share_text(row)
+
+
 def percent(share: float) -> str:
     """To a precision that the eye can use.
 
@@ -134,6 +159,9 @@ def percent(share: float) -> str:
 
 def tables(result: xr.Dataset, most: int) -> list[Table]:
     """Of the receptors, and of the entries that may matter to them, if there are several."""
+    if is_by_sector(result):
+        most = max(most, result.sizes["source"])
+        return [_table(result, "What each source adds", matrix_frame(result), most, "matrix.csv")]
     receptors, matrix = receptor_frame(result), matrix_frame(result)
     sizes = matrix.filter(like="contribution").abs().max(axis=1)
     matrix = matrix[sizes > _NOTABLE * sizes.groupby(matrix.receptor).transform("sum")]
@@ -146,13 +174,16 @@ def tables(result: xr.Dataset, most: int) -> list[Table]:
 
 def _table(result: xr.Dataset, title: str, table: pd.DataFrame, most: int, file: str) -> Table:
     names = [name for name in ("receptor", "source") if name in table]
-    mark = " *" * bool(result.attrs["doubts"])
     rows = [
-        [*(getattr(row, name) for name in names), amount_text(row), share_text(row) + mark]
+        [
+            *(getattr(row, name) for name in names),
+            amount_text(row),
+            share_text(row) + " *" * bool(row.doubts),
+        ]
         for row in _leading(table, most).itertuples()
     ]
     units = result["total"].attrs.get("units", "1")
-    notes = [f"* {in_doubt(result)}"] * bool(mark)
+    notes = [f"* {in_doubt(result)}"] * bool(result.attrs["doubts"])
     notes += ["In brackets: 95% intervals."] * bool(table.contribution_low.notna().any())
     if len(rows) < result["matrix" if "source" in table else "total"].size:
         notes.append(f"Smaller rows are in {file}.")

@@ -27,8 +27,8 @@ class Periods:
 
     @classmethod
     def of(cls, excess: Source, weights: Raster | None, family: Family | None = None) -> "Periods":
-        """Dates with the same cells and no weights are as good as their mean."""
-        if weights is None and excess.raster.ndim == 3:
+        """Dates with the same cells and no weights are as good as their mean, but for a curve."""
+        if weights is None and excess.raster.ndim == 3 and not excess.start:
             holes = np.isnan(excess.raster)
             if (holes == holes[0]).all():
                 return cls(Source(excess.raster.mean(axis=0), excess.beyond))

@@ -1,18 +1,21 @@
 """A contribution against the response: in its original units, and as a share of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
+from rastersar.analysis.prediction.about_mean import maps_about
+from rastersar.analysis.prediction.predict import rasters
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Raster
 from rastersar.core.families import COUNT, FAMILY_NAMED, Family
 from rastersar.core.series import as_array
+from rastersar.core.stack import Stack
 from rastersar.core.tiles import Tiles
 from rastersar.core.units import INVERSES, conversion, plain_units
-from rastersar.model.effect_sizes import is_logged
+from rastersar.model.effect_sizes import expected_name, is_logged, ratio_name
 from rastersar.model.result import Model
 
 
@@ -23,6 +26,43 @@ class Response:
     model: Model
     observed: Raster | None
     predicted: Raster
+
+    @classmethod
+    def of(cls, model: Model, layers: Stack) -> "Response":
+        """A single event has no shares, and between stations the filled map stands in."""
+        predicted = as_array(rasters(model, layers, ["predicted"])["predicted"])
+        observed = layers.rasters.get(model.response) if model.family == "normal" else None
+        if observed is not None and model.covariance:
+            observed = maps_about(model, layers, np.asarray(predicted), ["filled"])["filled"]
+        return cls(model, observed, predicted)
+
+    @property
+    def in_words(self) -> str:
+        if self.transform:
+            return f"{self.model.response}, in its original units"
+        return f"the {expected_name(self.model)}"
+
+    @property
+    def why_parts_multiply(self) -> str:
+        """As the start of a sentence, if they do."""
+        name, ratio = self.model.response, ratio_name(self.model)
+        if self.transform:
+            return f"{name} was fitted as a logarithm, so sources multiply it"
+        return f"Sources multiply the {ratio} of {name}," if ratio else ""
+
+    def notes(self) -> Iterator[str]:
+        """On what the shares are of."""
+        name = self.model.response
+        if self.model.family != "normal":
+            return
+        if self.floor == np.inf:
+            yield (
+                f"{name} has no zero that it would fall to without sources, so there are no shares."
+            )
+        elif self.observed is None:
+            yield f"Without observations, the shares are of the predicted {name}."
+        elif self.model.covariance:
+            yield f"Between the stations, the shares are of the filled map of {name}."
 
     @property
     def transform(self) -> str | None:
@@ -90,7 +130,7 @@ class Response:
         """They split what all sources take, in proportion to their parts of the logarithm."""
         if self.multiplied is None or self.family is None:
             return None
-        return _mapped(partial(_per_unit, self.family), contribution, self.multiplied)
+        return _mapped(partial(per_unit, self.family), contribution, self.multiplied)
 
 
 def _mapped(work: Callable[..., Floats], *rasters: Raster) -> Raster:
@@ -120,7 +160,8 @@ def _share(floor: float, added: Floats, response: Floats, seen: Floats) -> Float
     return added / np.where((response > floor) & ~np.isnan(seen), response, np.nan)
 
 
-def _per_unit(family: Family, contribution: Floats, response: Floats) -> Floats:
+def per_unit(family: Family, contribution: Floats, response: Floats) -> Floats:
+    """What a contribution takes from the response, for each unit on the scale of the fit."""
     slope = np.array(family.variance(response))
     taken = family.taken(contribution, response)
     return np.divide(taken, contribution, slope, where=contribution != 0)

@@ -9,19 +9,12 @@ from rastersar.core.arrays import Floats, Raster, present
 from rastersar.core.stack import Stack
 from rastersar.core.tables import number
 from rastersar.errors import warn
+from rastersar.model.fitted import SEEN_DEVIATIONS, bends, seen_range
 from rastersar.model.result import Model
 
-_DEVIATIONS = 4  # Format 1 has no range, only each layer's mean and deviation.
 _SLACK = 1e-6  # Of the range: a layer that was saved as float32 stays inside it.
 _NOTABLE = 0.01  # Of the cells. Fresh data from the same source overstep a range now and then.
 _KELVIN = 273.15
-
-
-def seen_range(model: Model, name: str) -> tuple[float, float]:
-    layer = model.layers[name]
-    if layer.low is None or layer.high is None:
-        return layer.mean - _DEVIATIONS * layer.sd, layer.mean + _DEVIATIONS * layer.sd
-    return layer.low, layer.high
 
 
 def outside(model: Model, stack: Stack) -> Raster:
@@ -52,13 +45,14 @@ def extrapolation_warnings(model: Model, stack: Stack, changed: bool = False) ->
             " to ".join(map(number, ends)) for ends in (seen_range(model, name), (low[j], high[j]))
         )
         if model.layers[name].low is None:
-            then += f", its mean and {_DEVIATIONS} standard deviations"
+            then += f", its mean and {SEEN_DEVIATIONS} standard deviations"
         cure = _cure(model, name, beyond[j] / cells[j], total[j] / cells[j])
         share = _percent(beyond[j] / cells[j])
+        unknown = ", in which its curve is only carried on straight" * bends(model, name)
         yield (
             f"{name} lies outside what the fit saw ({then}) in {share} of the "
             f"{'changed ' * changed}cells: here it runs from {now}. The "
-            f"results there are an extrapolation. {cure}"
+            f"results there are an extrapolation{unknown}. {cure}"
         )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from rastersar.analysis.fitting.observations import holds_stations, require_few_gaps
+from rastersar.core import metadata
 from rastersar.core.options import FitOptions
 from rastersar.core.stack import Stack
 from rastersar.errors import RasterSARError
@@ -47,4 +48,24 @@ def checked(
         raise RasterSARError(
             f"The {options.family} family takes one date at a time. Pick one with time=."
         )
+    if isinstance(options.curves, tuple):
+        _check_curves(stack, options.curves, names[1:], options.form)
     return names, options
+
+
+def _check_curves(stack: Stack, curves: Sequence[str], covariates: list[str], form: str) -> None:
+    if form != "auto":
+        raise RasterSARError(
+            f"Only the auto form has curves, not {form}. Use --form auto, or leave out --curves."
+        )
+    for name in curves:
+        if name not in covariates:
+            raise RasterSARError(
+                f"--curves names {name!r}, which is no covariate. Give auto, none, or some of "
+                f"{', '.join(covariates) or 'the covariates'}."
+            )
+        if metadata.CLASSES in stack.attrs[name]:
+            raise RasterSARError(
+                f"{name} holds classes, which have an effect each and no curve. Leave it out of "
+                "--curves."
+            )

@@ -1,5 +1,6 @@
 """Step 3 of `fit`: the footprints, if the form has any, and then the stencil."""
 
+from rastersar.analysis.fitting.curves import bendable
 from rastersar.analysis.fitting.intercept import calibrated
 from rastersar.analysis.fitting.prepare import Prepared
 from rastersar.analysis.fitting.residual_fit import Estimated, fit_about_mean
@@ -30,4 +31,10 @@ def estimate_footprints(prepared: Prepared, options: FitOptions) -> Decompositio
         )
     beyond = [beyond_of(stack, name) if options.form == "auto" else None for name in covariates]
     with serial_blas():
-        return decompose(prepared.problem, beyond, Ground.of(stack.grid), options)
+        return decompose(
+            prepared.problem,
+            beyond,
+            bendable(prepared, beyond, options),
+            Ground.of(stack.grid),
+            options,
+        )

@@ -40,6 +40,7 @@ def fit(
     jobs: int | None = None,
     family: str = "normal",
     exposure: str | None = None,
+    curves: str | bool | Sequence[str] = "auto",
 ) -> Model:
     """Explain one layer, the response, by the others, and estimate which neighbours matter.
 
@@ -89,6 +90,9 @@ def fit(
         The footprints then add up to the logarithm of the expected count, or to the log-odds.
     exposure
         For counts: the layer that they are in proportion to, such as people or days observed.
+    curves
+        With `form="auto"`, the effect of each continuous covariate may bend, if the data show that
+        it does: see `rastersar.curve`. False keeps all straight, and a list names those that may.
 
     Examples
     --------
@@ -100,7 +104,7 @@ def fit(
     """
     options = FitOptions(
         *(method, weights, radius, bootstrap, seed, sample, gamma, criterion, gaps, jobs),
-        *(form, fixed, family, exposure),
+        *(form, fixed, family, exposure, curves),
     )
     layers = as_stack(stack)
     model = fit_stack(layers, *checked(layers, response, covariates, options))

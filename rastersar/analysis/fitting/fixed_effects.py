@@ -1,6 +1,5 @@
 """A panel's fixed effects, once the covariates have had their part of them."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +8,10 @@ from rastersar.algebra.equation import Equation
 from rastersar.algebra.mean import predicted
 from rastersar.core.arrays import Floats
 from rastersar.core.dates import Dates
+from rastersar.fitters.footprints.decomposition import Decomposition
 from rastersar.fitters.panels.fixed_effects import Effects
 from rastersar.model.estimates import Panel
-from rastersar.terms.footprint import Footprint, contribution
+from rastersar.terms.footprint import contribution
 from rastersar.terms.ground import Ground
 from rastersar.terms.sources import Source
 
@@ -27,14 +27,15 @@ def panel_of(equation: Equation, effects: Effects, dates: Dates, fixed: str) -> 
     return Panel(dates, cells, by_date)
 
 
-def effects_through(
-    footprints: Mapping[int, Footprint], ground: Ground, effects: Effects
-) -> Effects:
+def effects_through(parts: Decomposition, ground: Ground, effects: Effects) -> Effects:
     """Those of its contribution, for each covariate that has a footprint."""
     cells, dates = effects.cells.copy(), effects.dates.copy()
-    for k, footprint in footprints.items():
-        cells[1 + k] = contribution(Source(cells[1 + k]), footprint, ground, 0.0)
-        dates[1 + k] *= footprint.total
+    for k, footprint in parts.footprints.items():
+        if own := parts.effects.get(k):
+            cells[1 + k], dates[1 + k] = own.cells[1], own.dates[1]
+        else:
+            cells[1 + k] = contribution(Source(cells[1 + k]), footprint, ground, 0.0)
+            dates[1 + k] *= footprint.total
     return replace(effects, cells=cells, dates=dates)
 
 

@@ -17,6 +17,7 @@ from rastersar.analysis.diagnostics.model_warnings import (
 from rastersar.analysis.diagnostics.residuals import residual_diagnostics
 from rastersar.analysis.diagnostics.skill import least_squares_r2
 from rastersar.analysis.fitting.criteria import information_criteria
+from rastersar.analysis.fitting.curves import curve_records
 from rastersar.analysis.fitting.fixed_effects import effects_through, panel_of
 from rastersar.analysis.fitting.intervals import in_own_units, with_footprints
 from rastersar.analysis.fitting.judge_mean import judged_about_mean
@@ -28,6 +29,7 @@ from rastersar.core.options import FitOptions
 from rastersar.core.stencil import from_vector
 from rastersar.core.tables import listed
 from rastersar.model.estimates import LayerRecord, Panel
+from rastersar.model.fitted import format_needed
 from rastersar.model.result import Model
 from rastersar.runtime.parallel import serial_blas
 from rastersar.terms.footprint import LOCAL, Footprint
@@ -105,12 +107,17 @@ def _as_model(
         layers=_layer_records(prepared, options.exposure),
         panel=_panel(prepared, estimated, options.fixed),
         footprints=footprints,
+        curves=curve_records(prepared, parts, estimated.expected) if options.form == "auto" else {},
+        version=format_needed(footprints, bool(prepared.link)),
     )
 
 
 def _layer_records(prepared: Prepared, exposure: str | None) -> dict[str, LayerRecord]:
     scaling = (prepared.raw if prepared.link else prepared.problem).scaling
-    ranges, records = prepared.raw.ranges.tolist(), {}
+    ranges, records = (
+        np.c_[prepared.raw.ranges, np.median(prepared.raw.values, axis=1)].tolist(),
+        {},
+    )
     for name, mean, sd, ends in zip(prepared.names, scaling.mean, scaling.sd, ranges, strict=True):
         records[name] = LayerRecord(float(mean), float(sd), _stored(prepared, name), *ends)
     if not exposure:
@@ -131,7 +138,7 @@ def _panel(prepared: Prepared, estimated: Estimated, fixed: str) -> Panel | None
     stack = prepared.stack
     if not (stack.dates and prepared.effects):
         return None
-    effects = effects_through(estimated.parts.footprints, Ground.of(stack.grid), prepared.effects)
+    effects = effects_through(estimated.parts, Ground.of(stack.grid), prepared.effects)
     return panel_of(estimated.equation, effects, stack.dates, fixed)
 
 

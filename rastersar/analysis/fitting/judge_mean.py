@@ -19,7 +19,6 @@ from rastersar.analysis.prediction.about_mean import maps_about
 from rastersar.core.arrays import Floats
 from rastersar.fitters.footprints.reweighting import Link
 from rastersar.fitters.glm import fit_glm
-from rastersar.model.fitted import LINK_FORMAT
 from rastersar.model.result import Model
 
 
@@ -28,7 +27,7 @@ def judged_about_mean(model: Model, prepared: Prepared, link: Link, fit: Estimat
     stack, names, raw = prepared.stack, prepared.names, prepared.raw
     expected = np.asarray(fit.expected)
     diagnostics = {**_skill(prepared, link, expected), "share_of_cells": 1, **fit.fit.diagnostics}
-    model = replace(model, diagnostics=diagnostics, covariance=fit.covariance, version=LINK_FORMAT)
+    model = replace(model, diagnostics=diagnostics, covariance=fit.covariance)
     # The gaps are put outside the area, since only the observed cells are scored.
     errors = maps_about(model, stack, np.where(link.known, expected, np.nan), ["residuals"])
     rmse = float(np.sqrt(np.mean(errors["residuals"][link.known] ** 2)))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rastersar.algebra.equation import Equation
+from rastersar.analysis.fitting.curves import bendable
 from rastersar.analysis.fitting.prepare import Prepared
 from rastersar.core.arrays import Floats
 from rastersar.core.families import pearson_scale
@@ -46,9 +47,10 @@ def fit_about_mean(prepared: Prepared, link: Link, options: FitOptions) -> Estim
     problem, family, ground = prepared.problem, link.family, Ground.of(prepared.stack.grid)
     layers = zip(problem.tiles.rasters[1:], prepared.names[1:], strict=True)
     sources = [Source(raster, beyond_of(prepared.stack, name)) for raster, name in layers]
-    mean = Mean([], [], link.intercept(0 * link.offset), np.nan, {})
+    mean = Mean([], [], link.intercept(0 * link.offset), np.nan, {}, {})
     if sources:
-        mean = fit_mean(problem, sources, ground, link, prepared.stations, options.seed)
+        may_bend = bendable(prepared, [source.beyond for source in sources], options)
+        mean = fit_mean(problem, sources, may_bend, ground, link, prepared.stations, options.seed)
     expected = family.mean(link.offset + mean.level + sum(mean.parts))
     residuals, figures = link.observed - expected, {}
     if family.ratio:
@@ -68,6 +70,7 @@ def fit_about_mean(prepared: Prepared, link: Link, options: FitOptions) -> Estim
     fit = replace(_at_level(fit, mean, scaling.sd[0], options.seed), log_density=None)
     applied = replace(problem.tiles, rasters=[link.observed, *mean.parts])
     parts = Decomposition(problem, sources, dict(enumerate(mean.footprints)), applied, rest)
+    parts = replace(parts, curve_probabilities=mean.curve_probabilities)
     fit = replace(fit, diagnostics=fit.diagnostics | mean.diagnostics | figures)
     return Estimated(parts, parts.whole(fit), expected, covariance)
 

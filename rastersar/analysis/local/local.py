@@ -1,4 +1,4 @@
-"""Stencils that vary over the map."""
+"""Effects and stencils that vary over the map."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,10 +8,14 @@ import xarray as xr
 
 from rastersar.analysis.fitting.check import checked
 from rastersar.analysis.fitting.estimate import estimate_footprints
-from rastersar.analysis.fitting.prepare import prepare
+from rastersar.analysis.fitting.prepare import Prepared, prepare
+from rastersar.analysis.local.effects import effects_at
+from rastersar.analysis.local.findings import verdict as verdict  # Released under this name.
 from rastersar.analysis.local.homogeneity import one_stencil_test
 from rastersar.analysis.local.moving_windows import BLOCKS_ACROSS, moving_stencils
 from rastersar.core import metadata
+from rastersar.core.arrays import Ints
+from rastersar.core.intervals import LIMITS
 from rastersar.core.options import FitOptions, whole_number
 from rastersar.core.stack import Stack
 from rastersar.core.stencil import offsets
@@ -46,8 +50,12 @@ def local(
     bootstrap: int = 500,
     seed: int = 0,
     jobs: int | None = None,
+    curves: str | bool | Sequence[str] = "auto",
 ) -> xr.Dataset:
-    """Fit the likelihood in moving windows, and test whether one stencil suffices.
+    """Map how the effects and the stencil differ by region, and test whether one of each suffices.
+
+    The stencil is fitted in moving windows. Each covariate's effect is a smooth surface, fitted to
+    the whole area together with its footprint and with spatial errors.
 
     Parameters
     ----------
@@ -69,6 +77,9 @@ def local(
         Replicates of the test (0 for no test), and the seed of all random draws.
     jobs
         Threads; by default one for each core. The result does not depend on it.
+    curves
+        As in `rastersar.fit`, for the footprints that "auto" takes out before the stencils. The
+        effects by place are slopes, so a curve shows in them as a difference between regions.
 
     Returns
     -------
@@ -79,6 +90,10 @@ def local(
         `established`, `east` and `north` are 0, and each weight is shared with its mirror image.
         The attribute `p_value` is small if one stencil does not suffice.
 
+        `effect` (covariate, y, x) is the total effect of one more unit of the covariate there, and
+        `effect_low` and `effect_high` are its 95% interval. `effect_p_value` (covariate) is small
+        if one effect does not suffice. A class has the same effect everywhere, and no test.
+
     Examples
     --------
     >>> import rastersar
@@ -88,18 +103,25 @@ def local(
     0.5
     """
     options = FitOptions(
-        form=form, radius=radius, criterion=criterion, bootstrap=bootstrap, seed=seed, jobs=jobs
+        form=form,
+        radius=radius,
+        criterion=criterion,
+        bootstrap=bootstrap,
+        seed=seed,
+        jobs=jobs,
+        curves=curves,
     )
     layers = as_stack(stack)
     names, options = checked(layers, response, covariates, options)
     return local_stack(layers, names, window, options)
 
 
-@busy("Fitting local stencils")
+@busy("Fitting by region")
 def local_stack(
     layers: Stack, names: Sequence[str], window: int | None, options: FitOptions
 ) -> xr.Dataset:
-    problem = estimate_footprints(prepare(layers, names, options), options).rest
+    prepared = prepare(layers, names, options)
+    problem = estimate_footprints(prepared, options).rest
     layout = Layout.of(options.form, options.radius, problem.covariates)
     side = _block_side(problem, window, layout)
     with serial_blas():
@@ -134,18 +156,26 @@ def local_stack(
     dataset = Stack(grid, rasters, described).dataset()
     dataset["weights"] = ("offset", "y", "x"), np.moveaxis(weights, -1, 0)
     places = {"offset_east": ("offset", east), "offset_north": ("offset", north)}
-    return dataset.assign_coords(places).assign_attrs(attrs)
+    dataset = dataset.assign_coords(places).assign_attrs(attrs)
+    return _with_effects(dataset, prepared, with_data, side, options.seed)
 
 
-def verdict(result: xr.Dataset) -> str:
-    """The outcome of the test, in words."""
-    if "p_value" not in result.attrs:
-        return "Whether one stencil suffices was not tested: that needs a bootstrap."
-    p_value = result.attrs["p_value"]
-    evidence = f"(p = {p_value:.3g}, from {result.attrs['replicates']} bootstrap replicates)"
-    if p_value <= 0.05:
-        return f"One stencil does not suffice: it differs between parts of the area {evidence}."
-    return f"One stencil is not rejected: the parts of the area differ as by chance {evidence}."
+def _with_effects(
+    dataset: xr.Dataset, prepared: Prepared, blocks: Ints, side: int, seed: int
+) -> xr.Dataset:
+    """At the centres of those `blocks`, which have data."""
+    with serial_blas():
+        found = effects_at(prepared, side * (blocks + 0.5), seed)
+    response, *covariates = prepared.names
+    maps = np.full((3, len(covariates), *dataset["c"].shape), np.nan)
+    maps[:, :, *blocks.T] = found.effects
+    for (ending, limit), values in zip(LIMITS.items(), maps, strict=True):
+        name, title = "effect" + ending, f"Total effect on {response}{limit}"
+        attrs = {metadata.RESULT: name, "long_name": title}
+        dataset[name] = xr.Variable(("covariate", "y", "x"), values, attrs, dataset["c"].encoding)
+    about = {"long_name": "p-value of one effect for the whole area"}
+    dataset["effect_p_value"] = "covariate", found.p_values, about
+    return dataset.assign_coords(covariate=np.array(covariates, str))
 
 
 def _block_side(problem: Problem, window: int | None, layout: Layout) -> int:

@@ -138,9 +138,11 @@ def _drawn_differences(model: Model, stack: Stack, expected: Floats, area: Mask)
     drawn, block = np.zeros((count, area.sum()), np.float32), Block.whole(area.shape)
     for name, footprint in model.footprints.items():
         # The first draw is then the estimate, and none is made to end.
-        own = replace(footprint, kernels=footprint.kernels[np.r_[0, : 1 + count]], discrepancy=True)
+        own = replace(footprint.only(np.r_[0, : 1 + count]), discrepancy=True)
         term = FootprintTerm((name,), own, ground_of(model, stack))
-        around = term.around({name: source_of(model, stack, name)}, block) - model.layers[name].mean
+        around = term.around(
+            {name: source_of(model, stack, name).above(model.layers[name].mean)}, block
+        )
         estimate, *maps = (values[area] for values in term.drawn(around, block, expected))
         drawn += np.subtract(maps, estimate)
     if (family := FAMILY_NAMED[model.family]).ratio:

@@ -43,18 +43,7 @@ def results_of(model: Model, stack: Stack, applied: bool = False) -> Results:
     kinds = [kind for kind in KINDS if kind != "extrapolation"]
     made = rasters(model, stack, kinds if model.response in stack.rasters else ["predicted"])
     skill = skill_here(model, stack, made["predicted"])
-    at_home = model.diagnostics.get("predicted_r2")
-    differs = (
-        bool(skill)
-        and at_home is not None
-        and not np.isclose(skill["predicted_r2"], at_home, 0.01, 0.01)
-    )
-    if model.panel or stack.dates:  # A long series is scored on some of its dates only.
-        differs = stack.dates != (model.panel and model.panel.dates)
-    elif not stack.tiles(list(stack.rasters)).fits_in_memory:  # And a large grid on a band.
-        differs = False
-    elsewhere = model.response not in stack.rasters or not stack.grid.same_cells(model.grid)
-    if applied := applied or differs or elsewhere:
+    if applied := applied or not is_own_data(model, stack, skill):
         made |= rasters(model, stack, ["extrapolation"] * bool(model.covariates))
         warn_of_extrapolation(model, stack)
     described = {kind: (raster, result_attrs(model, kind)) for kind, raster in made.items()}
@@ -69,6 +58,20 @@ def results_of(model: Model, stack: Stack, applied: bool = False) -> Results:
                 "long_name": f"{attrs['long_name']} ({doubt.label})",
             }
     return Results(model, stack, described, skill, applied)
+
+
+def is_own_data(model: Model, stack: Stack, skill: Mapping[str, float]) -> bool:
+    """Are these the layers of the fit, as far as their grid and the `skill` on them tell?"""
+    if model.response not in stack.rasters or not stack.grid.same_cells(model.grid):
+        return False
+    if model.panel or stack.dates:  # A long series is scored on some of its dates only.
+        return stack.dates == (model.panel and model.panel.dates)
+    if not stack.tiles(list(stack.rasters)).fits_in_memory:  # And a large grid on a band.
+        return True
+    at_home = model.diagnostics.get("predicted_r2")
+    if not skill or at_home is None:
+        return True
+    return bool(np.isclose(skill["predicted_r2"], at_home, 0.01, 0.01))
 
 
 def _unlogged(model: Model, made: Mapping[str, Raster]) -> dict[str, Described]:

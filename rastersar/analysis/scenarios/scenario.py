@@ -28,6 +28,7 @@ from rastersar.core.units import INVERSES
 from rastersar.core.urls import without_secrets
 from rastersar.errors import RasterSARError, recording, warn
 from rastersar.model.effect_sizes import expected_name, is_logged, response_name
+from rastersar.model.fitted import bends
 from rastersar.model.misfit import full_rejection, misfit
 from rastersar.model.profiles import profile_of
 from rastersar.model.result import Model
@@ -55,8 +56,8 @@ def scenario(
 ) -> xr.Dataset:
     """The change in the response, spillover included, if one covariate changed.
 
-    It is the covariate's footprint on (new x - x): an association in the fitted model, not a
-    proven cause.
+    It is the covariate's footprint on (new x - x), or on the rise of its curve between the two: an
+    association in the fitted model, not a proven cause.
 
     Parameters
     ----------
@@ -98,7 +99,12 @@ def scenario(
         layers = matched(model, stack)
         what, steps = _steps(model, layers, covariate, raster, factor, add, inside)
         amount = _amount(covariate, factor, add)[0] if raster is None and inside is None else None
-        sources = {n: Source(s, _beyond(model, layers, n, amount, what)) for n, s in steps.items()}
+        sources = {
+            name: Source(
+                step, _beyond(model, layers, name, amount, what), _start(model, layers, name)
+            )
+            for name, step in steps.items()
+        }
         terms = mean_terms(model, list(steps), ground_of(model, layers))
         warn_of_changes(terms)
         results = changes(terms, sources)
@@ -179,6 +185,10 @@ def _steps(
         warn(full_rejection(model) or f"The change is in doubt: {doubt}. {cure}")
     steps = (tiles.raster(partial(change.step, i), 0, "The change") for i in range(len(names)))
     return what, dict(zip(names, map(as_array, steps), strict=True))
+
+
+def _start(model: Model, layers: Stack, name: str) -> Source | None:
+    return source_of(model, layers, name) if bends(model, name) else None
 
 
 def _beyond(

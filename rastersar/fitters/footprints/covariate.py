@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from rastersar.core.arrays import Floats
+from rastersar.fitters.footprints.bases import Departure
 from rastersar.fitters.footprints.design import Design
 from rastersar.fitters.footprints.library import Library
 from rastersar.fitters.footprints.posterior import KernelColumns
@@ -24,20 +25,32 @@ class Covariate:
 
     `envelope` is how much of its plumes lies on a cell, whatever their sign. `unknown_sd` is what
     its regional level adds where it has no values, and `unknown_variance` what its detail does.
+    `plumes` is what its plumes add to a cell. With a `departure`, that is its layer.
     """
 
-    def __init__(self, design: Design, linked: bool) -> None:
-        self.design, self.library, reach = design, Library(design), design.sample.reach
-        self.window = window_of(design.ground, reach)
-        self.near, self.round_plumes = design.near(), self.library.columns_at(_ROUND_PLUMES)
-        self.middling_plume = self.round_plumes[:, 1]
+    def __init__(self, design: Design, linked: bool, departure: Departure | None = None) -> None:
+        self.library, self.window = Library(design), window_of(design.ground, design.sample.reach)
+        shapes = shapes_at(_ROUND_PLUMES, self.window.radius)
+        self.round_kernels = plume_kernels(shapes, self.window, self.window.radius)
+        self._take(design)
         unit = 1 / max(float(self.middling_plume.std()), 1e-4)
         self.prior = Prior(unit, unit, linked, design.sample.network is not None)
-        _, middling, broad = plume_kernels(shapes_at(_ROUND_PLUMES, reach), self.window, reach)
-        self._broad = design.envelope(broad)
         self.kernel, self.envelope = np.zeros(self.window.cells.shape), unit * self._broad
-        self.unknown_sd = design.guessed_share(middling)
-        self.unknown_variance = 0 * self.unknown_sd
+        self.unknown_sd = design.guessed_share(self.round_kernels[1])
+        self.unknown_variance, self.plumes = np.zeros((2, len(self.unknown_sd)))
+        self.departure = departure
+
+    def _take(self, design: Design) -> None:
+        self.design, self.near = design, design.near()
+        self.round_plumes = self.library.columns_at(_ROUND_PLUMES)
+        self.middling_plume = self.round_plumes[:, 1]
+        self._broad = design.envelope(self.round_kernels[2])
+
+    def depart(self, departure: Departure, design: Design) -> None:
+        """Go on with another layer, whose `design` this is."""
+        self.library.redesign(design)
+        self._take(design)
+        self.departure, self.kernel = departure, departure.kernel
 
     def kernels(self, columns: KernelColumns, coefficients: Floats) -> Kernels:
         """One for each row of a regression's `coefficients`."""
@@ -61,4 +74,7 @@ class Covariate:
         guessed = self.design.guessed_share(shares)
         self.unknown_sd = guessed * (near + far) / self.prior.unit
         self.unknown_variance = guessed**2 * np.add(*parts).var()
+        self.plumes = parts[1]
+        if self.departure:
+            return parts[0] + self.departure.columns @ coefficients[columns.departure], parts[1]
         return parts

@@ -5,7 +5,7 @@ draws. A covariate that spreads through the errors' own stencil, as in Merk and 
 handed back to the stencil's likelihood.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from rastersar.core.series import as_array
 from rastersar.core.tiles import Tiles
 from rastersar.errors import RasterSARError
 from rastersar.fitters.dispatch import estimate, estimate_within_reach
+from rastersar.fitters.footprints.bends import Bendable, in_own_units
 from rastersar.fitters.footprints.estimator import estimate_kernels
 from rastersar.fitters.footprints.pieces import sample_of
 from rastersar.fitters.footprints.plain_fit import shrinkage
@@ -28,6 +29,7 @@ from rastersar.fitters.footprints.shared_stencil import (
 )
 from rastersar.fitters.footprints.verdict import footprints_of
 from rastersar.fitters.likelihood.mirror_test import shows_direction
+from rastersar.fitters.panels.fixed_effects import Effects, effects_of
 from rastersar.fitters.problem import Estimate, Problem, Scaling, pose
 from rastersar.runtime.progress import shown_by
 from rastersar.terms.footprint import Footprint, contribution
@@ -51,6 +53,9 @@ class Decomposition:
     applied: Tiles
     rest: Problem
     diagnostics: dict[str, float] = field(default_factory=dict)  # Of the footprints' sampler.
+    curve_probabilities: dict[int, float] = field(default_factory=dict)  # Of those that may bend.
+    # In a panel, for each covariate that bends: those of the response and of its contribution.
+    effects: dict[int, Effects] = field(default_factory=dict)
 
     @property
     def shared(self) -> list[int]:
@@ -83,7 +88,11 @@ class Decomposition:
 
 
 def decompose(
-    problem: Problem, beyond: Sequence[Beyond | None], ground: Ground, options: FitOptions
+    problem: Problem,
+    beyond: Sequence[Beyond | None],
+    bendable: Mapping[int, Bendable],
+    ground: Ground,
+    options: FitOptions,
 ) -> Decomposition:
     """`beyond` is what is known of each covariate outside the area."""
     response, *rasters = problem.tiles.rasters
@@ -91,19 +100,28 @@ def decompose(
     if options.form != "auto" or not sources:
         return Decomposition(problem, sources, {}, problem.tiles, problem)
     rng = np.random.default_rng(options.seed)
-    mean, sd = problem.scaling.mean, problem.scaling.sd
     sample = sample_of(response, sources, problem.scaling)
-    fit = estimate_kernels(sample, ground, rng)
-    found = footprints_of(fit, rng)
+    bases = {k: own.basis(sample, k) for k, own in bendable.items()}
+    fit = estimate_kernels(sample, ground, bases, rng)
+    found, weights = footprints_of(fit, rng)
     shifts = shrinkage(fit, [footprint.estimate for footprint in found])
-    footprints, parts = dict[int, Footprint](), dict[int, Raster]()
-    for k, own in enumerate(found):
-        footprints[k] = own.with_estimate(shift=shifts[k]).times(sd[0] / sd[1 + k])
-        parts[k] = _kept(contribution(sources[k], footprints[k], ground, mean[1 + k]))
+    shifted = [own.with_estimate(shift=shift) for own, shift in zip(found, shifts, strict=True)]
+    footprints = dict(enumerate(in_own_units(shifted, weights, bendable, problem.scaling)))
+    parts, effects = dict[int, Raster](), dict[int, Effects]()
+    for k, own in footprints.items():
+        source = bendable[k].source if own.curve else sources[k]
+        parts[k] = _kept(contribution(source, own, ground, problem.scaling.mean[1 + k]))
+        if (
+            own.curve and problem.tiles.dates
+        ):  # A curve acts before the fixed effects are taken out.
+            effects[k] = effects_of(Tiles([bendable[k].response.raster, parts[k]]), problem.fixed)[
+                0
+            ]
+            parts[k] = _kept(effects[k].without(parts[k], 1))
 
-    candidates = [k for k, footprint in footprints.items() if footprint.reaches_other_cells]
+    candidates = [k for k, own in footprints.items() if own.reaches_other_cells and not own.curve]
     others = {k: part for k, part in parts.items() if k not in candidates}
-    penalty = heteroskedasticity_penalty(sample, fit.residuals) if candidates else np.inf
+    penalty = heteroskedasticity_penalty(sample, fit.rounds.residuals) if candidates else np.inf
     if penalty < PROHIBITIVE_PENALTY and (tried := _stencil_fit(problem, others, options)):
         trial, penalty = tried[0], penalty + tried[1]
         directed = shows_direction(trial.diagnostics, len(candidates))
@@ -114,7 +132,9 @@ def decompose(
                 del footprints[k], parts[k]
     applied = [response, *(parts.get(k, raster) for k, raster in enumerate(rasters))]
     tiles, rest = replace(problem.tiles, rasters=applied), _without(problem, parts)
-    return Decomposition(problem, sources, footprints, tiles, rest, fit.diagnostics)
+    return Decomposition(
+        problem, sources, footprints, tiles, rest, fit.diagnostics, fit.probabilities, effects
+    )
 
 
 def fit_rest(decomposition: Decomposition, options: FitOptions) -> Estimate:

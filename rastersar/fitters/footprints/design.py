@@ -1,5 +1,6 @@
 """What a covariate adds to each cell of a sample, under any kernel: the columns of the design."""
 
+from copy import copy
 from functools import lru_cache
 from typing import Any
 
@@ -20,12 +21,29 @@ class Design:
 
     def __init__(self, sample: Sample, covariate: int, ground: Ground) -> None:
         self.sample, self.ground = sample, ground
-        self.own = np.concatenate([piece.own[covariate] for piece in sample.pieces])
-        self.planes = [piece.sources[covariate] for piece in sample.pieces]
-        self._spectra = self._transformed(self.planes)
-        usual = np.median(self.own)
-        self._sizes = self._transformed([np.abs(plane - usual) for plane in self.planes])
         self._guessed = self._transformed([piece.guessed[covariate] for piece in sample.pieces])
+        own = np.concatenate([piece.own[covariate] for piece in sample.pieces])
+        self._take(own, [piece.sources[covariate] for piece in sample.pieces])
+
+    def _take(self, own: Floats, planes: list[Floats]) -> None:
+        self.own, self.planes, self._spectra = own, planes, self._transformed(planes)
+        usual = np.median(own)
+        self._sizes = self._transformed([np.abs(plane - usual) for plane in planes])
+
+    def with_layer(self, planes: list[Any], own: Floats, weights: Floats) -> "Design":
+        """For a weighted sum of the layers of a `Basis`, in place of the covariate."""
+        design = copy(self)
+        design._take(own @ weights, [np.tensordot(weights, layers, 1) for layers in planes])
+        return design
+
+    def of_layers(self, planes: list[Any], own: Floats, kernel: Floats) -> Any:
+        """A column for each layer of a `Basis`, under one kernel."""
+        radius, around = len(kernel) // 2, kernel.copy()
+        columns, around[radius, radius] = kernel[radius, radius] * own, 0
+        if not around.any():
+            return columns
+        around = trim(around, radius - np.abs(np.argwhere(around) - radius).max())
+        return columns + self._convolved(self._transformed(planes), around[None])
 
     def near(self) -> Any:
         """A column for each cell of the near field."""
@@ -65,10 +83,11 @@ class Design:
         return [Convolver(plane.astype(np.float32), piece.margin) for plane, piece in pairs]
 
     def _convolved(self, spectra: list[Convolver], kernels: Any) -> Any:
-        kernels = np.asarray(kernels, np.float32)
-        columns = np.empty((len(kernels), len(self.own)), np.float32)
+        kernels, planes = np.asarray(kernels, np.float32), spectra[0].values
+        count = len(kernels if planes.ndim == 2 else planes)
+        columns = np.empty((count, len(self.own)), np.float32)
         for piece, span, own in zip(self.sample.pieces, self.sample.spans, spectra, strict=True):
-            values = own.convolved(_as_seen_by(piece, kernels)).reshape(len(kernels), -1)
+            values = own.convolved(_as_seen_by(piece, kernels)).reshape(count, -1)
             known = piece.ordering.known.ravel()
             columns[:, span] = values if known.all() else values.compress(known, axis=1)
         return columns.T

@@ -67,6 +67,10 @@ class Library:
     def shapes(self) -> Floats:
         return shapes_at(self.points, self.reach)
 
+    def redesign(self, design: Design) -> None:
+        self.design = design
+        self.columns = self.columns_at(self.points)
+
     def columns_at(self, points: Floats) -> Any:
         return self.design.of_plumes(shapes_at(points, self.reach))
 

@@ -3,12 +3,15 @@
 `fit_mean` runs `estimator.py` and `verdict.py`, as `decomposition.py` does for a normal raster.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from rastersar.core.arrays import Floats
-from rastersar.fitters.footprints.estimator import INTERCEPT, estimate_kernels
+from rastersar.fitters.footprints.bends import Bendable, in_own_units
+from rastersar.fitters.footprints.columns import INTERCEPT
+from rastersar.fitters.footprints.estimator import estimate_kernels
 from rastersar.fitters.footprints.pieces import sample_of
 from rastersar.fitters.footprints.plain_fit import pooling_factors
 from rastersar.fitters.footprints.reweighting import Link, Reweighting
@@ -28,18 +31,25 @@ class Mean:
     level: float
     level_se: float
     diagnostics: dict[str, float]
+    curve_probabilities: dict[int, float]
 
 
 def fit_mean(
-    problem: Problem, sources: list[Source], ground: Ground, link: Link, stations: bool, seed: int
+    problem: Problem,
+    sources: list[Source],
+    bendable: Mapping[int, Bendable],
+    ground: Ground,
+    link: Link,
+    stations: bool,
+    seed: int,
 ) -> Mean:
     """The `problem`'s response has a scale of 1 if it is behind a link."""
     rng, scaling = np.random.default_rng(seed), problem.scaling
     sample = sample_of(link.observed, sources, scaling, link.family, ground if stations else None)
     reweighting = Reweighting(link, sample, sources, scaling) if link.family.ratio else None
-    fit, units = estimate_kernels(sample, ground, rng, reweighting), float(scaling.sd[0])
-    factors = units / scaling.sd[1:]
-    footprints = [own.times(f) for own, f in zip(footprints_of(fit, rng), factors, strict=True)]
+    bases = {k: own.basis(sample, k) for k, own in bendable.items()}
+    fit, units = estimate_kernels(sample, ground, bases, rng, reweighting), float(scaling.sd[0])
+    footprints = in_own_units(*footprints_of(fit, rng), bendable, scaling)
     parts = [
         np.asarray(contribution(source, footprint, ground, mean))
         for source, footprint, mean in zip(sources, footprints, scaling.mean[1:], strict=True)
@@ -48,4 +58,4 @@ def fit_mean(
         footprints[k], parts[k] = footprints[k].with_estimate(factor), factor * parts[k]
     level = link.intercept(sum(parts, np.zeros(link.observed.shape)))
     level_se = units / float(np.sqrt(fit.posterior.regression.gram[INTERCEPT, INTERCEPT]))
-    return Mean(footprints, parts, level, level_se, fit.diagnostics)
+    return Mean(footprints, parts, level, level_se, fit.diagnostics, fit.probabilities)

@@ -16,6 +16,7 @@ from scipy import ndimage
 
 from rastersar.core.arrays import Floats, Ints, Mask, Raster, present, trim
 from rastersar.core.families import NORMAL, Family
+from rastersar.core.patches import Box
 from rastersar.core.series import on_date
 from rastersar.core.tiles import Tiles
 from rastersar.covariance.lattice import Ordering
@@ -45,7 +46,7 @@ class Piece:
     `sources` (covariates, rows, columns) have a `margin`, and `guessed` values in place of holes.
     `own` are their values at the cells with a response. A cell is `step` cells of the grid wide. A
     patch leaves what is `broadest` cells wide, or more, to the coarse piece. `place` is its top
-    left cell. The response is `noisy` behind a link.
+    left cell. The response is `noisy` behind a link. The layers are means over the `dates`.
     """
 
     response: Floats
@@ -57,6 +58,13 @@ class Piece:
     broadest: float = np.inf
     place: tuple[int, int] = (0, 0)
     noisy: bool = False
+    dates: tuple[int, ...] = (0,)
+
+    @property
+    def box(self) -> Box:
+        """Its cells on the grid."""
+        ends = zip(self.place, self.response.shape, strict=True)
+        return Box(*(range(start, start + self.step * count) for start, count in ends))
 
     @cached_property
     def ordering(self) -> Ordering:
@@ -100,10 +108,15 @@ class Sample:
         return np.repeat([p.step for p in self.pieces], [len(p.ordering) for p in self.pieces])
 
     @cached_property
+    def centres(self) -> Floats:
+        """(cells, 2): in rows and columns from the grid's corner."""
+        corners = np.vstack([p.place + p.step * np.argwhere(p.ordering.known) for p in self.pieces])
+        return np.asarray(corners + self.steps[:, None] / 2)
+
+    @cached_property
     def waves(self) -> Floats:
         """(cells, waves): the broadest cosines over the area, which span a smooth field."""
-        corners = np.vstack([p.place + p.step * np.argwhere(p.ordering.known) for p in self.pieces])
-        cells = corners + self.steps[:, None] / 2
+        cells = self.centres
         angles = np.pi * (cells - cells.min(axis=0)) / np.ptp(cells, axis=0).clip(1)
         down, across = np.cos(angles.T[..., None] * np.arange(_WAVES))
         return np.asarray((down[:, :, None] * across[:, None]).reshape(len(cells), -1))
@@ -145,20 +158,25 @@ def sample_of(
     """Stations stay at full resolution, however far apart they lie."""
     tiles = Tiles([response, *(source.raster for source in sources)])
     cells = np.inf if stations_on else _CELLS * min(1, _COVARIATES / len(sources))
-    planes = [(response, list(sources))]
+    planes: dict[tuple[int, ...], tuple[Raster, list[Source]]] = {(0,): (response, list(sources))}
     if tiles.dates:
         count = int(np.clip(cells / np.prod(tiles.shape), _FEWEST_RUNS, None))
         runs = np.array_split(np.arange(tiles.dates), min(count, tiles.dates))
         means = [_mean_over(tiles, run.tolist()) for run in track(runs, "Dates", len(runs))]
         if not _covariates_change(means, scaling.sd[1:]):  # The mean of all dates then says it all.
-            means = [_mean_over(tiles, list(range(tiles.dates)))]
-        planes = [(m[0], list(map(Source, m[1:]))) for m in means if present(m).any()]
-    cut = [_Cutter(*plane, scaling, cells / len(planes), family) for plane in planes]
+            runs, means = [np.concatenate(runs)], [_mean_over(tiles, list(range(tiles.dates)))]
+        seen = ((run, m) for run, m in zip(runs, means, strict=True) if present(m).any())
+        planes = {tuple(run.tolist()): (m[0], list(map(Source, m[1:]))) for run, m in seen}
+    cut = [_Cutter(*plane, scaling, cells / len(planes), family) for plane in planes.values()]
     reach = max(cutter.reach for cutter in cut)
     windows = [window for cutter in cut for window in cutter.fine_layers()]
     persistence = [persistence_of([w[1 + k] for w in windows]) for k in range(len(sources))]
-    pieces = [piece for cutter in cut for piece in cutter.pieces(reach, persistence)]
-    pieces = [replace(p, noisy=bool(family.ratio)) for p in pieces if len(p.own[0])]
+    pieces = [
+        replace(piece, noisy=bool(family.ratio), dates=dates)
+        for dates, cutter in zip(planes, cut, strict=True)
+        for piece in cutter.pieces(reach, persistence)
+        if len(piece.own[0])
+    ]
     network = Network(stations_on.places(pieces[0].ordering.known)) if stations_on else None
     return Sample(pieces, reach, persistence, network)
 

@@ -10,7 +10,8 @@ from scipy.special import ndtri
 
 from rastersar.core.arrays import Floats, Mask
 from rastersar.core.families import LEAST_VARIANCE
-from rastersar.fitters.footprints.estimator import INTERCEPT, KernelFit
+from rastersar.fitters.footprints.columns import INTERCEPT
+from rastersar.fitters.footprints.estimator import KernelFit
 from rastersar.fitters.footprints.reweighting import Link
 from rastersar.fitters.glm import fit_glm, is_clustered, separates
 from rastersar.fitters.likelihood.shrinkage import INDEPENDENT_CELLS

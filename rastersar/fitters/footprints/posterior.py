@@ -61,6 +61,7 @@ class KernelColumns:
     log_shape_priors: Floats  # Of the `plumes`.
     discrepancy: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     discrepancy_sd: float = 0.0
+    departure: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # Standard normal.
     signs: tuple[float, float] | None = None  # Their log prior, unless the near field gives it.
 
 
@@ -89,6 +90,7 @@ class Posterior:
         for own in kernels:
             sds[own.centre] = own.prior.centre_sd
             sds |= dict.fromkeys(own.discrepancy.tolist(), own.discrepancy_sd)
+            sds |= dict.fromkeys(own.departure.tolist(), 1.0)
         self.normal, self.prior_root = np.array(list(sds)), np.diag(list(sds.values()))
         gram = regression.gram
         self._root = normal_posterior(gram[np.ix_(self.normal, self.normal)], self.prior_root)[0]

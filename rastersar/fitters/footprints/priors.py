@@ -22,6 +22,11 @@ INTERCEPT_SD = 100.0
 UNKNOWN_SOURCES_SD = 0.5  # Of each wave in a covariate beyond its data, over its regional spread.
 STRENGTH_SD = 0.05  # Of each wave in the plumes' strength. They sum to about 10%.
 DISCREPANCY_SD = 0.1  # Of each of its shapes, over the median total of the plumes.
+CURVE_PROBABILITY = 0.25  # That an effect bends at all.
+DEPARTURE_SDS = np.geomspace(0.01, 3, 12)  # Of what a bend or a regional difference adds.
+LINE_SD = 10.0  # Of what the straight part adds beside it: so wide that the data decide.
+_CURVE_RANGE = 0.5  # Of the knots.
+_REGION_RANGES = 0.15, 0.3, 0.6  # Of the area's longer side.
 _LEAST_EXTENT = 1.5  # Cells. The most is half the reach.
 _POWERS = 0.3, BELL  # From a sharp core with a long tail, to a bell.
 # A round plume's power at three places along its axis. Beyond the bell, it is a buffer.
@@ -76,6 +81,18 @@ class Prior:
         first = _FIRST_PLUME_SD * self.unit
         size = np.clip(self.size, first / 100, first)
         return np.asarray(np.r_[first, size * np.array(_FURTHER_PLUME_SDS)])
+
+
+def curve_covariance(knots: int) -> Floats:
+    """Of a bend between its knots: Matern's with a smoothness of 3/2, along their numbers."""
+    steps = np.linspace(0, 1, knots)
+    apart = 3**0.5 * np.abs(np.subtract.outer(steps, steps)) / _CURVE_RANGE
+    return np.asarray((1 + apart) * np.exp(-apart))
+
+
+def wave_sds(frequencies: Floats) -> Floats:
+    """(ranges, waves) for an effect by region: Matern's spectrum with a smoothness of 5/2."""
+    return np.asarray((5 + np.outer(_REGION_RANGES, frequencies) ** 2) ** -1.75)
 
 
 def discrepancy_shapes(reach: int) -> Floats:

@@ -5,6 +5,7 @@ field, as a normal response's are, plus noise whose variance the family gives. S
 takes it as it takes any response, and gets a new one after each round. Layers are (rows, columns).
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,10 +15,12 @@ from scipy.special import expit, wrightomega
 
 from rastersar.core.arrays import Floats, Mask
 from rastersar.core.families import COUNT, LEAST_VARIANCE, Family
+from rastersar.core.patches import Box
 from rastersar.fitters.footprints.pieces import Piece, Sample, Working
 from rastersar.fitters.glm import calibrating_intercept
 from rastersar.fitters.problem import Scaling
 from rastersar.terms.convolution import Convolver
+from rastersar.terms.curve import Curve
 from rastersar.terms.sources import Source
 
 _WINDOWS = 31, 15, 7, 3, 3  # Cells, over which the field is guessed.
@@ -50,22 +53,27 @@ class Reweighting:
     """Gives the sample its working response. Kernels are (side, side), on standardised layers."""
 
     def __init__(self, link: Link, sample: Sample, sources: list[Source], scaling: Scaling) -> None:
-        self.link, self.sample, self.planes = link, sample, list[Convolver]()
-        rows, columns = (slice(0, side) for side in link.observed.shape)
-        for k, (source, persistence) in enumerate(zip(sources, sample.persistence, strict=True)):
-            wide = source.around((rows, columns), sample.reach, persistence)[1]
-            wide = (wide - scaling.mean[1 + k]) / scaling.sd[1 + k]
-            self.planes.append(Convolver(wide.astype(np.float32), sample.reach))
+        self.link, self.sample, self._sources, self._scaling = link, sample, sources, scaling
+        self.planes = [self._plane(k, None) for k in range(len(sources))]
         self.observed, self.cells = sample.sums(link.observed), sample.sums(link.known)
 
-    def about(self, kernels: list[Floats], fitted: Floats) -> Sample:
-        """`fitted` is what the kernels make of the sample.
+    def _plane(self, k: int, curve: Curve | None) -> Convolver:
+        sample, cells = self.sample, Box.of(self.link.observed.shape).slices
+        source = curve.of(self._sources[k]) if curve else self._sources[k]
+        wide = source.around(cells, sample.reach, sample.persistence[k])[1]
+        if not curve:
+            wide = (wide - self._scaling.mean[1 + k]) / self._scaling.sd[1 + k]
+        return Convolver(wide.astype(np.float32), sample.reach)
+
+    def about(self, kernels: list[Floats], curves: Mapping[int, Curve], fitted: Floats) -> Sample:
+        """`fitted` is what the kernels make of the sample, after any `curves`.
 
         A block's expected count is summed over its cells, since it is not that of its mean.
         """
         link, sample, predictor = self.link, self.sample, np.zeros(self.link.observed.shape)
-        for plane, kernel in zip(self.planes, kernels, strict=True):
+        for k, kernel in enumerate(kernels):
             if kernel.any():
+                plane = self._plane(k, curves[k]) if k in curves else self.planes[k]
                 predictor += plane.convolved(kernel[None].astype(np.float32))[0]
         centred = predictor - np.median(predictor)
         predictor = centred.clip(-_WIDEST, _WIDEST)

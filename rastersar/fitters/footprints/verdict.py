@@ -31,10 +31,16 @@ def far_shares(draws: Kernels, ground: Ground) -> Floats:
     return np.asarray(net / np.maximum(np.abs(totals), 1e-300))
 
 
-def footprints_of(fit: KernelFit, rng: np.random.Generator) -> list[Footprint]:
-    """The draws come in one random order, so that the first few are a fair sample."""
+def footprints_of(
+    fit: KernelFit, rng: np.random.Generator
+) -> tuple[list[Footprint], dict[int, Floats]]:
+    """And the `weights` of the fit, for the same rows.
+
+    The draws come in one random order, so that the first few are a fair sample.
+    """
     order, null = rng.permutation(len(fit.draws[0])), cache(lambda: null_draws(fit, rng))
-    return [_footprint(fit, covariate, order, null) for covariate in range(len(fit.covariates))]
+    footprints = [_footprint(fit, k, order, null) for k in range(len(fit.covariates))]
+    return footprints, {k: rows[np.r_[0, 1 + order]] for k, rows in fit.weights.items()}
 
 
 def _footprint(fit: KernelFit, k: int, order: Ints, null: Callable[[], list[Kernels]]) -> Footprint:

@@ -9,11 +9,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from rastersar.analysis.attribution.findings import (
-    amount_text,
     in_doubt,
     matrix_frame,
+    part_text,
     rounded,
-    share_text,
 )
 from rastersar.analysis.attribution.labels import ENDINGS
 from rastersar.writers.colours import DIVERGING, INK
@@ -74,7 +73,7 @@ def _draw_bars(ax: Axes, shown: xr.Dataset, units: str) -> None:
     values = table.contribution.to_numpy()
     ax.barh(range(len(table)), values, 0.6, xerr=np.abs(ends - values), color=INK, capsize=3)
     ax.axvline(0, color="#555", linewidth=0.6)
-    texts = [amount_text(r) if np.isnan(r.share) else share_text(r) for r in table.itertuples()]
+    texts = [part_text(row) for row in table.itertuples()]
     beside = ax.secondary_yaxis("right")
     beside.set_ticks(range(len(table)), texts)
     beside.tick_params(length=0)

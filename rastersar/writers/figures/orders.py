@@ -25,8 +25,19 @@ class Footprints:
     covariates: Sequence[str]
 
 
-def order_figure(subject: Model | Footprints | Sequence[Panel], path: Path) -> Order:
-    """Of a model's stencil, of its footprints, or of maps."""
+@dataclass(frozen=True)
+class Curves:
+    """The same for their curves."""
+
+    model: Model
+    covariates: Sequence[str]
+
+
+Subject: TypeAlias = Model | Footprints | Curves | Sequence[Panel]
+
+
+def order_figure(subject: Subject, path: Path) -> Order:
+    """Of a model's stencil, of its footprints or curves, or of maps."""
     early = _early.pop(_look(subject), None) if isinstance(subject, Sequence) and _early else None
     drawings = {
         kind: early if early and kind == "png" else aside(_drawn, subject, kind)
@@ -55,7 +66,7 @@ def _look(panels: Sequence[Panel]) -> Hashable:
     )
 
 
-def _drawn(subject: Model | Footprints | Sequence[Panel], kind: str) -> tuple[bytes, list[str]]:
+def _drawn(subject: Subject, kind: str) -> tuple[bytes, list[str]]:
     from rastersar.writers.figures import pages
 
     content = io.BytesIO()
@@ -68,6 +79,8 @@ def _drawn(subject: Model | Footprints | Sequence[Panel], kind: str) -> tuple[by
             pages.write_stencil_figure(subject, content)
         elif isinstance(subject, Footprints):
             pages.write_footprint_figure(subject.model, subject.covariates, content)
+        elif isinstance(subject, Curves):
+            pages.write_curve_figure(subject.model, subject.covariates, content)
         else:
             pages.write_maps(subject, content)
     return content.getvalue(), said

@@ -17,6 +17,7 @@ from rastersar.errors import warn
 from rastersar.model.fitted import heading
 from rastersar.model.result import Model
 from rastersar.writers.colours import SEQUENTIAL, Scale
+from rastersar.writers.figures.curve_plot import plot_curve
 from rastersar.writers.figures.footprint_plot import draw_footprint
 from rastersar.writers.figures.formats import chosen_formats, drawn_formats
 from rastersar.writers.figures.labels import literal
@@ -101,6 +102,19 @@ def write_footprint_figure(model: Model, covariates: Sequence[str], path: Path |
             curve = figure.add_axes((6.35 / width, bottom, 4 / width, side / height))
             draw_footprint(model, name, kernel, curve)
         figure.suptitle("", y=1 - 0.08 / height).set(**literal(heading(model), 130))
+
+
+def write_curve_figure(model: Model, covariates: Sequence[str], path: Path | BinaryIO) -> None:
+    """Two in a row."""
+    across, down, top, columns = 5.3, 4.2, 0.3, min(len(covariates), 2)
+    width, height = columns * across, top + -(-len(covariates) // columns) * down
+    corners = [(k % columns * across, top + k // columns * down) for k in range(len(covariates))]
+    boxes = [(left, above, left + across, above + down) for left, above in corners]
+    with saved_figure(path, width, height, panels=boxes) as figure:
+        for name, (left, _, _, below) in zip(covariates, boxes, strict=True):
+            box = (left + 1.05) / width, (height - below + 0.55) / height, 4 / width, 3 / height
+            plot_curve(model, name, figure.add_axes(box))
+        figure.suptitle("", y=1 - 0.08 / height).set(**literal(heading(model), 65 * columns))
 
 
 def write_maps(panels: Sequence[Panel], path: Path | BinaryIO, columns: int | None = None) -> None:

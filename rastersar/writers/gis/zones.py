@@ -11,6 +11,7 @@ import shapely
 import xarray as xr
 
 from rastersar.analysis.attribution.findings import matrix_frame, percent, receptor_frame
+from rastersar.analysis.attribution.labels import is_by_sector
 from rastersar.core.grid import Grid
 from rastersar.writers.colours import ZONE_COLOURS
 from rastersar.writers.gis.qgis import ProjectLayer, vector_layer
@@ -31,15 +32,19 @@ _ABOUT = {
 
 
 def write_zones(result: xr.Dataset, grid: Grid, folder: Path) -> list[ProjectLayer]:
-    receptors = receptor_frame(result)
-    for stem, table in (("matrix", matrix_frame(result)), ("receptors", receptors)):
-        _write_table(table, folder / f"{stem}.csv")
-    mark = " (in doubt)" * bool(result.attrs["doubts"])
-    shares = ["" if np.isnan(share) else f": {percent(share)}{mark}" for share in receptors.share]
+    _write_table(matrix := matrix_frame(result), folder / "matrix.csv")
+    if is_by_sector(result):
+        shares = matrix.pivot(index="receptor", columns="source", values="share")
+        shares = shares.loc[result["receptor"].values, result["source"].values]
+        receptors, labels = shares.add_prefix("share_").reset_index(), [""] * len(shares)
+    else:
+        _write_table(receptors := receptor_frame(result), folder / "receptors.csv")
+        mark = " (in doubt)" * bool(result.attrs["doubts"])
+        labels = ["" if np.isnan(own) else f": {percent(own)}{mark}" for own in receptors.share]
     receptors = receptors.rename(columns={"receptor": "name"})
     sources = result["source"].values.astype(object)
     tables = {
-        "receptor": receptors.assign(label=receptors["name"] + shares),
+        "receptor": receptors.assign(label=receptors["name"] + labels),
         "source": pd.DataFrame({"name": sources, "label": sources}),
     }
     vectors = [
@@ -49,7 +54,7 @@ def write_zones(result: xr.Dataset, grid: Grid, folder: Path) -> list[ProjectLay
     ]
     write_vectors(vectors, folder)
     about = "What each source adds to the mean of each receptor, and its share of that."
-    matrix = ProjectLayer(
+    table = ProjectLayer(
         "Sources and receptors (table)",
         "./matrix.csv",
         "",
@@ -58,7 +63,7 @@ def write_zones(result: xr.Dataset, grid: Grid, folder: Path) -> list[ProjectLay
         about,
         in_legend=False,
     )
-    return [*map(vector_layer, vectors), matrix]
+    return [*map(vector_layer, vectors), table]
 
 
 def _write_table(table: pd.DataFrame, path: Path) -> None:

@@ -13,6 +13,7 @@ _TO_TAKE_AWAY = {
     "coefficients.csv": "The coefficients",
     "effects.csv": "The direct, indirect and total effects",
     "footprint.csv": "Each covariate's effect within each distance",
+    "curves.csv": "Each covariate's total effect along its values",
     "stencil.csv": "Each neighbour's weight, its standard error, and how often it was selected",
     "weights.npz": "W as a sparse matrix, with the cell of each row, for SciPy and PySAL",
     "comparison.csv": "The models that were compared",

@@ -150,6 +150,7 @@ def python_call(model: Model, **changed: str) -> str:
     unused = [
         "jobs",
         *["fixed"] * (not model.panel),
+        *["curves"] * (model.settings.curves == "auto"),
         *["family", "exposure"] * (model.family == "normal"),
     ]
     settings = (

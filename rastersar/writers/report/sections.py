@@ -14,6 +14,7 @@ from rastersar.core.tables import Table, number
 from rastersar.model import summary
 from rastersar.model.direction import axes_remark, describes_only_errors, is_directed
 from rastersar.model.effect_tables import effect_tables
+from rastersar.model.fitted import bends
 from rastersar.model.result import Model
 from rastersar.writers.gis.vectors import shown_table
 
@@ -21,6 +22,11 @@ FOOTPRINTS = (
     "A footprint is what one unit of a covariate in one cell does to each cell around it. Beside "
     "it is that effect summed within each distance. It is an association in these data, and no "
     "proof of a cause."
+)
+CURVES = (
+    "A curve is the total effect of each value of a covariate, against its median. The points are "
+    "partial residuals, and the ticks mark the percentiles of the data. Where there are no ticks, "
+    "little is known."
 )
 BOOTSTRAP = (
     "Under each weight is its standard error. On the right is the share of the bootstrap's "
@@ -77,6 +83,9 @@ def model_sections(model: Model, applied: bool) -> list[Section]:
     if by_footprints:
         answer = [Section("Footprints", [FOOTPRINTS], figures=["footprint.png"]), effects]
         rest = [coefficients, *errors]
+    if model.curves:
+        bent = any(bends(model, name) for name in model.curves)
+        (answer if bent else rest).insert(0, Section("Curves", [CURVES], figures=["curves.png"]))
     sections = [*(replace(section, is_answer=not applied) for section in answer), *rest]
     if applied:
         text = "What follows describes the model, in the area where it was fitted."

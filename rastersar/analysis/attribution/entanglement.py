@@ -1,0 +1,87 @@
+"""Which shares cannot be told apart, and which hang on another covariate being in the model."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from rastersar.analysis.attribution.joint import Sectors
+from rastersar.analysis.attribution.parties import ALL
+from rastersar.analysis.attribution.shares import Response
+from rastersar.analysis.fitting.fit import fit_stack
+from rastersar.core.arrays import Floats, Ints
+from rastersar.core.stack import Stack
+from rastersar.core.zones import Zones
+from rastersar.errors import RasterSARError
+from rastersar.model.profiles import band
+from rastersar.model.result import Model
+from rastersar.runtime.progress import shown_by, track
+
+MOST_LEFT_OUT = 6
+_TRADING = -0.5  # A partial correlation of two shares' draws.
+_LOOSE = 0.5  # The width of a share's interval, over the share.
+_SLIGHT = 0.02  # Of all parts' sizes together. A smaller change in one is not worth a word.
+
+
+def inseparable(draws: Floats) -> list[Ints]:
+    """Groups among (estimate and draws, covariates), in which what one gains another loses.
+
+    Shares that are each known well are told apart, however their small errors go together.
+    """
+    if len(draws) <= 2 * draws.shape[1] or draws.shape[1] < 2:
+        return []
+    precision = np.linalg.pinv(np.cov(draws[1:].T), hermitian=True)
+    scales = np.sqrt(np.diag(precision).clip(1e-300))
+    loose = np.ptp(band(draws), axis=0) > _LOOSE * np.abs(draws[0])
+    trading = (-precision / scales / scales[:, None] < _TRADING) & (loose | loose[:, None])
+    count, labels = connected_components(trading)
+    groups = (np.flatnonzero(labels == label) for label in range(count))
+    return [group for group in groups if len(group) > 1]
+
+
+@dataclass(frozen=True)
+class Reliance:
+    """`without` another covariate, a `covariate` would add this `amount`, outside its interval."""
+
+    covariate: str
+    without: str
+    amount: float
+
+
+def reliances(
+    response: Response,
+    layers: Stack,
+    baselines: Mapping[str, float],
+    draws: Floats,
+    left_out: Sequence[str],
+) -> list[Reliance]:
+    """For each covariate, the one that moves it most. `draws` are (estimate and draws, parts)."""
+    names, found = response.model.covariates, dict[str, tuple[float, Reliance]]()
+    (low, high), least = band(draws), _SLIGHT * np.abs(draws[0]).sum()
+    for other in track(left_out, "Fitting without each covariate", len(left_out)):
+        for name, amount in _amounts_without(response, layers, baselines, other):
+            change = abs(amount - draws[0, k := names.index(name)])
+            if (amount < low[k] or amount > high[k]) and change > found.get(name, (least,))[0]:
+                found[name] = change, Reliance(name, other, amount)
+    return [found[name][1] for name in names if name in found]
+
+
+def _amounts_without(
+    response: Response, layers: Stack, baselines: Mapping[str, float], other: str
+) -> Iterator[tuple[str, float]]:
+    """Nothing if the rest cannot be fitted."""
+    with suppress(RasterSARError), shown_by(None):
+        reduced = _refitted(response.model, layers, other)
+        parts = Sectors.of(reduced, layers, baselines).parts(
+            response, Zones.whole(ALL, layers.grid.shape), False
+        )
+        yield from zip(reduced.covariates, parts.means[0, :-1, -1].tolist(), strict=True)
+
+
+def _refitted(model: Model, layers: Stack, without: str) -> Model:
+    options, names = model.settings, [name for name in model.covariates if name != without]
+    if isinstance(options.curves, tuple):
+        options = replace(options, curves=[name for name in options.curves if name != without])
+    return fit_stack(layers, [model.response, *names], replace(options, bootstrap=0))

@@ -1,0 +1,44 @@
+"""The layers from which a departure from one straight effect is made, and such a departure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from rastersar.core.arrays import Floats
+from rastersar.fitters.footprints.ridge import Ridge
+from rastersar.terms.curve import Curve
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The first layer is the standardised covariate. A weighted sum of all may take its place.
+
+    `layers` gives so many of the first: as (layers, rows, columns) for each piece of a sample, and
+    as (cells, layers). The later layers' weights are independent and normal, with one row of `sds`
+    times a common size. `covariance` is that of the layers over the area.
+
+    If the layers are functions of the covariate, `curve` gives that for (rows, layers) weights, and
+    the data decide whether there is a departure at all. Otherwise there is one, however slight.
+    """
+
+    layers: Callable[[int], tuple[list[Any], Floats]]
+    sds: Floats
+    covariance: Floats
+    curve: Callable[[Floats], Curve] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Departure:
+    """`weights` of a basis' first layers, whose sum has a variance of 1, and the `kernel` on it.
+
+    The weights may move by `steps` times standard normal variates, which leave their scale to the
+    kernel. `columns` are what those do to each cell of the sample. `ridge` is the regression that
+    gave the weights, and `probability` the posterior's that the departure is there and matters.
+    """
+
+    weights: Floats
+    kernel: Floats
+    steps: Floats
+    columns: Floats
+    ridge: Ridge
+    probability: float

@@ -1,0 +1,194 @@
+"""How each covariate departs from one straight effect, given the kernels and the errors.
+
+Given its kernel K, that is a penalised regression on K * (each layer of its basis). All kernels may
+shift beside it, so that the misfit of a plume does not pass for a bend.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import expit, logit
+
+from rastersar.core.arrays import Floats, Ints
+from rastersar.covariance.vecchia import ErrorModel
+from rastersar.fitters.footprints import priors
+from rastersar.fitters.footprints.bases import Basis, Departure
+from rastersar.fitters.footprints.columns import INTERCEPT, smooth_errors
+from rastersar.fitters.footprints.covariate import Covariate
+from rastersar.fitters.footprints.errors import dispersion
+from rastersar.fitters.footprints.pieces import Sample
+from rastersar.fitters.footprints.posterior import RESPONSE, Regression, normal_posterior
+from rastersar.fitters.footprints.ridge import Ridge
+
+LEAST_DEPARTURE = 0.1  # Of the standard deviation of the whole effect, for it to matter.
+_FIRST_LAYERS = 9  # With which a covariate that is straight so far is tried for a curve.
+_DRAWS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """Places in the regression, and a root of their coefficients' prior covariance."""
+
+    places: Ints
+    root: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """Of one covariate under one kernel. `coefficients` are for all columns of the regression."""
+
+    departure: Departure
+    log_evidence: float
+    layers: _Part
+    coefficients: Floats
+
+
+class Departures:
+    """One step for all covariates that have a basis.
+
+    `found` has those that depart, and `probabilities` are for all. If there are any, `fitted` is
+    what the covariates then add to each cell, and `smooth` what the smooth errors do.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        errors: ErrorModel,
+        covariates: Sequence[Covariate],
+        bases: Mapping[int, Basis],
+        rng: np.random.Generator,
+    ) -> None:
+        self._sample, self._covariates, self._bases, self._rng = sample, covariates, bases, rng
+        self._parts = [sample.response[:, None]]
+        smooth = smooth_errors(sample, covariates)
+        sds = np.r_[priors.INTERCEPT_SD, np.ones(smooth.shape[1])]
+        self._errors = _Part(self._added(np.c_[np.ones(len(smooth)), smooth]), np.diag(sds))
+        self._shifts = [self._shift(own) for own in covariates]
+        self._kernels = [self._candidates(k) for k in range(len(covariates))]
+        self._columns: Any = np.hstack(self._parts, dtype=np.float32)
+        self._regression = Regression(errors, [self._columns])
+        self._layers = [self._as_before(k, own[0][1]) for k, own in enumerate(self._kernels)]
+        self.found, self.probabilities = dict[int, Departure](), dict[int, float]()
+        coefficients, places = self._choose(), self._errors.places
+        self.smooth = self._columns[:, places[1:]] @ coefficients[places[1:]]
+        self.fitted = self._columns @ coefficients - self.smooth - coefficients[INTERCEPT]
+
+    def _added(self, columns: Floats) -> Ints:
+        start = sum(part.shape[1] for part in self._parts)
+        self._parts.append(columns)
+        return np.arange(start, start + columns.shape[1])
+
+    def _shift(self, own: Covariate) -> _Part:
+        """How a kernel may change: in its near field, by round plumes, and in its own plumes."""
+        prior, columns = own.prior, np.c_[own.near, own.round_plumes, own.plumes]
+        plumes = prior.plume_sds[1] * np.eye(own.round_plumes.shape[1])
+        root = block_diag(prior.centre_sd, prior.outer_cells[-1][0], plumes, 1.0)
+        return _Part(self._added(columns), root)
+
+    def _candidates(self, k: int) -> list[tuple[Floats, Ints]]:
+        """Kernels, and the layers under each. A straight fit may have missed a bent effect."""
+        own, basis = self._covariates[k], self._bases.get(k)
+        if not basis:
+            return [(own.kernel, self._added(own.design.of_kernels(own.kernel[None])))]
+        kernels = [own.kernel]
+        if not own.departure:
+            kernels += [1.0 * (own.window.cells == 0), own.round_kernels[1]]
+        few = basis.curve and not own.departure
+        layers = basis.layers(_FIRST_LAYERS if few else len(basis.covariance))
+        return [(kernel, self._added(own.design.of_layers(*layers, kernel))) for kernel in kernels]
+
+    def _as_before(self, k: int, places: Ints) -> _Part:
+        if own := self._covariates[k].departure:
+            return _Part(places[: len(own.weights)], np.c_[own.steps, priors.LINE_SD * own.weights])
+        return self._line(places)
+
+    def _line(self, places: Ints) -> _Part:
+        sd = priors.LINE_SD / max(float(self._columns[:, places[0]].std()), 1e-12)
+        return _Part(places[:1], np.full((1, 1), sd))
+
+    def _choose(self) -> Floats:
+        """The clearest first, since covariates that go together would all claim one bend."""
+        left, coefficients = list(self._bases), np.zeros(self._columns.shape[1])
+        while left:
+            each = {k: (self._trial(k, *own) for own in self._kernels[k]) for k in left}
+            trials = {k: max(own, key=lambda t: t.log_evidence) for k, own in each.items()}
+            self.probabilities |= {k: own.departure.probability for k, own in trials.items()}
+            left = [k for k in left if self.probabilities[k] > 0.5 or not self._bases[k].curve]
+            if left:
+                left.remove(
+                    k := max(left, key=lambda j: trials[j].departure.ridge.log_bayes_factor)
+                )
+                self.found[k], self._layers[k] = trials[k].departure, trials[k].layers
+                coefficients = trials[k].coefficients
+        return coefficients
+
+    def _root(self, parts: Sequence[_Part]) -> Floats:
+        root = np.zeros((self._columns.shape[1], sum(part.root.shape[1] for part in parts)))
+        root[np.concatenate([part.places for part in parts])] = block_diag(*(p.root for p in parts))
+        return root
+
+    def _trial(self, k: int, kernel: Floats, places: Ints) -> _Trial:
+        gram, bends, shift = self._regression.gram, places[1:], self._shifts[k]
+        layer, own = np.zeros(len(gram)), self._covariates[k].departure
+        layer[places[: len(own.weights) if own else 1]] = own.weights if own else 1
+        # A shift that merely scales the kernel would vie with the weights, so it loses that part.
+        along = np.zeros(len(gram))
+        along[shift.places] = gram[shift.places] @ layer / max(float(layer @ gram @ layer), 1e-300)
+        shifts = self._root([shift])
+        shifts -= np.outer(layer, along @ shifts)
+        others = [
+            p
+            for j, pair in enumerate(zip(self._shifts, self._layers, strict=True))
+            if j != k
+            for p in pair
+        ]
+        prior = np.c_[shifts, self._root([self._errors, self._line(places), *others])]
+        root, occam = normal_posterior(gram, prior)
+        explained = root.T @ gram[:, (used := np.r_[RESPONSE, bends])]
+
+        def coefficients(weights: Floats) -> Floats:
+            rows = (explained[:, 0] - weights @ explained[:, 1:].T) @ root.T
+            rows[..., bends] += weights
+            return np.asarray(rows)
+
+        rest, sds = gram[np.ix_(used, used)] - explained.T @ explained, self._sds(k, bends)
+        first, errors = Ridge(rest, sds, priors.DEPARTURE_SDS), self._regression.errors
+        residuals = self._sample.response - self._columns @ coefficients(first.mean).astype(
+            np.float32
+        )
+        bend, line = self._columns[:, bends] @ first.mean[:, None], self._columns[:, places[:1]]
+        scale = dispersion(self._sample, errors, residuals, bend, line)
+        ridge = Ridge(rest / scale, sds, priors.DEPARTURE_SDS)
+        rows = coefficients(np.vstack([ridge.mean, ridge.draws(_DRAWS, self._rng)]))
+        weights = rows[:, places] + np.outer(rows @ along, layer[places])
+        evidence = first.log_bayes_factor + occam + float(explained[:, 0] @ explained[:, 0]) / 2
+        layers = _Part(places, block_diag(self._line(places).root, np.diag(ridge.sds)))
+        return _Trial(self._departure(k, kernel, places, ridge, weights), evidence, layers, rows[0])
+
+    def _sds(self, k: int, bends: Ints) -> Floats:
+        """Those with which the departure would be as large as the whole response."""
+        sds = self._bases[k].sds[:, : len(bends)]
+        variances = sds**2 @ self._columns[:, bends].var(axis=0)
+        return np.asarray(sds / np.sqrt(variances[:, None]).clip(1e-12))
+
+    def _departure(
+        self, k: int, kernel: Floats, places: Ints, ridge: Ridge, rows: Floats
+    ) -> Departure:
+        """`rows` are the weights' estimate, and then their draws."""
+        covariance = self._bases[k].covariance[: len(places), : len(places)]
+        whole, bent = (
+            np.sqrt(np.sum(a @ covariance * a, 1)) for a in (rows, rows * (places > places[0]))
+        )
+        matters = np.mean(bent[1:] > LEAST_DEPARTURE * whole[1:])
+        probability = float(
+            matters * expit(ridge.log_bayes_factor + logit(priors.CURVE_PROBABILITY))
+        )
+        size, weights = whole[0], rows[0] / whole[0]
+        steps = block_diag(1.0, np.diag(ridge.sds) / size)
+        along = weights @ self._regression.gram[np.ix_(places, places)]
+        steps -= np.outer(weights, along @ steps / (along @ weights))
+        columns = size * self._columns[:, places] @ steps
+        return Departure(weights, size * kernel, steps, columns, ridge, probability)
