@@ -18,6 +18,7 @@ from rastersar.terms.footprint import UNDECIDED
 STRAIGHT, CURVED = "straight", "curved"
 _CURVED_PROBABILITY, _STRAIGHT_PROBABILITY = 0.95, 0.1
 _STEPS = 100
+_BREAKS = 32  # The places at which a sentence may say that the shape changes.
 _SLIGHT = 0.1  # Of a curve's size. A smaller change is called flat, and a smaller misfit is none.
 
 
@@ -88,7 +89,9 @@ class EffectCurve:
     @cached_property
     def shape(self) -> str:
         """As in "rises up to 105 m, and is flat above"."""
-        rows, knots = self._rows(self._knots), self._knots
+        count = len(self._knots)
+        knots = self._knots[np.linspace(0, count - 1, min(count, _BREAKS)).round().astype(int)]
+        rows = self._rows(knots)
         ends, line = _broken_line(knots, rows)
         verbs, slope = list[tuple[str, int]](), 0.0
         for (start, end), change in zip(pairwise(ends), np.diff(line), strict=True):

@@ -44,6 +44,6 @@ def effects_at(prepared: Prepared, places: Floats, seed: int) -> LocalEffects:
         draws = footprint.kernels.totals[:, None] * scaling.sd[0] / scaling.sd[1 + k]
         if departure := fit.covariates[k].departure:
             draws = draws * (weights[k] @ waves.at(*places.T))
-            found.p_values[k] = departure.ridge.p_value(rng)
+            found.p_values[k] = departure.p_value(rng)
         found.effects[:, k] = np.vstack([draws[0], band(draws)])
     return found

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from rastersar.core.arrays import Floats
 from rastersar.fitters.footprints.ridge import Ridge
 from rastersar.terms.curve import Curve
@@ -34,6 +36,7 @@ class Departure:
     The weights may move by `steps` times standard normal variates, which leave their scale to the
     kernel. `columns` are what those do to each cell of the sample. `ridge` is the regression that
     gave the weights, and `probability` the posterior's that the departure is there and matters.
+    `scores` gives the parts of that regression's cross products, by blocks of cells.
     """
 
     weights: Floats
@@ -42,3 +45,8 @@ class Departure:
     columns: Floats
     ridge: Ridge
     probability: float
+    scores: Callable[[], Floats]
+
+    def p_value(self, rng: np.random.Generator) -> float:
+        """Of no departure."""
+        return self.ridge.p_value(self.scores(), rng)

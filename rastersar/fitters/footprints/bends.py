@@ -1,4 +1,4 @@
-"""A basis for a covariate's curve: straight between knots, with a Gaussian process for a prior."""
+"""A basis for a covariate's curve: a spline, with a Gaussian process for its prior."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -6,6 +6,7 @@ from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from rastersar.core.arrays import Floats, Ints, trim
 from rastersar.core.patches import Box
@@ -17,7 +18,8 @@ from rastersar.terms.curve import Curve, between_knots
 from rastersar.terms.footprint import Footprint
 from rastersar.terms.sources import Source, extrapolated, mean_of, persistence_of
 
-KNOTS = 32
+_NODES = 32
+_KNOTS_A_NODE = 3
 _RANKS = 500  # At which the density of the values is measured.
 _BAND_CELLS = 1_000_000
 
@@ -39,7 +41,13 @@ class Bendable:
 
     @cached_property
     def knots(self) -> Floats:
-        """At a density that is the root of the values'.
+        """So close that a broken line through them is as good as a smooth curve."""
+        numbers = np.arange(len(self._nodes))
+        return np.asarray(PchipInterpolator(numbers, self._nodes)(_between(numbers)))
+
+    @cached_property
+    def _nodes(self) -> Floats:
+        """The values at which a curve is free, at a density that is the root of the values'.
 
         Quantiles would leave a long tail without any, and even steps the bulk of a skewed layer.
         """
@@ -48,7 +56,7 @@ class Bendable:
         wanted = np.interp(-np.cos(np.linspace(0, np.pi, _RANKS)), [-1, 1], ranks[[0, -1]])
         fine = np.unique(np.interp(wanted, ranks, range(len(ranks))).round().astype(int))
         lengths = np.r_[0, np.cumsum(np.sqrt(np.diff(ordered[fine]) * np.diff(ranks[fine])))]
-        chosen = np.interp(np.linspace(0, lengths[-1], KNOTS), lengths, fine).round().astype(int)
+        chosen = np.interp(np.linspace(0, lengths[-1], _NODES), lengths, fine).round().astype(int)
         return np.asarray(ordered[np.unique(chosen)])
 
     @cached_property
@@ -67,7 +75,9 @@ class Bendable:
         line = (self.knots - means @ self.knots) / self.sd
         slopes = line @ covariance / (line @ covariance @ line)
         rest = np.eye(count) - means - np.outer(line, slopes)
-        prior = rest @ np.linalg.cholesky(priors.curve_covariance(count))
+        nodes = np.arange(len(self._nodes))
+        root = np.linalg.cholesky(priors.curve_covariance(len(nodes)))
+        prior = rest @ CubicSpline(nodes, root, bc_type="natural")(_between(nodes))
         bends = prior @ np.linalg.eigh(prior.T @ covariance @ prior)[1][:, :1:-1]
         return np.column_stack([line, bends / np.sqrt(np.trace(bends.T @ covariance @ bends))])
 
@@ -153,6 +163,11 @@ def in_own_units(
         bendable[k].bent(f, weights[k]) if k in weights else f for k, f in enumerate(footprints)
     )
     return [own.times(scaling.sd[0] / sd) for own, sd in zip(bent, scaling.sd[1:], strict=True)]
+
+
+def _between(numbers: Ints) -> Floats:
+    """Where the knots lie among the nodes of these numbers."""
+    return np.linspace(0, numbers[-1], numbers[-1] * _KNOTS_A_NODE + 1)
 
 
 def _hats(knots: Floats, values: Floats, groups: Ints, count: int) -> Floats:

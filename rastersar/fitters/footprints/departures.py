@@ -4,8 +4,9 @@ Given its kernel K, that is a penalised regression on K * (each layer of its bas
 shift beside it, so that the misfit of a plume does not pass for a bend.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from rastersar.fitters.footprints import priors
 from rastersar.fitters.footprints.bases import Basis, Departure
 from rastersar.fitters.footprints.columns import INTERCEPT, smooth_errors
 from rastersar.fitters.footprints.covariate import Covariate
-from rastersar.fitters.footprints.errors import dispersion
+from rastersar.fitters.footprints.errors import block_sums, dispersion
 from rastersar.fitters.footprints.pieces import Sample
 from rastersar.fitters.footprints.posterior import RESPONSE, Regression, normal_posterior
 from rastersar.fitters.footprints.ridge import Ridge
@@ -89,13 +90,16 @@ class Departures:
         return _Part(self._added(columns), root)
 
     def _candidates(self, k: int) -> list[tuple[Floats, Ints]]:
-        """Kernels, and the layers under each. A straight fit may have missed a bent effect."""
+        """Kernels, and the layers under each. A straight fit may have missed a bent effect.
+
+        Waves are not tried under a plume that was not found: they could draw any smooth background.
+        """
         own, basis = self._covariates[k], self._bases.get(k)
         if not basis:
             return [(own.kernel, self._added(own.design.of_kernels(own.kernel[None])))]
         kernels = [own.kernel]
         if not own.departure:
-            kernels += [1.0 * (own.window.cells == 0), own.round_kernels[1]]
+            kernels += [1.0 * (own.window.cells == 0), *[own.round_kernels[1]] * bool(basis.curve)]
         few = basis.curve and not own.departure
         layers = basis.layers(_FIRST_LAYERS if few else len(basis.covariance))
         return [(kernel, self._added(own.design.of_layers(*layers, kernel))) for kernel in kernels]
@@ -166,7 +170,15 @@ class Departures:
         weights = rows[:, places] + np.outer(rows @ along, layer[places])
         evidence = first.log_bayes_factor + occam + float(explained[:, 0] @ explained[:, 0]) / 2
         layers = _Part(places, block_diag(self._line(places).root, np.diag(ridge.sds)))
-        return _Trial(self._departure(k, kernel, places, ridge, weights), evidence, layers, rows[0])
+        scores = partial(self._scores, used, root @ explained, scale)
+        departure = self._departure(k, kernel, places, ridge, weights, scores)
+        return _Trial(departure, evidence, layers, rows[0])
+
+    def _scores(self, used: Ints, explained: Floats, scale: float) -> Floats:
+        """Of the `used` columns with the first, once the others have `explained` a part of each."""
+        white = self._regression.white
+        rest = white[:, used] - white @ explained.astype(np.float32)
+        return block_sums(self._sample, rest[:, 1:] * rest[:, :1] / scale)
 
     def _sds(self, k: int, bends: Ints) -> Floats:
         """Those with which the departure would be as large as the whole response."""
@@ -175,7 +187,13 @@ class Departures:
         return np.asarray(sds / np.sqrt(variances[:, None]).clip(1e-12))
 
     def _departure(
-        self, k: int, kernel: Floats, places: Ints, ridge: Ridge, rows: Floats
+        self,
+        k: int,
+        kernel: Floats,
+        places: Ints,
+        ridge: Ridge,
+        rows: Floats,
+        scores: Callable[[], Floats],
     ) -> Departure:
         """`rows` are the weights' estimate, and then their draws."""
         covariance = self._bases[k].covariance[: len(places), : len(places)]
@@ -191,4 +209,4 @@ class Departures:
         along = weights @ self._regression.gram[np.ix_(places, places)]
         steps -= np.outer(weights, along @ steps / (along @ weights))
         columns = size * self._columns[:, places] @ steps
-        return Departure(weights, size * kernel, steps, columns, ridge, probability)
+        return Departure(weights, size * kernel, steps, columns, ridge, probability, scores)

@@ -96,6 +96,13 @@ def dispersion(
     return float(max(ratios))
 
 
+def block_sums(sample: Sample, values: Floats) -> Floats:
+    """Of (cells, columns), over fixed blocks of the sandwich's size and over their dates."""
+    places = np.c_[sample.steps, sample.centres // (_BLOCK * sample.steps[:, None])]
+    blocks = np.unique(places, axis=0, return_inverse=True)[1].ravel()
+    return np.transpose([np.bincount(blocks, column) for column in values.T])
+
+
 def _at_stations(sample: Sample, network: Network, residuals: Floats, first: bool) -> ErrorModel:
     """The `first` has a large nugget, as on a grid. Behind a link the nugget follows the noise."""
     levels, nuggets = sample.response - residuals, np.ones(len(residuals))

@@ -25,7 +25,7 @@ DISCREPANCY_SD = 0.1  # Of each of its shapes, over the median total of the plum
 CURVE_PROBABILITY = 0.25  # That an effect bends at all.
 DEPARTURE_SDS = np.geomspace(0.01, 3, 12)  # Of what a bend or a regional difference adds.
 LINE_SD = 10.0  # Of what the straight part adds beside it: so wide that the data decide.
-_CURVE_RANGE = 0.5  # Of the knots.
+_CURVE_RANGE = 0.5  # Of the nodes.
 _REGION_RANGES = 0.15, 0.3, 0.6  # Of the area's longer side.
 _LEAST_EXTENT = 1.5  # Cells. The most is half the reach.
 _POWERS = 0.3, BELL  # From a sharp core with a long tail, to a bell.
@@ -83,9 +83,9 @@ class Prior:
         return np.asarray(np.r_[first, size * np.array(_FURTHER_PLUME_SDS)])
 
 
-def curve_covariance(knots: int) -> Floats:
-    """Of a bend between its knots: Matern's with a smoothness of 3/2, along their numbers."""
-    steps = np.linspace(0, 1, knots)
+def curve_covariance(nodes: int) -> Floats:
+    """Of a bend between its nodes: Matern's with a smoothness of 3/2, along their numbers."""
+    steps = np.linspace(0, 1, nodes)
     apart = 3**0.5 * np.abs(np.subtract.outer(steps, steps)) / _CURVE_RANGE
     return np.asarray((1 + apart) * np.exp(-apart))
 

@@ -15,11 +15,9 @@ class Ridge:
     and all such pairs are equally likely.
     """
 
-    sds: Floats
-
     def __init__(self, gram: Floats, sds: Floats, sizes: Floats) -> None:
-        self._gram, self._sizes = gram[1:, 1:], sizes[:, None]
-        values, vectors = np.linalg.eigh(sds[:, :, None] * self._gram * sds[:, None])
+        self._gram, self._sizes = gram, sizes[:, None]
+        values, vectors = np.linalg.eigh(sds[:, :, None] * gram[1:, 1:] * sds[:, None])
         self._axes = sds[:, :, None] * vectors  # (priors, weights, axes)
         self._variances = 1 / (values.clip(0)[:, None] + self._sizes**-2)  # (priors, sizes, axes)
         self._means = self._variances * (gram[0, 1:] @ self._axes)[:, None]
@@ -32,7 +30,7 @@ class Ridge:
     def _log_factors(self, scores: Floats) -> Floats:
         """(priors, sizes, responses), for each row of cross products with the columns."""
         occam = np.log(self._variances / self._sizes**2).sum(axis=2, keepdims=True)
-        return np.asarray(self._variances @ np.square(scores @ self._axes).mT + occam) / 2
+        return np.asarray((self._variances @ np.square(scores @ self._axes).mT + occam) / 2)
 
     def draws(self, count: int, rng: np.random.Generator) -> Floats:
         """(count, weights), from the posterior."""
@@ -41,10 +39,16 @@ class Ridge:
         noise = np.sqrt(self._variances[at]) * rng.standard_normal(self._means[at].shape)
         return np.asarray(np.einsum("da,dwa->dw", self._means[at] + noise, self._axes[at[0]]))
 
-    def p_value(self, rng: np.random.Generator) -> float:
-        """How often errors alone give as large a Bayes factor (Crainiceanu and Ruppert 2004)."""
-        values, vectors = np.linalg.eigh(self._gram)
-        scores = rng.standard_normal((_NULL_DRAWS, len(values))) * np.sqrt(values.clip(0))
-        logs = self._log_factors(scores @ vectors.T).reshape(-1, _NULL_DRAWS)
-        larger = logsumexp(logs, axis=0) - np.log(len(logs)) >= self.log_bayes_factor
-        return float((1 + larger.sum()) / (1 + _NULL_DRAWS))
+    def p_value(self, scores: Floats, rng: np.random.Generator) -> float:
+        """How often errors alone give as large a Bayes factor. It is the larger of two answers.
+
+        One takes the model's errors (Crainiceanu and Ruppert 2004). The other allows any within a
+        block: it leaves to chance the signs of the `scores`, which are (blocks, weights) parts of
+        the response's cross products (Kline and Santos 2012).
+        """
+        values, vectors = np.linalg.eigh(self._gram[1:, 1:])
+        noise = rng.standard_normal((_NULL_DRAWS, len(values))) * np.sqrt(values.clip(0))
+        signs = rng.choice([-1, 1], (_NULL_DRAWS, len(scores)))
+        pairs = (self._gram[0, 1:], noise @ vectors.T), (scores.sum(axis=0), signs @ scores)
+        logs = (logsumexp(self._log_factors(np.vstack(pair)), axis=(0, 1)) for pair in pairs)
+        return float(max(np.mean(own >= own[0]) for own in logs))
