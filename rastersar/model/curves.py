@@ -1,5 +1,6 @@
 """A covariate's total effect along its values, for a model of any form, and its shape in words."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import combinations, pairwise
@@ -17,6 +18,7 @@ from rastersar.terms.footprint import UNDECIDED
 
 STRAIGHT, CURVED = "straight", "curved"
 _CURVED_PROBABILITY, _STRAIGHT_PROBABILITY = 0.95, 0.1
+_SIGNS, _FLAT, _UNCLEAR = {"rises": 1, "falls": -1}, "is flat", "has no clear trend"
 _STEPS = 100
 _BREAKS = 32  # The places at which a sentence may say that the shape changes.
 _SLIGHT = 0.1  # Of a curve's size. A smaller change is called flat, and a smaller misfit is none.
@@ -84,6 +86,8 @@ class EffectCurve:
         if self.verdict != CURVED:
             verb = f"may be curved, with a probability of {self.probability:.0%}"
         name, response = self.covariate, expected_name(self.model)
+        if self.shape == _UNCLEAR:
+            return f"The effect of {name} {verb}, but its shape is unclear."
         return f"The effect of {name} {verb}: as {name} rises, {response} {self.shape}."
 
     @cached_property
@@ -98,13 +102,17 @@ class EffectCurve:
             before, slope = slope, change / (knots[end] - knots[start])
             verb = "rises" if change > 0 else "falls"
             if abs(change) < _SLIGHT * np.ptp(line):
-                verb = "is flat"
+                verb = _FLAT
             elif not Value.of(rows[:, end] - rows[:, start]).excludes_zero:
-                verb = "has no clear trend"
+                verb = _UNCLEAR
             elif verbs and verbs[-1][0].startswith(verb):
                 verb += " faster" if abs(slope) > abs(before) else " more slowly"
             verbs = [*verbs[: -1 if verbs and verbs[-1][0] == verb else None], (verb, end)]
-        parts = [f"{verb} up to {self._in_words(knots[end])}" for verb, end in verbs[:-1]]
+        ends, parts = [0, *(end for _, end in verbs)], []
+        for k, ((verb, _), (then, _)) in enumerate(pairwise(verbs)):
+            start, end, last = ends[k : k + 3]
+            turn = start + _turn(rows[0, start : last + 1], end - start, verb, then)
+            parts.append(f"{verb} up to {self._in_words(knots[turn])}")
         return f"{', '.join(parts)}, and {verbs[-1][0]} above" if parts else verbs[0][0]
 
     def _in_words(self, value: float) -> str:
@@ -113,7 +121,21 @@ class EffectCurve:
         if transform := attrs.get(metadata.TRANSFORM):
             value = float(INVERSES[transform](np.array(value)))
         units = plain_units(attrs.get("units"), transform)
-        return f"{float(f'{value:.3g}'):,g}" + f" {units}" * (units not in (None, "1"))
+        size = min(abs(value), float(np.ptp(self._knots))) if not transform else abs(value)
+        value = round(value, 2 - math.floor(math.log10(size or 1))) + 0.0
+        return f"{value:,.10g}" + f" {units}" * (units not in (None, "1"))
+
+
+def _turn(values: Floats, at: int, before: str, after: str) -> int:
+    """A break in a line cuts a corner. The curve turns at its peak, or where it meets its level."""
+    first, second = (_SIGNS.get(verb.split()[0], 0) for verb in (before, after))
+    if first * second < 0:
+        return int(np.argmax(first * values))
+    if first and after == _FLAT:
+        return at + int(np.argmax(first * (values[at:] - np.median(values[at:])) >= 0))
+    if second and before == _FLAT:
+        return at - int(np.argmax(second * (values[at::-1] - np.median(values[at::-1])) <= 0))
+    return at
 
 
 def _broken_line(knots: Floats, rows: Floats) -> tuple[list[int], Floats]:

@@ -15,15 +15,15 @@ from rastersar.terms.curve import Curve
 class Basis:
     """The first layer is the standardised covariate. A weighted sum of all may take its place.
 
-    `layers` gives so many of the first: as (layers, rows, columns) for each piece of a sample, and
-    as (cells, layers). The later layers' weights are independent and normal, with one row of `sds`
+    The `layers` are given as (layers, rows, columns) for each piece of a sample, and then as
+    (cells, layers). The later layers' weights are independent and normal, with one row of `sds`
     times a common size. `covariance` is that of the layers over the area.
 
     If the layers are functions of the covariate, `curve` gives that for (rows, layers) weights, and
     the data decide whether there is a departure at all. Otherwise there is one, however slight.
     """
 
-    layers: Callable[[int], tuple[list[Any], Floats]]
+    layers: tuple[list[Any], Floats]
     sds: Floats
     covariance: Floats
     curve: Callable[[Floats], Curve] | None = None
@@ -31,16 +31,18 @@ class Basis:
 
 @dataclass(frozen=True, eq=False)
 class Departure:
-    """`weights` of a basis' first layers, whose sum has a variance of 1, and the `kernel` on it.
+    """`weights` of a basis' layers, whose sum has a variance of 1, and the `kernel` on it.
 
-    The weights may move by `steps` times standard normal variates, which leave their scale to the
-    kernel. `columns` are what those do to each cell of the sample. `ridge` is the regression that
-    gave the weights, and `probability` the posterior's that the departure is there and matters.
+    The weights are those of some `variates`, whose prior is standard normal. They move with those
+    by `steps`, which leave their scale to the kernel, and `columns` are what that does to each cell
+    of the sample. `ridge` is the regression that gave the weights, and `probability` the
+    posterior's that the departure is there and matters.
     `scores` gives the parts of that regression's cross products, by blocks of cells.
     """
 
     weights: Floats
     kernel: Floats
+    variates: Floats
     steps: Floats
     columns: Floats
     ridge: Ridge

@@ -50,13 +50,16 @@ class Bendable:
         """The values at which a curve is free, at a density that is the root of the values'.
 
         Quantiles would leave a long tail without any, and even steps the bulk of a skewed layer.
+        They crowd at both ends, where a coast or a summit may behave like nothing else.
         """
         ordered, counts = np.unique(np.r_[self.values, self.ends], return_counts=True)
         ranks = np.cumsum(counts) - counts / 2
-        wanted = np.interp(-np.cos(np.linspace(0, np.pi, _RANKS)), [-1, 1], ranks[[0, -1]])
+        wanted = ranks[0] + _crowded_at_ends(_RANKS) * np.ptp(ranks)
         fine = np.unique(np.interp(wanted, ranks, range(len(ranks))).round().astype(int))
         lengths = np.r_[0, np.cumsum(np.sqrt(np.diff(ordered[fine]) * np.diff(ranks[fine])))]
-        chosen = np.interp(np.linspace(0, lengths[-1], _NODES), lengths, fine).round().astype(int)
+        chosen = (
+            np.interp(_crowded_at_ends(_NODES) * lengths[-1], lengths, fine).round().astype(int)
+        )
         return np.asarray(ordered[np.unique(chosen)])
 
     @cached_property
@@ -83,7 +86,7 @@ class Bendable:
 
     def curve(self, weights: Floats) -> Curve:
         """For (rows, layers) weights, as a layer that is standardised."""
-        return Curve(self.knots, weights @ self.layers.T[: weights.shape[1]])
+        return Curve(self.knots, weights @ self.layers.T)
 
     def bent(self, footprint: Footprint, weights: Floats) -> Footprint:
         """From one whose kernels act on the standardised layers of these `weights`, row by row."""
@@ -97,12 +100,12 @@ class Bendable:
 
     def basis(self, sample: Sample, covariate: int) -> Basis:
         covariance = self.layers.T @ self._covariance[0] @ self.layers
-        layers = cache(partial(self._layers_over, sample, covariate))
+        layers = self._layers_over(sample, covariate)
         return Basis(layers, np.ones((1, len(covariance) - 1)), covariance, self.curve)
 
-    def _layers_over(self, sample: Sample, covariate: int, count: int) -> tuple[list[Any], Floats]:
+    def _layers_over(self, sample: Sample, covariate: int) -> tuple[list[Any], Floats]:
         """Each bend is averaged, carried on and rid of fixed effects, as the covariate is."""
-        dated, bends = self.source.raster.ndim == 3, self.layers[:, 1:count].T.astype(np.float32)
+        dated, bends = self.source.raster.ndim == 3, self.layers[:, 1:].T.astype(np.float32)
         every_date = tuple(range(self.source.raster.shape[0])) if dated else (0,)
 
         @cache
@@ -163,6 +166,11 @@ def in_own_units(
         bendable[k].bent(f, weights[k]) if k in weights else f for k, f in enumerate(footprints)
     )
     return [own.times(scaling.sd[0] / sd) for own, sd in zip(bent, scaling.sd[1:], strict=True)]
+
+
+def _crowded_at_ends(count: int) -> Floats:
+    """Chebyshev's points, from 0 to 1."""
+    return np.asarray((1 - np.cos(np.linspace(0, np.pi, count))) / 2)
 
 
 def _between(numbers: Ints) -> Floats:

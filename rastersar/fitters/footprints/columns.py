@@ -11,7 +11,7 @@ from rastersar.covariance.vecchia import ErrorModel
 from rastersar.fitters.footprints import priors
 from rastersar.fitters.footprints.covariate import Covariate
 from rastersar.fitters.footprints.pieces import Sample
-from rastersar.fitters.footprints.posterior import KernelColumns, Posterior, Regression
+from rastersar.fitters.footprints.posterior import RESPONSE, KernelColumns, Posterior, Regression
 from rastersar.fitters.footprints.variable_projection import proposals
 from rastersar.terms.ground import NEAR
 from rastersar.terms.kernels import Kernels
@@ -32,6 +32,7 @@ def posterior_of(errors: ErrorModel, sample: Sample, covariates: Covariates) -> 
         kernels.append(KernelColumns(centre, outer, plumes, own.prior, logs))
         if own.departure:
             parts.append(own.departure.columns)
+            first[:, RESPONSE] += own.departure.columns @ own.departure.variates
             places = plumes[-1] + 1 + np.arange(parts[-1].shape[1])
             kernels[-1] = replace(kernels[-1], departure=places)
     sds = dict.fromkeys(range(INTERCEPT, first.shape[1]), 1.0)

@@ -76,5 +76,6 @@ class Covariate:
         self.unknown_variance = guessed**2 * np.add(*parts).var()
         self.plumes = parts[1]
         if self.departure:
-            return parts[0] + self.departure.columns @ coefficients[columns.departure], parts[1]
+            moves = coefficients[columns.departure] - self.departure.variates
+            return parts[0] + self.departure.columns @ moves, parts[1]
         return parts

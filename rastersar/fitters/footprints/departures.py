@@ -25,7 +25,6 @@ from rastersar.fitters.footprints.posterior import RESPONSE, Regression, normal_
 from rastersar.fitters.footprints.ridge import Ridge
 
 LEAST_DEPARTURE = 0.1  # Of the standard deviation of the whole effect, for it to matter.
-_FIRST_LAYERS = 9  # With which a covariate that is straight so far is tried for a curve.
 _DRAWS = 200
 
 
@@ -100,13 +99,11 @@ class Departures:
         kernels = [own.kernel]
         if not own.departure:
             kernels += [1.0 * (own.window.cells == 0), *[own.round_kernels[1]] * bool(basis.curve)]
-        few = basis.curve and not own.departure
-        layers = basis.layers(_FIRST_LAYERS if few else len(basis.covariance))
-        return [(kernel, self._added(own.design.of_layers(*layers, kernel))) for kernel in kernels]
+        return [(one, self._added(own.design.of_layers(*basis.layers, one))) for one in kernels]
 
     def _as_before(self, k: int, places: Ints) -> _Part:
         if own := self._covariates[k].departure:
-            return _Part(places[: len(own.weights)], np.c_[own.steps, priors.LINE_SD * own.weights])
+            return _Part(places, np.c_[own.steps, priors.LINE_SD * own.weights])
         return self._line(places)
 
     def _line(self, places: Ints) -> _Part:
@@ -117,8 +114,7 @@ class Departures:
         """The clearest first, since covariates that go together would all claim one bend."""
         left, coefficients = list(self._bases), np.zeros(self._columns.shape[1])
         while left:
-            each = {k: (self._trial(k, *own) for own in self._kernels[k]) for k in left}
-            trials = {k: max(own, key=lambda t: t.log_evidence) for k, own in each.items()}
+            trials = {k: self._best_trial(k) for k in left}
             self.probabilities |= {k: own.departure.probability for k, own in trials.items()}
             left = [k for k in left if self.probabilities[k] > 0.5 or not self._bases[k].curve]
             if left:
@@ -129,6 +125,10 @@ class Departures:
                 coefficients = trials[k].coefficients
         return coefficients
 
+    def _best_trial(self, k: int) -> _Trial:
+        trials = (self._trial(k, *own) for own in self._kernels[k])
+        return max(trials, key=lambda trial: trial.log_evidence)
+
     def _root(self, parts: Sequence[_Part]) -> Floats:
         root = np.zeros((self._columns.shape[1], sum(part.root.shape[1] for part in parts)))
         root[np.concatenate([part.places for part in parts])] = block_diag(*(p.root for p in parts))
@@ -137,7 +137,7 @@ class Departures:
     def _trial(self, k: int, kernel: Floats, places: Ints) -> _Trial:
         gram, bends, shift = self._regression.gram, places[1:], self._shifts[k]
         layer, own = np.zeros(len(gram)), self._covariates[k].departure
-        layer[places[: len(own.weights) if own else 1]] = own.weights if own else 1
+        layer[places if own else places[0]] = own.weights if own else 1
         # A shift that merely scales the kernel would vie with the weights, so it loses that part.
         along = np.zeros(len(gram))
         along[shift.places] = gram[shift.places] @ layer / max(float(layer @ gram @ layer), 1e-300)
@@ -182,7 +182,7 @@ class Departures:
 
     def _sds(self, k: int, bends: Ints) -> Floats:
         """Those with which the departure would be as large as the whole response."""
-        sds = self._bases[k].sds[:, : len(bends)]
+        sds = self._bases[k].sds
         variances = sds**2 @ self._columns[:, bends].var(axis=0)
         return np.asarray(sds / np.sqrt(variances[:, None]).clip(1e-12))
 
@@ -196,7 +196,7 @@ class Departures:
         scores: Callable[[], Floats],
     ) -> Departure:
         """`rows` are the weights' estimate, and then their draws."""
-        covariance = self._bases[k].covariance[: len(places), : len(places)]
+        covariance = self._bases[k].covariance
         whole, bent = (
             np.sqrt(np.sum(a @ covariance * a, 1)) for a in (rows, rows * (places > places[0]))
         )
@@ -206,7 +206,10 @@ class Departures:
         )
         size, weights = whole[0], rows[0] / whole[0]
         steps = block_diag(1.0, np.diag(ridge.sds) / size)
+        variates = np.r_[0, rows[0, 1:] / ridge.sds]
         along = weights @ self._regression.gram[np.ix_(places, places)]
         steps -= np.outer(weights, along @ steps / (along @ weights))
         columns = size * self._columns[:, places] @ steps
-        return Departure(weights, size * kernel, steps, columns, ridge, probability, scores)
+        return Departure(
+            weights, size * kernel, variates, steps, columns, ridge, probability, scores
+        )

@@ -88,7 +88,7 @@ def estimate_kernels(
     rows, weights = wider.draws(DRAWS, rng).coefficients, {}
     for k, (own, at) in enumerate(zip(covariates, wider.kernels, strict=True)):
         if own.departure:
-            moves = rows[:, at.departure] @ own.departure.steps.T
+            moves = (rows[:, at.departure] - own.departure.variates) @ own.departure.steps.T
             weights[k] = np.vstack([own.departure.weights, own.departure.weights + moves])
     return KernelFit(
         rounds, posterior, exact, kernels_of(wider, covariates, rows), weights, probabilities

@@ -76,8 +76,7 @@ class Rounds:
         return Covariate(design, bool(self._link), departure)
 
     def _design(self, k: int, departure: Departure) -> Design:
-        layers = self._bases[k].layers(len(departure.weights))
-        return self._designs[k].with_layer(*layers, departure.weights)
+        return self._designs[k].with_layer(*self._bases[k].layers, departure.weights)
 
     def _refit_errors(self, near: Floats, plumes: Floats, smooth: Floats) -> None:
         self._reweight(near + plumes)

@@ -4,7 +4,6 @@ With their prior, the waves approximate a Gaussian process (Solin and Sarkka 202
 model of spatially varying coefficients (Gelfand et al. 2003), with a footprint.
 """
 
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -46,17 +45,17 @@ class Waves:
         return np.vstack([np.ones(waves[:1].shape), waves])
 
     def basis(self, covariate: int) -> Basis:
-        layers = cache(partial(self._layers, covariate))
-        return Basis(layers, self._sds, np.cov(layers(1 + len(self._means))[1].T))
+        layers = self._layers(covariate)
+        return Basis(layers, self._sds, np.cov(layers[1].T))
 
-    def _layers(self, covariate: int, count: int) -> tuple[list[Any], Floats]:
+    def _layers(self, covariate: int) -> tuple[list[Any], Floats]:
         planes, cells = [], []
         for piece in self._sample.pieces:
             box = piece.box.grown(piece.margin * piece.step)
             rows, columns = (
                 np.array(s[:: piece.step]) + piece.step / 2 for s in (box.rows, box.columns)
             )
-            waves = self.at(rows[:, None], columns[None])[:count]
+            waves = self.at(rows[:, None], columns[None])
             planes.append((waves * piece.sources[covariate]).astype(np.float32))
             cells.append(trim(waves, piece.margin)[:, piece.ordering.known] * piece.own[covariate])
         return planes, np.hstack(cells).T
