@@ -65,6 +65,12 @@ class EffectCurve:
         lines = np.outer(slopes, values - self.reference) + 0.0
         return np.vstack([lines[0], np.sort(lines[1:], axis=0)])
 
+    def mean_above(self, baseline: float) -> Value:
+        """What an effect that bends adds, on average over the cells of the fit."""
+        own = self.model.footprints[self.covariate]
+        assert own.curve
+        return Value.of(-own.kernels.totals * np.ravel(list(own.curve.at(np.array([baseline])))))
+
     @property
     def _knots(self) -> Floats:
         own = self.model.footprints.get(self.covariate)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from rastersar.model.curves import curve_of
 from rastersar.model.direction import is_either_way
 from rastersar.model.fitted import bends, seen_range
 from rastersar.model.misfit import misfit, spreads_through_stencil
@@ -16,6 +17,8 @@ _FAR = 0.1  # Of the covariate's range.
 def doubts(model: Model, covariate: str, baseline: float, r2: float | None) -> Iterator[str]:
     """`baseline` is as the model takes the covariate. `r2` is that of the predicted map here."""
     total = model.estimates.effects[covariate]["total"]
+    if bends(model, covariate):
+        total = curve_of(model, covariate).mean_above(baseline)
     if cause := misfit(model, covariate):
         yield cause
     elif profile_of(model, covariate).verdict == UNDECIDED:
@@ -23,7 +26,7 @@ def doubts(model: Model, covariate: str, baseline: float, r2: float | None) -> I
     poor = _POOR if model.family == "normal" else 0  # Single events are mostly chance.
     if r2 is not None and r2 < poor:
         yield f"poor fit (R2 {r2:.2f})"
-    if total.excludes_zero is False and not bends(model, covariate):
+    if total.excludes_zero is False:
         yield "no clear effect in total"
     if spreads_through_stencil(model, covariate) and is_either_way(model):
         yield "direction not established"

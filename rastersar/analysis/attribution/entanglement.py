@@ -15,6 +15,7 @@ from rastersar.core.arrays import Floats, Ints
 from rastersar.core.stack import Stack
 from rastersar.core.zones import Zones
 from rastersar.errors import RasterSARError
+from rastersar.model.fitted import bends
 from rastersar.model.profiles import band
 from rastersar.model.result import Model
 from rastersar.runtime.progress import shown_by, track
@@ -28,14 +29,14 @@ _SLIGHT = 0.02  # Of all parts' sizes together. A smaller change in one is not w
 def inseparable(draws: Floats) -> list[Ints]:
     """Groups among (estimate and draws, covariates), in which what one gains another loses.
 
-    Shares that are each known well are told apart, however their small errors go together.
+    A share that is known well is told apart, however its small error goes with another's.
     """
     if len(draws) <= 2 * draws.shape[1] or draws.shape[1] < 2:
         return []
     precision = np.linalg.pinv(np.cov(draws[1:].T), hermitian=True)
     scales = np.sqrt(np.diag(precision).clip(1e-300))
     loose = np.ptp(band(draws), axis=0) > _LOOSE * np.abs(draws[0])
-    trading = (-precision / scales / scales[:, None] < _TRADING) & (loose | loose[:, None])
+    trading = (-precision / scales / scales[:, None] < _TRADING) & loose & loose[:, None]
     count, labels = connected_components(trading)
     groups = (np.flatnonzero(labels == label) for label in range(count))
     return [group for group in groups if len(group) > 1]
@@ -81,7 +82,7 @@ def _amounts_without(
 
 
 def _refitted(model: Model, layers: Stack, without: str) -> Model:
-    options, names = model.settings, [name for name in model.covariates if name != without]
-    if isinstance(options.curves, tuple):
-        options = replace(options, curves=[name for name in options.curves if name != without])
-    return fit_stack(layers, [model.response, *names], replace(options, bootstrap=0))
+    """The effects that are straight stay so."""
+    names = [name for name in model.covariates if name != without]
+    options = replace(model.settings, bootstrap=0, curves=[n for n in names if bends(model, n)])
+    return fit_stack(layers, [model.response, *names], options)

@@ -18,8 +18,8 @@ from rastersar.terms.curve import Curve, between_knots
 from rastersar.terms.footprint import Footprint
 from rastersar.terms.sources import Source, extrapolated, mean_of, persistence_of
 
-_NODES = 32
-_KNOTS_A_NODE = 3
+_NODES = 48
+_KNOTS_A_NODE = 2
 _RANKS = 500  # At which the density of the values is measured.
 _BAND_CELLS = 1_000_000
 
