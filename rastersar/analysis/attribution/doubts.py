@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from rastersar.analysis.diagnostics.model_warnings import UPSAMPLED
 from rastersar.model.curves import curve_of
 from rastersar.model.direction import is_either_way
 from rastersar.model.fitted import bends, seen_range
@@ -23,6 +24,8 @@ def doubts(model: Model, covariate: str, baseline: float, r2: float | None) -> I
         yield cause
     elif profile_of(model, covariate).verdict == UNDECIDED:
         yield "undecided whether it spreads"
+    if any(UPSAMPLED in warning for warning in model.warnings):
+        yield "the response is from coarser cells"
     poor = _POOR if model.family == "normal" else 0  # Single events are mostly chance.
     if r2 is not None and r2 < poor:
         yield f"poor fit (R2 {r2:.2f})"

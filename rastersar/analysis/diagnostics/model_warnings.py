@@ -23,6 +23,7 @@ _WARNING_LEVEL = 1e-4  # Of the lag form's test. A sound fit should hardly ever 
 _WEAK_FIRST_STEP = 0.05
 _COLLINEAR = 30  # A variance inflation factor: the other covariates explain 97% of this one.
 _FEW_DRAWS = 20  # An effective sample size. Below it, even a median is off by 0.3 of a deviation.
+UPSAMPLED = "which manufactures spatial dependence."
 _DEPENDENT = 0.2  # Moran's I.
 _BY_THE_FORM = "it rests on how the covariates spread, which the lag form gets wrong here"
 _PLAINLY_WORSE = -0.002  # An R2. Covariates without any effect may leave it a hair under 0.
@@ -188,15 +189,14 @@ def _dependence_left(model: Model) -> _Sign | None:
 
 
 def _upsampling(model: Model, upsampled: bool) -> _Sign | None:
-    harm = "which manufactures spatial dependence."
     if refined := model.layers[model.response].attrs.get(metadata.REFINED):
         return _Sign(
-            f"The response was upsampled from cells of {refined}, {harm}",
+            f"The response was upsampled from cells of {refined}, {UPSAMPLED}",
             "Fit on its own grid or a coarser one: check --resolution and --like.",
         )
     if upsampled:
         return _Sign(
-            f"The response looks upsampled or interpolated from coarser cells, {harm}",
+            f"The response looks upsampled or interpolated from coarser cells, {UPSAMPLED}",
             "Use a --resolution at least as coarse as the original's.",
         )
     return None

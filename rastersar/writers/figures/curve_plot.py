@@ -61,7 +61,7 @@ def plot_curve(model: Model, covariate: str, ax: Axes | None = None) -> Axes:
     ax.set_xlabel("").set(**literal(_with_units(model, covariate, covariate), 50))
     against = "mean" if model.layers[covariate].median is None else "median"
     response = _with_units(model, model.response, link_name(model))
-    ax.set_ylabel("").set(**literal(f"Effect on {response}, against the {against}", 42))
+    ax.set_ylabel("").set(**literal(f"Effect on {response},\nagainst the {against}", 42))
     ax.set_title("").set(**literal(f"{covariate}: {_headline(own)}", 52))
     ax.legend(loc="best")
     return ax

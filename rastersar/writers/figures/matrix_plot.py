@@ -14,7 +14,8 @@ from rastersar.analysis.attribution.findings import (
     part_text,
     rounded,
 )
-from rastersar.analysis.attribution.labels import ENDINGS
+from rastersar.analysis.attribution.labels import ENDINGS, is_by_sector
+from rastersar.core.tables import listed
 from rastersar.writers.colours import DIVERGING, INK
 from rastersar.writers.figures.labels import literal
 from rastersar.writers.figures.pages import saved_figure
@@ -38,6 +39,9 @@ def write_matrix_figure(result: xr.Dataset, path: Path) -> None:
         place = shown["receptor"].item() if shown["receptor_outline"].item() else "the area"
         title = title.replace("each receptor", place)
     lines = [title, f"Shown: {' and '.join(cut)}." * bool(cut), in_doubt(result)]
+    if is_by_sector(result) and lines[-1]:
+        doubted = result["source"].values[result["source_doubts"].values != ""]
+        lines[-1] = f"In doubt, as the table explains: {listed(doubted.tolist())}."
     with saved_figure(path, *size, tidy=True) as figure:
         ax = figure.add_subplot()
         units = shown_units(result["matrix"].attrs) or result.attrs["response"]
