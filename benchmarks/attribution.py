@@ -1,6 +1,6 @@
 """Attribution against known truths, and against the clock.
 
-python -m benchmarks.attribution [planted] [real] [speed]
+python -m benchmarks.attribution [planted] [real] [sectors] [speed]
 """
 
 import subprocess
@@ -15,11 +15,13 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
+from rasterio import features
 from scipy import signal
 
 import rastersar
 from benchmarks import footprints, planted, reference
 from benchmarks.scale import cells, repeats
+from rastersar.analysis.attribution.findings import matrix_frame
 from rastersar.bundle import bundled
 
 _SOURCES = reference.FOLDER / "sources"
@@ -105,6 +107,38 @@ def _show_real() -> None:
     print(pd.DataFrame(rows).T.to_string(float_format="{:.3g}".format))
 
 
+def bay_area(resolution: float, curves: str | bool) -> pd.DataFrame:
+    """The five shares in per cent, of the mean over the cells with a modelled PM2.5."""
+    folder, species = _SOURCES / "bay-area-inmap", ("pm25", "nh3", "nox", "voc", "sox")
+    layers = {"PM2.5": folder / "pm25.tif"} | {n: folder / f"emitted_{n}.tif" for n in species}
+    stack = rastersar.load(layers, resolution=resolution)
+    seen = stack["PM2.5"].notnull().values
+    parts = features.shapes(seen.astype("uint8"), seen, transform=stack.rio.transform())
+    outline = shapely.union_all([shapely.geometry.shape(part) for part, _ in parts])
+    zone = geopandas.GeoDataFrame({"name": ["seen"]}, geometry=[outline], crs=stack.rio.crs)
+    model = rastersar.fit(stack, "PM2.5", form="auto", curves=curves)
+    table = matrix_frame(rastersar.attribute(model, stack, receptors=zone)).set_index("source")
+    known = (
+        rastersar.load({n: folder / f"part_{n}.tif" for n in species})
+        .to_dataframe()[list(species)]
+        .mean()
+    )
+    shares = table.filter(like="share").assign(known=known / known.sum())
+    return (100 * shares).round(1).assign(doubts=table.doubts)
+
+
+def _show_sectors() -> None:
+    if not reference.FOLDER.is_dir():
+        print(f"No sectors: {reference.ABSENT}.")
+        return
+    for resolution, curves in ((1000, "auto"), (1000, False), (4000, "auto")):
+        print(
+            f"Cells of {resolution} m, curves={curves}",
+            bay_area(resolution, curves).to_string(),
+            sep="\n",
+        )
+
+
 def _show_speed() -> None:
     """Each in a fresh process, so that its peak memory is its own."""
     stencil = {(1, 0): 0.5, (0, 1): 0.15, (0, -1): 0.15, (-1, 0): 0.1}
@@ -147,5 +181,5 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["timed"]:
         _timed(sys.argv[2], Path(sys.argv[3]))
     else:
-        for part in sys.argv[1:] or ("planted", "real", "speed"):
+        for part in sys.argv[1:] or ("planted", "real", "sectors", "speed"):
             globals()[f"_show_{part}"]()

@@ -67,12 +67,18 @@ def sklearn_two_step(stack: xr.Dataset, replicates: int) -> float:
     return time.perf_counter() - start
 
 
+def has_r(package: str) -> bool:
+    probe = ["Rscript", "-e", f"library({package})"]
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
+    )
+
+
 def in_r(
     package: str, stack: xr.Dataset, replicates: int = 1, model: str = "lagsarlm"
 ) -> float | None:
     """The function of peers.R for "spatialreg" or "glmnet", or None if that is not installed."""
-    probe = ["Rscript", "-e", f"library({package})"]
-    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+    if not has_r(package):
         return None
     layers = _standardised(stack)
     with tempfile.TemporaryDirectory() as folder:

@@ -88,27 +88,25 @@ class Case:
 
 
 @cache
-def _layer(text: str, resolution: float | None = None) -> np.ndarray:
+def layer(text: str, resolution: float | None = None) -> np.ndarray:
     name, _, keys = text.partition(",")
     stack = rastersar.load(f"{bundled(name)},{keys}".rstrip(","), resolution=resolution)
     return next(iter(stack.values())).values
 
 
-def _crop(values: np.ndarray, side: int, rng: np.random.Generator) -> np.ndarray:
+def crop(values: np.ndarray, side: int, rng: np.random.Generator) -> np.ndarray:
     """Somewhere on land, turned at random."""
     while True:
         top, left = (rng.integers(size - side + 1) for size in values.shape)
-        crop = values[top : top + side, left : left + side]
-        if np.isfinite(crop).mean() > 0.9 and np.mean(crop == np.nanmin(crop)) < 0.9:
-            return np.rot90(crop, rng.integers(4))
+        part = values[top : top + side, left : left + side]
+        if np.isfinite(part).mean() > 0.9 and np.mean(part == np.nanmin(part)) < 0.9:
+            return np.rot90(part, rng.integers(4))
 
 
 def case(kind: str, seed: int, points: bool = False) -> Case:
     """The signal's standard deviation is that of the background, or half of it for `points`."""
     rng = np.random.default_rng([seed, list(KINDS).index(kind), points])
-    wide = np.nan_to_num(
-        _crop(_layer("population.tif,resampling=sum", 0.15), SIDE + 2 * REACH, rng)
-    )
+    wide = np.nan_to_num(crop(layer("population.tif,resampling=sum", 0.15), SIDE + 2 * REACH, rng))
     if points:
         wide = np.zeros(wide.shape)
         places = rng.integers(REACH + 15, REACH + SIDE - 15, (2, 1 + seed % 2))
@@ -116,7 +114,7 @@ def case(kind: str, seed: int, points: bool = False) -> Case:
     kernel = _unit(KINDS[kind](rng.uniform(3.5, 6.5), rng.uniform(0, 2 * np.pi)))
     effect = signal.fftconvolve(wide, kernel, "valid")
     scale = (0.5 if points else 1) / (effect.std() if kernel.any() else 1)
-    field = _crop(_layer(("haze.tif", "elevation.tif", "temperature.nc")[seed % 3]), SIDE, rng)
+    field = crop(layer(("haze.tif", "elevation.tif", "temperature.nc")[seed % 3]), SIDE, rng)
     response = scale * effect + (field - np.nanmean(field)) / np.nanstd(field)
     return Case(response, wide[REACH:-REACH, REACH:-REACH], scale * kernel, scale * effect)
 

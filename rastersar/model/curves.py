@@ -73,8 +73,9 @@ class EffectCurve:
 
     @property
     def _knots(self) -> Floats:
+        """Within the range that the fit saw."""
         own = self.model.footprints.get(self.covariate)
-        return own.curve.knots if own and own.curve else np.empty(0)
+        return own.curve.knots[1:-1] if own and own.curve else np.empty(0)
 
     def _rows(self, values: Floats) -> Floats:
         """(estimate and draws, values), of an effect that bends."""

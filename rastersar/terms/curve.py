@@ -15,6 +15,8 @@ from rastersar.terms.sources import Source
 class Curve:
     """Straight between its `knots`, and beyond them. `values` is (estimate and draws, knots).
 
+    The first and the last knot lie beyond the values of the fit, and give the slopes out there.
+
     In a footprint, each row has a mean of 0 and a mean slope of 1 over the cells of the fit. So the
     kernel in the same row is the effect of one more unit in every cell, and only the two together
     have a meaning.

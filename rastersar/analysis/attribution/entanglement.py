@@ -1,6 +1,6 @@
 """Which shares cannot be told apart, and which hang on another covariate being in the model."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -12,6 +12,7 @@ from rastersar.analysis.attribution.parties import ALL
 from rastersar.analysis.attribution.shares import Response
 from rastersar.analysis.fitting.fit import fit_stack
 from rastersar.core.arrays import Floats, Ints
+from rastersar.core.intervals import FEWEST_DRAWS
 from rastersar.core.stack import Stack
 from rastersar.core.zones import Zones
 from rastersar.errors import RasterSARError
@@ -42,13 +43,13 @@ def inseparable(draws: Floats) -> list[Ints]:
     return [group for group in groups if len(group) > 1]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Reliance:
-    """`without` another covariate, a `covariate` would add this `amount`, outside its interval."""
+    """A `covariate` has these `draws` in a fit `without` another."""
 
     covariate: str
     without: str
-    amount: float
+    draws: Floats
 
 
 def reliances(
@@ -58,31 +59,48 @@ def reliances(
     draws: Floats,
     left_out: Sequence[str],
 ) -> list[Reliance]:
-    """For each covariate, the one that moves it most. `draws` are (estimate and draws, parts)."""
+    """For each covariate, the one that moves it most.
+
+    Each estimate must lie outside the other's interval. `draws` are (estimate and draws, parts).
+    """
     names, found = response.model.covariates, dict[str, tuple[float, Reliance]]()
-    (low, high), least = band(draws), _SLIGHT * np.abs(draws[0]).sum()
+    least = _SLIGHT * np.abs(draws[0]).sum()
     for other in track(left_out, "Fitting without each covariate", len(left_out)):
-        for name, amount in _amounts_without(response, layers, baselines, other):
-            change = abs(amount - draws[0, k := names.index(name)])
-            if (amount < low[k] or amount > high[k]) and change > found.get(name, (least,))[0]:
-                found[name] = change, Reliance(name, other, amount)
+        for name, then in _draws_without(response, layers, baselines, other).items():
+            change = abs(then[0] - (now := draws[:, names.index(name)])[0])
+            if (
+                _excludes(now, then[0])
+                and _excludes(then, now[0])
+                and change > found.get(name, (least,))[0]
+            ):
+                found[name] = change, Reliance(name, other, then)
     return [found[name][1] for name in names if name in found]
 
 
-def _amounts_without(
+def _excludes(draws: Floats, value: float) -> bool:
+    low, high = band(draws)
+    return bool(value < low or value > high)
+
+
+def _draws_without(
     response: Response, layers: Stack, baselines: Mapping[str, float], other: str
-) -> Iterator[tuple[str, float]]:
-    """Nothing if the rest cannot be fitted."""
+) -> dict[str, Floats]:
+    """By covariate. There are none if the rest cannot be fitted."""
     with suppress(RasterSARError), shown_by(None):
-        reduced = _refitted(response.model, layers, other)
-        parts = Sectors.of(reduced, layers, baselines).parts(
-            response, Zones.whole(ALL, layers.grid.shape), False
+        reduced, area = (
+            _refitted(response.model, layers, other),
+            Zones.whole(ALL, layers.grid.shape),
         )
-        yield from zip(reduced.covariates, parts.means[0, :-1, -1].tolist(), strict=True)
+        parts = Sectors.of(reduced, layers, baselines).limited(FEWEST_DRAWS).parts(response, area)
+        return dict(zip(reduced.covariates, parts.means[:, :-1, -1].T, strict=True))
+    return {}
 
 
 def _refitted(model: Model, layers: Stack, without: str) -> Model:
     """The effects that are straight stay so."""
     names = [name for name in model.covariates if name != without]
-    options = replace(model.settings, bootstrap=0, curves=[n for n in names if bends(model, n)])
+    replicates = 0 if len(model.footprints) == len(model.covariates) else FEWEST_DRAWS
+    options = replace(
+        model.settings, bootstrap=replicates, curves=[n for n in names if bends(model, n)]
+    )
     return fit_stack(layers, [model.response, *names], options)

@@ -1,7 +1,7 @@
 """What all covariates add, draw by draw, so that they and the background add up in each draw."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -50,21 +50,18 @@ class Sectors:
         terms = [term for name in names for term in mean_terms(model, [name], ground)]
         return cls(terms, {n: excess_of(model, layers, n, baselines[n]) for n in names})
 
-    def parts(self, response: Response, receptors: Zones, with_draws: bool = True) -> Parts:
+    def limited(self, draws: int) -> "Sectors":
+        return replace(self, terms=[term.limited(draws, 1) for term in self.terms])
+
+    def parts(self, response: Response, receptors: Zones) -> Parts:
         given = [response.values, response.predicted, response.multiplied]
         tiles = Tiles([raster for raster in given if raster is not None])
-        terms = affordable(
-            self.terms if with_draws else [t.limited(0, 1) for t in self.terms], tiles
-        )
+        terms = affordable(self.terms, tiles)
         sums = np.zeros((1 + terms[0].draws, len(terms) + 2, len(receptors) + 1))
         by_date = []
         with serial_blas():
             for date in range(max(tiles.dates, 1)):
-                excess = (
-                    {n: own.on(date) for n, own in self.excess.items()}
-                    if tiles.dates
-                    else self.excess
-                )
+                excess = {name: own.on(date) for name, own in self.excess.items()}
                 today = _Date(terms, excess, tiles.on(date), response, receptors, sums)
                 by_date.append(today.maps())
         maps = list(map(np.array, zip(*by_date, strict=True))) if tiles.dates else by_date[0]

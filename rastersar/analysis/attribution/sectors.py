@@ -101,7 +101,7 @@ class _Findings:
         largest = np.argsort(-np.abs(self.draws[:, :-1]).mean(axis=0), kind="stable")
         left_out = [self._names[k] for k in largest[:MOST_LEFT_OUT]]
         for own in reliances(self._response, layers, baselines, self.draws, left_out):
-            then = self._text(np.array([own.amount]))
+            then = self._text(own.draws)
             now = self._text(self.draws[:, self._names.index(own.covariate)])
             self.sentences.append(
                 f"The share of {own.covariate} hangs on {own.without} being in the model. Without "

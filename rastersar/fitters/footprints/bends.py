@@ -43,7 +43,7 @@ class Bendable:
     def knots(self) -> Floats:
         """So close that a broken line through them is as good as a smooth curve."""
         numbers = np.arange(len(self._nodes))
-        return np.asarray(PchipInterpolator(numbers, self._nodes)(_between(numbers)))
+        return _carried_on(PchipInterpolator(numbers, self._nodes)(_between(numbers)))
 
     @cached_property
     def _nodes(self) -> Floats:
@@ -80,7 +80,7 @@ class Bendable:
         rest = np.eye(count) - means - np.outer(line, slopes)
         nodes = np.arange(len(self._nodes))
         root = np.linalg.cholesky(priors.curve_covariance(len(nodes)))
-        prior = rest @ CubicSpline(nodes, root, bc_type="natural")(_between(nodes))
+        prior = rest @ _carried_on(CubicSpline(nodes, root, bc_type="natural")(_between(nodes)))
         bends = prior @ np.linalg.eigh(prior.T @ covariance @ prior)[1][:, :1:-1]
         return np.column_stack([line, bends / np.sqrt(np.trace(bends.T @ covariance @ bends))])
 
@@ -171,6 +171,17 @@ def in_own_units(
 def _crowded_at_ends(count: int) -> Floats:
     """Chebyshev's points, from 0 to 1."""
     return np.asarray((1 - np.cos(np.linspace(0, np.pi, count))) / 2)
+
+
+def _carried_on(values: Floats) -> Floats:
+    """With one more knot beyond each end. It carries on the slope of the outer fifth of the knots.
+
+    That between the last two, which lie very close together, would be mostly noise.
+    """
+    inner = len(values) // 5
+    return np.concatenate(
+        [2 * values[:1] - values[inner], values, 2 * values[-1:] - values[~inner]]
+    )
 
 
 def _between(numbers: Ints) -> Floats:

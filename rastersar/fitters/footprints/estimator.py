@@ -111,7 +111,6 @@ def _pilot_rounds(
     if not (step := straight.departures(rng)).found:
         return straight, step.probabilities
     rounds = Rounds(designs, link, bases, step.found)
-    rounds.move_kernels(rng)
     for _ in track(range(count), "Estimating how the effects vary", count):
         rounds.move_kernels(rng)
         if not (step := rounds.departures(rng)).found:

@@ -218,12 +218,15 @@ def main():
             "RECEPTORS": towns,
             "RECEPTORS_FIELD": "code",
         },
+        "local": {"RESPONSE": response, "COVARIATES": [x1], "CURVES": "none", "BOOTSTRAP": 0},
         "transport": {
             "LAYER": QgsRasterLayer(f'NETCDF:"{FOLDER}/dates.nc":tracer', "t"),
             "BOOTSTRAP": 10,
         },
     }
     facts = {tool: call(tool, OUTPUT=str(FOLDER / tool), **own) for tool, own in calls.items()}
+    sectors = {"MODEL": model, "BASELINES": "x1=-1", "OUTPUT": str(FOLDER / "sectors")}
+    facts["sectors"] = call("attribute", **sectors)
     points = {"RESPONSE": str(FOLDER / "stations.gpkg"), "COVARIATES": [x1], "BOOTSTRAP": 0}
     facts["stations"] = call("fit", OUTPUT=str(FOLDER / "stations"), FIELD="no2", **points)
     days = str(FOLDER / "days.tif")

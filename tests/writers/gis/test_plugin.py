@@ -42,6 +42,8 @@ def facts(in_qgis, folder):
         ("predict", "predicted"),
         ("scenario", "scenario"),
         ("attribute", "contribution"),
+        ("sectors", "contribution_background"),
+        ("local", "local_effect_x1"),
         ("transport", "forecast"),
     ],
 )
