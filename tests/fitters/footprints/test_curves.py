@@ -83,14 +83,18 @@ def test_each_covariate_gets_its_own_shape_and_only_those_named_may_bend():
 
 @pytest.mark.parametrize(("family", "tolerance"), [("count", 0.12), ("binary", 0.4)])
 def test_events_bend_on_the_scale_of_their_link(family, tolerance):
-    stack, rng = layers(80), np.random.default_rng(1)
-    effect = plateau(stack["x1"].values)
-    events = (
-        rng.poisson(np.exp(effect)) if family == "count" else rng.binomial(1, expit(effect - 1))
-    )
-    stack["response"][:] = events
-    model = rastersar.fit(stack, "response", family=family, bootstrap=0)
-    assert_is_the_plateau(model, tolerance)
+    """Single events say little, so it takes the median of three maps."""
+    steps = []
+    for seed in range(3):
+        stack, rng = layers(80, seed), np.random.default_rng(1 + seed)
+        effect = plateau(stack["x1"].values)
+        events = (
+            rng.poisson(np.exp(effect)) if family == "count" else rng.binomial(1, expit(effect - 1))
+        )
+        stack["response"][:] = events
+        model = rastersar.fit(stack, "response", family=family, bootstrap=0)
+        steps.append(np.diff(rastersar.curve(model, "x1")["effect"].interp(value=VALUES)))
+    np.testing.assert_allclose(np.median(steps, axis=0), np.diff(plateau(VALUES)), atol=tolerance)
     assert rastersar.predict(model, stack, "predicted").mean() == pytest.approx(events.mean(), 0.02)
     assert len(rastersar.plot_curve(model, "x1").collections[-1].get_offsets()) == 40
 
