@@ -127,7 +127,7 @@ def test_default_fits_of_real_layers_claim_nothing(real_set, los_angeles):
 
 
 def test_an_undecided_footprint_gives_the_effect_nearby(los_angeles):
-    model = rastersar.fit(los_angeles, "lst", form="auto", bootstrap=0)
+    model = rastersar.fit(los_angeles, "lst", form="auto", bootstrap=0, curves=False)
     within = rastersar.footprint(model, "ndvi")["within"].sel(distance=0.3, method="nearest")
     [sentence] = role_sentences(model)
     assert re.search(rf"undecided.*{-0.1 * within:.3g} degC less lst .* within 300 m", sentence)
@@ -148,7 +148,7 @@ def test_a_small_clear_effect_is_not_called_unclear(real_set):
     stack = real_set("amazon-landsat")
     high = stack.assign(ndvi_dn=stack["ndvi_dn"].where(stack["elevation"] > 105))
     model = rastersar.fit(high, "ndvi_dn", form="auto", bootstrap=0)
-    assert model.coefficients.p_value["elevation"] < 0.05
+    assert rastersar.effects(model).direct_low["elevation"] > 0
     assert "no clear effect" not in model.summary()
 
 

@@ -70,7 +70,7 @@ def test_other_files_are_refused(tmp_path, content):
 
 
 def test_model_from_a_newer_version_asks_for_an_upgrade(tmp_path):
-    (tmp_path / "model.json").write_text('{"format_version": 5}')
+    (tmp_path / "model.json").write_text('{"format_version": 99}')
     with pytest.raises(rastersar.RasterSARError, match=r"newer rastersar.*Upgrade"):
         rastersar.load_model(tmp_path / "model.json")
 

@@ -88,11 +88,24 @@ class Bendable:
         """For (rows, layers) weights, as a layer that is standardised."""
         return Curve(self.knots, weights @ self.layers.T)
 
+    @cached_property
+    def _slope_weights(self) -> Floats:
+        """Of a curve's values, for its mean slope over the cells.
+
+        Each cell's slope is taken across a step of a usual size. Over a tiny one it would be mostly
+        noise where the values crowd, as those of population do near 0. A step goes at most halfway
+        to an end of the range, or the little known value there would count for many cells.
+        """
+        values = self.values
+        step = float(np.abs(values - np.median(values)).mean())
+        low, high = (values + np.clip(end - values, -step, step) / 2 for end in self.ends)
+        above, below = (_hats(self.knots, x, np.arange(len(x)), len(x)) for x in (high, low))
+        return np.asarray(((above - below) / (high - low)).mean(axis=1))
+
     def bent(self, footprint: Footprint, weights: Floats) -> Footprint:
         """From one whose kernels act on the standardised layers of these `weights`, row by row."""
         curve, own = self.curve(weights), footprint.kernels
-        cells = np.bincount(between_knots(self.knots, self.values)[0], None, len(self.knots) - 1)
-        slopes = np.diff(curve.values) / np.diff(self.knots) @ cells[:, None] / cells.sum()
+        slopes = curve.values @ self._slope_weights[:, None]
         near, amplitudes = (self.sd * slopes * part for part in (own.near, own.amplitudes))
         values = (curve.values / slopes).astype(np.float32).astype(float)  # As in model.json.
         kernels = replace(own, near=near, amplitudes=amplitudes)
