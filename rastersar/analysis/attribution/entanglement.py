@@ -68,11 +68,8 @@ def reliances(
     for other in track(left_out, "Fitting without each covariate", len(left_out)):
         for name, then in _draws_without(response, layers, baselines, other).items():
             change = abs(then[0] - (now := draws[:, names.index(name)])[0])
-            if (
-                _excludes(now, then[0])
-                and _excludes(then, now[0])
-                and change > found.get(name, (least,))[0]
-            ):
+            differs = _excludes(now, then[0]) and _excludes(then, now[0])
+            if differs and change > found.get(name, (least,))[0]:
                 found[name] = change, Reliance(name, other, then)
     return [found[name][1] for name in names if name in found]
 
@@ -85,14 +82,17 @@ def _excludes(draws: Floats, value: float) -> bool:
 def _draws_without(
     response: Response, layers: Stack, baselines: Mapping[str, float], other: str
 ) -> dict[str, Floats]:
-    """By covariate. There are none if the rest cannot be fitted."""
+    """By covariate. There are none if the rest cannot be fitted.
+
+    The `other` keeps its old term, or behind a link the rest would gain its share by that alone.
+    """
     with suppress(RasterSARError), shown_by(None):
-        reduced, area = (
-            _refitted(response.model, layers, other),
-            Zones.whole(ALL, layers.grid.shape),
-        )
-        parts = Sectors.of(reduced, layers, baselines).limited(FEWEST_DRAWS).parts(response, area)
-        return dict(zip(reduced.covariates, parts.means[:, :-1, -1].T, strict=True))
+        reduced = _refitted(response.model, layers, other)
+        new, old = (Sectors.of(own, layers, baselines) for own in (reduced, response.model))
+        kept = old.terms[response.model.covariates.index(other)]
+        sectors = Sectors([*new.terms, kept], {**old.excess, **new.excess}).limited(FEWEST_DRAWS)
+        parts = sectors.parts(response, Zones.whole(ALL, layers.grid.shape))
+        return dict(zip(reduced.covariates, parts.means[:, :-2, -1].T, strict=True))
     return {}
 
 

@@ -99,6 +99,7 @@ def test_counts_add_up_to_the_expected_count():
     np.testing.assert_allclose(result["contribution"].sum("source"), expected)
     truth = (logs / logs.sum(axis=0) * 5 * np.expm1(logs.sum(axis=0))).mean(axis=(1, 2))
     np.testing.assert_allclose(result["matrix"][:, 0], [*truth, 5], rtol=0.1)
+    assert "hangs on" not in result.attrs["doubts"]
 
 
 @pytest.mark.parametrize(
