@@ -111,16 +111,20 @@ class Departures:
         return _Part(places[:1], np.full((1, 1), sd))
 
     def _choose(self) -> Floats:
-        """The clearest first, since covariates that go together would all claim one bend."""
+        """The clearest first, since covariates that go together would all claim one bend.
+
+        All effects by region are kept, so those are ranked only once.
+        """
         left, coefficients = list(self._bases), np.zeros(self._columns.shape[1])
+        curves, trials = any(basis.curve for basis in self._bases.values()), dict[int, _Trial]()
         while left:
-            trials = {k: self._best_trial(k) for k in left}
-            self.probabilities |= {k: own.departure.probability for k, own in trials.items()}
-            left = [k for k in left if self.probabilities[k] > 0.5 or not self._bases[k].curve]
+            trials |= {k: self._best_trial(k) for k in (left if curves or not trials else left[:1])}
+            self.probabilities |= {k: trials[k].departure.probability for k in left}
+            left = [k for k in left if self.probabilities[k] > 0.5 or not curves]
+            if curves or not self.found:
+                left.sort(key=lambda k: -trials[k].departure.ridge.log_bayes_factor)
             if left:
-                left.remove(
-                    k := max(left, key=lambda j: trials[j].departure.ridge.log_bayes_factor)
-                )
+                k = left.pop(0)
                 self.found[k], self._layers[k] = trials[k].departure, trials[k].layers
                 coefficients = trials[k].coefficients
         return coefficients
