@@ -44,9 +44,14 @@ def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:
         raise RasterSARError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
 
 
+_CURVE_WORDS: dict[str, str | bool] = {"auto": "auto", "none": False}
+
+
 def _curves(given: Any) -> str | bool | tuple[str, ...]:
-    if isinstance(given, bool | str):
-        return "auto" if given in (True, "auto") else given not in (False, "none") and (str(given),)
+    if isinstance(given, bool):
+        return "auto" if given else False
+    if isinstance(given, str):
+        return _CURVE_WORDS.get(given, (given,))
     names = tuple(given) if isinstance(given, Iterable) else (None,)
     if not all(isinstance(name, str) for name in names):
         raise RasterSARError(

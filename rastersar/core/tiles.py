@@ -145,6 +145,10 @@ class Tiles:
 
         return dask.array.concatenate([band(span) for span in self.spans()])
 
+    def by_cell(self, work: Callable[..., Floats], label: str) -> Raster:
+        """As `raster`, for `work` that takes the layers as its arguments and needs no halo."""
+        return self.raster(partial(_by_layer, work), 0, label)
+
     def delayed(self, work: Callable[[Floats, range], Any], halo: int, span: range) -> Any:
         """One call of `work`, as in `map`, for dask to make later."""
         import dask
@@ -269,3 +273,7 @@ def _run(work: Callable[[Floats, range], T], cuts: Sequence[Raster], span: range
 
 def as_raster(plane: Floats | DiskPlane) -> Raster:
     return plane if isinstance(plane, np.ndarray) else lazy_raster(plane, plane.shape[0])
+
+
+def _by_layer(work: Callable[..., Floats], tile: Floats, rows: range) -> Floats:
+    return np.asarray(work(*tile))

@@ -222,10 +222,8 @@ def _describe(stride: int, tile: Floats, rows: range) -> _Part:
     values = tile.reshape(len(tile), -1)
     complete = present(tile).ravel()
     seen = [bool(complete.any() or not np.isnan(layer).all()) for layer in values]
-    lost, kept = (
-        np.zeros(len(tile), np.int64),
-        slice(-rows.start * tile.shape[2] % stride, None, stride),
-    )
+    lost = np.zeros(len(tile), np.int64)
+    kept = slice(-rows.start * tile.shape[2] % stride, None, stride)
     some = values[:, kept][:, complete[kept]]
     if not complete.all():
         lost = np.isnan(values[:, ~complete & ~np.isnan(values[0])]).sum(axis=1)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -54,13 +53,8 @@ def _mapped(work: Callable[..., Floats], *sources: Source) -> Source:
     def beyond(rows: range, columns: range, own: Floats) -> Floats:
         return work(*(source.window(rows, columns)[1] for source in sources))
 
-    tiles = Tiles([source.raster for source in sources])
-    raster = tiles.raster(partial(_by_layer, work), 0, "Applying a curve")
+    raster = Tiles([source.raster for source in sources]).by_cell(work, "Applying a curve")
     return Source(raster, beyond if sources[-1].beyond else None)
-
-
-def _by_layer(work: Callable[..., Floats], tile: Floats, rows: range) -> Floats:
-    return work(*tile)
 
 
 def between_knots(knots: Floats, x: Floats) -> tuple[Ints, Floats]:

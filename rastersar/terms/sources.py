@@ -42,11 +42,12 @@ class Source:
 
     def above(self, level: float) -> "Source":
         """As steps from one value. It takes no dates."""
-        return Source(
-            self.raster - level,
-            lambda rows, columns, own: self.window(rows, columns)[1] - level,
-            Source.constant(level, self.raster.shape),
-        )
+        start = Source.constant(level, self.raster.shape)
+        return Source(self.raster - level, self.beyond_above(level), start)
+
+    def beyond_above(self, level: float) -> Beyond:
+        """What is known of those steps beyond the area."""
+        return lambda rows, columns, own: self.window(rows, columns)[1] - level
 
     def window(self, rows: range, columns: range) -> tuple[Floats, Floats]:
         """Cells that may lie beyond the grid: as the area has them, and with what else is known."""

@@ -54,6 +54,7 @@ class Reliance:
 
 def reliances(
     response: Response,
+    sectors: Sectors,
     layers: Stack,
     baselines: Mapping[str, float],
     draws: Floats,
@@ -66,7 +67,7 @@ def reliances(
     names, found = response.model.covariates, dict[str, tuple[float, Reliance]]()
     least = _SLIGHT * np.abs(draws[0]).sum()
     for other in track(left_out, "Fitting without each covariate", len(left_out)):
-        for name, then in _draws_without(response, layers, baselines, other).items():
+        for name, then in _draws_without(response, sectors, layers, baselines, other).items():
             change = abs(then[0] - (now := draws[:, names.index(name)])[0])
             differs = _excludes(now, then[0]) and _excludes(then, now[0])
             if differs and change > found.get(name, (least,))[0]:
@@ -80,7 +81,7 @@ def _excludes(draws: Floats, value: float) -> bool:
 
 
 def _draws_without(
-    response: Response, layers: Stack, baselines: Mapping[str, float], other: str
+    response: Response, old: Sectors, layers: Stack, baselines: Mapping[str, float], other: str
 ) -> dict[str, Floats]:
     """By covariate. There are none if the rest cannot be fitted.
 
@@ -88,7 +89,7 @@ def _draws_without(
     """
     with suppress(RasterSARError), shown_by(None):
         reduced = _refitted(response.model, layers, other)
-        new, old = (Sectors.of(own, layers, baselines) for own in (reduced, response.model))
+        new = Sectors.of(reduced, layers, baselines)
         kept = old.terms[response.model.covariates.index(other)]
         sectors = Sectors([*new.terms, kept], {**old.excess, **new.excess}).limited(FEWEST_DRAWS)
         parts = sectors.parts(response, Zones.whole(ALL, layers.grid.shape))

@@ -56,7 +56,7 @@ def excess_of(model: Model, layers: Stack, covariate: str, baseline: float) -> S
     work = partial(_above, model.covariates.index(covariate), baseline)
     raster = as_array(tiles.raster(work, 0, "The sources"))
     start = Source.constant(baseline, raster.shape) if bends(model, covariate) else None
-    beyond = None if layers.dates else source_of(model, layers, covariate).above(baseline).beyond
+    beyond = None if layers.dates else source_of(model, layers, covariate).beyond_above(baseline)
     return Source(raster, beyond, start)
 
 

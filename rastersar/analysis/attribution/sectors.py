@@ -52,7 +52,7 @@ def by_sector(
         findings.doubts[name] += doubts(model, name, fitted[name], r2)
     findings.add_inseparable()
     if len(fitted) > 1 and len(parts.means) > 1:
-        findings.add_reliances(layers, fitted, is_own_data(model, layers, here))
+        findings.add_reliances(sectors, layers, fitted, is_own_data(model, layers, here))
     if response.floor < np.inf and np.fmin(*band(findings.draws))[-1] < 0:
         findings.doubts[names[-1]].append("the others may pass 100%")
     by_source = ["; ".join(findings.doubts[name]) for name in names]
@@ -92,7 +92,9 @@ class _Findings:
                     f"hard to tell from {listed([n for n in names if n != name])}"
                 )
 
-    def add_reliances(self, layers: Stack, baselines: Mapping[str, float], own_data: bool) -> None:
+    def add_reliances(
+        self, sectors: Sectors, layers: Stack, baselines: Mapping[str, float], own_data: bool
+    ) -> None:
         if not own_data:
             self.sentences.append(
                 "Whether a share hangs on another covariate is checked only on the fit's layers."
@@ -100,7 +102,7 @@ class _Findings:
             return
         largest = np.argsort(-np.abs(self.draws[:, :-1]).mean(axis=0), kind="stable")
         left_out = [self._names[k] for k in largest[:MOST_LEFT_OUT]]
-        for own in reliances(self._response, layers, baselines, self.draws, left_out):
+        for own in reliances(self._response, sectors, layers, baselines, self.draws, left_out):
             then = self._text(own.draws)
             now = self._text(self.draws[:, self._names.index(own.covariate)])
             self.sentences.append(

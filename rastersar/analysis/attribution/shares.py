@@ -134,11 +134,7 @@ class Response:
 
 
 def _mapped(work: Callable[..., Floats], *rasters: Raster) -> Raster:
-    return as_array(Tiles(rasters).raster(partial(_by_layer, work), 0, "The shares"))
-
-
-def _by_layer(work: Callable[..., Floats], tile: Floats, rows: range) -> Floats:
-    return np.asarray(work(*tile))
+    return as_array(Tiles(rasters).by_cell(work, "The shares"))
 
 
 def _completed(transform: str | None, predicted: Floats, observed: Floats | None = None) -> Floats:

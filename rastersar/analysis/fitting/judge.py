@@ -114,10 +114,8 @@ def _as_model(
 
 def _layer_records(prepared: Prepared, exposure: str | None) -> dict[str, LayerRecord]:
     scaling = (prepared.raw if prepared.link else prepared.problem).scaling
-    ranges, records = (
-        np.c_[prepared.raw.ranges, np.median(prepared.raw.values, axis=1)].tolist(),
-        {},
-    )
+    ranges = np.c_[prepared.raw.ranges, np.median(prepared.raw.values, axis=1)].tolist()
+    records = {}
     for name, mean, sd, ends in zip(prepared.names, scaling.mean, scaling.sd, ranges, strict=True):
         records[name] = LayerRecord(float(mean), float(sd), _stored(prepared, name), *ends)
     if not exposure:

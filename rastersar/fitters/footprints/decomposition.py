@@ -111,12 +111,9 @@ def decompose(
     for k, own in footprints.items():
         source = bendable[k].source if own.curve else sources[k]
         parts[k] = _kept(contribution(source, own, ground, problem.scaling.mean[1 + k]))
-        if (
-            own.curve and problem.tiles.dates
-        ):  # A curve acts before the fixed effects are taken out.
-            effects[k] = effects_of(Tiles([bendable[k].response.raster, parts[k]]), problem.fixed)[
-                0
-            ]
+        if own.curve and problem.tiles.dates:  # A curve acts before the fixed effects go.
+            layers = Tiles([bendable[k].response.raster, parts[k]])
+            effects[k] = effects_of(layers, problem.fixed)[0]
             parts[k] = _kept(effects[k].without(parts[k], 1))
 
     candidates = [k for k, own in footprints.items() if own.reaches_other_cells and not own.curve]
