@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rastersar.analysis.effects.curve import curve
     from rastersar.analysis.effects.effects import effects
     from rastersar.analysis.effects.footprint import footprint
+    from rastersar.analysis.emissions.emissions import emissions
     from rastersar.analysis.fitting.fit import fit
     from rastersar.analysis.local.local import local
     from rastersar.analysis.prediction.predict import predict
@@ -38,6 +39,7 @@ _HOMES = {
     "attribute": "analysis.attribution.attribute",
     "compare": "analysis.validation.compare",
     "curve": "analysis.effects.curve",
+    "emissions": "analysis.emissions.emissions",
     "effects": "analysis.effects.effects",
     "export": "writers.export",
     "fit": "analysis.fitting.fit",
@@ -65,6 +67,7 @@ __all__ = [
     "compare",
     "curve",
     "effects",
+    "emissions",
     "export",
     "fit",
     "footprint",

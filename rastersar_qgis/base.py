@@ -111,7 +111,7 @@ class Tool(QgsProcessingAlgorithm):
             default = self.parameterDefinition(name).defaultValue()
             if parameters.get(name, default) not in (None, ""):
                 words += [
-                    f"--{name.lower()}",
+                    f"--{name.lower().replace('_', '-')}",
                     f"{self.parameterAsDouble(parameters, name, context):.15g}",
                 ]
         return words

@@ -10,7 +10,7 @@ from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from .program import SETTING
-from .tools import Attribute, Fit, Local, Predict, Scenario, Transport
+from .tools import Attribute, Emissions, Fit, Local, Predict, Scenario, Transport
 
 
 class Provider(QgsProcessingProvider):
@@ -37,7 +37,7 @@ class Provider(QgsProcessingProvider):
         ProcessingConfig.removeSetting(SETTING)
 
     def loadAlgorithms(self) -> None:
-        for tool in (Fit, Local, Predict, Scenario, Attribute, Transport):
+        for tool in (Fit, Local, Predict, Scenario, Attribute, Emissions, Transport):
             self.addAlgorithm(tool())
 
 

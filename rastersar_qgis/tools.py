@@ -11,6 +11,7 @@ from typing import Any
 from qgis.core import (
     QgsProcessing,
     QgsProcessingException,
+    QgsProcessingParameterBoolean,
     QgsProcessingParameterEnum,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
@@ -72,7 +73,8 @@ class Fit(_OnARaster):
         "<p>The <b>family</b> is count for events in a cell, with any "
         "<b>exposure</b> that they are in proportion to, and binary for a map of 0 and 1. A "
         "response of points is put on the first raster's grid: as stations if you name their "
-        "<b>field</b>, and otherwise as a count.</p>"
+        "<b>field</b>, and otherwise as a count.</p><p>With a <b>wind</b>, sources blow with it: "
+        "add its two layers to the covariates, and name them. Then run Estimate emissions.</p>"
     )
     shown: tuple[tuple[str, str], ...] = (
         ("residuals.tif", "Residuals"),
@@ -93,6 +95,10 @@ class Fit(_OnARaster):
         self.addParameter(QgsProcessingParameterEnum("FAMILY", "Family", _FAMILIES, False, 0))
         label = "For counts: the exposure"
         self.addParameter(QgsProcessingParameterRasterLayer("EXPOSURE", label, optional=True))
+        label = "Wind: the names of its layers towards the east and the north, as in u,v"
+        self.addParameter(QgsProcessingParameterString("WIND", label, optional=True))
+        label = "Give each point source a factor of its own"
+        self.advanced(QgsProcessingParameterBoolean("STRENGTHS", label, True))
         self.add_options()
 
     def add_options(self, replicates: int = 100) -> None:
@@ -106,8 +112,12 @@ class Fit(_OnARaster):
         if parameters.get("EXPOSURE") and exposure is None:
             raise QgsProcessingException(self.invalidRasterError(parameters, "EXPOSURE"))
         field = self.parameterAsString(parameters, "FIELD", context)
+        wind = self.parameterAsString(parameters, "WIND", context).split(",")
+        wind = [part if part.strip(" +-.0123456789") == "" else name_of(part) for part in wind]
         return [
             *self.fit_words(parameters, context, exposure, field),
+            *[f"--wind={','.join(wind)}"] * any(wind),
+            *["--no-strengths"] * (not self.parameterAsBoolean(parameters, "STRENGTHS", context)),
             *("--family", _FAMILIES[self.parameterAsEnum(parameters, "FAMILY", context)]),
             *(("--exposure", name_of(exposure.name())) if exposure else ()),
         ]
@@ -324,6 +334,29 @@ class Attribute(_WithAModel):
         mark = f" (in doubt: {doubts})" * bool(doubts)
         rasters = [(file, title + mark * (title == "Share")) for file, title in super().results()]
         return [table, *rasters, *_tables_of(zones)]
+
+
+class Emissions(_WithAModel):
+    command, title = "emissions", "Estimate emissions"
+    about = (
+        "<p>Says what each source of a covariate emits, and finds sources that its list lacks.</p>"
+        "<p>Rates need a fit with a <b>wind</b>, of a response that is a column, such as mol/m2. "
+        "Without one, each point has a factor on its listed amount.</p>"
+    )
+    shown = (("emissions.gpkg|layername=emissions", "Emissions"),)
+
+    def add_own(self) -> None:
+        self.add_model("Layers (by default those of the fit)", True)
+        self.addParameter(QgsProcessingParameterString("COVARIATE", "Name of the layer of sources"))
+        label = "Molar mass in g/mol, for rates in kg/s (NO2 has 46)"
+        self.addParameter(QgsProcessingParameterNumber("MOLAR_MASS", label, REAL, optional=True))
+        label = "Ratio to multiply the rates by, as from NO2 to NOx"
+        self.addParameter(QgsProcessingParameterNumber("RATIO", label, REAL, 1))
+
+    def own_words(self, parameters: dict[str, Any], context: Any, feedback: Any) -> list[str]:
+        words = self.model_words(parameters, context)
+        words += ["--covariate", name_of(self.parameterAsString(parameters, "COVARIATE", context))]
+        return words + self.numbers(parameters, context, "MOLAR_MASS", "RATIO")
 
 
 def _tables_of(path: Path) -> list[tuple[str, str]]:

@@ -16,6 +16,9 @@ def fit(
     --out results
 
     rastersar fit monitors.csv,field=no2,measure=mean traffic.tif --out results
+
+    rastersar fit no2.tif plants.csv,field=nox u=era5.nc,var=u v=era5.nc,var=v --form auto
+    --wind u,v --out results
     """
     options = flags.options()
     from rastersar.analysis.fitting.fit import fit_stack

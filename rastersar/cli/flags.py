@@ -1,6 +1,7 @@
 """Options that several commands share, each defined once."""
 
 import inspect
+import re
 from collections.abc import Callable
 from contextlib import nullcontext
 from copy import copy
@@ -95,6 +96,12 @@ class FitFlags:
         None
     )
     curves: Curves = "auto"
+    wind: Annotated[
+        str | None, _fit("With auto: the layers of the wind to the east and north, or m/s.", "U,V")
+    ] = None
+    no_strengths: Annotated[
+        bool, _fit("With auto: take lists of points as exact.", None, "--no-strengths")
+    ] = False
     method: Annotated[
         str, _fit("Maximum likelihood, or Merk and Otto's lasso.", "likelihood|two-step")
     ] = FitOptions.method
@@ -120,8 +127,14 @@ class FitFlags:
     def options(self) -> FitOptions:
         sample: Any = int(self.sample) if self.sample.isdecimal() else self.sample
         form: Any = FitOptions.form if self.form is None else self.form
-        parsed = {"sample": sample, "form": form, "curves": curves_of(self.curves)}
-        return FitOptions(**vars(self) | parsed)
+        wind: Any = self.wind and list(map(_name_or_number, self.wind.split(",")))
+        parsed = {"sample": sample, "form": form, "curves": curves_of(self.curves), "wind": wind}
+        given = {key: value for key, value in vars(self).items() if key != "no_strengths"}
+        return FitOptions(**given | parsed, strengths=not self.no_strengths)
+
+
+def _name_or_number(text: str) -> str | float:
+    return float(text) if re.fullmatch(r"\s*[-+]?(\d+\.?\d*|\.\d+)\s*", text) else text.strip()
 
 
 def curves_of(text: str) -> str | list[str]:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
+Vectors: TypeAlias = NDArray[np.complex128]  # East + i north on the ground, or column + i row.
 # A numpy or dask array of shape (rows, columns).
 Raster: TypeAlias = Any
 

@@ -8,7 +8,7 @@ import numpy as np
 from affine import Affine
 from pyproj import CRS, Geod
 
-from rastersar.core.arrays import Floats
+from rastersar.core.arrays import Floats, Vectors
 from rastersar.core.transforms import transformer
 
 Bounds: TypeAlias = tuple[float, float, float, float]
@@ -77,6 +77,21 @@ class Grid:
             west=self.west + columns.start * self.dx,
             north=self.north - rows.start * self.dy,
         )
+
+    def located(self, places: Vectors) -> tuple[Floats, Floats]:
+        """The x and y of places that are column + i row, from the corner."""
+        return self.west + places.real * self.dx, self.north - places.imag * self.dy
+
+    def places_on(self, other: "Grid", places: Vectors) -> Vectors:
+        """The same places on another grid. Those that its CRS cannot hold lie far beyond it."""
+        x, y = np.nan_to_num(
+            transformer(self.crs, other.crs).transform(*self.located(places)),
+            posinf=1e9,
+            neginf=1e9,
+        )
+        if other.crs.is_geographic:
+            x = other.centre[0] + (x - other.centre[0] + 180) % 360 - 180
+        return np.asarray((x - other.west) / other.dx + 1j * (other.north - y) / other.dy)
 
     def same_cell_size(self, other: "Grid") -> bool:
         sizes = [self.dx, self.dy], [other.dx, other.dy]

@@ -1,6 +1,7 @@
 """The options of a fit, as one checked value."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -60,6 +61,26 @@ def _curves(given: Any) -> str | bool | tuple[str, ...]:
     return names or False
 
 
+def _wind(given: Any) -> tuple[Any, ...]:
+    def part(own: Any) -> Any:
+        if isinstance(own, str):
+            return own
+        numbers = (
+            tuple(map(float, own)) if getattr(own, "ndim", isinstance(own, Iterable)) else None
+        )
+        return float(own) if numbers is None else numbers
+
+    with suppress(TypeError, ValueError):
+        if not isinstance(given, str):
+            east, north = map(part, given)
+            if east != north or not isinstance(east, str):
+                return east, north
+    raise RasterSARError(
+        "The wind is two different layers, towards the east and the north, as in --wind u,v or "
+        f'wind=("u", "v"). Each may also be numbers in m/s. It cannot be {given!r:.60}.'
+    )
+
+
 @dataclass(frozen=True)
 class FitOptions:
     """See `rastersar.fit`."""
@@ -79,6 +100,8 @@ class FitOptions:
     family: str = "normal"
     exposure: str | None = None
     curves: str | bool | Sequence[str] = "auto"  # Kept as "auto", False, or a tuple of names.
+    wind: Sequence[Any] | None = None  # Kept as two of: a name, a number, a tuple of numbers.
+    strengths: bool = True
 
     def __post_init__(self) -> None:
         one_of("method", self.method, METHODS)
@@ -99,6 +122,7 @@ class FitOptions:
             self._require_auto(f"The {self.family} family")
             object.__setattr__(self, "form", "auto")
         object.__setattr__(self, "curves", _curves(self.curves))
+        self._check_wind()
         self._check("radius", 1, limits.MAX_RADIUS)
         self._check("bootstrap", 0, limits.MAX_BOOTSTRAP)
         self._check("seed", 0)
@@ -121,6 +145,24 @@ class FitOptions:
                 "Only the likelihood method with estimated weights can fill gaps while it fits. "
                 "Use that, or leave gaps at auto."
             )
+
+    def _check_wind(self) -> None:
+        if not isinstance(self.strengths, bool):
+            raise RasterSARError(f"strengths must be True or False, not {self.strengths!r}.")
+        if self.wind is None:
+            return
+        object.__setattr__(self, "wind", _wind(self.wind))
+        if self.family != "normal":
+            raise RasterSARError(
+                f"Plumes add to a measurement, so a wind does not go with the {self.family} "
+                "family. Leave out --wind or --family."
+            )
+        if self.form != "auto":
+            raise RasterSARError(f"A wind needs the auto form, not {self.form}. Use --form auto.")
+
+    @property
+    def wind_layers(self) -> list[str]:
+        return [part for part in self.wind or () if isinstance(part, str)]
 
     def at_stations(self) -> "FitOptions":
         """For a response that has no neighbouring cells, and so no stencil."""

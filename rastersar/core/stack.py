@@ -37,10 +37,12 @@ class Stack:
     classes: Mapping[str, tuple[Raster, dict[str, str]]] = field(default_factory=dict)
     # For layers from files: their values on any rows and columns of a grid's lattice.
     surroundings: Mapping[str, Callable[[Grid, range, range], Floats]] = field(default_factory=dict)
+    # Those of a model's wind, which are no covariates.
+    wind: Mapping[str, tuple[Raster, dict[str, str]]] = field(default_factory=dict)
 
     def given(self) -> "Stack":
-        """With each class layer in place of its terms."""
-        if not self.classes:
+        """With each class layer in place of its terms, and with the wind among the layers."""
+        if not (self.classes or self.wind):
             return self
         pairs: dict[str, tuple[Raster, dict[str, str]]] = {}
         for name, raster in self.rasters.items():
@@ -50,12 +52,12 @@ class Stack:
                 if term
                 else {name: (raster, self.attrs[name])}
             )
-        return self.holding(pairs)
+        return self.holding({**pairs, **self.wind})
 
     def holding(self, pairs: Mapping[str, tuple[Raster, dict[str, str]]]) -> "Stack":
         """Other rasters and their attributes, on this grid."""
         rasters, attrs = ({name: pair[i] for name, pair in pairs.items()} for i in (0, 1))
-        return replace(self, rasters=rasters, attrs=attrs, classes={})
+        return replace(self, rasters=rasters, attrs=attrs, classes={}, wind={})
 
     def tiles(self, names: Sequence[str], jobs: int | None = None) -> Tiles:
         self.require(names)

@@ -39,6 +39,23 @@ def is_amount(units: str) -> bool:
     return bool(_COUNTS.search(units) or (len(words) == 1 and _AMOUNT.fullmatch(words[0])))
 
 
+def is_flux(units: str) -> bool:
+    """Is it a mass or an amount of substance, over an area and a time?"""
+    return any(conversion(units, f"{own} m-2 s-1") for own in ("kg", "mol") if units)
+
+
+def column_units(units: str) -> tuple[float, str] | None:
+    """For an amount over an area: how many mol or kg a square metre one unit is, and which.
+
+    >>> column_units("umol m-2"), column_units("g/m2"), column_units("ppb")
+    ((1e-06, 'mol'), (0.001, 'kg'), None)
+    """
+    units = re.sub(r"(?i)\bmolec(ules?)?\b\.?|#", "molecule", units.strip())
+    units = re.sub(r"^(DU|[Dd]obson [Uu]nits?)$", "dobson", units)
+    found = ((conversion(units, f"{own} m-2"), own) for own in ("mol", "kg") if units)
+    return next(((change[0], own) for change, own in found if change), None)
+
+
 def plain_units(units: str | None, transform: str | None) -> str | None:
     """The units before a transform, or None if none were stated.
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from rastersar.core.arrays import Floats, Ints
 from rastersar.runtime.jit import inner, kernel
@@ -54,6 +55,12 @@ class ErrorModel:
 
         list(by_rows(work, white.shape))
         return white
+
+    def transposed(self, white: Floats) -> Floats:
+        """The transpose of `whiten`, if every place has a row. Both in turn are the precision."""
+        count, most = self.neighbours.shape
+        parts = self.weights.ravel(), self.neighbours.ravel(), most * np.arange(count + 1)
+        return np.asarray(sparse.csc_array(parts, (count, count)) @ white)
 
     def leave_one_out(self, values: Floats) -> Floats:
         """Each row's value less its prediction from the neighbours alone."""

@@ -19,6 +19,7 @@ from rastersar.terms.footprint import Footprint
 MODEL_FORMAT = 3
 LINK_FORMAT = 4  # Of counts, yes or no, and stations, which an earlier reader would misread.
 CURVE_FORMAT = 5  # The same, of a model in which an effect bends.
+SOURCE_FORMAT = 6  # And of one with a wind, or with strengths of point sources.
 SEEN_DEVIATIONS = 4  # Format 1 has no range, only each layer's mean and deviation.
 
 
@@ -137,6 +138,8 @@ class FittedModel:
 
 def format_needed(footprints: Mapping[str, Footprint], about_mean: bool) -> int:
     """The earliest that holds a new model."""
+    if any(own.strengths for own in footprints.values()):
+        return SOURCE_FORMAT
     if any(own.curve for own in footprints.values()):
         return CURVE_FORMAT
     return LINK_FORMAT if about_mean else MODEL_FORMAT
@@ -145,6 +148,11 @@ def format_needed(footprints: Mapping[str, Footprint], about_mean: bool) -> int:
 def bends(model: FittedModel, covariate: str) -> bool:
     """Does the estimate of its effect follow a curve?"""
     return bool((own := model.footprints.get(covariate)) and own.curve)
+
+
+def blows(model: FittedModel, covariate: str) -> bool:
+    """Does it follow the wind?"""
+    return bool((own := model.footprints.get(covariate)) and own.advection)
 
 
 def seen_range(model: FittedModel, name: str) -> tuple[float, float]:

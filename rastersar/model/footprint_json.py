@@ -1,15 +1,20 @@
-"""Footprints and curves in model.json. Their arrays are float32, deflated, in base 64."""
+"""Footprints and curves in model.json."""
 
-import base64
-import zlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rastersar.core.arrays import Floats
 from rastersar.core.grid import Grid
 from rastersar.core.options import one_of, whole_number
 from rastersar.model.estimates import CurveRecord
+from rastersar.model.packing import packed, unpacked
+from rastersar.model.sources_json import (
+    advection_from,
+    advection_record,
+    strengths_from,
+    strengths_record,
+)
 from rastersar.terms.curve import Curve
 from rastersar.terms.footprint import VERDICTS, Footprint
 from rastersar.terms.ground import NEAR
@@ -19,15 +24,6 @@ from rastersar.terms.sources import LAGS
 
 _MOST = 10_000  # Kernels, and shapes.
 _SHAPE = 6
-
-
-def packed(values: Floats) -> str:
-    return base64.b64encode(zlib.compress(values.astype("<f4").tobytes())).decode()
-
-
-def unpacked(text: str, shape: tuple[int, ...]) -> Floats:
-    content = zlib.decompressobj().decompress(base64.b64decode(text), 4 * int(np.prod(shape)) + 4)
-    return np.frombuffer(content, "<f4").reshape(shape).astype(float)
 
 
 def footprint_record(footprint: Footprint, grid: Grid) -> dict[str, Any]:
@@ -47,6 +43,8 @@ def footprint_record(footprint: Footprint, grid: Grid) -> dict[str, Any]:
         "beyond": None if beyond is None else packed(beyond),
         **({"discrepancy": True} if footprint.discrepancy else {}),
         **({"knots": curve.knots.tolist(), "curves": packed(curve.values)} if curve else {}),
+        **({"strengths": strengths_record(footprint.strengths)} if footprint.strengths else {}),
+        **({"advection": advection_record(footprint.advection)} if footprint.advection else {}),
     }
 
 
@@ -70,7 +68,12 @@ def footprint_from(record: dict[str, Any], grid: Grid) -> Footprint:
         beyond = unpacked(record["beyond"], (grid.rows + 2 * margin, grid.columns + 2 * margin))
     noisy, rest = bool(record["noisy"]), (shares[1:], beyond, bool(record["discrepancy"]))
     curve = _curve(record, count) if "knots" in record else None
-    return Footprint(kernels, record["verdict"], float(shares[0]), noisy, *rest, curve)
+    footprint = Footprint(kernels, record["verdict"], float(shares[0]), noisy, *rest, curve)
+    if "strengths" not in record and "advection" not in record:
+        return footprint
+    strengths = strengths_from(record["strengths"], count)
+    advection = advection_from(record["advection"], strengths) if "advection" in record else None
+    return replace(footprint, strengths=strengths, advection=advection)
 
 
 def _curve(record: dict[str, Any], count: int) -> Curve:

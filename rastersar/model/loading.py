@@ -20,7 +20,7 @@ from rastersar.core.stencil import Stencil, offsets
 from rastersar.covariance.stations import Covariance
 from rastersar.errors import RasterSARError, warn
 from rastersar.model.estimates import EFFECTS, Estimates, LayerRecord, Panel, Value
-from rastersar.model.footprint_json import curve_from, footprint_from, unpacked
+from rastersar.model.footprint_json import curve_from, footprint_from
 from rastersar.model.model_json import (
     ERROR_WEIGHTS,
     FORMAT_VERSION,
@@ -30,6 +30,7 @@ from rastersar.model.model_json import (
     model_file,
 )
 from rastersar.model.older_formats import upgraded
+from rastersar.model.packing import unpacked
 from rastersar.model.result import Model
 from rastersar.runtime.disk import cut_short
 
@@ -101,7 +102,9 @@ def _damaged(file: Path, cause: str) -> RasterSARError:
 
 
 def _model(record: dict[str, Any]) -> Model:
-    settings = {name: record["settings"][name] for name in (*SETTINGS, "curves")}
+    settings = {
+        name: record["settings"][name] for name in (*SETTINGS, "curves", "wind", "strengths")
+    }
     settings |= {"fixed": record["panel"]["fixed"]} if "panel" in record else {}
     settings |= {key: record[key] for key in ("family", "exposure")}
     options = FitOptions(record["method"], record["weights"], form=record["form"], **settings)
@@ -139,6 +142,8 @@ def _model(record: dict[str, Any]) -> Model:
     grid, own = _grid(record["grid"]), record["footprints"]
     if not set(own) <= set(names if options.form == "auto" else ()):
         raise ValueError("a footprint belongs to no covariate of the auto form")
+    if any("advection" in entry for entry in own.values()) != bool(options.wind):
+        raise ValueError("its wind and its footprints do not go together")
     exposure = [options.exposure] if options.exposure else []
     about_mean = options.family != "normal" or record["covariance"]
     if about_mean and (set(own) != set(names) or set(exposure) & {response, *names}):

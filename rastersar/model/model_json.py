@@ -12,12 +12,13 @@ from rastersar.core import metadata
 from rastersar.core.stencil import offsets, vector_of
 from rastersar.errors import RasterSARError
 from rastersar.model.estimates import Estimates, Panel, Value
-from rastersar.model.fitted import CURVE_FORMAT, LINK_FORMAT, FittedModel, standardized
-from rastersar.model.footprint_json import curve_record, footprint_record, packed
+from rastersar.model.fitted import LINK_FORMAT, SOURCE_FORMAT, FittedModel, standardized
+from rastersar.model.footprint_json import curve_record, footprint_record
+from rastersar.model.packing import packed
 from rastersar.runtime.disk import fault_of, flush, staging
 from rastersar.version import __version__
 
-FORMAT_VERSION = CURVE_FORMAT
+FORMAT_VERSION = SOURCE_FORMAT
 
 LAYER_KEYS = {
     "units": "units",
@@ -93,7 +94,9 @@ def to_json(model: FittedModel) -> str:
             for name, layer in model.layers.items()
         },
         "settings": {name: getattr(model.settings, name) for name in SETTINGS}
-        | ({"curves": model.settings.curves} if model.curves else {}),
+        | ({"curves": model.settings.curves} if model.curves else {})
+        | ({"wind": model.settings.wind} if model.settings.wind else {})
+        | ({} if model.settings.strengths else {"strengths": False}),
         **({"panel": _panel_record(model.panel, model.settings.fixed)} if model.panel else {}),
         **({"footprints": footprints} if model.version > 2 else {}),
         **({"curves": curves} if curves else {}),

@@ -38,7 +38,7 @@ class Profile:
 
     @cached_property
     def term(self) -> Term:
-        return mean_terms(self.model, [self.covariate], Ground.of(self.model.grid))[0]
+        return mean_terms(self.model, [self.covariate], self.model.grid)[0]
 
     @property
     def window(self) -> Window:

@@ -16,6 +16,7 @@ from rastersar.model.estimates import Value
 from rastersar.model.fitted import FittedModel, bends
 from rastersar.model.misfit import is_rejected, misfit
 from rastersar.model.profiles import Profile, profile_of
+from rastersar.model.winds import lifetime_words
 from rastersar.terms.footprint import LOCAL, SPREADS
 from rastersar.terms.ground import Ground
 
@@ -40,6 +41,11 @@ def role_of(model: FittedModel, covariate: str) -> Role:
     profile = profile_of(model, covariate)
     if cause := misfit(model, covariate):
         return _void(profile, cause)
+    if profile.footprint and (advection := profile.footprint.advection):
+        sentence = f"{covariate} blows with the wind: {_summed(profile, profile.effects['total'])}."
+        return Role(
+            f"{covariate} blows with the wind", f"{sentence} {lifetime_words(model, advection)}."
+        )
     role = {SPREADS: _spreading, LOCAL: _local}.get(profile.verdict, _undecided)(profile)
     if shape := curve_of(model, covariate).sentence:
         return Role(f"{role.headline}, along a curve", f"{shape} {role.sentence}")

@@ -30,6 +30,8 @@ _DIAGNOSTICS = {
     "mirror_agreement": ("Agreement of blocks on it", ".1f", "standard errors; direction needs 3"),
     "lag_test_p": ("Test of the lag form", ".2g", f"p-value; rejected under {TEST_LEVEL}"),
     "effective_sample_size": ("Effective sample size", ".0f", "of the footprints' 400 draws"),
+    "wind_speed": ("Speed of the wind", ".1f", "m/s, as a root mean square"),
+    "wind_scatter": ("Scatter about the wind", ".0f", "degrees, of the plumes from date to date"),
     "gaps_filled": ("Gaps filled while fitting", ",.0f", "cells"),
 }
 _BEHIND_A_LINK = {

@@ -1,5 +1,6 @@
 """A user's `xarray.Dataset`, brought to the form of a stack."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -23,8 +24,11 @@ from rastersar.readers.georeferencing.mappings import declared_crs, mapping_name
 _CRS_CURE = 'Set it first: stack = stack.rio.write_crs("EPSG:CODE")'
 
 
-def as_stack(dataset: xr.Dataset, with_results: bool = False) -> Stack:
-    """A model's results, such as those in results.nc, count as layers only `with_results`."""
+def as_stack(dataset: xr.Dataset, with_results: bool = False, uniform: Sequence[str] = ()) -> Stack:
+    """A model's results, such as those in results.nc, count as layers only `with_results`.
+
+    The variables that may be `uniform` count also if they have one value for all cells.
+    """
     if not isinstance(dataset, xr.Dataset):
         raise RasterSARError(
             f"A stack is an xarray.Dataset, not a {type(dataset).__name__}. Make one with "
@@ -39,6 +43,9 @@ def as_stack(dataset: xr.Dataset, with_results: bool = False) -> Stack:
     }
     if not layers:
         raise RasterSARError("The stack has no variable on its grid. Make one with rastersar.load.")
+    plane = {axis.dimension: len(axis.values) for axis in (y, x)}
+    for name in (name for name in uniform if name in dataset.variables and name not in layers):
+        layers[name] = dataset.variables[name].set_dims({**dataset[name].sizes, **plane})
     first = next(iter(layers.values()))
     named = first.attrs.get("grid_mapping") or first.encoding.get("grid_mapping")
     named = mapping_name(str(named or ""), (y.name, x.name))

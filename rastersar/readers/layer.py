@@ -18,6 +18,7 @@ from rastersar.readers.files.local import LocalFile
 from rastersar.readers.files.resolve import local_files
 from rastersar.readers.formats.dispatch import open_source
 from rastersar.readers.formats.source import Source, mean_of
+from rastersar.readers.formats.swaths import Swath, on_grid
 from rastersar.readers.georeferencing.axes import GUESSED_DEGREES
 from rastersar.readers.layer_dates import dated_sources
 from rastersar.readers.spec import LayerSpec
@@ -44,6 +45,17 @@ class Layer:
     @property
     def label(self) -> str:
         return self.spec.label_as(self.name)
+
+    @property
+    def is_swath(self) -> bool:
+        return all(isinstance(source.planes, Swath) for source in self.sources)
+
+    def onto(self, grid: Grid) -> "Layer":
+        """A swath's pixels go straight onto that grid, so that they are averaged only once."""
+        if not self.is_swath:
+            return self
+        sources = tuple(on_grid(source, grid) for source in self.sources)
+        return replace(self, grid=grid, sources=sources, corners=((0, 0),) * len(sources))
 
     def parts(self, rows: range, columns: range) -> Iterator[tuple[Source, range, range]]:
         """Each source, with the window in its own rows and columns."""
@@ -98,7 +110,8 @@ def open_layer(spec: LayerSpec, files: list[LocalFile] | None = None) -> Layer:
     each = spec.without(key).having(time="all") if key else spec
     sources = [open_source(file, each) for file in files]
     numeric = spec.without("nodata") if sources[0].is_table and spec.nodata_word else spec
-    sources = [replace(source, encoding=numeric.applied_to(source.encoding)) for source in sources]
+    if not isinstance(sources[0].planes, Swath):  # Its pixels are decoded before they are averaged.
+        sources = [replace(own, encoding=numeric.applied_to(own.encoding)) for own in sources]
     if not key and sources[0].steps:  # The file knew a key such as step=all for its dates.
         key = next(key for key, value in spec.selection.items() if value == "all")
     steps: list[int] = []

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial, reduce
 from itertools import groupby
 from operator import add
+from typing import Any
 
 import numpy as np
 
@@ -51,6 +52,7 @@ def _of_one_kind(terms: list[Term], steps: Mapping[str, Source]) -> dict[str, Ra
         planes = tiles.on(date).whole("A scenario")
         same, before = np.allclose(planes, before, 1e-9, 0, equal_nan=True), planes
         today = {name: step.on(date) for name, step in steps.items()}
+        same &= not any(steps[name].wind for name in terms[0].covariates)
         with shown_by(None):
             parts.append(parts[-1] if same else _on_one_date(terms, today))
     return {key: np.array([part[key] for part in parts]) for key in parts[0]}
@@ -62,7 +64,7 @@ def _on_one_date(terms: list[Term], steps: Mapping[str, Source]) -> dict[str, Ra
     if not terms[0].draws:
         return results
 
-    def read(block: Block) -> tuple[list[Floats], Block, Floats]:
+    def read(block: Block) -> tuple[list[Any], Block, Floats]:
         return [term.around(steps, block) for term in terms], block, maps.window(*block.own)
 
     blocks, work = terms[0].blocks(maps), partial(_interval, terms)
@@ -73,12 +75,16 @@ def _on_one_date(terms: list[Term], steps: Mapping[str, Source]) -> dict[str, Ra
 
 
 def _interval(
-    terms: list[Term], around: list[Floats], block: Block, estimates: Floats, shown: bool = False
+    terms: list[Term], around: list[Any], block: Block, estimates: Floats, shown: bool = False
 ) -> Floats:
     change, count = estimates.sum(axis=0), terms[0].draws
-    moved = [t for t in zip(terms, around, estimates, strict=True) if np.nan_to_num(t[1]).any()]
+    moved = [t for t in zip(terms, around, estimates, strict=True) if _has_values(t[1])]
     if not moved:
         return np.array([change, change])
     each = (term.drawn(values, block, estimate) for term, values, estimate in moved)
     draws = (reduce(add, maps) for maps in zip(*each, strict=True))
     return streamed_interval(change, track(draws, "Intervals", count) if shown else draws, count)
+
+
+def _has_values(around: Floats | Source) -> bool:
+    return isinstance(around, Source) or bool(np.nan_to_num(around).any())

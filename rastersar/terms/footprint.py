@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -19,7 +19,11 @@ from rastersar.terms.curved_operator import CurvedOperator
 from rastersar.terms.ground import NEAR, Ground, Window
 from rastersar.terms.kernels import Kernels
 from rastersar.terms.sources import Source
+from rastersar.terms.strengths import Strengths, WeighedOperator
 from rastersar.terms.term import Operator
+from rastersar.terms.wind.advection import Advection
+
+_Convolving: TypeAlias = KernelOperator | CurvedOperator | WeighedOperator
 
 VERDICTS = LOCAL, SPREADS, UNDECIDED = "local", "spreads", "undecided"
 _AGREEING_SHARE = 0.9  # Of the draws, for a bearing.
@@ -37,7 +41,8 @@ class Footprint:
     covariate could make a local effect look so wide. `persistence` tells how to carry it on where
     it has no value, and `beyond` holds what its file gave around the area of the fit, if anything.
     Draws that an earlier release saved have no `discrepancy`. If the effect bends, each kernel acts
-    on the same row of the `curve`.
+    on the same row of the `curve`, and likewise with the `strengths` of a list of points. If the
+    covariate blows with the wind, its `advection` makes its maps, and the kernels only describe it.
     """
 
     kernels: Kernels
@@ -48,10 +53,18 @@ class Footprint:
     beyond: Floats | None = None
     discrepancy: bool = True
     curve: Curve | None = None
+    strengths: Strengths | None = None
+    advection: Advection | None = None
 
     def only(self, rows: slice | Ints) -> "Footprint":
         """Of the estimate and its draws."""
-        return replace(self, kernels=self.kernels[rows], curve=self.curve and self.curve[rows])
+        return replace(
+            self,
+            kernels=self.kernels[rows],
+            curve=self.curve and self.curve[rows],
+            strengths=self.strengths and self.strengths[rows],
+            advection=self.advection and self.advection[rows],
+        )
 
     @property
     def estimate(self) -> Kernels:
@@ -76,9 +89,10 @@ class Footprint:
         by_draw = (used & ~used.all(axis=0)) @ (1 + np.count_nonzero(own.shapes, axis=1))
         return near + max(round(float(by_draw.mean())), 3)
 
-    def times(self, units: float) -> "Footprint":
-        """In other units. It is rounded as in model.json, so a saved model gives the same."""
+    def times(self, units: float | Floats) -> "Footprint":
+        """In other units, or each kernel times its own number. It is rounded as in model.json."""
         own = self.kernels
+        units = np.reshape(units, (-1, 1))
         parts = units * own.near, units * own.amplitudes, own.shapes
         near, amplitudes, shapes = (part.astype(np.float32).astype(float) for part in parts)
         return replace(self, kernels=Kernels(near, amplitudes, shapes, own.reach))
@@ -123,6 +137,7 @@ def contribution(source: Source, footprint: Footprint, ground: Ground, mean: flo
 
 
 def _spread(source: Source, footprint: Footprint, ground: Ground, mean: float) -> Raster:
+    source = footprint.strengths.of(source) if footprint.strengths else source
     tiles = Tiles([source.raster])
     if not footprint.reaches_other_cells:
         return tiles.raster(partial(_scaled, footprint.total, mean), 0, "Applying a footprint")
@@ -157,13 +172,17 @@ class FootprintTerm:
         steps, curve = sources[self.covariates[0]], self.footprint.curve
         return _spread(curve.of_steps(steps) if curve else steps, self.footprint, self.ground, 0.0)
 
+    def contribution(self, source: Source, mean: float) -> Raster:
+        """What the covariate itself adds to the predicted map, on any dates."""
+        return contribution(source, self.footprint, self.ground, mean)
+
     def blocks(self, tiles: Tiles) -> list[Block]:
         return blocks_of(tiles.shape, (0,) * 4)
 
-    def around(self, sources: Mapping[str, Source], block: Block) -> Floats:
+    def around(self, sources: Mapping[str, Source], block: Block) -> Any:
         return self._drawn.around(sources[self.covariates[0]], Box.of_slices(block.own))
 
-    def drawn(self, around: Floats, block: Block, estimate: Floats) -> Iterator[Floats]:
+    def drawn(self, around: Any, block: Block, estimate: Floats) -> Iterator[Floats]:
         return self._drawn.drawn(around, Box.of_slices(block.own))
 
     def work(self, tiles: Tiles, box: Box) -> int:
@@ -195,7 +214,7 @@ class FootprintTerm:
         return self.footprint.direction(self.ground)
 
     @cached_property
-    def _drawn(self) -> KernelOperator | CurvedOperator:
+    def _drawn(self) -> _Convolving:
         window = (draws := self.footprint.kernels[1:]).window(self.ground)
         evaluate = Kernels.values if self.footprint.discrepancy else Kernels.values_that_end
         values: Any = np.empty((len(draws), *window.cells.shape), np.float32)
@@ -204,6 +223,8 @@ class FootprintTerm:
             values[some] = evaluate(draws[some], window)
         return self._operator(values, slice(1, None))
 
-    def _operator(self, values: Floats, rows: slice) -> KernelOperator | CurvedOperator:
+    def _operator(self, values: Floats, rows: slice) -> _Convolving:
         kernels, curve = KernelOperator(values, self.footprint.persistence), self.footprint.curve
+        if strengths := self.footprint.strengths:
+            return WeighedOperator(kernels, strengths[rows])
         return CurvedOperator(kernels, curve[rows], curve[:1]) if curve else kernels

@@ -1,7 +1,7 @@
 """A covariate with what is known of it beyond the area, and a guess at the rest."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -12,6 +12,7 @@ from rastersar.core.arrays import Floats, Raster, trim
 from rastersar.core.patches import Box
 from rastersar.core.series import on_date
 from rastersar.core.tiles import Tiles
+from rastersar.terms.wind.air import Wind
 
 LAGS = np.array([1, 2, 4, 8, 16])  # Cells, at which a covariate's persistence is measured.
 # Given a window's rows and columns, and its values with NaN beyond the area: those with more known.
@@ -23,16 +24,24 @@ class Source:
     """A covariate on the grid, and what is known of it beyond the area.
 
     It may hold steps in a covariate instead. If their effect depends on where they `start`, as on a
-    curve, it has those values too.
+    curve, it has those values too. If it blows with the `wind`, it has that wind's dates.
     """
 
     raster: Raster
     beyond: Beyond | None = None
     start: "Source | None" = None
+    wind: Wind | None = None
 
     def on(self, date: int) -> "Source":
         raster = on_date(self.raster, date) if self.raster.ndim == 3 else self.raster
-        return Source(raster, self.beyond, self.start and self.start.on(date))
+        start, wind = self.start and self.start.on(date), self.wind and self.wind.on(date)
+        return Source(raster, self.beyond, start, wind)
+
+    def in_wind(self, wind: Wind | None) -> "Source":
+        if wind and wind.labels and self.raster.ndim == 2:
+            raster = np.broadcast_to(self.raster, (len(wind.labels), *self.raster.shape))
+            return replace(self, raster=raster, wind=wind)
+        return replace(self, wind=wind)
 
     @classmethod
     def constant(cls, level: float, shape: tuple[int, ...]) -> "Source":

@@ -18,11 +18,14 @@ _ALIKE = 0.01  # Of a layer's range: resampling in other windows may differ a li
 _MOST_STORED = 300_000  # Cells around the area, in a model.
 
 
-def beyond_of(stack: Stack, name: str) -> Beyond | None:
-    """From the layer's file, unless the stack's values are no longer those of the file."""
+def beyond_of(stack: Stack, name: str, on_any_date: bool = False) -> Beyond | None:
+    """From the layer's file, unless the stack's values are no longer those of the file.
+
+    Beside dated layers, only a wind has use for it.
+    """
     term = ClassTerm.of(stack.attrs[name])
     reader = stack.surroundings.get(term.layer if term else name)
-    if reader is None or stack.dates:
+    if reader is None or (stack.dates and not on_any_date) or stack.rasters[name].ndim == 3:
         return None
 
     def read(rows: range, columns: range) -> Floats:
@@ -44,6 +47,7 @@ def with_surroundings(footprint: Footprint, source: Source, ground: Ground) -> F
     if source.beyond is None or not footprint.reaches_other_cells:
         return footprint
     margin, (rows, columns) = footprint.estimate.window(ground).radius, source.raster.shape
+    margin = footprint.advection.margin if footprint.advection else margin
     if 2 * margin * (rows + columns + 2 * margin) > _MOST_STORED or rows * columns > _CHECKED_CELLS:
         return footprint
     own, wide = source.window(range(-margin, rows + margin), range(-margin, columns + margin))
@@ -53,7 +57,8 @@ def with_surroundings(footprint: Footprint, source: Source, ground: Ground) -> F
 
 def edge_notes(footprints: Mapping[str, Footprint], sources: Mapping[str, Source]) -> Iterator[str]:
     """Of the covariates that may spread, and that have no value just beyond the area."""
-    names = [n for n, own in footprints.items() if own.verdict != LOCAL and _ends(sources[n])]
+    spreading = (n for n, own in footprints.items() if own.verdict != LOCAL and not own.advection)
+    names = [name for name in spreading if _ends(sources[name])]
     if names:
         yield (
             f"Sources beyond the edge may reach into the area, but {listed(names)} "

@@ -1,7 +1,7 @@
 """What every term of the mean can do. Maps, scenarios and attributions ask for nothing else."""
 
 from collections.abc import Iterator, Mapping
-from typing import Protocol
+from typing import Any, Protocol
 
 from rastersar.core.arrays import Floats, Raster
 from rastersar.core.blocks import Block
@@ -54,10 +54,10 @@ class Term(Protocol):
     def blocks(self, tiles: Tiles) -> list[Block]:
         """Those in which the draws' maps are made."""
 
-    def around(self, sources: Mapping[str, Source], block: Block) -> Floats:
-        """The values that reach a block."""
+    def around(self, sources: Mapping[str, Source], block: Block) -> Any:
+        """The values that reach a block, or the source itself if all of it does."""
 
-    def drawn(self, around: Floats, block: Block, estimate: Floats) -> Iterator[Floats]:
+    def drawn(self, around: Any, block: Block, estimate: Floats) -> Iterator[Floats]:
         """Each draw's map on a block, where `apply` gives this `estimate`."""
 
     def work(self, tiles: Tiles, box: Box) -> int:

@@ -14,6 +14,7 @@ DIVERGING = "RdBu_r"
 COVARIATE = "cividis"
 BACKDROP = "Greys"  # Under a footprint.
 WEIGHT = "magma_r"
+UNLISTED = "#d95f02"  # A source that no list has.
 INK = "#0072b2"
 ZONE_COLOURS = {"source": "#222222", "receptor": "#00629b"}
 _SEEN = 0.2  # How far along its colours a value must lie to be told from their start.

@@ -19,7 +19,6 @@ from rastersar.analysis.diagnostics.extrapolation import warn_of_extrapolation
 from rastersar.analysis.diagnostics.skill import skill_here
 from rastersar.analysis.effects.footprint import require_covariate
 from rastersar.analysis.layers.matching import matched
-from rastersar.analysis.prediction.sources import ground_of
 from rastersar.core.arrays import Floats, Raster
 from rastersar.core.points import Points
 from rastersar.core.stack import Stack
@@ -145,7 +144,7 @@ def _attribution(
     skill = skill_here(model, layers, response.predicted) or model.diagnostics
     warn_of_extrapolation(model, layers)
 
-    [term] = terms = mean_terms(model, [covariate], ground_of(model, layers))
+    [term] = terms = mean_terms(model, [covariate], layers.grid)
     warn_of_changes(terms)
     change = changes(terms, {covariate: excess})
     maps = {"contribution" + end: _added(response, change, end) for end in ENDINGS}

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rastersar.analysis.prediction.sources import source_of
+from rastersar.analysis.prediction.sources import is_known_beyond, source_of, wind_for
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, present
 from rastersar.core.series import as_array
@@ -56,8 +56,10 @@ def excess_of(model: Model, layers: Stack, covariate: str, baseline: float) -> S
     work = partial(_above, model.covariates.index(covariate), baseline)
     raster = as_array(tiles.raster(work, 0, "The sources"))
     start = Source.constant(baseline, raster.shape) if bends(model, covariate) else None
-    beyond = None if layers.dates else source_of(model, layers, covariate).beyond_above(baseline)
-    return Source(raster, beyond, start)
+    beyond = None
+    if is_known_beyond(model, layers, covariate):
+        beyond = source_of(model, layers, covariate).on(0).beyond_above(baseline)
+    return Source(raster, beyond, start).in_wind(wind_for(model, layers, covariate))
 
 
 def _above(index: int, baseline: float, tile: Floats, rows: range) -> Floats:

@@ -8,7 +8,6 @@ import numpy as np
 
 from rastersar.analysis.attribution.excess import excess_of
 from rastersar.analysis.attribution.shares import Response, per_unit
-from rastersar.analysis.prediction.sources import ground_of
 from rastersar.core.arrays import Floats, Raster
 from rastersar.core.blocks import Block
 from rastersar.core.intervals import streamed_interval
@@ -46,8 +45,8 @@ class Sectors:
     @classmethod
     def of(cls, model: Model, layers: Stack, baselines: Mapping[str, float]) -> "Sectors":
         """`baselines` are as fitted."""
-        ground, names = ground_of(model, layers), model.covariates
-        terms = [term for name in names for term in mean_terms(model, [name], ground)]
+        names = model.covariates
+        terms = [term for name in names for term in mean_terms(model, [name], layers.grid)]
         return cls(terms, {n: excess_of(model, layers, n, baselines[n]) for n in names})
 
     def limited(self, draws: int) -> "Sectors":

@@ -27,8 +27,9 @@ class Periods:
 
     @classmethod
     def of(cls, excess: Source, weights: Raster | None, family: Family | None = None) -> "Periods":
-        """Dates with the same cells and no weights are as good as their mean, but for a curve."""
-        if weights is None and excess.raster.ndim == 3 and not excess.start:
+        """Dates with the same cells and no weights are as good as their mean, but for a curve
+        or a wind."""
+        if weights is None and excess.raster.ndim == 3 and not (excess.start or excess.wind):
             holes = np.isnan(excess.raster)
             if (holes == holes[0]).all():
                 return cls(Source(excess.raster.mean(axis=0), excess.beyond))

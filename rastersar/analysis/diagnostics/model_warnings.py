@@ -16,6 +16,7 @@ from rastersar.core.stencil import kernel_of, vector_of
 from rastersar.core.tables import listed
 from rastersar.fitters.likelihood.mirror_test import AGREEMENT_NEEDED, gap_needed, mirror_gap
 from rastersar.model.direction import NO_DIRECTION, as_shown, describes_only_errors, is_lopsided
+from rastersar.model.fitted import blows
 from rastersar.model.misfit import any_spread_through_stencil, cap_statement, is_rejected, rejection
 from rastersar.model.result import Model
 
@@ -38,7 +39,7 @@ class _Sign:
 def fit_warnings(
     model: Model, correlation: Floats, upsampled: bool, of_inputs: Iterable[str]
 ) -> list[str]:
-    """The gravest first. `correlation` is between the layers."""
+    """The gravest first. `correlation` is between the layers that do not blow with a wind."""
     resampled, dependence = _upsampling(model, upsampled), _dependence_left(model)
     form = [_at_cap(model), _poor_map(model)]
     if rejected := rejection(model) * _is_plainly_rejected(model):
@@ -164,14 +165,15 @@ def _of_collinearity(model: Model, correlation: Floats) -> Iterator[str]:
         return
     # Those that stand in for the worst one may each be less well explained.
     involved = inflation > max(inflation.max() / 10, 3)
+    covariates = [name for name in model.covariates if not blows(model, name)]
     names = [
         name
-        for name, close in zip(model.covariates, involved | (inflation >= _COLLINEAR), strict=True)
+        for name, close in zip(covariates, involved | (inflation >= _COLLINEAR), strict=True)
         if close
     ]
     yield (
         f"The covariates {listed(names)} are nearly collinear: the others explain "
-        f"{1 - 1 / inflation.max():.1%} of {model.covariates[inflation.argmax()]}. Their separate "
+        f"{1 - 1 / inflation.max():.1%} of {covariates[inflation.argmax()]}. Their separate "
         "effects are poorly determined, and may take opposite signs. Leave one of them out."
     )
 

@@ -30,7 +30,9 @@ def checked(
     stack: Stack, response: str, covariates: Sequence[str] | None, options: FitOptions
 ) -> tuple[list[str], FitOptions]:
     """The response and its covariates, without any exposure; and options with their form."""
-    stack.require([response, *filter(None, [options.exposure])])
+    stack.require([response, *filter(None, [options.exposure]), *options.wind_layers])
+    if options.wind:
+        covariates = _beside_wind(stack, response, covariates, options)
     if holds_stations(stack, response, options.form):
         options = options.at_stations()
     elif options.gaps != "skip":
@@ -51,6 +53,36 @@ def checked(
     if isinstance(options.curves, tuple):
         _check_curves(stack, options.curves, names[1:], options.form)
     return names, options
+
+
+def _beside_wind(
+    stack: Stack, response: str, covariates: Sequence[str] | None, options: FitOptions
+) -> Sequence[str]:
+    """The covariates, by default all other layers."""
+    if covariates is None:
+        covariates = [n for n in stack.rasters if n not in (response, *options.wind_layers)]
+    named = [response, *([covariates] if isinstance(covariates, str) else covariates)]
+    if both := [name for name in options.wind_layers if name in named]:
+        raise RasterSARError(
+            f"{both[0]} is the wind, and cannot be the response or a covariate too. Put the "
+            "response first, and leave the wind out of the covariates."
+        )
+    if not covariates:
+        raise RasterSARError(
+            "There are no sources for the wind to carry. Add a layer of them, such as "
+            "plants.csv,field=nox, or places.csv,measure=count if their amounts are unknown."
+        )
+    if transform := stack.attrs[response].get(metadata.TRANSFORM):
+        raise RasterSARError(
+            f"{response} has been through {transform}, but plumes add up in its own units. Leave "
+            "out transform=, or --wind."
+        )
+    if holds_stations(stack, response, options.form):
+        raise RasterSARError(
+            f"{response} is known only at stations, and plumes are fitted to images. Leave out "
+            "--wind, or give a raster."
+        )
+    return covariates
 
 
 def _check_curves(stack: Stack, curves: Sequence[str], covariates: list[str], form: str) -> None:

@@ -2,6 +2,7 @@
 
 from rastersar.analysis.fitting.curves import bendable
 from rastersar.analysis.fitting.intercept import calibrated
+from rastersar.analysis.fitting.lists import lists_of
 from rastersar.analysis.fitting.prepare import Prepared
 from rastersar.analysis.fitting.residual_fit import Estimated, fit_about_mean
 from rastersar.core.options import FitOptions
@@ -35,6 +36,7 @@ def estimate_footprints(prepared: Prepared, options: FitOptions) -> Decompositio
             prepared.problem,
             beyond,
             bendable(prepared, beyond, options),
+            lists_of(prepared, options),
             Ground.of(stack.grid),
             options,
         )

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import xarray as xr
 
 from rastersar.analysis.diagnostics.wild_cells import wild_cell_warnings, wild_cells, without
 from rastersar.analysis.fitting.check import checked
 from rastersar.analysis.fitting.estimate import estimate
+from rastersar.analysis.fitting.in_wind import fit_in_wind
 from rastersar.analysis.fitting.judge import judge
 from rastersar.analysis.fitting.prepare import prepare
 from rastersar.core.intervals import FEWEST_DRAWS
@@ -41,6 +42,8 @@ def fit(
     family: str = "normal",
     exposure: str | None = None,
     curves: str | bool | Sequence[str] = "auto",
+    wind: Sequence[Any] | None = None,
+    strengths: bool = True,
 ) -> Model:
     """Explain one layer, the response, by the others, and estimate which neighbours matter.
 
@@ -93,6 +96,13 @@ def fit(
     curves
         With `form="auto"`, the effect of each continuous covariate may bend, if the data show that
         it does: see `rastersar.curve`. False keeps all straight, and a list names those that may.
+    wind
+        With `form="auto"`, the names of two layers, as in ("u", "v"): the wind towards true east
+        and north, with units. Sources then blow with each date's wind: see `rastersar.emissions`.
+        Each may be one number or one for each date, as a variable of the stack or in m/s.
+    strengths
+        With `form="auto"`, each point of a layer of points has a factor of its own on its listed
+        amount. False takes the list as exact.
 
     Examples
     --------
@@ -104,9 +114,9 @@ def fit(
     """
     options = FitOptions(
         *(method, weights, radius, bootstrap, seed, sample, gamma, criterion, gaps, jobs),
-        *(form, fixed, family, exposure, curves),
+        *(form, fixed, family, exposure, curves, wind, strengths),
     )
-    layers = as_stack(stack)
+    layers = as_stack(stack, uniform=options.wind_layers)
     model = fit_stack(layers, *checked(layers, response, covariates, options))
     for warning in model.warnings:
         warn(warning)
@@ -116,6 +126,8 @@ def fit(
 @busy("Fitting")
 def fit_stack(stack: Stack, names: Sequence[str], options: FitOptions) -> Model:
     """As `fit`, for `names` that are checked already. The warnings stay in the model."""
+    if options.wind:
+        return fit_in_wind(stack, names, options)
     model, terms = _fitted(stack, names, options)
     means = {name: model.layers[name].mean for name in (model.response, *model.covariates)}
     if not (options.form == "auto" and model.covariates and (wild := wild_cells(terms, means))):

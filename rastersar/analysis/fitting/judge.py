@@ -1,6 +1,6 @@
 """Step 4 of `fit`: the model in the layers' own units, with its diagnostics and warnings."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -37,7 +37,13 @@ from rastersar.terms.ground import Ground
 from rastersar.terms.surroundings import edge_notes, with_surroundings
 
 
-def judge(prepared: Prepared, estimated: Estimated, options: FitOptions) -> Model:
+def judge(
+    prepared: Prepared,
+    estimated: Estimated,
+    options: FitOptions,
+    completed: Callable[[Model], Model] = lambda model: model,
+) -> Model:
+    """If a part of the response was taken out beforehand, the model is first `completed` by it."""
     stack, names, problem = prepared.stack, prepared.names, prepared.problem
     fit = estimated.fit
     if prepared.link:
@@ -57,7 +63,7 @@ def judge(prepared: Prepared, estimated: Estimated, options: FitOptions) -> Mode
     with serial_blas():
         if options.form == "lag" and problem.covariates:
             diagnostics |= lag_test(problem, fit.parameters.weights, options)
-        model = _as_model(prepared, estimated, options, residuals.rmse, diagnostics)
+        model = completed(_as_model(prepared, estimated, options, residuals.rmse, diagnostics))
     if options.weights == "estimated":
         model = _with_direction(model)
     of_inputs = (
@@ -104,7 +110,7 @@ def _as_model(
         estimates=with_footprints(in_own_units(fit, parts.scaling, covariates), footprints, ground),
         settings=replace(options, jobs=None, form=str(options.form)),
         grid=stack.grid,
-        layers=_layer_records(prepared, options.exposure),
+        layers=layer_records(prepared, options.exposure),
         panel=_panel(prepared, estimated, options.fixed),
         footprints=footprints,
         curves=curve_records(prepared, parts, estimated.expected) if options.form == "auto" else {},
@@ -112,7 +118,7 @@ def _as_model(
     )
 
 
-def _layer_records(prepared: Prepared, exposure: str | None) -> dict[str, LayerRecord]:
+def layer_records(prepared: Prepared, exposure: str | None) -> dict[str, LayerRecord]:
     scaling = (prepared.raw if prepared.link else prepared.problem).scaling
     ranges = np.c_[prepared.raw.ranges, np.median(prepared.raw.values, axis=1)].tolist()
     records = {}

@@ -9,6 +9,7 @@ import numpy as np
 
 from rastersar.algebra.equation import Equation
 from rastersar.analysis.fitting.curves import bendable
+from rastersar.analysis.fitting.lists import lists_of
 from rastersar.analysis.fitting.prepare import Prepared
 from rastersar.core.arrays import Floats
 from rastersar.core.families import pearson_scale
@@ -50,7 +51,8 @@ def fit_about_mean(prepared: Prepared, link: Link, options: FitOptions) -> Estim
     mean = Mean([], [], link.intercept(0 * link.offset), np.nan, {}, {})
     if sources:
         may_bend = bendable(prepared, [source.beyond for source in sources], options)
-        mean = fit_mean(problem, sources, may_bend, ground, link, prepared.stations, options.seed)
+        given = may_bend, lists_of(prepared, options)
+        mean = fit_mean(problem, sources, *given, ground, link, prepared.stations, options.seed)
     expected = family.mean(link.offset + mean.level + sum(mean.parts))
     residuals, figures = link.observed - expected, {}
     if family.ratio:

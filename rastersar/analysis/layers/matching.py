@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from rastersar.analysis.layers.class_terms import as_terms, given_layers, recoded
+from rastersar.analysis.layers.wind import require_cover, set_apart, wind_of
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Raster
 from rastersar.core.classes import NO_NAMES, Legend
@@ -31,12 +32,13 @@ _SAME = 1.0, 0.0
 def matched(model: Model, dataset: xr.Dataset) -> Stack:
     """The model's layers, in its order, checked against it. The response may be absent."""
     require_model(model)
-    return matched_stack(model, as_stack(dataset))
+    return matched_stack(model, as_stack(dataset, uniform=model.settings.wind_layers))
 
 
 def matched_stack(model: Model, stack: Stack) -> Stack:
     stack, given = stack.given(), given_layers(model)
     stack.require(list(given)[1:] or [model.response])
+    stack = set_apart(stack, model.settings.wind_layers)
     if not model.grid.same_cell_size(stack.grid):
         raise RasterSARError(
             f"The model was fitted on cells of {model.grid.cell_text()}, and these are of "
@@ -55,8 +57,13 @@ def matched_stack(model: Model, stack: Stack) -> Stack:
         else:
             attrs = {key: text for key, text in attrs.items() if key != metadata.CLASSES}
             pairs[name] = _as_fitted(model, name, raster, attrs)
-    dated = any(raster.ndim == 3 for raster, _ in pairs.values())
-    return replace(stack.holding(pairs), dates=stack.dates if dated else None, classes=classes)
+    dated = any(raster.ndim == 3 for raster, _ in (*pairs.values(), *stack.wind.values()))
+    dates = stack.dates if dated else None
+    stack = replace(stack.holding(pairs), dates=dates, classes=classes, wind=stack.wind)
+    if model.settings.wind:
+        wanted = stack.rasters.get(model.response, stack.rasters[model.covariates[0]])
+        require_cover(wind_of(stack, model.settings.wind), wanted, range(len(dates or ()) or 1))
+    return stack
 
 
 def _as_fitted(
@@ -133,7 +140,7 @@ def load_for(model: Model, layers: Layers, **grid: Any) -> xr.Dataset:
         layer.name: layer
         for layer in open_layers(layers, grid.get("bounds") or grid.get("lonlat_bounds"))
     }
-    given = list(given_layers(model))
+    given = [*given_layers(model), *model.settings.wind_layers]
     if missing := [name for name in given[1:] or given if name not in opened]:
         raise RasterSARError(
             f"The model needs a layer named {', '.join(missing)}, and these are named "
@@ -154,7 +161,7 @@ def load_for(model: Model, layers: Layers, **grid: Any) -> xr.Dataset:
 
 def as_in(model: Model, name: str, layer: AnyLayer) -> AnyLayer:
     """`layer` with the keys that the model's layer `name` had, where it has none of its own."""
-    then, own = given_layers(model)[name], layer.spec.keys
+    then, own = given_layers(model).get(name, {}), layer.spec.keys
     keys = {"transform": metadata.TRANSFORM}
     if isinstance(layer, VectorLayer):
         chosen = {"measure", "field"} & set(own)

@@ -12,7 +12,7 @@ import numpy as np
 from rastersar.algebra.mean import predicted_map
 from rastersar.analysis.layers.exposure import exposure_of
 from rastersar.analysis.prediction.one_date import maps_of_one_date
-from rastersar.analysis.prediction.sources import ground_of, source_of, through_footprints
+from rastersar.analysis.prediction.sources import source_of, through_footprints
 from rastersar.core.arrays import Floats, Mask
 from rastersar.core.blocks import Block
 from rastersar.core.families import BINARY, FAMILY_NAMED, pearson_scale
@@ -25,7 +25,7 @@ from rastersar.fitters.gapfill.fillers import FillSettings
 from rastersar.model.effect_sizes import is_logged, is_signed
 from rastersar.model.equations import equation_of
 from rastersar.model.result import Model
-from rastersar.terms.footprint import FootprintTerm
+from rastersar.model.terms import footprint_term, ground_of
 
 _NEAREST_TO_LIMIT = 0.02  # The neighbours leave a cell at least this share of its own chances.
 _DRAWS = 10, 60
@@ -114,7 +114,7 @@ def _kriged(
     with_se: bool,
 ) -> dict[str, Floats]:
     """The error is that of kriging, and what kriging leaves of the footprints' own."""
-    area, at, ground = ~np.isnan(expected), ~np.isnan(residuals), ground_of(model, stack)
+    area, at, ground = ~np.isnan(expected), ~np.isnan(residuals), ground_of(model, stack.grid)
     if at.sum() < 2:
         raise RasterSARError(
             f"Only {at.sum()} stations of {model.response} lie where the covariates have values, "
@@ -136,10 +136,11 @@ def _drawn_differences(model: Model, stack: Stack, expected: Floats, area: Mask)
     """(cells, draws): how draws of the footprints change the map, in the units of the residuals."""
     count = int(np.clip(_DRAWN_VALUES // area.sum(), *_DRAWS))
     drawn, block = np.zeros((count, area.sum()), np.float32), Block.whole(area.shape)
-    for name, footprint in model.footprints.items():
+    for name in model.footprints:
+        term = footprint_term(model, name, stack.grid)
         # The first draw is then the estimate, and none is made to end.
-        own = replace(footprint.only(np.r_[0, : 1 + count]), discrepancy=True)
-        term = FootprintTerm((name,), own, ground_of(model, stack))
+        own = replace(term.footprint.only(np.r_[0, : 1 + count]), discrepancy=True)
+        term = replace(term, footprint=own)
         around = term.around(
             {name: source_of(model, stack, name).above(model.layers[name].mean)}, block
         )

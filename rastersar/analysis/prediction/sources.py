@@ -5,23 +5,36 @@ from functools import partial
 
 import numpy as np
 
+from rastersar.analysis.layers.wind import wind_of
 from rastersar.core.arrays import Floats
 from rastersar.core.stack import Stack
+from rastersar.model.fitted import blows
 from rastersar.model.result import Model
-from rastersar.terms.footprint import contribution
-from rastersar.terms.ground import Ground
+from rastersar.model.terms import footprint_term
 from rastersar.terms.sources import Beyond, Source
 from rastersar.terms.surroundings import beyond_of
+from rastersar.terms.wind.air import Wind
 
 
 def source_of(model: Model, stack: Stack, name: str) -> Source:
     """On the model's own grid, its memory of the surroundings stands in where the file ends."""
     if name not in model.footprints:  # A stencil knows no sources beyond the area.
         return Source(stack.rasters[name])
-    beyond, stored = beyond_of(stack, name), model.footprints[name].beyond
+    wind, stored = wind_for(model, stack, name), model.footprints[name].beyond
+    beyond = beyond_of(stack, name, bool(wind))
     if stored is not None and stack.grid.same_cells(model.grid):
         beyond = partial(_recalled, beyond, Source(stored), (len(stored) - model.grid.rows) // 2)
-    return Source(stack.rasters[name], beyond)
+    return Source(stack.rasters[name], beyond).in_wind(wind)
+
+
+def wind_for(model: Model, stack: Stack, name: str) -> Wind | None:
+    """If that covariate blows with it."""
+    return wind_of(stack, model.settings.wind or ()) if blows(model, name) else None
+
+
+def is_known_beyond(model: Model, stack: Stack, name: str) -> bool:
+    """Beside dated layers, only a covariate without dates that blows with the wind may be."""
+    return not stack.dates or (blows(model, name) and stack.rasters[name].ndim == 2)
 
 
 def _recalled(
@@ -32,21 +45,14 @@ def _recalled(
     return np.where(np.isnan(known), stored.window(*there)[0], known)
 
 
-def ground_of(model: Model, stack: Stack) -> Ground:
-    """A footprint keeps its shape on the ground, also where the cells have another."""
-    (west, south, east, north), (x, y) = model.grid.bounds, stack.grid.centre
-    at_home = west <= x <= east and south <= y <= north and stack.grid.crs == model.grid.crs
-    home = Ground.of(model.grid)
-    return home if at_home else replace(Ground.of(stack.grid), unit=home.unit)
-
-
 def through_footprints(model: Model, stack: Stack) -> Stack:
     """With its contribution in place of each covariate that has a footprint."""
     if not model.footprints:
         return stack
-    ground = ground_of(model, stack)
     parts = {
-        name: contribution(source_of(model, stack, name), own, ground, model.layers[name].mean)
-        for name, own in model.footprints.items()
+        name: footprint_term(model, name, stack.grid).contribution(
+            source_of(model, stack, name), model.layers[name].mean
+        )
+        for name in model.footprints
     }
     return replace(stack, rasters=stack.rasters | parts)

@@ -15,7 +15,7 @@ from rastersar.analysis.layers.class_terms import given_covariates, terms_of
 from rastersar.analysis.layers.matching import as_in, matched, matched_stack
 from rastersar.analysis.prediction.about_mean import expected_map
 from rastersar.analysis.prediction.predict import result_attrs
-from rastersar.analysis.prediction.sources import ground_of, source_of
+from rastersar.analysis.prediction.sources import is_known_beyond, source_of, wind_for
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats, Mask, Raster, present
 from rastersar.core.families import COUNT, FAMILY_NAMED
@@ -102,10 +102,10 @@ def scenario(
         sources = {
             name: Source(
                 step, _beyond(model, layers, name, amount, what), _start(model, layers, name)
-            )
+            ).in_wind(wind_for(model, layers, name))
             for name, step in steps.items()
         }
-        terms = mean_terms(model, list(steps), ground_of(model, layers))
+        terms = mean_terms(model, list(steps), layers.grid)
         warn_of_changes(terms)
         results = changes(terms, sources)
         if model.family != "normal":
@@ -197,9 +197,9 @@ def _beyond(
     """The change outside the area. Only an `amount` that applies everywhere makes any."""
     if amount is None:
         return lambda rows, columns, own: np.nan_to_num(own)
-    if layers.dates:
+    if not is_known_beyond(model, layers, name):
         return None
-    window = source_of(model, layers, name).window
+    window = source_of(model, layers, name).on(0).window
     return lambda rows, columns, _: _step(model, name, window(rows, columns)[1], amount, what)
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
+from scipy.linalg import block_diag
 
 from rastersar.core.arrays import Floats
 from rastersar.fitters.footprints.bases import Departure
@@ -51,6 +52,19 @@ class Covariate:
         self.library.redesign(design)
         self._take(design)
         self.departure, self.kernel = departure, departure.kernel
+
+    @property
+    def shifts(self) -> Floats:
+        """Columns for a change of the kernel: its near field, round plumes, and its own plumes."""
+        return np.asarray(np.c_[self.near, self.round_plumes, self.plumes])
+
+    @property
+    def shift_root(self) -> Floats:
+        """A root of the prior covariance of their coefficients."""
+        plumes = self.prior.plume_sds[1] * np.eye(self.round_plumes.shape[1])
+        return np.asarray(
+            block_diag(self.prior.centre_sd, self.prior.outer_cells[-1][0], plumes, 1)
+        )
 
     def kernels(self, columns: KernelColumns, coefficients: Floats) -> Kernels:
         """One for each row of a regression's `coefficients`."""

@@ -18,7 +18,8 @@ from rastersar.core.tiles import Tiles
 from rastersar.errors import RasterSARError
 from rastersar.fitters.dispatch import estimate, estimate_within_reach
 from rastersar.fitters.footprints.bends import Bendable, in_own_units
-from rastersar.fitters.footprints.estimator import estimate_kernels
+from rastersar.fitters.footprints.estimator import KernelFit, estimate_kernels
+from rastersar.fitters.footprints.lists import fit_with_lists
 from rastersar.fitters.footprints.pieces import sample_of
 from rastersar.fitters.footprints.plain_fit import shrinkage
 from rastersar.fitters.footprints.shared_stencil import (
@@ -35,6 +36,7 @@ from rastersar.runtime.progress import shown_by
 from rastersar.terms.footprint import Footprint, contribution
 from rastersar.terms.ground import Ground
 from rastersar.terms.sources import Beyond, Source
+from rastersar.terms.strengths import Strengths
 
 _TRIAL_SIDE = 400  # Of the window on which a shared stencil is tried, in a larger grid.
 
@@ -91,6 +93,7 @@ def decompose(
     problem: Problem,
     beyond: Sequence[Beyond | None],
     bendable: Mapping[int, Bendable],
+    lists: Mapping[int, Strengths],
     ground: Ground,
     options: FitOptions,
 ) -> Decomposition:
@@ -100,13 +103,18 @@ def decompose(
     if options.form != "auto" or not sources:
         return Decomposition(problem, sources, {}, problem.tiles, problem)
     rng = np.random.default_rng(options.seed)
-    sample = sample_of(response, sources, problem.scaling)
-    bases = {k: own.basis(sample, k) for k, own in bendable.items()}
-    fit = estimate_kernels(sample, ground, bases, rng)
+
+    def kernels_of(layers: Sequence[Source]) -> KernelFit:
+        sample = sample_of(response, layers, problem.scaling)
+        bases = {k: own.basis(sample, k) for k, own in bendable.items()}
+        return estimate_kernels(sample, ground, bases, rng)
+
+    fit, weighed = fit_with_lists(kernels_of, sources, lists, problem.scaling.sd[1:], options.seed)
     found, weights = footprints_of(fit, rng)
     shifts = shrinkage(fit, [footprint.estimate for footprint in found])
     shifted = [own.with_estimate(shift=shift) for own, shift in zip(found, shifts, strict=True)]
     footprints = dict(enumerate(in_own_units(shifted, weights, bendable, problem.scaling)))
+    footprints |= {k: own.applied_to(footprints[k]) for k, own in weighed.items()}
     parts, effects = dict[int, Raster](), dict[int, Effects]()
     for k, own in footprints.items():
         source = bendable[k].source if own.curve else sources[k]
@@ -116,9 +124,10 @@ def decompose(
             effects[k] = effects_of(layers, problem.fixed)[0]
             parts[k] = _kept(effects[k].without(parts[k], 1))
 
-    candidates = [k for k, own in footprints.items() if own.reaches_other_cells and not own.curve]
+    plain = (k for k, own in footprints.items() if not (own.curve or own.strengths))
+    candidates = [k for k in plain if footprints[k].reaches_other_cells]
     others = {k: part for k, part in parts.items() if k not in candidates}
-    penalty = heteroskedasticity_penalty(sample, fit.rounds.residuals) if candidates else np.inf
+    penalty = heteroskedasticity_penalty(fit.sample, fit.rounds.residuals) if candidates else np.inf
     if penalty < PROHIBITIVE_PENALTY and (tried := _stencil_fit(problem, others, options)):
         trial, penalty = tried[0], penalty + tried[1]
         directed = shows_direction(trial.diagnostics, len(candidates))

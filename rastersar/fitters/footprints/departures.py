@@ -66,7 +66,7 @@ class Departures:
         smooth = smooth_errors(sample, covariates)
         sds = np.r_[priors.INTERCEPT_SD, np.ones(smooth.shape[1])]
         self._errors = _Part(self._added(np.c_[np.ones(len(smooth)), smooth]), np.diag(sds))
-        self._shifts = [self._shift(own) for own in covariates]
+        self._shifts = [_Part(self._added(own.shifts), own.shift_root) for own in covariates]
         self._kernels = [self._candidates(k) for k in range(len(covariates))]
         self._columns: Any = np.hstack(self._parts, dtype=np.float32)
         self._regression = Regression(errors, [self._columns])
@@ -80,13 +80,6 @@ class Departures:
         start = sum(part.shape[1] for part in self._parts)
         self._parts.append(columns)
         return np.arange(start, start + columns.shape[1])
-
-    def _shift(self, own: Covariate) -> _Part:
-        """How a kernel may change: in its near field, by round plumes, and in its own plumes."""
-        prior, columns = own.prior, np.c_[own.near, own.round_plumes, own.plumes]
-        plumes = prior.plume_sds[1] * np.eye(own.round_plumes.shape[1])
-        root = block_diag(prior.centre_sd, prior.outer_cells[-1][0], plumes, 1.0)
-        return _Part(self._added(columns), root)
 
     def _candidates(self, k: int) -> list[tuple[Floats, Ints]]:
         """Kernels, and the layers under each. A straight fit may have missed a bent effect.

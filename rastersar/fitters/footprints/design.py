@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rastersar.core.arrays import Floats, Ints, trim
+from rastersar.core.patches import Box, Patch
 from rastersar.fitters.footprints.pieces import Piece, Sample
 from rastersar.runtime.parallel import ordered_map
 from rastersar.terms.convolution import Convolver
@@ -69,6 +70,18 @@ class Design:
     def of_kernels(self, kernels: Any) -> Any:
         """Of (kernels, side, side), whose radius is at most the sample's reach."""
         return self._convolved(self._spectra, kernels)
+
+    def of_cells(self, kernel: Floats, cells: Ints) -> Any:
+        """A column for one unit in each of some (2, cells) rows and columns of the grid."""
+        columns = np.zeros((cells.shape[1], len(self.own)), np.float32)
+        for piece, span in zip(self.sample.pieces, self.sample.spans, strict=True):
+            seen = _as_seen_by(piece, kernel[None])[0] / piece.step**2
+            whole, known = Box.of(piece.response.shape), piece.ordering.known
+            for column, (i, j) in zip(columns, (cells.T - piece.place) // piece.step, strict=True):
+                around = Box(range(i, i + 1), range(j, j + 1)).grown(len(seen) // 2)
+                if (around & whole).size:
+                    column[span] = Patch(seen, around).on(whole)[known]
+        return columns.T
 
     def envelope(self, kernel: Floats) -> Floats:
         """(cells,): the kernel on the covariate's distance from its median, so on its sources."""

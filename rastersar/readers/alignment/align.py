@@ -77,6 +77,8 @@ class Aligned(View):
         layer = self.layer
         attrs = layer.sources[0].attrs | self._origin()
         attrs[metadata.RESAMPLING] = "none: already on the grid"
+        if layer.is_swath:
+            attrs[metadata.RESAMPLING] = "area mean of a swath's pixels"
         if units := layer.spec.keys.get("units"):
             done = attrs.get(metadata.TRANSFORM)
             attrs["units"] = f"{done}({units})" if done else units
@@ -99,6 +101,7 @@ class Aligned(View):
 
 def align(layer: Layer, target: Grid, region: Region | None) -> Aligned:
     """Choose how to resample, and screen the part of the layer that will be read."""
+    layer = layer.onto(target)
     source, asked = layer.grid, layer.spec.keys.get("resampling")
     too_wide = target.crs.is_geographic and max(target.dx, target.dy) > 180
     if too_wide or math.prod(cell_size_ratio(source, target)) > limits.MAX_CELLS_MERGED:

@@ -7,10 +7,20 @@ import numpy as np
 from rastersar.core.dates import DAY, STEPS, Dates, some
 from rastersar.errors import RasterSARError, warn
 
+_HOURLY = DAY / 8  # The longest step of weather that a pass may be matched to.
+
 
 def shared_dates(layers: Mapping[str, Dates]) -> tuple[Dates, dict[str, list[int]]]:
     """The dates that all layers have, as the first stamps them, and their indices in each."""
     (first, own), *others = layers.items()
+    if nearest := {name: found for name, dates in others if (found := _nearest_hours(own, dates))}:
+        warn(f"Each date of {first} takes the nearest hour of {some(list(nearest))}.")
+        scenes = {
+            n: Dates.of([own.labels[i] for i in at], own.calendar) for n, at in nearest.items()
+        }
+        dates, picks = shared_dates({**layers, **scenes})
+        steps = {name: list(found.values()) for name, found in nearest.items()}
+        return dates, picks | {name: [steps[name][i] for i in picks[name]] for name in nearest}
     for name, dates in others:
         _require_alike(first, own, name, dates)
     period = _common_period(list(layers.values()))
@@ -35,6 +45,23 @@ def shared_dates(layers: Mapping[str, Dates]) -> tuple[Dates, dict[str, list[int
             warn(f"{name} lacks {some(lacking)}, so those dates are left out.")
     picks = {n: [i for i, key in enumerate(has) if key in common] for n, has in keys.items()}
     return Dates.of([own.labels[i] for i in picks[first]], own.calendar), picks
+
+
+def _nearest_hours(scenes: Dates, weather: Dates) -> dict[int, int]:
+    """For satellite passes against hourly weather: the step of each pass that has one."""
+    off_the_hour = any(key[14:] != "00:00" for key in scenes.keys(None))
+    if STEPS in (scenes.calendar, weather.calendar) or scenes.calendar != weather.calendar:
+        return {}
+    if not off_the_hour or set(scenes.keys(None)) & set(weather.keys(None)):
+        return {}
+    both = Dates.of([*scenes.labels, *weather.labels], scenes.calendar).seconds()
+    passes, hours = np.split(both, [len(scenes)])
+    step = np.diff(hours).min()
+    if step > _HOURLY or np.median(np.diff(passes)) <= step:
+        return {}
+    apart = np.abs(np.subtract.outer(passes, hours))
+    found = {i: int(row.argmin()) for i, row in enumerate(apart) if row.min() <= step / 2}
+    return found if len(found) > 1 else {}
 
 
 def _require_alike(first: str, own: Dates, name: str, dates: Dates) -> None:

@@ -41,6 +41,7 @@ from rastersar.readers.formats.netcdf_variables import (
     grid_mapping_of,
 )
 from rastersar.readers.formats.source import PlaneReader, Source, unreadable
+from rastersar.readers.formats.swaths import is_swath, open_swath
 from rastersar.readers.georeferencing import axes
 from rastersar.readers.georeferencing.mappings import declared_crs
 from rastersar.readers.spec import LayerSpec, parse_crs
@@ -125,6 +126,8 @@ def open_netcdf(file: LocalFile, spec: LayerSpec) -> Source:
     with _opened(file, spec.label) as dataset:
         _require_whole(file, dataset, spec.label)
         metadata.require_readable(attrs_of(dataset), spec.label)
+        if file.dataset is None and is_swath(dataset):
+            return open_swath(dataset, partial(_opened, file, spec.label), spec)
         path, variable = choose_variable(dataset, spec)
         layout, plane = _located(variable, dataset, spec)
         extra = [d for d in variable.dimensions if d not in plane]

@@ -1,11 +1,11 @@
 """Points in the cells of a grid: their sum, or their mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from rastersar.core.arrays import Floats, Mask
+from rastersar.core.arrays import Floats, Mask, Vectors
 from rastersar.core.grid import Grid
 from rastersar.core.points import Points
 from rastersar.readers.vectors.placing import clipped_points, on_grid
@@ -23,12 +23,17 @@ class PointCells:
     def of(cls, points: Points, grid: Grid) -> "PointCells":
         near, kept = clipped_points(points.places, points.crs, grid)
         places = on_grid(near, np.arange(len(near)), points.crs, grid)
-        return cls(Points(near, points.values[kept], points.crs), places, grid)
+        return cls(replace(points.only(kept), places=near), places, grid)
 
     @cached_property
     def cells(self) -> Floats:
         """The column and the row of each."""
         return np.floor(self.places + 1e-9)
+
+    @property
+    def vectors(self) -> Vectors:
+        """The `places` as column + i row."""
+        return np.asarray(self.places @ [1, 1j], complex)
 
     @property
     def inside(self) -> Mask:

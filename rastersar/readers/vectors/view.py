@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from pyproj import CRS
 
+from rastersar import limits
 from rastersar.core import metadata
 from rastersar.core.arrays import Floats
 from rastersar.core.classes import Legend
@@ -18,6 +19,7 @@ from rastersar.readers.alignment.view import View, transformed_attrs
 from rastersar.readers.files.kinds import kind_of
 from rastersar.readers.formats.features import fitting_crs
 from rastersar.readers.tables.points import table_points
+from rastersar.readers.tables.where import as_text
 from rastersar.readers.vectors.attributes import attribute_values
 from rastersar.readers.vectors.layer import KINDS, MEANINGS, NATURAL, VectorLayer, dimension_of
 
@@ -69,8 +71,8 @@ def _of_rows(layer: VectorLayer, grid: Grid) -> tuple[Any, dict[str, str]]:
         _warn_of_cover(
             layer, np.r_[places.min(axis=1), places.max(axis=1)], len(table), crs, grid, way
         )
-    known = ~np.isnan(values)
-    return _of_points(layer, Points(places.T[known], values[known], crs), grid, measure, way)
+    points = Points(places.T, values, crs, _names(table)).only(~np.isnan(values))
+    return _of_points(layer, points, grid, measure, way)
 
 
 def _of_shapes(layer: VectorLayer, grid: Grid) -> tuple[Any, dict[str, str]]:
@@ -100,12 +102,21 @@ def _of_shapes(layer: VectorLayer, grid: Grid) -> tuple[Any, dict[str, str]]:
     if way not in AVERAGES:
         _warn_of_cover(layer, table.total_bounds, len(table), table.crs, grid, way)
     if way in ("count", "point_mean"):
-        points = Points(shapely.get_coordinates(shapes), values, table.crs)
+        names = _names(table.iloc[owners[known]])
+        points = Points(shapely.get_coordinates(shapes), values, table.crs, names)
         return _of_points(layer, points, grid, measure, way)
     features = Features(shapes, values, table.crs, grid, layer.spec.number("fill"))
     return getattr(features, way)(), _attrs(layer, measure, way) | (
         legend.attrs() if legend else {}
     )
+
+
+def _names(table: Any) -> Any:
+    """From a column called name, in any case. None without one, or with more than a stack keeps."""
+    columns = sorted((c for c in table.columns if str(c).lower() == "name"), key="name".__ne__)
+    if not columns or len(table) > limits.MAX_POINTS_REMEMBERED:
+        return None
+    return np.array(list(map(as_text, table[columns[0]])), object)
 
 
 def _of_points(

@@ -18,6 +18,7 @@ _TO_TAKE_AWAY = {
     "weights.npz": "W as a sparse matrix, with the cell of each row, for SciPy and PySAL",
     "comparison.csv": "The models that were compared",
     "matrix.csv": "What each source adds to each receptor",
+    "emissions.csv": "Each source's factor and rate, with their intervals",
     "results.nc": "The inputs and the model's maps, as one NetCDF file",
     "model.json": "The model, for predict, scenario and attribute",
 }

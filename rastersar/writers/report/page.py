@@ -151,6 +151,8 @@ def python_call(model: Model, **changed: str) -> str:
         "jobs",
         *["fixed"] * (not model.panel),
         *["curves"] * (model.settings.curves == "auto"),
+        *["wind"] * (not model.settings.wind),
+        *["strengths"] * model.settings.strengths,
         *["family", "exposure"] * (model.family == "normal"),
     ]
     settings = (

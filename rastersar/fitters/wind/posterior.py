@@ -1,0 +1,89 @@
+"""Draws of the amounts and of the plumes' common numbers, from what all dates say together.
+
+The likelihood is Laplace's approximation, which is normal in the amounts. But the error that all
+amounts share is a factor, so it is taken out, and drawn on the scale of its logarithm.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rastersar.core.arrays import Floats
+from rastersar.fitters.factors import drawn_amounts
+from rastersar.fitters.wind import priors
+from rastersar.fitters.wind.day import Evidence
+from rastersar.fitters.wind.state import COMMON, UNLISTED, State
+
+DRAWS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The estimate, and then its draws. `spreads` are those of each source's list.
+
+    `numbers` are each source's own, at the mode. `z` is each amount over its standard error.
+    """
+
+    amounts: Floats
+    spreads: Floats
+    common: Floats
+    numbers: Floats
+    z: Floats
+
+
+def posterior_of(
+    state: State,
+    evidence: Evidence,
+    rough: float,
+    phantom: float,
+    exact: bool,
+    rng: np.random.Generator,
+) -> Posterior:
+    """Each amount may also be off by a `phantom`, which the background mimics on all dates."""
+    (pull, prior), at = state.prior(rough, searching=False), state.amounts_at
+    covariance = np.linalg.inv(evidence.precision + prior)
+    step = covariance @ (evidence.score + pull)
+    centre, errors = state.amounts + step[at], covariance[np.ix_(at, at)]
+    along, precision = centre.clip(0) + 1e-9 * np.sqrt(np.diag(errors)), np.linalg.inv(errors)
+    # The variance of the common scale, less the part that noise would leave if all else were known.
+    plain = evidence.plain + prior[np.ix_(at, at)]
+    shared = float(np.clip(1 / (along @ precision @ along) - 1 / (along @ plain @ along), 0, 1))
+    own = errors - shared * np.outer(along, along) + phantom**2 * np.eye(len(at))
+    own += _mistaken(plain, along) / evidence.dates
+    lists = np.where(state.owners == UNLISTED, UNLISTED - np.arange(len(at)), state.owners)
+    # An exact list is one source.
+    first, units = np.unique(lists if exact else np.arange(len(at)), True, True)[1:]
+    members = np.eye(len(first))[units] * state.listed[:, None]
+    weights = members.T @ np.linalg.inv(own)
+    given = weights @ members, np.asarray(np.linalg.solve(weights @ members, weights @ centre))
+    factors, spreads = drawn_amounts(*given, np.ones(len(first)), lists[first], DRAWS, rng)
+    amounts = np.vstack([factors.mean(axis=0), factors]) @ members.T
+    scales = np.r_[0, shared**0.5 * rng.standard_normal(DRAWS)][:, None]
+
+    free, slopes = slice(len(COMMON)), precision @ covariance[at]
+    moves = (amounts + scales * along - centre) @ slopes + step
+    left = covariance[free, free] - covariance[free, at] @ slopes[:, free]
+    moves[1:, free] += rng.multivariate_normal(
+        np.zeros(len(left)), left, DRAWS, check_valid="ignore"
+    )
+    common = np.tile(state.common, (1 + DRAWS, 1))
+    common[:, COMMON] += moves[:, free]
+    spreads = np.vstack([spreads.mean(axis=0), spreads])[:, units]
+    numbers = state.moved(moves[0]).shapes - common[0]
+    return Posterior(
+        amounts * np.exp(scales), spreads, common, numbers, centre / np.sqrt(np.diag(own))
+    )
+
+
+def _mistaken(plain: Floats, amounts: Floats) -> Floats:
+    """The covariance of the amounts that one plume's lumps give to a source under it, on one date.
+
+    Its host loses as much, so that neighbours are less sure apart than together.
+    """
+    overlaps = plain / np.diag(plain)[:, None] - np.eye(len(plain))  # A column's plume on a row's.
+    variances = (priors.LUMPS * overlaps.clip(0) * amounts) ** 2
+    losses = overlaps.T.clip(0)
+    between = variances * losses
+    return np.asarray(
+        np.diag(variances.sum(axis=1) + (between * losses).sum(axis=0)) - between - between.T
+    )
