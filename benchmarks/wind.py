@@ -2,8 +2,8 @@
 
 python -m benchmarks.wind [scenes] [wrong] [real] [ddeq] [year]
 
-`ddeq` needs RASTERSAR_DDEQ_PYTHON: a Python with ddeq 1.1, xarray 2025.1.2, rioxarray<0.20 and
-pandas<3. `year` is left out by default, since it takes a quarter of an hour.
+`ddeq` needs RASTERSAR_DDEQ_PYTHON: a Python with ddeq 1.1, xarray 2025.1.2, rioxarray<0.20,
+pandas<3 and numpy<2.3. `year` is left out by default, since it takes a quarter of an hour.
 """
 
 import json

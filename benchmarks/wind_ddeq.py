@@ -27,7 +27,7 @@ def prepared(given, date, sources, crs):
         **{name: (pixels, given[name]) for name in ("lon", "lat")},
         **{name: ((*pixels, "corner"), given[name]) for name in ("lonc", "latc")},
     }
-    data = xr.Dataset(variables)
+    data = xr.Dataset(variables, {"time": np.datetime64("2022-01-01T12", "ns")})
     data["NO2"].attrs["noise_level"] = float(data["NO2_std"][0, 0])
     data = ddeq.dplume.detect_plumes(data, sources, "NO2", "NO2_std", filter_size=1, crs=crs)
     data = data.isel(source=(data["detected_plume"].sum(pixels) > 3).values)
@@ -36,11 +36,15 @@ def prepared(given, date, sources, crs):
     data = ddeq.background.estimate(data, "NO2")
     data["NO2_minus_estimated_background_mass"] = data["NO2"] - data["NO2_estimated_background"]
     data["NO2_minus_estimated_background_mass"].attrs = data["NO2"].attrs
+    data["NO2_mass"] = data["NO2"]
     data["NO2_isfinite"] = np.isfinite(data["NO2"])
     return data
 
 
 def by_method(method, data, winds, source, given, crs):
+    name = str(source["source"].item())
+    if ddeq.misc.has_multiple_sources(data, name):
+        return np.nan
     if method == "cross-sectional flux":
         step = 2.5 * float(data["pixel_area"].mean()) ** 0.5
         found = ddeq.csf.estimate_emissions(data, winds, source, "NO2", dx=step, crs=crs)
@@ -48,13 +52,11 @@ def by_method(method, data, winds, source, given, crs):
         decay = 3600 * float(given["lifetime"])
         found = ddeq.ime.estimate_emissions(data, winds, source, "NO2", decay_time=decay)
     else:
-        name = str(source["source"].item())
-        priors = {name: {"NO2": {"Q": 0.2, "tau": 4 * 3600.0}}}
+        priors, own = {name: {"NO2": {"Q": 0.2, "tau": 4 * 3600.0}}}, data.sel(source=[name])
         found = ddeq.gauss.estimate_emissions(
-            data, winds, source, "NO2", priors, fit_decay_times=True
-        )
-        return found[1]["NO2_emissions"].sel(source=name).item() / MOLAR_MASS
-    return found[str(source["source"].item())]["NO2_emissions"].item() / MOLAR_MASS
+            own, winds, source, "NO2", priors, fit_decay_times=True
+        )[1]
+    return found["NO2_emissions"].item() / MOLAR_MASS
 
 
 def rates_of(given):

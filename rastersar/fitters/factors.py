@@ -11,6 +11,7 @@ import numpy as np
 from rastersar.core.arrays import Floats, Ints
 from rastersar.runtime.jit import inner, kernel
 
+LUMPS = 0.3  # The sd of a plume's flux from place to place along it, over its mean.
 MOST_SOURCES = 300  # Of a list, that are told apart. Weaker ones act together.
 _OFF, _WHEN_OFF = 0.1, 0.03  # The mean of a beta prior on the share that is off; their factor.
 _SPREAD, _SPREAD_SD = 0.35, 0.6  # The logistic's scale, which is log-normal: a factor of about 1.9.
@@ -46,6 +47,23 @@ def drawn_amounts(
         _move_lists(precision, pull, amounts, listed, lists, shared, most, *random)
         rows[:, max(sweep, 0) // _THINNING] = amounts, shared[lists, 1]
     return rows[0], rows[1]
+
+
+def mistaken(plain: Floats, amounts: Floats) -> Floats:
+    """The covariance of the amounts that one plume's lumps give to a source under it, on one date.
+
+    `plain` has the cross products of the whitened plumes. The host loses as much, so that
+    neighbours are less sure apart than together.
+    """
+    overlaps = plain / np.diag(plain).clip(1e-300)[:, None] - np.eye(
+        len(plain)
+    )  # A column's plume on a row's.
+    variances = (LUMPS * overlaps.clip(0) * amounts) ** 2
+    losses = overlaps.T.clip(0)
+    between = variances * losses
+    return np.asarray(
+        np.diag(variances.sum(axis=1) + (between * losses).sum(axis=0)) - between - between.T
+    )
 
 
 def prior_factors(spreads: Floats, sources: int, rng: np.random.Generator) -> Floats:

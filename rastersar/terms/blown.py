@@ -1,11 +1,11 @@
 """The term of a covariate that blows with the wind. Its sources carry their date's wind."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from rastersar.core.arrays import Floats, Ints, Raster
+from rastersar.core.arrays import Floats, Raster
 from rastersar.core.blocks import Block
 from rastersar.core.intervals import FEWEST_DRAWS
 from rastersar.core.patches import Box, Patch
@@ -17,7 +17,6 @@ from rastersar.terms.strengths import Strengths
 from rastersar.terms.term import Operator
 from rastersar.terms.wind import paths as at
 from rastersar.terms.wind.advection import Advection
-from rastersar.terms.wind.paths import Paths
 from rastersar.terms.wind.points import PointPlumes
 from rastersar.terms.wind.rasters import RasterPlume, starts_of
 
@@ -75,8 +74,9 @@ class WindOperator:
         starts, amounts = starts_of(Patch(left if adjoint else left * values.values, values.box))
         whole, per_km2 = Box.of(paths.air.shape), paths.air.metric.per_km2
         for row, factors in enumerate(self.advection.per_unit[:, None] * self.strengths.factors):
-            plumes = PointPlumes(self._paths(paths, row, points), self.strengths.places[points])
-            rest = RasterPlume(self._paths(paths, row, np.array([len(factors) - 1])))
+            common = self.advection.common[row]
+            plumes = PointPlumes(paths.only(points, common), self.strengths.places[points])
+            rest = RasterPlume(paths.only(np.array([len(factors) - 1]), common))
             if adjoint:
                 field, weights = np.zeros(box.shape), patch.on(whole) * per_km2
                 if len(starts):
@@ -94,12 +94,9 @@ class WindOperator:
         """The map of the sources that no list has."""
         assert source.wind
         own, paths = self.advection, self.advection.paths(source.wind)
-        plumes = PointPlumes(self._paths(paths, 0, np.arange(-len(own.places), 0)), own.places)
+        plumes = PointPlumes(paths.only(np.arange(-len(own.places), 0), own.common[0]), own.places)
         total = plumes.total(own.unlisted[0], Box.of(paths.air.shape))
         return np.asarray(total * paths.air.metric.per_km2)
-
-    def _paths(self, paths: Paths, row: int, plumes: Ints) -> Paths:
-        return replace(paths, numbers=paths.numbers[plumes] + self.advection.common[row])
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from rastersar.cli.main import app
 GENERAL = "overwrite quiet verbose"
 GRID = "bounds lonlat-bounds region resolution crs like scheduler"
 FIT = "form method weights radius bootstrap seed sample gamma criterion gaps fixed jobs"
-FIT += " family exposure curves"
+FIT += " family exposure curves wind no-strengths"
 WITHOUT_FIGURES = "inspect", "align", "simulate", "qgis-plugin"
 FLAGS = {
     "example": "out form",
@@ -18,6 +18,7 @@ FLAGS = {
     "compare": f"out {GRID} {FIT}",
     "predict": f"out jobs {GRID}",
     "scenario": f"out change raster factor add inside jobs {GRID}",
+    "emissions": f"out covariate molar-mass ratio {GRID}",
     "local": f"out window form curves radius criterion bootstrap seed jobs {GRID}",
     "transport": f"out radius window bootstrap seed jobs {GRID}",
     "simulate": "out stencil size coefficients intercept sigma covariates seed local error-weights",

@@ -214,6 +214,12 @@ def _notes(
             f"alone would take from {response.in_words}. The origins split the whole in proportion."
         )
     yield from response.notes()
+    strengths = (own := model.footprints.get(covariate)) and own.strengths
+    if strengths and (strengths.shares < 1).any():
+        yield (
+            "Points that share a cell split its part as their list does, which the data may not "
+            "bear out. emissions gives each its own factor."
+        )
     if layers.dates:
         yield f"The tables and the origins are means over {layers.dates}."
     yield from notes_on_edges(model, {covariate: excess})

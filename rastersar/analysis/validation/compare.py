@@ -90,6 +90,11 @@ def compare_stack(
     stack: Stack, names: Sequence[str], options: FitOptions, also: Sequence[FitOptions] = ()
 ) -> tuple[pd.DataFrame, dict[str, Model]]:
     """The table and the models. Only the one that `options` names must succeed."""
+    if options.wind:
+        raise RasterSARError(
+            "compare sets stencils against each other, and takes no wind. Use fit, with and "
+            "without --wind, and compare the R2 of the predicted maps."
+        )
     prepared = prepare(stack, names, options)
     if prepared.link:
         own = judge(prepared, estimate(prepared, options), options)

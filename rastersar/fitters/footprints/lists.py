@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 from scipy.special import chdtri
 
 from rastersar.core.arrays import Floats
-from rastersar.fitters.factors import drawn_amounts
+from rastersar.fitters.factors import drawn_amounts, mistaken
 from rastersar.fitters.footprints import priors
 from rastersar.fitters.footprints.columns import smooth_errors
 from rastersar.fitters.footprints.errors import block_sums, dispersion
@@ -119,7 +119,8 @@ def _likelihood(
     scores = block_sums(sample, regression.white[:, 1:count] * errors.whiten(residuals[:, None]))
     plain = gram[1:count, 1:count]
     sds = _unlikeness(scores, np.diag(plain), factors) * factors.clip(0)
-    looser = np.linalg.solve(np.eye(count - 1) + rest[1:, 1:] * sds**2, rest[1:])
+    more = np.diag(sds**2) + mistaken(plain, factors.clip(0))
+    looser = np.linalg.solve(np.eye(count - 1) + rest[1:, 1:] @ more, rest[1:])
     return looser[:, 1:], looser[:, 0], plain
 
 

@@ -53,7 +53,7 @@ class Day:
 
     def paths(self, state: State, sources: slice) -> Paths:
         numbers = state.shapes + self.effects[0] + self.effects[1:]
-        return Paths(self.air, numbers[sources], state.period, self.blur)
+        return Paths(self.air, numbers, state.period, self.blur).only(sources)
 
     def _points(self, state: State) -> PointPlumes | None:
         paths = self.paths(state, slice(len(state.rasters), None))
@@ -75,18 +75,17 @@ class Day:
 
     def fit_errors(self, state: State) -> None:
         """Roughly, while the plumes are blurred."""
-        self.image.fit_errors(
-            self.plumes(state, state.amounts), self.static @ state.slopes, self.blur > 0
-        )
+        plumes, others = self.plumes(state, state.amounts), self.static @ state.slopes
+        self.image.fit_errors(plumes, others, rough=self.blur > 0)
 
     def evidence(self, state: State, sds: Floats) -> Evidence:
         """`sds` has those of a date's effects and of a plume's. Call it before the next three."""
         gram, count = self._gram(state), len(state) * at.NUMBERS
         # Derivatives are for an amount of 1. The date's are the sums over its plumes.
         sizes = np.r_[np.repeat(state.amounts.clip(0), at.NUMBERS), np.ones(len(gram) - count)]
-        sums = (gram * sizes)[:, :count].reshape(len(gram), -1, at.NUMBERS).sum(axis=1)
-        corner = (sums * sizes[:, None])[:count].reshape(-1, at.NUMBERS, at.NUMBERS).sum(axis=0)
-        gram = np.block([[corner, sums.T], [sums, gram]])
+        summing = np.kron(state.amounts.clip(0), np.eye(at.NUMBERS))
+        sums = summing @ gram[:count]
+        gram = np.block([[sums[:, :count] @ summing.T, sums], [sums.T, gram]])
         sizes, place = np.r_[np.ones(at.NUMBERS), sizes], np.arange(self.effects.size)
         self._sds = self._own_sds(state, sds)
         self._free = free = np.flatnonzero(self._sds)
@@ -155,11 +154,10 @@ class Day:
             RasterPlume(self.paths(state, slice(k, k + 1))).columns(*own(self.date))
             for k, own in enumerate(state.rasters)
         ]
-        others = np.dstack(
-            [self.static, self.image.values - self.static @ state.slopes, 1 + 0 * area]
-        )
-        places = np.arange(len(state) * at.NUMBERS + others.shape[2])
-        gram, points = np.zeros((len(places),) * 2), self._points(state)
+        rest = self.image.values - self.static @ state.slopes
+        others = np.dstack([self.static, rest, np.ones(rest.shape)])
+        last = len(state) * at.NUMBERS + np.arange(others.shape[2])
+        gram, points = np.zeros((1 + last[-1],) * 2), self._points(state)
         for tile in self.image.tiles:
             some, parts = np.arange(count), [tile.of(own) for own in planes]
             if points:
@@ -170,9 +168,7 @@ class Day:
             used: Ints = np.add.outer(some * at.NUMBERS, np.arange(at.NUMBERS)).ravel()
             columns[:, : len(used)] *= tile.of(area)[:, None]
             columns[:, -2] -= columns[:, : len(used) : at.NUMBERS] @ state.amounts[some]
-            white, used = (
-                tile.errors.whiten(columns).astype(float),
-                np.r_[used, places[-others.shape[2] :]],
-            )
+            white, used = tile.errors.whiten(columns).astype(float), np.r_[used, last]
             gram[np.ix_(used, used)] += white.T @ white
-        return np.asarray(gram[:-1, :-1] - np.outer(gram[:-1, -1], gram[-1, :-1]) / gram[-1, -1])
+        gram -= np.outer(gram[-1], gram[-1] / gram[-1, -1])
+        return gram[:-1, :-1]

@@ -28,7 +28,7 @@ _SPREAD_PROBABILITIES = np.array([0.7, 0.2, 0.07, 0.03])
 
 
 def log_likelihoods(day: Day, state: State, flips: int, rng: np.random.Generator) -> Floats:
-    """(flips, turns), against no plume."""
+    """(flips, turns), against no plume. The day gets its first model of the errors."""
     points = slice(len(state.rasters), None)
     starts, amounts, owners = [state.places], [state.listed[points]], [state.owners[points]]
     for own, listed, owner in zip(state.rasters, state.listed, state.owners, strict=False):
@@ -39,6 +39,7 @@ def log_likelihoods(day: Day, state: State, flips: int, rng: np.random.Generator
         owners.append(np.full(len(strongest), owner))
     places, owner = np.concatenate(starts), np.concatenate(owners)
     by_owner = (np.unique(owner)[:, None] == owner) * np.concatenate(amounts)
+    day.image.fit_errors(np.zeros(day.air.shape))
     fields = weighted_fields(day.image, day.image.values[..., None], day.static, 3, rng)
     numbers = np.tile(state.common, (len(TURNS), 1))
     numbers[:, at.TURN], met = TURNS, []

@@ -6,7 +6,6 @@ taken one at a time, so memory does not grow with them.
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from rastersar.fitters.wind.state import State
 from rastersar.runtime.parallel import ordered_map
 from rastersar.runtime.progress import busy, track
 
-_PILOT_DATES, _PILOT_CELLS = (4, 24), 1_500_000
+_PILOT_DATES, _PILOT_CELLS = (4, 24), 1_000_000
 _BLURS = 0.2, 0.2, 0.12, 0.06  # Radians.
 _SEARCHES = 3
 
@@ -34,6 +33,7 @@ class PlumeFit:
     effects: Floats
     sds: Floats
     flipped: bool
+    exact: bool
 
 
 def fit_plumes(inputs: Inputs, exact: bool, seed: int, jobs: int | None) -> PlumeFit | None:
@@ -55,12 +55,13 @@ def fit_plumes(inputs: Inputs, exact: bool, seed: int, jobs: int | None) -> Plum
             if not _found_more(pilot, pilot.survey(max(PROBES // len(chosen), 1))):
                 break
         pilot.step(errors=True)
-    effects, evidence, survey = _all_dates(pilot)
+    by_date, evidence, survey = _all_dates(pilot, {})
     if len(chosen) < len(inputs.dates) and _found_more(pilot, survey):
-        effects, evidence, survey = _all_dates(pilot)
+        by_date, evidence, survey = _all_dates(pilot, by_date)
+    effects = np.array([by_date[date][1:] + by_date[date][0] for date in inputs.dates])
     rng = np.random.default_rng(seed)
     posterior = posterior_of(pilot.state, evidence, inputs.rough_total, survey.phantom, exact, rng)
-    return PlumeFit(pilot.state, posterior, effects, pilot.sds, pilot.direction.flipped)
+    return PlumeFit(pilot.state, posterior, effects, pilot.sds, pilot.direction.flipped, exact)
 
 
 def _found_more(pilot: Pilot, survey: Survey) -> bool:
@@ -73,13 +74,17 @@ def _found_more(pilot: Pilot, survey: Survey) -> bool:
     return bool(len(places))
 
 
-def _all_dates(pilot: Pilot) -> tuple[Floats, Evidence, Survey]:
+def _all_dates(
+    pilot: Pilot, starts: dict[int, Floats]
+) -> tuple[dict[int, Floats], Evidence, Survey]:
     """Each one's effects, and what all say together."""
     dates, effects = pilot.inputs.dates, {day.date: day.effects for day in pilot.days}
     probes = max(PROBES // len(dates), 1)
     evidence, survey = pilot.evidence(), pilot.survey(probes)
     others = [date for date in dates if date not in effects]
-    done = ordered_map(partial(pilot.settled, probes=probes), others, pilot.jobs, ahead=1)
+    done = ordered_map(
+        lambda date: pilot.settled(date, starts.get(date), probes), others, pilot.jobs, ahead=1
+    )
     for date, own in zip(others, track(done, "Plumes on each date", len(others)), strict=True):
         effects[date], evidence, survey = own[0], evidence + own[1], survey + own[2]
-    return np.array([effects[date][1:] + effects[date][0] for date in dates]), evidence, survey
+    return effects, evidence, survey

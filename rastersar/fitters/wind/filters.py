@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from rastersar.core.arrays import Floats, Vectors
 from rastersar.core.patches import Box
+from rastersar.fitters.factors import LUMPS
 from rastersar.fitters.wind import priors
 from rastersar.fitters.wind.day import Day
 from rastersar.fitters.wind.image import Image
@@ -62,7 +63,7 @@ class Survey:
         noise = zip(np.mean(both[:, 2:] ** 2, axis=1), (0, *_SPOTS), strict=True)
         variances = np.array([ndimage.gaussian_filter(own, _NEAR + 2 * w) for own, w in noise])
         # A plume that is there already has lumps, each of which looks like the start of another.
-        weights = variances[0] / (variances[0] + (priors.LUMPS * both[0, 1].clip(0)) ** 2 + 1e-300)
+        weights = variances[0] / (variances[0] + (LUMPS * both[0, 1].clip(0)) ** 2 + 1e-300)
         return cls(weights * both[:, 0], weights * variances)
 
     def __add__(self, other: "Survey") -> "Survey":

@@ -48,6 +48,8 @@ def footprints_of(fit: PlumeFit, inputs: Inputs, seed: int) -> dict[int, Footpri
     effects = fit.effects.copy()
     # A rate is the mean over the dates, and not the median that the logarithms give.
     sizes = np.exp(effects[..., at.SIZE]).mean(axis=0)
+    if fit.exact:
+        sizes = np.array([sizes[state.owners == owner].mean() for owner in state.owners])
     effects[..., at.SIZE] -= np.log(sizes)
     amounts = fit.posterior.amounts * sizes * inputs.sd
     speeds = np.r_[

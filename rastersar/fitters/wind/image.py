@@ -12,7 +12,9 @@ from rastersar.covariance.under_plumes import Cells, errors_under_plumes
 from rastersar.covariance.vecchia import ErrorModel
 
 _LOCAL = 6.0  # Cells over which the errors have one size. With fewer, an unlisted plume is noise.
-_SIDE = 110  # The most of a tile. Few plumes reach one, so a date costs as its cells do.
+# The most cells along a tile, among few sources and among many. A tile costs as the square of the
+# plumes that reach it.
+_SIDES, _FEW_SOURCES = (110, 40), 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +31,9 @@ class Tile:
 class Image:
     """`values` are standardised, and NaN where they are not to be used."""
 
-    def __init__(self, values: Floats) -> None:
+    def __init__(self, values: Floats, sources: int) -> None:
         self.values, self.known = values - np.nanmedian(values), ~np.isnan(values)
-        rows, columns = (_parts(side) for side in values.shape)
+        rows, columns = (_parts(side, _SIDES[sources > _FEW_SOURCES]) for side in values.shape)
         boxes = (Box(down, across) for down in rows for across in columns)
         self._boxes = [box for box in boxes if self.known[box.slices].any()]
         self._cells = Cells([Ordering.of(self.known[box.slices]) for box in self._boxes])
@@ -68,6 +70,6 @@ class Image:
         return planes
 
 
-def _parts(side: int) -> list[range]:
-    ends = np.linspace(0, side, 1 - (-side // _SIDE)).round().astype(int).tolist()
+def _parts(side: int, most: int) -> list[range]:
+    ends = np.linspace(0, side, 1 - (-side // most)).round().astype(int).tolist()
     return list(map(range, ends[:-1], ends[1:]))

@@ -35,25 +35,18 @@ class Pilot:
         self.inputs, self.seed, self.jobs = inputs, seed, workers(jobs, MOST_AT_ONCE)
         self.state = inputs.start()
         self.sds = np.array([priors.OF_A_DATE, priors.OF_A_PLUME])
-        started = list(ordered_map(lambda date: self.started(date, None), dates, self.jobs))
-        self.days, self.direction = (
-            [day for day, _ in started],
-            Direction.of([s[1] for s in started]),
-        )
-        self.state.common[at.TURN] = self.direction.turn
-        for day, logs in started:
-            day.air = day.air.flipped() if self.direction.flipped else day.air
-            own = logs[int(self.direction.flipped)]
-            day.effects[0, at.TURN] = own_turn(own, self.direction.turn, self.direction.spread)
+        self.days = list(ordered_map(lambda date: self._day(date, False), dates, self.jobs))
+        logs = list(self._each(lambda day: log_likelihoods(day, self.state, 2, self._rng(day))))
+        self.direction = found = Direction.of(logs)
+        self.state.common[at.TURN] = found.turn
+        for day, own in zip(self.days, logs, strict=True):
+            day.air = day.air.flipped() if found.flipped else day.air
+            day.effects[0, at.TURN] = own_turn(own[int(found.flipped)], found.turn, found.spread)
 
-    def started(self, date: int, flipped: bool | None) -> tuple[Day, Floats]:
-        """And the log-likelihood of each turn: also of the `flipped` wind, if that is open."""
-        inputs, air = self.inputs, self.inputs.wind.on(date).air
-        image, static = Image(inputs.values(date)), inputs.round_ones(date)
-        day = Day(date, image, air.flipped() if flipped else air, static, len(self.state))
-        image.fit_errors(np.zeros(air.shape))
-        flips = 1 + (flipped is None)
-        return day, log_likelihoods(day, self.state, flips, self._rng(day))
+    def _day(self, date: int, flipped: bool) -> Day:
+        air, count = self.inputs.wind.on(date).air, len(self.state)
+        image, static = Image(self.inputs.values(date), count), self.inputs.round_ones(date)
+        return Day(date, image, air.flipped() if flipped else air, static, count)
 
     def _rng(self, day: Day) -> np.random.Generator:
         return np.random.default_rng([self.seed, day.date, len(self.state)])
@@ -81,8 +74,6 @@ class Pilot:
         step = root @ (root.T @ (evidence.score + pull))
         bounded = np.setdiff1d(np.arange(len(step) - len(state.slopes)), state.amounts_at)
         step[bounded] = step[bounded].clip(-_LONGEST_STEP, _LONGEST_STEP)
-        if not blur:
-            self._learn(sum(self._each(lambda day: day.variation(self.sds, root)), np.zeros(1)))
         changes = {day: day.change(step) * state.amounts.any() for day in self.days}
         slope, curvature = float(pull @ step), float(step @ precision @ step)
 
@@ -95,29 +86,45 @@ class Pilot:
         self.state = state.moved(share * step)
         for day, change in changes.items():
             day.effects += share * change
+        if not blur:
+            self._learn(sum(self._each(lambda day: day.variation(self.sds, root)), np.zeros(1)))
 
     def _learn(self, variation: Floats) -> None:
         """By MacKay's update (1992), with the priors' sizes as so many further effects."""
-        first, same = (
-            np.array([priors.OF_A_DATE, priors.OF_A_PLUME]),
-            priors.KINDS[:, None] == priors.KINDS,
-        )
-        squares, worth = variation @ same
-        self.sds = np.sqrt((squares + priors.WEIGHT * first**2) / (worth + priors.WEIGHT)) * (
-            first > 0
-        )
+        first = np.array([priors.OF_A_DATE, priors.OF_A_PLUME])
+        squares, worth = variation @ (priors.KINDS[:, None] == priors.KINDS)
+        variances = (squares + priors.WEIGHT * first**2) / (worth + priors.WEIGHT)
+        self.sds = np.sqrt(variances) * (first > 0)
 
-    def settled(self, date: int, probes: int) -> tuple[Floats, Evidence, Survey]:
-        """A further date, under the shared numbers as they are: its effects, and what it says."""
-        day, logs = self.started(date, self.direction.flipped)
-        spread, still = self.sds[0, at.TURN], np.zeros(len(self.state.vector))
-        day.effects[0, at.TURN] = own_turn(logs[0], self.state.common[at.TURN], spread)
-        for round_, day.blur in enumerate((0.15, 0.08, 0.0, 0.0)):
-            if round_ == 2:
-                day.fit_errors(self.state)
+    def settled(
+        self, date: int, start: Floats | None, probes: int
+    ) -> tuple[Floats, Evidence, Survey]:
+        """A further date, under the shared numbers as they are: its effects, and what it says.
+
+        It may `start` from the effects that it had before the last sources were found.
+        """
+        day, still = self._day(date, self.direction.flipped), np.zeros(len(self.state.vector))
+
+        def step(blur: float) -> Evidence:
+            day.blur = blur
             evidence = day.evidence(self.state, self.sds)
             change = day.change(still)
             day.effects += change * _first_that_gains(partial(day.gain, self.state, change))
+            return evidence
+
+        if start is None:
+            [logs] = log_likelihoods(day, self.state, 1, self._rng(day))
+            spread = self.sds[0, at.TURN]
+            day.effects[0, at.TURN] = own_turn(logs, self.state.common[at.TURN], spread)
+            step(0.15)
+            step(0.08)
+        else:
+            day.effects[: len(start)] = start
+        day.blur = 0.0
+        day.fit_errors(self.state)
+        if start is None:
+            step(0.0)
+        evidence = step(0.0)
         return day.effects, evidence, Survey.of(day, self.state, probes, self._rng(day))
 
     def survey(self, probes: int) -> Survey:

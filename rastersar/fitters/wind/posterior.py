@@ -1,7 +1,8 @@
 """Draws of the amounts and of the plumes' common numbers, from what all dates say together.
 
 The likelihood is Laplace's approximation, which is normal in the amounts. But the error that all
-amounts share is a factor, so it is taken out, and drawn on the scale of its logarithm.
+amounts share is a factor, so it is taken out, and drawn on the scale of its logarithm. Left in, it
+would let a long list shrink as a whole, which makes its factors more alike.
 """
 
 from dataclasses import dataclass
@@ -9,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rastersar.core.arrays import Floats
-from rastersar.fitters.factors import drawn_amounts
-from rastersar.fitters.wind import priors
+from rastersar.fitters.factors import drawn_amounts, mistaken
 from rastersar.fitters.wind.day import Evidence
 from rastersar.fitters.wind.state import COMMON, UNLISTED, State
 
@@ -45,11 +45,10 @@ def posterior_of(
     step = covariance @ (evidence.score + pull)
     centre, errors = state.amounts + step[at], covariance[np.ix_(at, at)]
     along, precision = centre.clip(0) + 1e-9 * np.sqrt(np.diag(errors)), np.linalg.inv(errors)
-    # The variance of the common scale, less the part that noise would leave if all else were known.
     plain = evidence.plain + prior[np.ix_(at, at)]
-    shared = float(np.clip(1 / (along @ precision @ along) - 1 / (along @ plain @ along), 0, 1))
-    own = errors - shared * np.outer(along, along) + phantom**2 * np.eye(len(at))
-    own += _mistaken(plain, along) / evidence.dates
+    shared = _shared_error(errors, plain, along)
+    own = errors - np.outer(shared, shared) + phantom**2 * np.eye(len(at))
+    own += mistaken(plain, along) / evidence.dates
     lists = np.where(state.owners == UNLISTED, UNLISTED - np.arange(len(at)), state.owners)
     # An exact list is one source.
     first, units = np.unique(lists if exact else np.arange(len(at)), True, True)[1:]
@@ -58,10 +57,13 @@ def posterior_of(
     given = weights @ members, np.asarray(np.linalg.solve(weights @ members, weights @ centre))
     factors, spreads = drawn_amounts(*given, np.ones(len(first)), lists[first], DRAWS, rng)
     amounts = np.vstack([factors.mean(axis=0), factors]) @ members.T
-    scales = np.r_[0, shared**0.5 * rng.standard_normal(DRAWS)][:, None]
+    variates, variances = np.r_[0, rng.standard_normal(DRAWS)][:, None], np.diag(errors)
+    usual = np.average(shared / along, weights=along**2 / variances)
+    # An amount that may be 0 has no share of its own to be wrong by, so it takes the usual one.
+    scales = variates * (shared * along + usual * variances) / (along**2 + variances)
 
     free, slopes = slice(len(COMMON)), precision @ covariance[at]
-    moves = (amounts + scales * along - centre) @ slopes + step
+    moves = (amounts + variates * shared - centre) @ slopes + step
     left = covariance[free, free] - covariance[free, at] @ slopes[:, free]
     moves[1:, free] += rng.multivariate_normal(
         np.zeros(len(left)), left, DRAWS, check_valid="ignore"
@@ -75,15 +77,12 @@ def posterior_of(
     )
 
 
-def _mistaken(plain: Floats, amounts: Floats) -> Floats:
-    """The covariance of the amounts that one plume's lumps give to a source under it, on one date.
+def _shared_error(errors: Floats, plain: Floats, amounts: Floats) -> Floats:
+    """What one standard deviation of the error in the amounts' weighted mean does to each.
 
-    Its host loses as much, so that neighbours are less sure apart than together.
+    It leaves out the part that noise would leave if all else were known, as with a `plain`
+    precision.
     """
-    overlaps = plain / np.diag(plain)[:, None] - np.eye(len(plain))  # A column's plume on a row's.
-    variances = (priors.LUMPS * overlaps.clip(0) * amounts) ** 2
-    losses = overlaps.T.clip(0)
-    between = variances * losses
-    return np.asarray(
-        np.diag(variances.sum(axis=1) + (between * losses).sum(axis=0)) - between - between.T
-    )
+    weights = amounts / np.diag(errors)
+    whole, by_noise = weights @ errors @ weights, weights @ np.linalg.solve(plain, weights)
+    return np.asarray(errors @ weights * np.sqrt(max(whole - by_noise, 0)) / whole)

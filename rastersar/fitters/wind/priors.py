@@ -50,5 +50,4 @@ FLIPPED = (
     0.02  # The chance that one of its two layers has the wrong sign, or that they are swapped.
 )
 BLOWS = 0.99  # The chance that a list or a raster of amounts blows, and that any other does not.
-LUMPS = 0.3  # The sd of a plume's flux from place to place along it, over its mean.
 FALSE_SOURCES = 0.05  # The chance of any in an area, if its errors were normal.

@@ -10,13 +10,13 @@ was given. The turns say where that leads, and the speeds how old the puffs are 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from rastersar.core.arrays import Floats, Vectors
+from rastersar.core.arrays import Floats, Ints, Vectors
 from rastersar.runtime.jit import kernel
 from rastersar.terms.wind.air import KM_AN_HOUR, Air
 
@@ -43,12 +43,19 @@ class Paths:
     air: Air
     numbers: Floats
     period: float
-    blur: Floats | float = 0.0
+    blur: float = 0.0
+    usual: Floats | None = None  # The numbers that the puffs are spaced for. By default the mean.
+
+    def only(self, plumes: slice | Ints, more: Floats | float = 0.0) -> "Paths":
+        """With `more` added to their numbers. Their puffs stay, so that parts add up to a whole."""
+        usual = self.numbers.mean(axis=0) + more
+        return replace(self, numbers=self.numbers[plumes] + more, usual=usual)
 
     @cached_property
     def _edges(self) -> Floats:
         """Of the spans of travel that puffs stand for. Neighbours overlap, and so form a band."""
-        lifetime, spread, gain = np.exp(self.numbers[:, [LIFETIME, SPREAD, SPEED]].mean(axis=0))
+        usual = self.numbers.mean(axis=0) if self.usual is None else self.usual
+        lifetime, spread, gain = np.exp(usual[[LIFETIME, SPREAD, SPEED]])
         speed, lifetime = self.air.cells_an_hour + 1e-9, gain * lifetime
         last = min(_LIFETIMES * lifetime, 2 * math.hypot(*self.air.shape) / speed)
         fine = last * np.linspace(0, 1, 100) ** 2
@@ -97,7 +104,7 @@ class Paths:
     @cached_property
     def variances(self) -> Floats:
         """(plumes, puffs, 2): along the columns and the rows."""
-        astray = np.reshape(self.blur, (-1, 1)) * KM_AN_HOUR * self.air.speed * self.travel
+        astray = self.blur * KM_AN_HOUR * self.air.speed * self.travel
         by_blur = (astray[..., None] * self.air.metric.per_km) ** 2
         return np.asarray(_OWN_CELL + self._by_extent + self._by_turbulence + by_blur)
 

@@ -36,13 +36,17 @@ class PointPlumes:
         """(plumes, puffs, 4): the column, the row, and the standard deviation along each."""
         return np.dstack([self._places.real, self._places.imag, np.sqrt(self.paths.variances)])
 
+    @cached_property
+    def _boxes(self) -> Floats:
+        """(4, plumes, puffs): the first column and row of each puff, and then the last."""
+        places, sds = np.split(np.moveaxis(self._puffs, -1, 0), 2)
+        return np.ascontiguousarray(np.r_[places - _CUT * sds, places + _CUT * sds])
+
     def reaching(self, box: Box) -> Ints:
         """The plumes that do."""
-        ends = np.array([(side.start, side.stop) for side in (box.columns, box.rows)]).T
-        places, reach = self._puffs[..., :2], _CUT * self._puffs[..., 2:]
-        return np.flatnonzero(
-            ((places + reach > ends[0]) & (places - reach < ends[1])).all(2).any(1)
-        )
+        (left, top, right, bottom), rows, columns = self._boxes, box.rows, box.columns
+        across = (right > columns.start) & (left < columns.stop)
+        return np.flatnonzero((across & (bottom > rows.start) & (top < rows.stop)).any(axis=1))
 
     def total(self, amounts: Floats, box: Box) -> Floats:
         if not len(amounts):
