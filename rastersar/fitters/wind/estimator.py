@@ -50,7 +50,7 @@ def fit_plumes(inputs: Inputs, exact: bool, seed: int, jobs: int | None) -> Plum
         pilot.choose()
         if not len(pilot.state):
             return None
-        pilot.step()
+        pilot.settle()  # Or the search would find the part of a plume that is not yet fitted.
         for _ in range(_SEARCHES):
             if not _found_more(pilot, pilot.survey(max(PROBES // len(chosen), 1))):
                 break

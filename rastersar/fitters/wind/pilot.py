@@ -23,6 +23,7 @@ from rastersar.terms.wind import paths as at
 T = TypeVar("T")
 
 _LONGEST_STEP = 0.5  # Of any shared number but an amount or a slope.
+_SETTLED, _MOST_STEPS = 1.0, 12  # A gain in the log posterior, for each plume.
 
 
 class Pilot:
@@ -65,8 +66,14 @@ class Pilot:
 
         return reduce(add, self._each(work))
 
-    def step(self, blur: float = 0.0, errors: bool = False) -> None:
-        """Once the plumes are sharp, the sizes of the random effects are learnt too."""
+    def settle(self) -> None:
+        """Steps until one gains little."""
+        for _ in range(_MOST_STEPS):
+            if self.step() < _SETTLED * len(self.days) * len(self.state):
+                return
+
+    def step(self, blur: float = 0.0, errors: bool = False) -> float:
+        """Its gain. Once the plumes are sharp, the sizes of the random effects are learnt too."""
         evidence, state = self.evidence(blur, errors), self.state
         pull, precision = state.prior(self.inputs.rough_total, searching=True)
         lower = np.linalg.cholesky(evidence.precision + precision)
@@ -82,12 +89,13 @@ class Pilot:
             dates = sum(self._each(lambda day: day.gain(moved, changes[day], share)))
             return dates + share * (slope - share * curvature / 2)
 
-        share = _first_that_gains(gain)
+        share, gained = _first_that_gains(gain)
         self.state = state.moved(share * step)
         for day, change in changes.items():
             day.effects += share * change
         if not blur:
             self._learn(sum(self._each(lambda day: day.variation(self.sds, root)), np.zeros(1)))
+        return gained
 
     def _learn(self, variation: Floats) -> None:
         """By MacKay's update (1992), with the priors' sizes as so many further effects."""
@@ -109,7 +117,7 @@ class Pilot:
             day.blur = blur
             evidence = day.evidence(self.state, self.sds)
             change = day.change(still)
-            day.effects += change * _first_that_gains(partial(day.gain, self.state, change))
+            day.effects += change * _first_that_gains(partial(day.gain, self.state, change))[0]
             return evidence
 
         if start is None:
@@ -178,9 +186,10 @@ class Pilot:
         return (by_plumes - _explained(gram, np.arange(2, len(gram)))) / 2
 
 
-def _first_that_gains(gain: Callable[[float], float]) -> float:
-    """A share of a step, by backtracking."""
-    return next((share for share in (1.0, 0.5, 0.2) if gain(share) > 0), 0.05)
+def _first_that_gains(gain: Callable[[float], float]) -> tuple[float, float]:
+    """A share of a step, by backtracking, and its gain."""
+    tried = ((share, gain(share)) for share in (1.0, 0.5, 0.2))
+    return next((pair for pair in tried if pair[1] > 0), (0.05, 0.0))
 
 
 def _explained(gram: Floats, columns: Ints) -> float:
