@@ -3,7 +3,7 @@
 python -m benchmarks.wind [scenes] [wrong] [real] [ddeq] [year]
 
 `ddeq` needs RASTERSAR_DDEQ_PYTHON: a Python with ddeq 1.1, xarray 2025.1.2, rioxarray<0.20,
-pandas<3 and numpy<2.3. `year` is left out by default, since it takes a quarter of an hour.
+pandas<3 and numpy<2.3. `year` is left out by default, since it takes half an hour.
 """
 
 import json
@@ -141,7 +141,7 @@ def for_ddeq(path: Path, stack: xr.Dataset, table, lifetime: float, noise: float
 
 
 def beside_ddeq(cases: list[tuple[xr.Dataset, np.ndarray, float, float]]) -> pd.DataFrame:
-    """Each case is a stack, the true mol/s, the lifetime and the noise. ddeq's dates get a median."""
+    """Each case is a stack, the true mol/s, the lifetime and the noise. Dates get a median."""
     ours, theirs = [], []
     with tempfile.TemporaryDirectory() as folder:
         for k, (stack, true, *given) in enumerate(cases):
@@ -190,14 +190,15 @@ def year() -> None:
         stack = rastersar.load(layers | {"plants": f"{folder}/plants.gpkg,field=listed"})
         true, seconds = np.load(f"{folder}/true.npy"), []
         for share in 12, 1:
-            start = time.perf_counter()
+            start = time.process_time()
             table = fitted(stack.isel(time=slice(max(stack.sizes["time"] // share, 2))))[1]
-            seconds.append(round(time.perf_counter() - start))
+            seconds.append(round(time.process_time() - start))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )
     error = np.median(abs(table["rate"][: len(true)] / true - 1))
-    print(f"A month and a year: {seconds} s, {peak / 1e6:,.0f} MB at the peak, error {error:.2f}")
+    print(f"A month and a year: {seconds} s of processor time, {peak / 1e6:,.0f} MB at the peak")
+    print(f"The year's median error: {error:.2f}")
 
 
 def _write_year(folder: str) -> None:
