@@ -32,6 +32,7 @@ def executed(name, folder, monkeypatch):
         ("5-plume", "Verdict: spreads", 3),
         ("6-lusatia-matrix", "Zielona Gora", 4),
         ("7-stations", "RMSE between the stations", 2),
+        ("8-emissions", "The wind blows against the plumes", 3),
     ],
 )
 def test_notebook_runs(tmp_path, monkeypatch, name, shown, figures):

@@ -30,6 +30,7 @@ PICTURES = {
     "how-to/two-step.md": {"two-step.png": "out/two-step/stencil.png"},
     "how-to/spread.md": {"footprint-local.png": "out/staying/footprint.png"},
     "how-to/attribution.md": {"matrix.png": "out/towns/matrix.png"},
+    "how-to/emissions.md": {"emissions.png": "out/rates/emissions.png"},
     "how-to/curves.md": {
         "curves.png": "out/bend/curves.png",
         "local-effects.png": "out/lapse/local_effects.png",

@@ -57,7 +57,7 @@ def write_emissions(
     plain = pd.DataFrame(table.drop(columns="geometry")).assign(units=attrs["units"])
     write_csv(plain.assign(lon=degrees.x, lat=degrees.y), folder / "emissions.csv")
     write_emission_figure(table, folder / "emissions.png")
-    sources, borders = _vector(table), boundary_vector(stack.grid)
+    sources, borders = _vector(moved(table, stack.grid.crs)), boundary_vector(stack.grid)
     write_vectors([sources, borders], folder)
     observed = _observed(model, table, stack, folder)
     groups = {

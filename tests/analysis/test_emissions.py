@@ -243,7 +243,7 @@ def test_a_part_of_the_area_keeps_its_plants_factors(fit):
 
 def test_the_commands(run, scene, tmp_path, blank_figures):
     scene.layers().isel(time=[0, 1, 2]).to_netcdf(tmp_path / "days.nc")
-    scene.points().to_file(tmp_path / "plants.gpkg")
+    scene.points().to_crs(4326).to_file(tmp_path / "plants.gpkg")
     layers = [f"{name}={tmp_path}/days.nc,var={name},time=all" for name in ("no2", "u", "v")]
     layers.append(f"{tmp_path}/plants.gpkg,field=listed")
     out, options = tmp_path / "fit", ("--form", "auto", "--wind", "u,v", "--bootstrap", 0)
@@ -259,6 +259,7 @@ def test_the_commands(run, scene, tmp_path, blank_figures):
     ):
         assert list(table["name"]) == list(direct["name"])
         np.testing.assert_allclose(table["rate"], direct["rate"], rtol=1e-5)
+    assert table.crs == stack.rio.crs  # The project takes all its layers to be in that.
     assert {"emissions.png", "project.qgz", "report.html"} < {
         p.name for p in (tmp_path / "rates").iterdir()
     }

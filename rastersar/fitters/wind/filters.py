@@ -21,7 +21,7 @@ from rastersar.terms.wind.paths import Paths
 from rastersar.terms.wind.rasters import RasterPlume, centres_of
 
 PROBES = 12  # Fields of noise, on all dates together.
-_BLUR = 0.1  # Radians.
+_BLUR = 0.05  # Radians. The date's own turn is known by now.
 _NEAR = 2.0  # Cells: the Gaussian's width over which a filter's variance is averaged.
 _SPOTS = 0.8, 2.0  # Their widths, in cells.
 _AT_ONCE, _CELLS_EACH = 3, 6000  # The most that a search finds, and one more for so many cells.

@@ -177,6 +177,18 @@ def form(tool, **choices):
     return {"kept": kept, "complaints": [item.text() for item in bar.items()]}
 
 
+def emissions():
+    """As the manual does it, with the wind's two layers from one NetCDF file."""
+    table = f"{(FOLDER / 'plants.csv').as_uri()}?type=csv&crs=EPSG:4326&xField=lon&yField=lat"
+    layers = [QgsRasterLayer(f'NETCDF:"{FOLDER}/wind.nc":{part}', part) for part in "uv"]
+    layers.append(QgsVectorLayer(table, "NOx", "delimitedtext"))
+    QgsProject.instance().addMapLayers(layers)
+    given = {"COVARIATES": layers, "KEYS": "NOx: field=nox_kt", "WIND": "u, v", "BOOTSTRAP": 0}
+    fitted = call("fit", OUTPUT=str(FOLDER / "windy"), RESPONSE=str(FOLDER / "no2.tif"), **given)
+    given = {"MODEL": str(FOLDER / "windy/model.json"), "MOLAR_MASS": 46, "RATIO": 1.32}
+    return call("emissions", OUTPUT=str(FOLDER / "rates"), COVARIATE="NOx", **given) | {"fit": fitted}
+
+
 def main():
     import qgis.utils
     from processing.core.Processing import Processing
@@ -238,6 +250,7 @@ def main():
     facts["processes"] = running_on(never)
     facts["scratch"] = call("fit", OUTPUT=never, **given | {"COVARIATES": [scratch]})
     facts["refused"] = call("fit", OUTPUT=never, KEYS="x1: transform=log", **given)
+    facts["emissions"] = emissions()
     facts["sources"] = sources()
     facts["shown"] = shown()
     facts["forms"] = {

@@ -1,5 +1,7 @@
 """Real QGIS loads the plugin from its zip, in a folder with spaces and accents."""
 
+import shutil
+
 import geopandas
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import shapely
 
 import rastersar
 from benchmarks.dates import drifting
+from rastersar.bundle import bundled
 from rastersar.cli.main import main
 from tests import files
 
@@ -26,6 +29,8 @@ def folder(tmp_path_factory):
     files.tiff(folder / "grid.gpkg", files.FIELD.astype("f4"), driver="GPKG")
     files.geojson(folder / "area.json", -0.1, -0.1, 0.1, 0.1)
     drifting(1, 0, seed=0, size=40, dates=12).to_netcdf(folder / "dates.nc")
+    for name in "no2.tif", "plants.csv", "wind.nc":
+        shutil.copy(bundled(f"matimba_{name}"), folder / name)
     assert main(["qgis-plugin", "--out", str(folder / "plugin.zip")]) == 0
     return folder
 
@@ -82,6 +87,16 @@ def test_points_are_stations_with_a_field_and_otherwise_counts(facts, folder):
     counts = rastersar.load_model(folder / "counts")
     assert (counts.family, counts.covariates) == ("count", ("x1",))
     assert counts.intercept == pytest.approx(np.log(300 / 2500 / 7), abs=0.1)
+
+
+def test_a_fit_with_a_wind_gives_a_styled_layer_of_emissions(facts, folder):
+    assert facts["emissions"].get("styles", {}).get("emissions.gpkg|layername=emissions")
+    model, stack = rastersar.load_model(folder / "windy"), rastersar.load(folder / "windy/results.nc")
+    with pytest.warns(rastersar.RasterSARWarning, match="lifetime"):
+        moles = rastersar.emissions(model, stack, "NOx")["rate"]
+    table = geopandas.read_file(folder / "rates/emissions.gpkg")
+    assert table["name"].tolist() == ["Medupi", "Matimba"]
+    np.testing.assert_allclose(table["rate"], moles * 0.046 * 1.32)
 
 
 @pytest.mark.parametrize("choice", ["points", "raster", "zones"])
