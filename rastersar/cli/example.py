@@ -34,6 +34,7 @@ def example(
         print(f"{own.about}\nThis example stands for the command:\n\n{command_line()}\n")
         fit.fit(own.layers, out, GridFlags(bounds=own.bounds), FitFlags(form=form), general)
         return
+    words.append("--no-strengths")  # The plants are one cell apart, so the list must split them.
     shares = ["attribute", str(out), str(out / "results.nc"), "--covariate", "NOx"]
     shares += ["--sources", str(bundled(STATIONS)), "--out", "shares"]
     commands = f"{command_line(words)}\n{command_line(shares)}"
@@ -42,7 +43,7 @@ def example(
 
 
 def _plume(layers: list[str], out: Path, form: str, general: WithFigures) -> None:
-    options = FitFlags(form=form).options()
+    options = FitFlags(form=form, no_strengths=True).options()
     from rastersar.analysis.attribution import findings
     from rastersar.analysis.attribution.attribute import attribute
     from rastersar.analysis.fitting.fit import fit_stack

@@ -60,7 +60,8 @@ def posterior_of(
     variates, variances = np.r_[0, rng.standard_normal(DRAWS)][:, None], np.diag(errors)
     usual = np.average(shared / along, weights=along**2 / variances)
     # An amount that may be 0 has no share of its own to be wrong by, so it takes the usual one.
-    scales = variates * (shared * along + usual * variances) / (along**2 + variances)
+    shares = (shared * along + usual * variances) / (along**2 + variances)
+    scales = variates * (shares @ members / members.sum(axis=0))[units]
 
     free, slopes = slice(len(COMMON)), precision @ covariance[at]
     moves = (amounts + variates * shared - centre) @ slopes + step
