@@ -41,7 +41,7 @@ def posterior_of(
 ) -> Posterior:
     """Each amount may also be off by a `phantom`, which the background mimics on all dates."""
     (pull, prior), at = state.prior(rough, searching=False), state.amounts_at
-    covariance = np.linalg.inv(evidence.precision + prior)
+    covariance: Floats = np.linalg.inv(evidence.precision + prior).astype(float)
     step = covariance @ (evidence.score + pull)
     centre, errors = state.amounts + step[at], covariance[np.ix_(at, at)]
     along, precision = centre.clip(0) + 1e-9 * np.sqrt(np.diag(errors)), np.linalg.inv(errors)
@@ -85,5 +85,6 @@ def _shared_error(errors: Floats, plain: Floats, amounts: Floats) -> Floats:
     precision.
     """
     weights = amounts / np.diag(errors)
-    whole, by_noise = weights @ errors @ weights, weights @ np.linalg.solve(plain, weights)
+    whole = float(weights @ errors @ weights)
+    by_noise = float(weights @ np.linalg.solve(plain, weights))
     return np.asarray(errors @ weights * np.sqrt(max(whole - by_noise, 0)) / whole)

@@ -186,7 +186,9 @@ def emissions():
     given = {"COVARIATES": layers, "KEYS": "NOx: field=nox_kt", "WIND": "u, v", "BOOTSTRAP": 0}
     fitted = call("fit", OUTPUT=str(FOLDER / "windy"), RESPONSE=str(FOLDER / "no2.tif"), **given)
     given = {"MODEL": str(FOLDER / "windy/model.json"), "MOLAR_MASS": 46, "RATIO": 1.32}
-    return call("emissions", OUTPUT=str(FOLDER / "rates"), COVARIATE="NOx", **given) | {"fit": fitted}
+    return call("emissions", OUTPUT=str(FOLDER / "rates"), COVARIATE="NOx", **given) | {
+        "fit": fitted
+    }
 
 
 def main():

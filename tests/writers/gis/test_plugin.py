@@ -91,7 +91,10 @@ def test_points_are_stations_with_a_field_and_otherwise_counts(facts, folder):
 
 def test_a_fit_with_a_wind_gives_a_styled_layer_of_emissions(facts, folder):
     assert facts["emissions"].get("styles", {}).get("emissions.gpkg|layername=emissions")
-    model, stack = rastersar.load_model(folder / "windy"), rastersar.load(folder / "windy/results.nc")
+    model, stack = (
+        rastersar.load_model(folder / "windy"),
+        rastersar.load(folder / "windy/results.nc"),
+    )
     with pytest.warns(rastersar.RasterSARWarning, match="lifetime"):
         moles = rastersar.emissions(model, stack, "NOx")["rate"]
     table = geopandas.read_file(folder / "rates/emissions.gpkg")
