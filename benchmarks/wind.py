@@ -173,13 +173,13 @@ def ddeq() -> None:
     if "RASTERSAR_DDEQ_PYTHON" not in os.environ:
         print("ddeq 1.1 is skipped: RASTERSAR_DDEQ_PYTHON names no Python that has it.")
         return
-    for dates, runs in (1, 16), (12, 3):
+    for dates, runs in (1, 16), (12, 2):
         cases = [
             (s.stack(), s.listed["true"].to_numpy(), s.lifetime, 8) for s in _scenes(dates, runs)
         ]
-        print(f"{dates} dates", beside_ddeq(cases), sep="\n")
+        print(f"{dates} dates", beside_ddeq(cases).to_string(), sep="\n")
     true = pd.read_csv(bundled("lusatia_sources.csv"))["nox_kt"].to_numpy() / KT_A_YEAR
-    print("Lusatia", beside_ddeq([(bundled_set("lusatia"), true, 4, 16)]), sep="\n")
+    print("Lusatia", beside_ddeq([(bundled_set("lusatia"), true, 4, 16)]).to_string(), sep="\n")
 
 
 def year() -> None:
