@@ -25,7 +25,7 @@ SPEED, TURN, NUMBERS = 6, 10, 14
 SPEEDS, TURNS = slice(SPEED, TURN), slice(TURN, NUMBERS)
 
 _KNOTS = np.array([0.0, 0.3, 1.0, 2.5])  # In periods: the travel over which corrections set in.
-GROWTH = 0.75  # A puff's width goes as this power of its age: between Taylor's limits (1922).
+GROWTH = 0.75  # A puff widens as this power of its age: between the limits of Taylor (1922).
 _APART = 1.7  # Widths between neighbouring puffs. They ripple by under 1%.
 _OWN_CELL = 0.15  # The least variance in cells. A narrower puff would slip between their centres.
 _LIFETIMES = 6.0  # After which a puff is dropped. It has 0.25% of its mass left.

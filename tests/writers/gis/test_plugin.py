@@ -97,7 +97,7 @@ def test_a_fit_with_a_wind_gives_a_styled_layer_of_emissions(facts, folder):
     )
     with pytest.warns(rastersar.RasterSARWarning, match="lifetime"):
         moles = rastersar.emissions(model, stack, "NOx")["rate"]
-    table = geopandas.read_file(folder / "rates/emissions.gpkg")
+    table = geopandas.read_file(folder / "rates/emissions.gpkg", layer="emissions")
     assert table["name"].tolist() == ["Medupi", "Matimba"]
     np.testing.assert_allclose(table["rate"], moles * 0.046 * 1.32)
 
