@@ -37,3 +37,8 @@ def complete_windows(mask: Mask, radius: int) -> Mask:
 def present(layers: Floats) -> Mask:
     """The cells at which every layer of a (layers, rows, columns) array has a value."""
     return np.asarray(~np.isnan(layers).any(axis=0))
+
+
+def as_saved(values: Floats) -> Floats:
+    """Rounded as in model.json, so that a saved model gives the same results."""
+    return values.astype(np.float32).astype(float)

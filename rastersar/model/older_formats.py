@@ -15,9 +15,8 @@ def upgraded(record: dict[str, Any]) -> dict[str, Any]:
     if record["format_version"] < LINK_FORMAT:
         record = record | {"family": "normal", "exposure": None, "covariance": None}
     # An auto form that says nothing of curves had none.
-    settings = {"curves": record["form"] != "auto", "wind": None, "strengths": True} | record[
-        "settings"
-    ]
+    defaults = {"curves": record["form"] != "auto", "wind": None, "strengths": True}
+    settings = defaults | record["settings"]
     record = {"curves": {}} | record | {"settings": settings}
     own = record["footprints"] if record["format_version"] >= MODEL_FORMAT else {}
     return record | {"footprints": {n: {"discrepancy": False} | entry for n, entry in own.items()}}

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from rastersar.core.arrays import Floats, Ints, Raster
+from rastersar.core.arrays import Floats, Ints, Raster, as_saved
 from rastersar.core.blocks import Block, blocks_of
 from rastersar.core.intervals import FEWEST_DRAWS
 from rastersar.core.patches import Box
@@ -94,7 +94,7 @@ class Footprint:
         own = self.kernels
         units = np.reshape(units, (-1, 1))
         parts = units * own.near, units * own.amplitudes, own.shapes
-        near, amplitudes, shapes = (part.astype(np.float32).astype(float) for part in parts)
+        near, amplitudes, shapes = map(as_saved, parts)
         return replace(self, kernels=Kernels(near, amplitudes, shapes, own.reach))
 
     def with_estimate(self, factor: float = 1.0, shift: float = 0.0) -> "Footprint":

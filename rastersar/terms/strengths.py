@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rastersar.core.arrays import Floats, Ints, Mask, Vectors
+from rastersar.core.arrays import Floats, Ints, Mask, Vectors, as_saved
 from rastersar.core.patches import Box, Patch
 from rastersar.core.tiles import Tiles
 from rastersar.terms.convolution import KernelOperator
@@ -35,9 +35,8 @@ class Strengths:
     def with_amounts(self, amounts: Floats, spreads: Floats) -> tuple["Strengths", Floats]:
         """From rows of `amounts` for one listed unit each. Also returns each row's mean."""
         means = np.asarray(amounts @ self.listed / self.listed.sum())
-        parts = amounts / means[:, None], spreads
-        factors, spreads = (own.astype(np.float32).astype(float) for own in parts)  # As saved.
-        return replace(self, factors=factors, spreads=spreads), means
+        factors = as_saved(amounts / means[:, None])
+        return replace(self, factors=factors, spreads=as_saved(spreads)), means
 
     @cached_property
     def cells(self) -> Ints:

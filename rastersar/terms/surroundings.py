@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rastersar.core.arrays import Floats
+from rastersar.core.arrays import Floats, as_saved
 from rastersar.core.classes import ClassTerm
 from rastersar.core.stack import Stack
 from rastersar.core.tables import listed
@@ -51,7 +51,7 @@ def with_surroundings(footprint: Footprint, source: Source, ground: Ground) -> F
     if 2 * margin * (rows + columns + 2 * margin) > _MOST_STORED or rows * columns > _CHECKED_CELLS:
         return footprint
     own, wide = source.window(range(-margin, rows + margin), range(-margin, columns + margin))
-    outside = np.where(np.isnan(own), wide, np.nan).astype(np.float32).astype(float)
+    outside = as_saved(np.where(np.isnan(own), wide, np.nan))
     return footprint if np.isnan(outside).all() else replace(footprint, beyond=outside)
 
 

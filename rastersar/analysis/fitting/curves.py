@@ -6,7 +6,7 @@ import numpy as np
 
 from rastersar.analysis.fitting.prepare import Prepared
 from rastersar.core import metadata
-from rastersar.core.arrays import Floats
+from rastersar.core.arrays import Floats, as_saved
 from rastersar.core.classes import ClassTerm
 from rastersar.core.options import FitOptions
 from rastersar.errors import RasterSARError
@@ -53,7 +53,7 @@ def curve_records(
     records = {}
     for k, name in enumerate(prepared.names[1:]):
         if not ClassTerm.of(prepared.stack.attrs[name]):
-            points = _points(prepared, parts, expected, 1 + k).astype(np.float32).astype(float)
+            points = as_saved(_points(prepared, parts, expected, 1 + k))
             records[name] = CurveRecord(parts.curve_probabilities.get(k), *points)
     return records
 

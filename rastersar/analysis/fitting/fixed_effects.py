@@ -6,7 +6,7 @@ import numpy as np
 
 from rastersar.algebra.equation import Equation
 from rastersar.algebra.mean import predicted
-from rastersar.core.arrays import Floats
+from rastersar.core.arrays import Floats, as_saved
 from rastersar.core.dates import Dates
 from rastersar.fitters.footprints.decomposition import Decomposition
 from rastersar.fitters.panels.fixed_effects import Effects
@@ -20,7 +20,7 @@ def panel_of(equation: Equation, effects: Effects, dates: Dates, fixed: str) -> 
     """What the effects of the covariates leave of the response's."""
     cells = by_date = None
     if fixed in ("both", "cells"):
-        cells = _cell_effects(equation, effects).astype(np.float32).astype(float)  # As stored.
+        cells = as_saved(_cell_effects(equation, effects))
     if fixed in ("both", "dates"):
         totals = equation.local + equation.spreading / (1 - equation.kernel.sum())
         by_date = effects.dates[0] - totals @ effects.dates[1:]

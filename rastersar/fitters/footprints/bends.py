@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
-from rastersar.core.arrays import Floats, Ints, trim
+from rastersar.core.arrays import Floats, Ints, as_saved, trim
 from rastersar.core.patches import Box
 from rastersar.fitters.footprints import priors
 from rastersar.fitters.footprints.bases import Basis
@@ -107,7 +107,7 @@ class Bendable:
         curve, own = self.curve(weights), footprint.kernels
         slopes = curve.values @ self._slope_weights[:, None]
         near, amplitudes = (self.sd * slopes * part for part in (own.near, own.amplitudes))
-        values = (curve.values / slopes).astype(np.float32).astype(float)  # As in model.json.
+        values = as_saved(curve.values / slopes)
         kernels = replace(own, near=near, amplitudes=amplitudes)
         return replace(footprint, kernels=kernels, curve=replace(curve, values=values))
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from rastersar.core.arrays import Floats, Ints
+from rastersar.core.arrays import Floats, Ints, as_saved
 from rastersar.core.series import on_date
 from rastersar.fitters.wind import priors
 from rastersar.fitters.wind.estimator import PlumeFit
@@ -73,14 +73,14 @@ def footprints_of(fit: PlumeFit, inputs: Inputs, seed: int) -> dict[int, Footpri
         advection = Advection(
             per_unit,
             amounts[:, unlisted],
-            _rounded(fit.posterior.common),
-            _rounded(speeds),
+            as_saved(fit.posterior.common),
+            as_saved(speeds),
             state.places[unlisted - len(state.rasters)] + shifts,
-            _rounded(numbers),
+            as_saved(numbers),
             Seen(
                 labels,
                 np.array([*inputs.winds.values()]),
-                _rounded(_with_rest(effects, own, unlisted, has_rest)),
+                as_saved(_with_rest(effects, own, unlisted, has_rest)),
             ),
             state.period,
             fit.flipped,
@@ -97,11 +97,6 @@ def _with_rest(numbers: Floats, own: Ints, unlisted: Ints, has_rest: bool) -> Fl
     """In the order of an `Advection`, along the last axis but one."""
     rest = [] if has_rest else [numbers[..., own, :].mean(axis=-2, keepdims=True)]
     return np.concatenate([numbers[..., own, :], *rest, numbers[..., unlisted, :]], axis=-2)
-
-
-def _rounded(values: Floats) -> Floats:
-    """As in model.json."""
-    return values.astype(np.float32).astype(float)
 
 
 def _mean_kernels(advection: Advection, inputs: Inputs, k: int) -> Kernels:
