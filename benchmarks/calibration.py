@@ -26,6 +26,7 @@ from rastersar.fitters.footprints.columns import (
 )
 from rastersar.fitters.footprints.covariate import Covariate
 from rastersar.fitters.footprints.design import Design
+from rastersar.fitters.footprints.library import first_libraries
 from rastersar.fitters.footprints.pieces import Working, sample_of
 from rastersar.fitters.footprints.posterior import EVEN_SIGNS
 from rastersar.fitters.problem import Scaling
@@ -79,7 +80,8 @@ def ranks(seed: int) -> np.ndarray:
     source = planted.case("none", seed).source[:SIDE, :SIDE]
     scaling = Scaling(np.array([0, source.mean()]), np.array([1, source.std() or 1]))
     sample = sample_of(np.zeros(source.shape), [Source(source)], scaling)
-    covariate, cells = Covariate(Design(sample, 0, Ground()), False), sample.pieces[0].ordering
+    [library] = first_libraries([Design(sample, 0, Ground())])
+    covariate, cells = Covariate(library, None, False), sample.pieces[0].ordering
     near, amplitudes = sizes_from(covariate.prior, 1, rng)
     tails, sd = (
         priors.discrepancy_shapes(sample.reach),

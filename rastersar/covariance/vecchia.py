@@ -4,7 +4,7 @@ What that regression leaves of an error, over its standard deviation, is the err
 each error has only earlier ones as neighbours, the innovations are independent.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -17,7 +17,7 @@ from rastersar.runtime.parallel import ordered_map
 
 T = TypeVar("T")
 
-_BATCH = 32  # Cells whose small systems are solved side by side, so that the loops vectorise.
+_LANES = 64  # Cells whose small systems are solved side by side, so that the loops vectorise.
 _JITTER = 1e-12  # Of a variance. It keeps those systems positive definite.
 _BAND = 3200  # Rows.
 _WORTH_THREADS = 600_000  # Values.
@@ -39,7 +39,16 @@ class ErrorModel:
 
         `table` has the field's covariances over the lags of a torus, whose side is a power of two.
         """
-        return cls(neighbours, kriging_systems(neighbours, table, noise, np.empty((0, 0)))[0])
+
+        def work(rows: slice) -> Floats:
+            return kriging_systems(neighbours[rows], table, noise, np.empty((0, 0)))[0]
+
+        count, most = neighbours.shape
+        return cls(neighbours, np.vstack(list(by_rows(work, (count, most, most)))))
+
+    def __getitem__(self, rows: slice | Ints) -> "ErrorModel":
+        """For the innovations of these rows alone."""
+        return ErrorModel(self.neighbours[rows], self.weights[rows])
 
     def scaled(self, sd: Floats | float) -> "ErrorModel":
         """With innovations that are `sd` times as large."""
@@ -47,7 +56,7 @@ class ErrorModel:
 
     def whiten(self, values: Any) -> Any:
         """The innovations of (places, fields), in float32."""
-        values = np.ascontiguousarray(values, np.float32)
+        values = side_by_side([values], np.float32)
         white = np.zeros((len(self.weights), values.shape[1]), np.float32)
 
         def work(rows: slice) -> None:
@@ -83,7 +92,19 @@ def by_rows(work: Callable[[slice], T], shape: tuple[int, ...]) -> Iterator[T]:
     return ordered_map(work, bands, None if np.prod(shape) > _WORTH_THREADS else 1)
 
 
-@kernel
+def side_by_side(parts: Sequence[Any], kind: type) -> Any:
+    """As `np.hstack`, in row order. By bands it is far faster for parts in column order."""
+    if len(parts) == 1 and parts[0].flags.c_contiguous and parts[0].dtype == kind:
+        return parts[0]
+    whole: Any = np.empty((len(parts[0]), sum(part.shape[1] for part in parts)), kind)
+
+    def work(rows: slice) -> None:
+        np.concatenate([part[rows] for part in parts], 1, whole[rows])
+
+    list(by_rows(work, whole.shape))
+    return whole
+
+
 def kriging_systems(
     neighbours: Ints, table: Floats, noise: Floats, values: Floats
 ) -> tuple[Floats, Floats]:
@@ -92,62 +113,87 @@ def kriging_systems(
     C is the covariance among a row's neighbours, and `values` are laid out as `neighbours` are. The
     weights are the last row of the inverse Cholesky factor, with the row's own place put last.
     """
-    most, width, wrap = neighbours.shape[1], noise.shape[1], len(table) - 1
     weights, solved = np.zeros(neighbours.shape), np.zeros(values.shape)
-    factor = np.empty((most, most, _BATCH))
-    side, used = np.empty((most, _BATCH)), np.empty((most, _BATCH))
-    down, across = np.empty((most, _BATCH), np.int64), np.empty((most, _BATCH), np.int64)
-    for start in range(0, len(neighbours), _BATCH):
-        lanes, size = min(_BATCH, len(neighbours) - start), 1
-        for row in range(start, start + lanes):
-            while size < most and neighbours[row, size] != neighbours[row, 0]:
-                size += 1
-        for lane in range(_BATCH):
-            places = neighbours[start + min(lane, lanes - 1)]
-            for a in range(size):
-                i, j = divmod(places[size - 1 - a], width)
-                down[a, lane], across[a, lane] = i, j
-                used[a, lane] = a == size - 1 or places[size - 1 - a] != places[0]
-                factor[a, a, lane] = (table[0, 0] + noise[i, j]) * (1 + _JITTER)
-        for a in range(size):
-            for b in range(a):
-                for lane in range(_BATCH):
-                    i, j = down[a, lane] - down[b, lane], across[a, lane] - across[b, lane]
-                    covariance = table[np.uint64(i & wrap), np.uint64(j & wrap)]
-                    factor[a, b, lane] = covariance * used[a, lane] * used[b, lane]
-        _factorise(factor, size, _JITTER * table[0, 0])
-        side[:size] = 0.0
-        side[size - 1] = 1.0
-        _back_substitute(factor, size, side, weights[start : start + lanes])
-        if len(values):
-            side[size - 1] = 0.0
-            for a in range(size - 1):
-                for lane in range(_BATCH):
-                    row = start + min(lane, lanes - 1)
-                    side[a, lane] = used[a, lane] * values[row, size - 1 - a]
-                for k in range(a):
-                    for lane in range(_BATCH):
-                        side[a, lane] -= factor[a, k, lane] * side[k, lane]
-                for lane in range(_BATCH):
-                    side[a, lane] *= factor[a, a, lane]
-            _back_substitute(factor, size, side, solved[start : start + lanes])
+    most = neighbours.shape[1]
+    work = np.empty((most + 2, most, _LANES)), np.empty((2, most, _LANES), np.int32)
+    _solve_systems(neighbours, table, noise, values, *work, weights, solved)
     return weights, solved
 
 
+@kernel
+def _solve_systems(
+    neighbours: Ints,
+    table: Floats,
+    noise: Floats,
+    values: Floats,
+    factor: Floats,
+    cells: Any,
+    weights: Floats,
+    solved: Floats,
+) -> None:
+    """`factor` and `cells` are room to work in. Their last axis has a lane for each of some rows.
+
+    Cholesky's factor is built row by row. Two more planes hold a right-hand side and a mask.
+    """
+    (_, most, lanes), wrap = factor.shape, len(table) - 1
+    side, used, least = factor[most], factor[most + 1], _JITTER * table[0, 0]
+    for start in range(0, len(neighbours), lanes):
+        stop, size = min(start + lanes, len(neighbours)), 1
+        for row in range(start, stop):
+            while size < most and neighbours[row, size] != neighbours[row, 0]:
+                size += 1
+        for lane in range(lanes):
+            places = neighbours[min(start + lane, stop - 1)]
+            for a in range(size):
+                i, j = divmod(np.uint32(places[size - 1 - a]), np.uint32(noise.shape[1]))
+                cells[0, a, lane], cells[1, a, lane] = i, j
+                used[a, lane] = a == size - 1 or places[size - 1 - a] != places[0]
+                factor[a, a, lane] = (table[0, 0] + noise[i, j]) * (1 + _JITTER)
+                side[a, lane] = a == size - 1
+        for a in range(size):
+            for b in range(a):
+                for lane in range(lanes):
+                    i = (cells[0, a, lane] - cells[0, b, lane]) & wrap
+                    j = (cells[1, a, lane] - cells[1, b, lane]) & wrap
+                    covariance = table[np.uint64(i), np.uint64(j)]
+                    factor[a, b, lane] = covariance * used[a, lane] * used[b, lane]
+            _eliminate(factor, factor[a], a)
+            for k in range(a):
+                for lane in range(lanes):
+                    factor[a, a, lane] -= factor[a, k, lane] * factor[a, k, lane]
+            for lane in range(lanes):
+                factor[a, a, lane] = 1 / np.sqrt(max(factor[a, a, lane], least))
+        _back_substitute(factor, size, side, weights[start:stop])
+        if len(values):
+            for lane in range(lanes):
+                for a in range(size):
+                    side[a, lane] = (
+                        used[a, lane] * values[min(start + lane, stop - 1), size - 1 - a]
+                    )
+                side[size - 1, lane] = 0.0
+            _eliminate(factor, side, size - 1)
+            _back_substitute(factor, size, side, solved[start:stop])
+
+
 @inner
-def _factorise(factor: Floats, size: int, least: float) -> None:
-    """Cholesky's, of each lane's lower triangle, in place. The diagonal is kept as its inverse."""
-    rest = np.empty(_BATCH)
+def _eliminate(factor: Floats, side: Floats, size: int) -> None:
+    """Solve with the factor's first rows, in place. Its diagonal is kept as its inverse."""
+    lanes = side.shape[1]
     for a in range(size):
-        for b in range(a + 1):
-            rest[:] = 0.0
-            for k in range(b):
-                for lane in range(_BATCH):
-                    rest[lane] += factor[a, k, lane] * factor[b, k, lane]
-            for lane in range(_BATCH if b < a else 0):
-                factor[a, b, lane] = (factor[a, b, lane] - rest[lane]) * factor[b, b, lane]
-        for lane in range(_BATCH):
-            factor[a, a, lane] = 1 / np.sqrt(max(factor[a, a, lane] - rest[lane], least))
+        row = factor[a]
+        for k in range(0, a - 3, 4):  # Four at once spare most loads and stores.
+            for lane in range(lanes):
+                side[a, lane] -= (
+                    row[k, lane] * side[k, lane]
+                    + row[k + 1, lane] * side[k + 1, lane]
+                    + row[k + 2, lane] * side[k + 2, lane]
+                    + row[k + 3, lane] * side[k + 3, lane]
+                )
+        for k in range(a - a % 4, a):
+            for lane in range(lanes):
+                side[a, lane] -= row[k, lane] * side[k, lane]
+        for lane in range(lanes):
+            side[a, lane] *= row[a, lane]
 
 
 @inner
@@ -155,9 +201,9 @@ def _back_substitute(factor: Floats, size: int, side: Floats, rows: Floats) -> N
     """Solve with the transposed factor, and give each lane's solution to its row, last first."""
     for a in range(size - 1, -1, -1):
         for k in range(a + 1, size):
-            for lane in range(_BATCH):
+            for lane in range(side.shape[1]):
                 side[a, lane] -= factor[k, a, lane] * side[k, lane]
-        for lane in range(_BATCH):
+        for lane in range(side.shape[1]):
             side[a, lane] *= factor[a, a, lane]
         for lane in range(len(rows)):
             rows[lane, size - 1 - a] = side[a, lane]

@@ -1,7 +1,7 @@
 """Convolution with kernels, by Fourier transforms: of planes, of whole grids, and of patches."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,7 @@ from rastersar.runtime.parallel import MOST_AT_ONCE, ordered_map, workers
 from rastersar.terms.sources import Source
 
 KEPT_VALUES = 40_000_000  # Of kernels, and again of their transforms.
+_ROUNDING = 1e-12  # Of a sum of squares in single precision.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,18 +32,32 @@ class Convolver:
 
     def convolved(self, kernels: Any) -> Any:
         """(kernels, rows, columns), without the margin, in the precision of the values."""
-        radius = kernels.shape[-1] // 2
+        return next(convolved_alike([self], kernels))
+
+    def spectrum(self, radius: int) -> tuple[Any, list[int]]:
+        """Of what kernels of that radius reach, and the sides that it was padded to."""
         if radius not in self._kept:
             needed = trim(self.values, self.margin - radius)
             sizes = [fft.next_fast_len(side, True) for side in needed.shape[-2:]]
             self._kept[radius] = fft.rfft2(needed, sizes), sizes
-        spectrum, (height, width) = self._kept[radius]
-        unused = 2 * (self.margin - radius)
-        rows, columns = (slice(2 * radius, side - unused) for side in self.values.shape[-2:])
-        # One axis at a time, which skips the rows that are empty or are not wanted.
-        product = fft.fft(fft.rfft(kernels, width), height, axis=1, overwrite_x=True)
-        product = np.multiply(product, spectrum, product if spectrum.ndim == 2 else None)
-        return fft.irfft(fft.ifft(product, axis=1, overwrite_x=True)[:, rows], width)[..., columns]
+        return self._kept[radius]
+
+
+def convolved_alike(planes: Sequence[Convolver], kernels: Any) -> Iterator[Any]:
+    """Each one `convolved`. They have one shape and margin, so the kernels are transformed once."""
+    first, radius = planes[0], kernels.shape[-1] // 2
+    unused, (height, width) = 2 * (first.margin - radius), first.spectrum(radius)[1]
+    rows, columns = (slice(2 * radius, side - unused) for side in first.values.shape[-2:])
+    spectra = _transformed(kernels, (height, width))
+    for own in planes:
+        spare = spectra if own is planes[-1] and own.values.ndim == 2 else None
+        product = np.multiply(spectra, own.spectrum(radius)[0], spare)
+        yield fft.irfft(fft.ifft(product, axis=1, overwrite_x=True)[:, rows], width)[..., columns]
+
+
+def _transformed(values: Any, shape: tuple[int, ...]) -> Any:
+    """As `fft.rfft2`. One axis at a time skips the empty rows, and on the way back the unwanted."""
+    return fft.fft(fft.rfft(values, shape[1]), shape[0], axis=-2, overwrite_x=True)
 
 
 def convolved(source: Source, kernel: Floats, persistence: Floats, mean: float) -> Raster:
@@ -101,19 +116,37 @@ class KernelOperator:
             _fast_length(max(n - own.start, own.stop, n - 2 * self.reach, 2 * self.reach + 1))
             for own, n in zip(cells, whole.shape, strict=True)
         )
-        spectrum = fft.rfft2(values[::step, ::step], shape)
+        spectrum = _transformed(values[::step, ::step], shape)
         for kernel in self._spectra(shape):
             if factors:
-                spectrum = fft.rfft2((values * next(factors)).astype(values.dtype), shape)
+                spectrum = _transformed((values * next(factors)).astype(values.dtype), shape)
             rows = fft.ifft(kernel * spectrum, axis=0, overwrite_x=True)[cells[0]]
             yield fft.irfft(rows, shape[1])[:, cells[1]][::step, ::step]
+
+    def split(self) -> tuple[list["KernelOperator"], Floats]:
+        """Operators that take less work, and (kernels, their kernels) weights that restore these.
+
+        Draws differ near the source. Further out they are mixtures of the same few broad plumes,
+        so their principal components stand for them there.
+        """
+        count, rim = len(self), self.reach - self.reach // 4
+        far = np.ones(self.values.shape[1:], bool)
+        trim(far, rim)[:] = False
+        lines = (self.values[:, row, own].astype(float) for row, own in enumerate(far))
+        sizes, weights = np.linalg.eigh(sum(line @ line.T for line in lines))
+        weights = weights[:, sizes >= _ROUNDING * sizes[-1]]
+        if weights.shape[1] > count / 2:
+            return [self], np.eye(count)
+        tails = far * np.tensordot(weights.T.astype(self.values.dtype), self.values, 1)
+        parts = [KernelOperator(own, self.persistence) for own in (trim(self.values, rim), tails)]
+        return parts, np.c_[np.eye(count), weights]
 
     def _spectra(self, shape: tuple[int, ...]) -> Iterable[Any]:
         """Those of the last shape are kept, since zones tend to be alike in size."""
         if len(self) * math.prod(shape) > KEPT_VALUES:
-            return (fft.rfft2(kernel, shape) for kernel in self.values)
+            return (_transformed(kernel, shape) for kernel in self.values)
         if (kept := self._kept)[0] != shape:
-            self._kept = kept = shape, [fft.rfft2(kernel, shape) for kernel in self.values]
+            self._kept = kept = shape, [_transformed(kernel, shape) for kernel in self.values]
         return list(kept[1])
 
 

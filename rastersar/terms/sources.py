@@ -99,14 +99,17 @@ def persistence_of(planes: list[Floats]) -> Floats:
     return np.asarray(2 * correlations / (1 + correlations))
 
 
-def extrapolated(values: Floats, mean: float, persistence: Floats) -> Floats:
+def extrapolated(values: Floats, mean: float | Floats, persistence: Floats) -> Floats:
     """Holes take the values around them, which fade to the `mean` as the covariate's own do.
 
     So terrain goes on smoothly beyond an edge, and a power station on the edge does not. The result
-    is linear in the values and the mean.
+    is linear in the values and the mean. Several planes must have the same holes.
     """
-    holes = np.isnan(values)
+    holes = np.isnan(values if values.ndim == 2 else values[0])
     if not holes.any():
         return values
-    share = np.interp(ndimage.distance_transform_cdt(holes), LAGS, persistence)
-    return np.where(holes, mean + share * inpainted(values - mean), values)
+    filled = inpainted(values - mean)
+    filled[..., holes] *= np.interp(ndimage.distance_transform_cdt(holes)[holes], LAGS, persistence)
+    filled += mean
+    np.copyto(filled, values, where=~holes)
+    return filled

@@ -1,7 +1,7 @@
 """The layers from which a departure from one straight effect is made, and such a departure."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,22 @@ class Basis:
 
     If the layers are functions of the covariate, `curve` gives that for (rows, layers) weights, and
     the data decide whether there is a departure at all. Otherwise there is one, however slight.
+
+    For a first look, only so many leading layers may have `planes`. The others act only locally.
     """
 
-    layers: tuple[list[Any], Floats]
+    make_layers: Callable[[int | None], tuple[list[Any], Floats]]
     sds: Floats
     covariance: Floats
     curve: Callable[[Floats], Curve] | None = None
+    planes: int | None = None
+    _kept: list[tuple[list[Any], Floats]] = field(default_factory=list, init=False)
+
+    @property
+    def layers(self) -> tuple[list[Any], Floats]:
+        if not self._kept:  # Python 3.11's cached_property would let only one thread work.
+            self._kept.append(self.make_layers(self.planes))
+        return self._kept[0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,11 +1,12 @@
 """A basis for a covariate's curve: a spline, with a Gaussian process for its prior."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from rastersar.core.arrays import Floats, Ints, as_saved, trim
@@ -14,6 +15,7 @@ from rastersar.fitters.footprints import priors
 from rastersar.fitters.footprints.bases import Basis
 from rastersar.fitters.footprints.pieces import Sample
 from rastersar.fitters.problem import Scaling
+from rastersar.runtime.parallel import MOST_AT_ONCE, ordered_map, workers
 from rastersar.terms.curve import Curve, between_knots
 from rastersar.terms.footprint import Footprint
 from rastersar.terms.sources import Source, extrapolated, mean_of, persistence_of
@@ -21,7 +23,8 @@ from rastersar.terms.sources import Source, extrapolated, mean_of, persistence_o
 _NODES = 48
 _KNOTS_A_NODE = 2
 _RANKS = 500  # At which the density of the values is measured.
-_BAND_CELLS = 1_000_000
+_BAND_CELLS = 130_000
+_WORTH_KEEPING = 25  # Cells in a mean.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,7 @@ class Bendable:
     ends: Floats
     sd: float
     fixed: str
+    _kept: dict[Any, Any] = field(default_factory=dict, init=False)
 
     @cached_property
     def knots(self) -> Floats:
@@ -66,7 +70,8 @@ class Bendable:
     def _covariance(self) -> tuple[Floats, Floats]:
         """Of the hat functions over the values, and their means."""
         hats = _hats(self.knots, self.values, np.arange(len(self.values)), len(self.values))
-        return np.cov(hats, bias=True), hats.mean(axis=1)
+        means = hats.mean(axis=0)
+        return (hats.T @ hats).toarray() / len(self.values) - np.outer(means, means), means
 
     @cached_property
     def layers(self) -> Floats:
@@ -100,7 +105,7 @@ class Bendable:
         step = float(np.abs(values - np.median(values)).mean())
         low, high = (values + np.clip(end - values, -step, step) / 2 for end in self.ends)
         above, below = (_hats(self.knots, x, np.arange(len(x)), len(x)) for x in (high, low))
-        return np.asarray(((above - below) / (high - low)).mean(axis=1))
+        return np.asarray((above - below).T @ (1 / (high - low)) / len(values))
 
     def bent(self, footprint: Footprint, weights: Floats) -> Footprint:
         """From one whose kernels act on the standardised layers of these `weights`, row by row."""
@@ -113,59 +118,75 @@ class Bendable:
 
     def basis(self, sample: Sample, covariate: int) -> Basis:
         covariance = self.layers.T @ self._covariance[0] @ self.layers
-        layers = self._layers_over(sample, covariate)
+        layers = partial(self._layers_over, sample, covariate)
         return Basis(layers, np.ones((1, len(covariance) - 1)), covariance, self.curve)
 
-    def _layers_over(self, sample: Sample, covariate: int) -> tuple[list[Any], Floats]:
+    def _layers_over(
+        self, sample: Sample, covariate: int, count: int | None
+    ) -> tuple[list[Any], Floats]:
         """Each bend is averaged, carried on and rid of fixed effects, as the covariate is."""
-        dated, bends = self.source.raster.ndim == 3, self.layers[:, 1:].T.astype(np.float32)
+        dated = self.source.raster.ndim == 3
         every_date = tuple(range(self.source.raster.shape[0])) if dated else (0,)
 
         @cache
-        def around(box: Box, step: int, margin: int, dates: tuple[int, ...]) -> Any:
-            hats = self._mean_hats(box.grown(margin * step), step, dates)
-            fading = sample.persistence[covariate]
-            if step > 1:
-                fading = persistence_of([np.tensordot(self.knots, trim(hats, margin), 1)])
-            planes = np.tensordot(bends, hats, 1)
-            return np.array([extrapolated(p, mean_of(trim(p, margin)), fading) for p in planes])
+        def around(box: Box, step: int, margin: int, dates: tuple[int, ...]) -> tuple[Any, Any]:
+            """The first `count` as planes with the margin, and all by cell without it."""
+            means = self._means(box.grown(margin * step), step, dates)
+            leading = np.moveaxis(means[..., :count], 2, 0).astype(float, order="C")
+            line, *bends = trim(leading, margin)
+            fading = persistence_of([line]) if step > 1 else sample.persistence[covariate]
+            wide = extrapolated(leading[1:], np.reshape([*map(mean_of, bends)], (-1, 1, 1)), fading)
+            return wide.astype(np.float32), means[margin:-margin, margin:-margin, 1:].copy()
 
         planes, cells, levels = [], [], dict[tuple[int, ...], Any]()
         for piece in sample.pieces:
             over, known = partial(around, piece.box, piece.step, piece.margin), piece.ordering.known
-            wide = over(piece.dates if dated else every_date)
-            own = trim(wide, piece.margin)[:, known]
+            wide, inner = over(piece.dates if dated else every_date)
+            own = inner[known]
             if piece.step > 1 and not known.all():  # At a coast, a part of a block is observed.
-                seen = self._mean_hats(piece.box, piece.step, piece.dates, True)[:, known]
-                own = np.where(np.isnan(seen[0]), own, bends @ seen)
+                seen = self._means(piece.box, piece.step, piece.dates, True)[known, 1:]
+                own = np.where(np.isnan(seen), own, seen)
             if self.fixed in ("both", "cells"):
-                usual = over(every_date)
-                wide, own = wide - usual, own - trim(usual, piece.margin)[:, known]
+                usual, inner = over(every_date)
+                wide, own = wide - usual, own - inner[known]
             if self.fixed in ("both", "dates"):  # Each date's first piece has the whole area.
-                level = levels.setdefault(piece.dates, own.mean(axis=1, keepdims=True))
-                wide, own = wide - level[..., None], own - level
+                level = levels.setdefault(piece.dates, own.mean(0, float))
+                wide, own = wide - level[: len(wide), None, None], own - level
             planes.append(np.vstack([piece.sources[covariate, None], wide], dtype=np.float32))
-            cells.append(np.vstack([piece.own[covariate], own]).T)
+            cells.append(np.hstack([piece.own[covariate, :, None], own], dtype=np.float32))
         return planes, np.vstack(cells)
 
-    def _mean_hats(self, box: Box, step: int, dates: tuple[int, ...], seen: bool = False) -> Any:
-        """(knots, rows, columns): over blocks of `step` cells, and perhaps only the `seen` ones."""
+    def _means(self, box: Box, step: int, dates: tuple[int, ...], seen: bool = False) -> Any:
+        """(rows, columns, layers): over the dates, and over blocks of `step` cells.
+
+        It may take only the cells whose response was `seen`. Means of many cells are kept, since a
+        pass over a large grid is slow.
+        """
+        if (key := (box, step, dates, seen)) in self._kept:
+            return self._kept[key]
+        curves = np.c_[np.ones(len(self.knots)), self.layers].astype(np.float32)
         rows, columns = (side // step for side in box.shape)
-        sums = np.zeros((len(self.knots), rows, columns), np.float32)
+        means = np.empty((rows, columns, self.layers.shape[1]), np.float32)
         height = max(_BAND_CELLS // (step * box.shape[1]), 1)
-        for top in range(0, rows, height):
-            band, part = box.rows[top * step : (top + height) * step], sums[:, top : top + height]
+
+        def work(top: int) -> None:
+            band, part = box.rows[top * step : (top + height) * step], means[top : top + height]
             down, across = np.arange(len(band)) // step, np.arange(box.shape[1]) // step
-            blocks = np.add.outer(down * columns, across)
+            blocks, count = np.add.outer(down * columns, across), len(part) * columns
+            sums = np.zeros((count, curves.shape[1]), np.float32)
             for date in dates:
                 values = self.source.on(date).window(band, box.columns)[1]
                 known = ~np.isnan(values)
                 if seen:
                     known &= ~np.isnan(self.response.on(date).window(band, box.columns)[0])
-                hats = _hats(self.knots, values[known], blocks[known], part[0].size)
-                part += hats.reshape(part.shape)
-        counts = sums.sum(axis=0)
-        return sums / np.where(counts > 0.5, counts, np.nan)
+                sums += _hats(self.knots, values[known], blocks[known], count, np.float32) @ curves
+            counts = np.where(sums[:, :1] > 0.5, sums[:, :1], np.nan)
+            np.divide(sums[:, 1:], counts, part.reshape(count, -1))
+
+        list(ordered_map(work, range(0, rows, height), workers(None, MOST_AT_ONCE)))
+        if step**2 * len(dates) >= _WORTH_KEEPING:
+            self._kept[key] = means
+        return means
 
 
 def in_own_units(
@@ -202,9 +223,9 @@ def _between(numbers: Ints) -> Floats:
     return np.linspace(0, numbers[-1], numbers[-1] * _KNOTS_A_NODE + 1)
 
 
-def _hats(knots: Floats, values: Floats, groups: Ints, count: int) -> Floats:
-    """(knots, groups): each knot's hat function, summed over the values in each group."""
+def _hats(knots: Floats, values: Floats, groups: Ints, count: int, kind: type = float) -> Any:
+    """Sparse (groups, knots): each knot's hat function, summed over the values in each group."""
     below, share = between_knots(knots, values)
-    at, size = below * count + groups, len(knots) * count
-    sums = np.bincount(at, 1 - share, size) + np.bincount(at + count, share, size)
-    return np.asarray(sums.reshape(-1, count))
+    places = np.tile(groups, 2), np.concatenate([below, below + 1])
+    heights: Any = np.concatenate([1 - share, share], dtype=kind)
+    return sparse.coo_array((heights, places), (count, len(knots)))

@@ -10,6 +10,7 @@ from rastersar.core.arrays import Floats
 from rastersar.covariance.vecchia import ErrorModel
 from rastersar.fitters.footprints import priors
 from rastersar.fitters.footprints.covariate import Covariate
+from rastersar.fitters.footprints.design import plume_columns
 from rastersar.fitters.footprints.pieces import Sample
 from rastersar.fitters.footprints.posterior import RESPONSE, KernelColumns, Posterior, Regression
 from rastersar.fitters.footprints.variable_projection import proposals
@@ -27,7 +28,7 @@ def posterior_of(errors: ErrorModel, sample: Sample, covariates: Covariates) -> 
     parts, kernels = [first], []
     for own in covariates:
         centre, logs = sum(part.shape[1] for part in parts), own.library.log_prior()
-        parts += [own.near, own.library.columns]
+        parts += [own.near, *own.library.columns]
         outer, plumes = np.split(centre + np.arange(1, len(NEAR) + len(logs)), [len(NEAR) - 1])
         kernels.append(KernelColumns(centre, outer, plumes, own.prior, logs))
         if own.departure:
@@ -43,18 +44,22 @@ def refined(posterior: Posterior, covariates: Covariates, rng: np.random.Generat
     """The same posterior, with more shapes around its peaks."""
     pilot, kernels = posterior.draws(PILOT_DRAWS // 2, rng), list(posterior.kernels)
     found = [proposals(own.library, posterior, k, pilot) for k, own in enumerate(covariates)]
-    for k, library in enumerate(own.library for own in covariates):
-        if found[k]:
-            plumes = np.r_[kernels[k].plumes, posterior.regression.add(library.grow(found[k], rng))]
-            kernels[k] = replace(kernels[k], plumes=plumes, log_shape_priors=library.log_prior())
-    return posterior.with_kernels(kernels) if any(found) else posterior
+    grown = {k: covariates[k].library.grow(own, rng) for k, own in enumerate(found) if own}
+    if not grown:
+        return posterior
+    for k, places in zip(grown, posterior.regression.add(*grown.values()), strict=True):
+        plumes, logs = np.r_[kernels[k].plumes, places], covariates[k].library.log_prior()
+        kernels[k] = replace(kernels[k], plumes=plumes, log_shape_priors=logs)
+    return posterior.with_kernels(kernels)
 
 
 def with_discrepancies(posterior: Posterior, covariates: Covariates, sds: Floats) -> Posterior:
-    kernels = list(posterior.kernels)
-    for k in np.flatnonzero(sds).tolist():
-        shapes = priors.discrepancy_shapes(covariates[k].window.radius)
-        places = posterior.regression.add(covariates[k].design.of_plumes(shapes))
+    kernels, chosen = list(posterior.kernels), np.flatnonzero(sds).tolist()
+    if not chosen:
+        return posterior
+    shapes = priors.discrepancy_shapes(covariates[0].window.radius)
+    columns = plume_columns([covariates[k].design for k in chosen], shapes)
+    for k, places in zip(chosen, posterior.regression.add(*columns), strict=True):
         kernels[k] = replace(kernels[k], discrepancy=places, discrepancy_sd=sds[k])
     return posterior.with_kernels(kernels)
 

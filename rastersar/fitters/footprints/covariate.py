@@ -7,6 +7,7 @@ from scipy import ndimage
 from scipy.linalg import block_diag
 
 from rastersar.core.arrays import Floats
+from rastersar.covariance.vecchia import side_by_side
 from rastersar.fitters.footprints.bases import Departure
 from rastersar.fitters.footprints.design import Design
 from rastersar.fitters.footprints.library import Library
@@ -29,8 +30,9 @@ class Covariate:
     `plumes` is what its plumes add to a cell. With a `departure`, that is its layer.
     """
 
-    def __init__(self, design: Design, linked: bool, departure: Departure | None = None) -> None:
-        self.library, self.window = Library(design), window_of(design.ground, design.sample.reach)
+    def __init__(self, library: Library, departure: Departure | None, linked: bool) -> None:
+        self.library, design = library, library.design
+        self.window = window_of(design.ground, design.sample.reach)
         shapes = shapes_at(_ROUND_PLUMES, self.window.radius)
         self.round_kernels = plume_kernels(shapes, self.window, self.window.radius)
         self._take(design)
@@ -56,7 +58,7 @@ class Covariate:
     @property
     def shifts(self) -> Floats:
         """Columns for a change of the kernel: its near field, round plumes, and its own plumes."""
-        return np.asarray(np.c_[self.near, self.round_plumes, self.plumes])
+        return np.asarray(side_by_side([self.near, self.round_plumes, self.plumes[:, None]], float))
 
     @property
     def shift_root(self) -> Floats:
@@ -76,8 +78,8 @@ class Covariate:
     def move_to(self, columns: KernelColumns, coefficients: Floats) -> tuple[Floats, Floats]:
         """Take one row as the kernel. Returns what its near field and its plumes add to a cell."""
         own, amplitudes = self.kernels(columns, coefficients[None]), coefficients[columns.plumes]
-        near, far, used = abs(own.near.sum()), np.abs(amplitudes).sum(), np.flatnonzero(amplitudes)
-        parts = self.near @ own.near[0], self.library.columns[:, used] @ amplitudes[used]
+        near, far = abs(own.near.sum()), np.abs(amplitudes).sum()
+        parts = self.near @ own.near[0], self.library.added_by(amplitudes)
         self.prior = replace(self.prior, size=max(far, near))
         self.kernel = own.values(self.window)[0]
         shares = np.abs(self.kernel - self.window.with_near(own.near[0]))

@@ -24,7 +24,7 @@ from rastersar.fitters.footprints.pieces import sample_of
 from rastersar.fitters.footprints.plain_fit import shrinkage
 from rastersar.fitters.footprints.shared_stencil import (
     PROHIBITIVE_PENALTY,
-    follows_stencil,
+    following_stencil,
     heteroskedasticity_penalty,
     shared_stencil_penalty,
 )
@@ -131,11 +131,10 @@ def decompose(
     if penalty < PROHIBITIVE_PENALTY and (tried := _stencil_fit(problem, others, options)):
         trial, penalty = tried[0], penalty + tried[1]
         directed = shows_direction(trial.diagnostics, len(candidates))
-        for k in candidates:
-            if not directed and footprints[k].direction(ground) is not None:
-                continue  # The stencil would lose a direction that the plume shows.
-            if follows_stencil(fit, k, trial, penalty, found[k].total, rng):
-                del footprints[k], parts[k]
+        # The stencil must not lose a direction that the plume shows.
+        able = (k for k in candidates if directed or footprints[k].direction(ground) is None)
+        for k in following_stencil(fit, {k: found[k].total for k in able}, trial, penalty, rng):
+            del footprints[k], parts[k]
     applied = [response, *(parts.get(k, raster) for k, raster in enumerate(rasters))]
     tiles, rest = replace(problem.tiles, rasters=applied), _without(problem, parts)
     return Decomposition(

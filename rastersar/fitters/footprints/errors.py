@@ -12,6 +12,8 @@ from rastersar.covariance.under_plumes import Cells, errors_under_plumes
 from rastersar.covariance.variogram import fit_variogram
 from rastersar.covariance.vecchia import ErrorModel
 from rastersar.fitters.footprints.pieces import Sample
+from rastersar.fitters.footprints.posterior import Regression
+from rastersar.runtime.parallel import ordered_map
 
 _STATION_MISFIT = 0.02  # Of the errors' variance. Smooth errors would make a plume too sure.
 _BLOCK = 8  # Cells, within which the sandwich allows any dependence.
@@ -23,15 +25,18 @@ def fit_errors(
     """`under` and `plume_variance` are as for `errors_under_plumes`."""
     if sample.network:
         return _at_stations(sample, sample.network, residuals, plume_variance is None)
-    models = dict[int, ErrorModel]()
-    for step in {piece.step for piece in sample.pieces}:
+
+    def of_step(step: int) -> dict[int, ErrorModel]:
         members = [k for k, piece in enumerate(sample.pieces) if piece.step == step]
         cells, at = Cells([sample.pieces[k].ordering for k in members]), sample.steps == step
         if working := sample.working:
             fitted = _behind_a_link(cells, residuals[at], working.noise[at], sample.weights[at])
         else:
             fitted = errors_under_plumes(cells, residuals[at], under[:, at], plume_variance)
-        models |= zip(members, fitted, strict=True)
+        return dict(zip(members, fitted, strict=True))
+
+    done = ordered_map(of_step, list({piece.step for piece in sample.pieces}), None)
+    models = {k: own for part in done for k, own in part.items()}
     neighbours = [models[k].neighbours + span.start for k, span in enumerate(sample.spans)]
     # A patch leaves the broad pattern to the coarse piece.
     kept = np.concatenate([piece.ordering.spacings < piece.broadest for piece in sample.pieces])
@@ -40,16 +45,17 @@ def fit_errors(
 
 
 def dispersion(
-    sample: Sample, errors: ErrorModel, residuals: Floats, columns: Floats, given: Floats
+    sample: Sample, errors: ErrorModel, residuals: Floats, columns: Floats, *given: Floats
 ) -> float:
     """The sandwich variance of a slope over the model's, for the one of `columns` with most.
 
     The slope is fitted beside the `given` columns. The sandwich allows any variance and dependence
     within moving blocks (Conley 1999), and between a block's dates. The result is at least 1.
     """
-    both = np.c_[residuals, columns], np.c_[np.ones(len(residuals)), given]
-    white, given = (errors.whiten(part).astype(float) for part in both)
-    white -= given @ np.linalg.lstsq(given.T @ given, given.T @ white)[0]
+    own, count = np.c_[residuals, columns], 1 + columns.shape[1]
+    regression = Regression(errors, [own, np.ones((len(own), 1)), *given])
+    slopes = np.linalg.lstsq(regression.gram[count:, count:], regression.gram[count:, :count])[0]
+    white = regression.times(np.vstack([np.eye(count), -slopes]))
     ratios = [1.0]
     for column in white.T[1:][white[:, 1:].any(axis=0)]:
         scores, planes = column * white[:, 0], dict[Any, Floats]()

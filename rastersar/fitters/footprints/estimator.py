@@ -34,6 +34,7 @@ from rastersar.terms.kernels import Kernels
 
 DRAWS = 400
 PILOT_ROUNDS = 2  # One more behind a link, while the working response settles.
+_FIRST_LOOK = 13  # Layers of a curve that are convolved: the line, and the broadest bends.
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +80,8 @@ def estimate_kernels(
     rounds, probabilities = _pilot_rounds(designs, link, bases, rng)
     sample, covariates, errors = rounds.sample, rounds.covariates, rounds.errors
     columns = np.column_stack([c.middling_plume for c in covariates])
-    given = np.hstack([smooth_errors(sample, covariates), *(c.near for c in covariates)])
-    errors = errors.scaled(dispersion(sample, errors, rounds.residuals, columns, given) ** 0.5)
+    given = smooth_errors(sample, covariates), *(c.near for c in covariates)
+    errors = errors.scaled(dispersion(sample, errors, rounds.residuals, columns, *given) ** 0.5)
     posterior = posterior_of(errors, sample, covariates)
     exact = drawn_kernels(posterior, covariates, DRAWS // 2, rng)
     sds = priors.DISCREPANCY_SD * np.median([np.abs(own.amplitudes.sum(1)) for own in exact], 1)
@@ -108,6 +109,10 @@ def _pilot_rounds(
     if not bases:
         return straight, {}
     [rng] = rng.spawn(1)
+    if all(basis.curve for basis in bases.values()):
+        rough = straight.departures(rng.spawn(1)[0], _FIRST_LOOK).probabilities
+        if max(rough.values()) < priors.CURVE_PROBABILITY:  # The data speak against every bend.
+            return straight, rough
     if not (step := straight.departures(rng)).found:
         return straight, step.probabilities
     rounds = Rounds(designs, link, bases, step.found)

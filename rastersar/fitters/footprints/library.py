@@ -6,6 +6,7 @@ same prior, in finer detail where that matters: adaptive multiple importance sam
 al. 2012).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -15,7 +16,7 @@ from scipy.special import logsumexp
 
 from rastersar.core.arrays import Floats
 from rastersar.fitters.footprints import priors
-from rastersar.fitters.footprints.design import Design
+from rastersar.fitters.footprints.design import Design, plume_columns
 from rastersar.fitters.footprints.priors import BEARING, KINDS, free_axes, kinds_of, shapes_at
 from rastersar.terms.plumes import extents
 
@@ -55,13 +56,12 @@ class Proposal:
 
 
 class Library:
-    """For one covariate. `columns` (cells, shapes) is what each shape makes of it."""
+    """For one covariate. `columns` are what each shape makes of it: (cells, shapes), in parts."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, first: tuple[int, ...], columns: Any) -> None:
         self.design, self.reach = design, design.sample.reach
-        self._first = _FIRST_AT_STATIONS if design.sample.network else _FIRST
-        self.points, self._proposals = _first_points(self._first), list[Proposal]()
-        self.columns = self.columns_at(self.points)
+        self._first, self.columns = first, [columns]
+        self.points, self._proposals = _first_points(first), list[Proposal]()
 
     @property
     def shapes(self) -> Floats:
@@ -69,7 +69,7 @@ class Library:
 
     def redesign(self, design: Design) -> None:
         self.design = design
-        self.columns = self.columns_at(self.points)
+        self.columns = [self.columns_at(self.points)]
 
     def columns_at(self, points: Floats) -> Any:
         return self.design.of_plumes(shapes_at(points, self.reach))
@@ -80,8 +80,14 @@ class Library:
         columns = self.columns_at(points)
         self._proposals += proposals
         self.points = np.vstack([self.points, points])
-        self.columns = np.hstack([self.columns, columns])
+        self.columns.append(columns)
         return columns
+
+    def added_by(self, amplitudes: Floats) -> Floats:
+        """To each cell."""
+        ends = np.cumsum([part.shape[1] for part in self.columns[:-1]], dtype=int)
+        pairs = zip(self.columns, np.split(amplitudes, ends), strict=True)
+        return np.asarray(sum(part[:, own != 0] @ own[own != 0] for part, own in pairs))
 
     def log_prior(self) -> Floats:
         """Of each shape. They sum to 1."""
@@ -91,6 +97,14 @@ class Library:
         breadths = extents(self.shapes) / min(self.reach, self.design.sample.side)
         logs -= priors.BREADTH_PENALTY * breadths
         return np.asarray(logs - logsumexp(logs))
+
+
+def first_libraries(designs: Sequence[Design]) -> list[Library]:
+    """For covariates of one sample. They start with the same shapes."""
+    sample = designs[0].sample
+    first = _FIRST_AT_STATIONS if sample.network else _FIRST
+    columns = plume_columns(designs, shapes_at(_first_points(first), sample.reach))
+    return [Library(design, first, own) for design, own in zip(designs, columns, strict=True)]
 
 
 @cache

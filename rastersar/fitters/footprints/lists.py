@@ -116,7 +116,7 @@ def _likelihood(
         sample.response - columns @ factors - given @ (root @ explained @ np.r_[1, -factors])
     )
     rest /= dispersion(sample, errors, residuals, whole[:, None], smooth)
-    scores = block_sums(sample, regression.white[:, 1:count] * errors.whiten(residuals[:, None]))
+    scores = block_sums(sample, errors.whiten(columns) * errors.whiten(residuals[:, None]))
     plain = gram[1:count, 1:count]
     sds = _unlikeness(scores, np.diag(plain), factors) * factors.clip(0)
     more = np.diag(sds**2) + mistaken(plain, factors.clip(0))

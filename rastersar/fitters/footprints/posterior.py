@@ -16,7 +16,7 @@ from scipy.linalg import block_diag
 from scipy.special import log_ndtr
 
 from rastersar.core.arrays import Floats, Ints
-from rastersar.covariance.vecchia import ErrorModel, by_rows
+from rastersar.covariance.vecchia import ErrorModel, by_rows, side_by_side
 from rastersar.fitters.footprints.priors import PLUME_COUNT_PROBABILITIES, Prior
 from rastersar.fitters.footprints.sampler import SLOTS, MarginalLikelihood, update_plumes
 
@@ -27,27 +27,48 @@ _FILLINGS = np.log([p / comb(SLOTS, count) for count, p in enumerate(PLUME_COUNT
 
 
 class Regression:
-    """Whitened (cells, columns), which start with the response, and their cross products."""
+    """The cross products of whitened (cells, columns), which start with the response.
 
-    def __init__(self, errors: ErrorModel, columns: Sequence[Any]) -> None:
-        self.errors, self.white = errors, np.hstack([errors.whiten(part) for part in columns])
-        self.gram = _products(self.white, self.white)
+    The columns stay in their parts, and are whitened band by band whenever they are needed. To
+    keep the result would double the memory, and save no time.
+    """
 
-    def add(self, columns: Any) -> Ints:
-        """Returns where they now are."""
-        new, count = self.errors.whiten(columns), len(self.gram)
-        self.white = np.hstack([self.white, new])
-        cross = _products(self.white, new)
+    def __init__(self, errors: ErrorModel, parts: Sequence[Any]) -> None:
+        self.errors, self._parts, self.gram = errors, list[Any](), np.empty((0, 0))
+        self.add(*parts)
+
+    def add(self, *parts: Any) -> list[Ints]:
+        """Returns where each part's columns now are."""
+        count, weights = len(self.gram), self.errors.weights
+        self._parts += (side_by_side([part], np.float32) for part in parts)
+
+        def work(rows: slice) -> Floats:
+            counted = rows.start + np.flatnonzero(weights[rows, 0])
+            band = _whitened(self.errors[counted], self._parts)
+            return np.asarray(band.T @ band[:, count:])
+
+        ends = count + np.cumsum([part.shape[1] for part in parts])
+        cross = np.asarray(sum(by_rows(work, (len(weights), ends[-1]))))
         self.gram = np.block([[self.gram, cross[:count]], [cross.T]])
-        return np.arange(count, len(self.gram))
+        return np.split(np.arange(count, ends[-1]), ends[:-1] - count)
+
+    def times(self, coefficients: Floats) -> Floats:
+        """The whitened columns times (columns, fields). Only those that count are read."""
+        ends = np.cumsum([part.shape[1] for part in self._parts[:-1]], dtype=int)
+        used = coefficients.any(axis=1)
+        pairs = zip(self._parts, np.split(used, ends), strict=True)
+        parts = [part if own.all() else part.compress(own, 1) for part, own in pairs]
+        products = np.empty((len(parts[0]), coefficients.shape[1]))
+
+        def work(rows: slice) -> None:
+            products[rows] = _whitened(self.errors[rows], parts) @ coefficients[used]
+
+        list(by_rows(work, (len(products), used.sum())))
+        return products
 
 
-def _products(left: Any, right: Any) -> Floats:
-    def work(rows: slice) -> Floats:
-        band = left[rows].astype(float)
-        return np.asarray(band.T @ (band if right is left else right[rows].astype(float)))
-
-    return np.asarray(sum(by_rows(work, left.shape)))
+def _whitened(errors: ErrorModel, parts: Sequence[Any]) -> Floats:
+    return np.hstack([errors.whiten(part) for part in parts], dtype=float)
 
 
 @dataclass(frozen=True)

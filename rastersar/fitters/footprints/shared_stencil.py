@@ -6,6 +6,7 @@ the map, that they have this very stencil, and that they show each of its weight
 clearly chooses it, the covariate is left to the stencil's likelihood.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy import ndimage
 
 from rastersar.algebra.mean import predicted
 from rastersar.algebra.spectral import impulse_response
-from rastersar.core.arrays import Floats, trim
+from rastersar.core.arrays import Floats, Ints, trim
 from rastersar.core.options import FitOptions
 from rastersar.core.stencil import to_kernel
 from rastersar.core.tiles import Tiles
@@ -85,37 +86,42 @@ def shared_stencil_penalty(problem: Problem, trial: Estimate, options: FitOption
     return occam + max(float(gain) - 2 * np.count_nonzero(best.spatial.point), 0.0)
 
 
-def follows_stencil(
+def following_stencil(
     fit: KernelFit,
-    covariate: int,
+    totals: Mapping[int, float],
     trial: Estimate,
     penalty: float,
-    total: float,
     rng: np.random.Generator,
-) -> bool:
-    """`trial` is a fit in which it does. `total` is the covariate's effect so far."""
+) -> list[int]:
+    """Which of some covariates do. `trial` is a fit in which they do, and `totals` are so far."""
     weights, cells = trial.parameters.weights, trial.cells
-    if not weights.any():
-        return False
-    window = fit.covariates[covariate].window
+    if not (totals and weights.any()):
+        return []
+    window = fit.covariates[0].window
     kernel = impulse_response(to_kernel(weights), 2 * window.radius)
     kernel[2 * window.radius, 2 * window.radius] -= 1  # The centre has a coefficient of its own.
     kernel = trim(kernel, window.radius) / kernel.sum()
     if kernel.sum() < _WITHIN_REACH:  # It reaches further than any footprint may.
-        return False
+        return []
     # The errors alone would not show so small a weight. It then is a parameter of this shape.
     faint = (weights > 0) & (weights**2 * cells < np.log(cells))
     penalty += faint.sum() * np.log(cells) / 2 * weights[faint].sum() / weights.sum()
 
-    column = fit.posterior.regression.add(fit.covariates[covariate].design.of_kernels(kernel[None]))
-    kernels = list(fit.posterior.kernels)
-    plumes, priors = np.r_[kernels[covariate].plumes, column], kernels[covariate].log_shape_priors
-    priors = np.r_[priors, -penalty]
-    kernels[covariate] = replace(kernels[covariate], plumes=plumes, log_shape_priors=priors)
-    amplitudes = fit.posterior.with_kernels(kernels).draws(_DRAWS, rng).coefficients[:, plumes]
-    chosen = np.abs(amplitudes[:, -1]) > _CHOSEN_SHARE * np.abs(amplitudes).sum(axis=1)
-    if chosen.mean() < _CHOSEN_PROBABILITY:
-        return False
-    # A stencil that the errors do not show, and that stops at the next cells, is a blur or a shift.
-    further = abs(amplitudes[chosen, -1].mean()) * kernel[window.cells > 1.5].sum()
-    return bool((weights[~faint] > 0).any() or further > SPREADING_FAR_SHARE * abs(total))
+    def follows(k: int, column: Ints) -> bool:
+        kernels = list(fit.posterior.kernels)
+        plumes, logs = (
+            np.r_[kernels[k].plumes, column],
+            np.r_[kernels[k].log_shape_priors, -penalty],
+        )
+        kernels[k] = replace(kernels[k], plumes=plumes, log_shape_priors=logs)
+        amplitudes = fit.posterior.with_kernels(kernels).draws(_DRAWS, rng).coefficients[:, plumes]
+        chosen = np.abs(amplitudes[:, -1]) > _CHOSEN_SHARE * np.abs(amplitudes).sum(axis=1)
+        if chosen.mean() < _CHOSEN_PROBABILITY:
+            return False
+        # One that the errors do not show, and that stops at the next cells, is a blur or a shift.
+        further = abs(amplitudes[chosen, -1].mean()) * kernel[window.cells > 1.5].sum()
+        return bool((weights[~faint] > 0).any() or further > SPREADING_FAR_SHARE * abs(totals[k]))
+
+    columns = (fit.covariates[k].design.of_kernels(kernel[None]) for k in totals)
+    places = fit.posterior.regression.add(*columns)
+    return [k for k, column in zip(totals, places, strict=True) if follows(k, column)]

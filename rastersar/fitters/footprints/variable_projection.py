@@ -11,6 +11,7 @@ from rastersar.core.arrays import Floats, Ints
 from rastersar.fitters.footprints.library import Library, Proposal
 from rastersar.fitters.footprints.posterior import Draws, Posterior, normal_posterior
 from rastersar.fitters.footprints.priors import BEARING, KINDS, free_axes, kinds_of
+from rastersar.runtime.parallel import ordered_map
 
 _STEPS = 5
 _DIFFERENCE = 2e-3  # Along an axis of the cube, for a derivative.
@@ -40,24 +41,28 @@ def proposals(
     if len(mixture := np.flatnonzero(draws.coefficients[-1, kernel.plumes]).tolist()) > 1:
         starts.append(mixture)
     search = _Search(library, posterior, covariate, part, state)
-    return [proposal for start in starts for proposal in search.peak(library.points[start])]
+    peaks = ordered_map(search.peak, [library.points[start] for start in starts], None)
+    return [proposal for peak in peaks for proposal in peak]
 
 
 class _Search:
-    """Among one covariate's shapes, given the others' `state` and one `part` of its near field."""
+    """Among one covariate's shapes, given the others' `state` and one `part` of its near field.
+
+    `given` has the whitened residuals, and then a root of all that is solved for.
+    """
 
     def __init__(
         self, library: Library, posterior: Posterior, covariate: int, part: int, state: Floats
     ) -> None:
         kernel, regression = posterior.kernels[covariate], posterior.regression
         self.library, self.errors, self.sd = library, regression.errors, kernel.prior.plume_sds[0]
-        others = np.setdiff1d(np.flatnonzero(state), np.r_[kernel.outer, kernel.plumes])
         linear = np.r_[posterior.normal, kernel.outer]
         prior = block_diag(posterior.prior_root, kernel.prior.outer_cells[part][0])
         root = normal_posterior(regression.gram[np.ix_(linear, linear)], prior)[0]
-        self.solved_for = regression.white[:, linear] @ root
-        response = regression.white[:, others] @ -state[others]
-        self.residuals = response - self.solved_for @ (response @ self.solved_for)
+        solved_for, others = np.zeros((len(state), root.shape[1])), -state
+        solved_for[linear], others[np.r_[kernel.outer, kernel.plumes]] = root, 0
+        residuals = others - solved_for @ (others @ regression.gram @ solved_for)
+        self.given = regression.times(np.c_[residuals, solved_for])
 
     def peak(self, points: Floats) -> list[Proposal]:
         """The Laplace approximation at the peak nearest to a mixture, for each of its shapes."""
@@ -85,7 +90,8 @@ class _Search:
         columns = self.library.columns_at(np.vstack([points, nudged]))
         columns[:, count:] = (columns[:, count:] - columns[:, shape]) / _DIFFERENCE
         white = self.errors.whiten(columns).astype(float)
-        cross, scores = self.solved_for.T @ white, self.residuals @ white
+        products = self.given.T @ white
+        scores, cross = products[0], products[1:]
         gram = white.T @ white - cross.T @ cross
         gram[:count, :count] += np.eye(count) / self.sd**2
         amplitudes = np.linalg.solve(gram[:count, :count], scores[:count])

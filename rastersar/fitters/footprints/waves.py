@@ -46,7 +46,7 @@ class Waves:
 
     def basis(self, covariate: int) -> Basis:
         layers = self._layers(covariate)
-        return Basis(layers, self._sds, np.cov(layers[1].T))
+        return Basis(lambda planes: layers, self._sds, np.cov(layers[1].T))
 
     def _layers(self, covariate: int) -> tuple[list[Any], Floats]:
         planes, cells = [], []
