@@ -2,6 +2,7 @@
 
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -59,10 +60,10 @@ class Lag:
         return matrix
 
 
-def correlate(values: Floats, weights: Floats, threads: int = 1) -> Floats:
+def correlate(values: Floats, weights: Floats, threads: int = 1, kind: Any = float) -> Floats:
     """The weighted sum around each cell, with zeros beyond the grid. Zero weights are skipped."""
-    result, ends = np.zeros(values.shape), [len(values) * n // threads for n in range(threads + 1)]
-    values, weights = np.ascontiguousarray(values, float), np.array(weights, float, order="C")
+    values, weights = np.ascontiguousarray(values, kind), np.array(weights, kind, order="C")
+    result, ends = np.empty_like(values), [len(values) * n // threads for n in range(threads + 1)]
     work = partial(_correlate, values, weights, result)
     for _ in ordered_map(lambda span: work(*span), list(pairwise(ends)), threads):
         pass
@@ -73,6 +74,8 @@ def correlate(values: Floats, weights: Floats, threads: int = 1) -> Floats:
 def _correlate(values: Floats, weights: Floats, result: Floats, top: int, bottom: int) -> None:
     (rows, columns), radius = values.shape, len(weights) // 2
     for i in range(top, bottom):
+        for j in range(columns):
+            result[i, j] = 0
         for down in range(max(-radius, -i), min(radius + 1, rows - i)):
             for across in range(-radius, radius + 1):
                 weight = weights[down + radius, across + radius]

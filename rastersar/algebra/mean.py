@@ -1,5 +1,6 @@
 """The predicted map: the mean of the response given the covariates, a + X g + (I - W)^-1 X b."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -16,6 +17,11 @@ from rastersar.errors import RasterSARError
 EXACT_CELLS = 100_000  # Cells. Beyond them, the map is solved only as far as a score needs.
 
 
+def tolerance_for(cells: int) -> float:
+    """Of the solve for a map."""
+    return 1e-11 if cells <= EXACT_CELLS else 1e-8
+
+
 def predicted_map(equation: Equation, tiles: Tiles, count: int, sd: float) -> Raster:
     """On a grid of any size, from the last `count` layers. `sd` is the response's."""
     # Without covariates, the response only lends its shape.
@@ -23,8 +29,7 @@ def predicted_map(equation: Equation, tiles: Tiles, count: int, sd: float) -> Ra
     if tiles.fits_in_memory:
         covariates = given.whole("The predicted map")[:count]
         _require_cells(bool(present(covariates).any()))
-        tolerance = 1e-11 if np.prod(tiles.shape) <= EXACT_CELLS else 1e-8
-        return predicted(equation, covariates, tolerance)
+        return predicted(equation, covariates, tolerance_for(math.prod(tiles.shape)))
     plane, any_cell = DiskPlane(tiles.shape), False
     for rows, source in given.map(partial(_source, equation, count), 0, "Reading the covariates"):
         plane[rows.start : rows.stop] = source

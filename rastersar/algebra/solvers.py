@@ -18,6 +18,7 @@ from rastersar.runtime.parallel import workers
 from rastersar.runtime.progress import track
 
 DIRECT_ENTRIES = 400_000  # Up to here, factorising the matrix itself is the fastest.
+ROUGH = 1e-2  # A tolerance for which single precision will do, at half the time and memory.
 _TORUS_STEPS = 80
 _TORUS_C = 0.9995
 _PADDING = 8  # Cells between the opposite edges, on the torus.
@@ -67,11 +68,12 @@ class LagSolver:
 
     def _applied(self, lag: Lag, values: Floats) -> Floats:
         """I - W times a grid that is 0 outside the cells."""
-        threads = _threads(values)
+        threads, kind = _threads(values), values.dtype
         if self.transposed:
-            image = correlate(values * lag.scale, lag.kernel[::-1, ::-1], threads)
+            scaled = np.multiply(values, lag.scale, dtype=kind)
+            image = correlate(scaled, lag.kernel[::-1, ::-1], threads, kind)
         else:
-            image = correlate(values, lag.kernel, threads)
+            image = correlate(values, lag.kernel, threads, kind)
             image *= lag.scale
         if self.size < values.size:
             image *= self.cells
@@ -102,8 +104,10 @@ class LagSolver:
             torus[:rows, :columns] = values
             spectrum = fft.rfft2(torus, workers=threads)
             spectrum *= inverse
-            spread = fft.irfft2(spectrum, shape, overwrite_x=True, workers=threads)
-            answer = np.multiply(spread[:rows, :columns], self.cells, dtype=float)
+            spectrum = fft.ifft(spectrum, axis=0, overwrite_x=True, workers=threads)[:rows]
+            answer = fft.irfft(spectrum, shape[1], workers=threads)[:, :columns]
+            answer = np.multiply(answer, self.cells, dtype=b.dtype)
+            del spectrum
             if boundary:
                 places, solver = boundary
                 residuals = values.ravel()[places] - applied(answer).ravel()[places]
@@ -111,15 +115,16 @@ class LagSolver:
             return answer, applied(answer)
 
         def add(target: Floats, factor: Any, source: Floats) -> None:
-            blas.daxpy(source.ravel(), target.ravel(), a=factor)
+            blas.get_blas_funcs("axpy", [b])(source.ravel(), target.ravel(), a=factor)
 
-        y, residual, direction = np.zeros(b.shape), b.copy(), b.copy()
+        y, residual, direction = np.zeros(b.shape, b.dtype), b.copy(), b.copy()
         rho = size = np.vdot(b, b)
         for _ in track(range(_TORUS_STEPS), "Solving the model", _TORUS_STEPS * (b.size > _SLOW)):
             answer, turned = preconditioned(direction)
             alpha = rho / np.vdot(b, turned)
             add(y, alpha, answer)
             add(residual, -alpha, turned)
+            del answer
             if not np.vdot(residual, residual) > tolerance**2 * size:
                 break
             answer, image = preconditioned(residual)
@@ -132,6 +137,7 @@ class LagSolver:
             add(direction, -omega, turned)
             direction *= rho / earlier * alpha / omega
             direction += residual
+            del answer, image, turned
         residual = b - applied(y)
         return y if np.vdot(residual, residual) <= max(1e-9, 2 * tolerance) ** 2 * size else None
 
@@ -165,8 +171,9 @@ class LagSolver:
             source -= self._applied(lag, np.where(self.cells, start, 0.0))
         # The Krylov methods test for breakdown in absolute terms.
         unit = float(np.abs(source).max())
-        solution: Floats | None = source if not unit or not lag.c else None
         source /= unit or 1.0
+        source = source.astype(np.float32 if tolerance >= ROUGH else float, order="C", copy=False)
+        solution: Floats | None = source if not unit or not lag.c else None
         with np.errstate(all="ignore"):
             if solution is None and self.size > _SMALL and not self._stalled:
                 solution = self._by_torus(source, lag, tolerance)
@@ -177,11 +184,14 @@ class LagSolver:
                     self if kernel is None else LagSolver(kernel, self.cells, None, self.transposed)
                 )
                 solution = own._by_matrix(source, lag, tolerance)
-        solution *= unit
-        return np.where(self.cells, solution if start is None else start + solution, np.nan)
+        solution = np.multiply(solution, unit, dtype=float)
+        if start is not None:
+            solution += start
+        solution[~self.cells] = np.nan
+        return solution
 
     def _by_matrix(self, source: Floats, lag: Lag, tolerance: float) -> Floats:
-        grid, b = np.zeros(source.shape), source[self.cells]
+        grid, b = np.zeros(source.shape), source[self.cells].astype(float)
 
         def apply(values: Floats) -> Floats:
             grid[self.cells] = values

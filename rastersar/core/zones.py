@@ -107,17 +107,20 @@ class Zones:
             np.add.at(edges, (rows - box.rows.start, columns - box.columns.start), step)
         return Patch(values.on(box) * edges.cumsum(axis=1)[:, :-1].round(_DIGITS), box).trimmed()
 
-    def summing(self, box: Box) -> Callable[[Floats], Floats]:
-        """A function from values on `box` to their sum in each zone."""
+    def summing(self, box: Box) -> Callable[..., Floats]:
+        """A function from values on `box`, and any factors on them, to their sum in each zone."""
         runs, weights = (inside := self.clipped(box)).runs, inside.weights
         row_starts = (runs[:, 1:2] - box.rows.start) * len(box.columns) - box.columns.start
         ends = (row_starts + runs[:, 2:]).ravel()
 
-        def sums(values: Floats) -> Floats:
+        def sums(values: Floats, factors: Floats | float = 1.0) -> Floats:
             if not len(runs):
                 return np.zeros(len(self))
             # Every other segment lies between two runs. The last run may end after the last cell.
-            by_run = np.add.reduceat(np.append(values, 0.0), ends)[::2]
+            line = np.empty(box.size + 1, np.result_type(values, factors))
+            line[-1] = 0
+            np.multiply(values, factors, line[:-1].reshape(box.shape))
+            by_run = np.add.reduceat(line, ends)[::2]
             return np.asarray(np.bincount(runs[:, 0], by_run * weights, len(self)), float)
 
         return sums

@@ -8,8 +8,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from rastersar.algebra.equation import Equation
-from rastersar.algebra.mean import EXACT_CELLS, predicted_map
-from rastersar.algebra.solvers import LagSolver
+from rastersar.algebra.mean import EXACT_CELLS, predicted_map, tolerance_for
+from rastersar.algebra.solvers import ROUGH, LagSolver
 from rastersar.algebra.tiled import halo_for, is_capped, on_a_torus, solve_block
 from rastersar.core.arrays import Floats, Raster, present
 from rastersar.core.blocks import Block, blocks_of
@@ -17,6 +17,7 @@ from rastersar.core.intervals import FEWEST_DRAWS
 from rastersar.core.patches import Box, Patch
 from rastersar.core.stencil import to_kernel
 from rastersar.core.tiles import Tiles
+from rastersar.runtime.memory import release_memory
 from rastersar.runtime.parallel import ordered_map, workers
 from rastersar.terms.ground import Window
 from rastersar.terms.multiplier import Multiplier
@@ -26,7 +27,7 @@ from rastersar.terms.term import Operator
 _CELLS_AT_ONCE = 5_000_000  # In all threads. A solve holds some fifteen grids.
 _EXACT_VALUES = 30_000_000  # Cells times draws.
 _SOLVED_VALUES = 1e8  # The same, for operators.
-_TOLERANCES = 1e-7, 1e-2  # Of a draw's distance from the estimate: up to those, and beyond.
+_TOLERANCES = 1e-7, ROUGH  # Of a draw's distance from the estimate: up to those, and beyond.
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,8 @@ class StencilTerm:
     def drawn(self, around: Floats, block: Block, estimate: Floats) -> Iterator[Floats]:
         """In a part of the grid, a draw's distance from the estimate is taken within the halo."""
         if block.own == block.window:
-            next(fields := self.fields(around))
+            known = None if self.is_mirrored else estimate - self._estimates[0].own(around)
+            next(fields := self.fields(around, known=known))
             return fields
 
         def field(equation: Equation) -> Floats:
@@ -107,20 +109,32 @@ class StencilTerm:
     def headings(self) -> Floats | None:
         return self.multiplier.headings()
 
-    def fields(self, steps: Floats, adjoint: bool = False) -> Iterator[Floats]:
-        """The estimate and then each draw, for (covariates, rows, columns) steps in memory."""
+    def fields(
+        self, steps: Floats, adjoint: bool = False, known: Floats | None = None
+    ) -> Iterator[Floats]:
+        """The estimate and then each draw, for (covariates, rows, columns) steps in memory.
+
+        What the estimate spreads may be `known` already.
+        """
         solvers = [LagSolver(e.kernel, present(steps), None, adjoint) for e in self._estimates]
-        spread = [solver.solve(self._estimates[0].source(steps)) for solver in solvers]
+        tolerance = tolerance_for(steps[0].size)
+        solved = (own.solve(self._estimates[0].source(steps), None, tolerance) for own in solvers)
+        spread = list(solved) if known is None else [known]
         yield self._estimates[0].own(steps) + sum(spread) / len(spread)
 
         def replicate(index: int) -> Floats:
             equation, side = self._replicates[index], index % len(solvers)
-            source = equation.source(steps)
-            if equation.spreading.any():
-                source = solvers[side].solve(source, equation.kernel, self.tolerance, spread[side])
-            return equation.own(steps) + source if equation.local.any() else source
+            if not equation.spreading.any():
+                return equation.own(steps) + equation.source(steps)
+            field = solvers[side].solve(
+                equation.source(steps), equation.kernel, self.tolerance, spread[side]
+            )
+            return equation.own(steps) + field if equation.local.any() else field
 
-        jobs = workers(None, max(_CELLS_AT_ONCE // steps[0].size, 1))
+        cells = _CELLS_AT_ONCE * (2 if self.tolerance == ROUGH else 1)
+        jobs = workers(None, max(cells // steps[0].size, 1))
+        if steps[0].size > _CELLS_AT_ONCE / 2:
+            release_memory()  # Other threads could not use what this one has freed.
         yield from ordered_map(replicate, range(len(self._replicates)), jobs, 1)
 
     def inland_fields(self, steps: Floats, adjoint: bool) -> Iterator[Floats]:

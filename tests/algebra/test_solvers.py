@@ -52,6 +52,27 @@ def test_large_gap_equals_a_direct_least_squares_solve(weights):
     np.testing.assert_allclose(found, expected, atol=1e-5 * np.abs(expected).max())
 
 
+@pytest.mark.parametrize("transposed", [False, True])
+def test_a_rough_solve_errs_by_little_of_its_distance_from_the_start(transposed):
+    cells = ~patches((70, 80), 0.1, 8, 0)
+    b = np.random.default_rng(0).normal(1000, 1, cells.shape)
+    solver = LagSolver(kernel_of(scaled(SHAPES[1], 0.9)), cells, transposed=transposed)
+    other = scaled(SHAPES[1], 0.9001)
+    system = sparse.eye_array(cells.sum()) - other.to_sparse(cells)
+    expected = linalg.spsolve(sparse.csc_array(system.T if transposed else system), b[cells])
+    start = solver.solve(b)
+    found = solver.solve(b, kernel_of(other), solvers.ROUGH, start)[cells]
+    assert np.linalg.norm(found - expected) < 0.05 * np.linalg.norm(start[cells] - expected)
+
+
+def test_simulated_errors_of_gaps_are_those_of_the_exact_solve():
+    cells, gaps = np.ones((30, 30), bool), patches((30, 30), 0.2, 3, 0)
+    equation = Equation(kernel_of(scaled(SHAPES[1], 0.9)), (0, 0), 0, 0, *np.empty((3, 0)), True)
+    solver = least_squares.GapSolver(equation, gaps, cells, cells)
+    drawn = solver.standard_deviation(np.random.default_rng(0), 200)
+    np.testing.assert_allclose(drawn, solver.exactly(np.zeros(cells.shape), True)[1], rtol=0.2)
+
+
 @pytest.mark.parametrize("side", [20, 45])  # By the matrix, and by the torus.
 def test_the_transposed_solve_equals_a_dense_one_along_a_coast(side):
     weights, rng = {(1, 0): 0.6, (0, 2): 0.3, (-1, -1): 0.09}, np.random.default_rng(0)

@@ -7,6 +7,7 @@ import rasterio
 
 import rastersar
 from benchmarks.attribution import squares
+from rastersar import limits
 from tests import files
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
@@ -63,3 +64,23 @@ def test_an_export_takes_an_attribution_even_without_intervals_or_shares(tmp_pat
     ).read_text()
     assert f"x1 above -1 adds {result['total'].item():.3g} degC to the mean" in page
     assert "there are no shares" in page
+
+
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.parametrize("coast", [False, True])
+def test_origins_that_are_made_on_demand_keep_their_zeros_and_their_gaps(
+    coast, tmp_path, monkeypatch
+):
+    stack = rastersar.simulate({(1, 0): 0.3}, shape=(20, 600))
+    stack["x1"][:3, :40] = np.nan if coast else 1
+    model = rastersar.fit(stack, "response", radius=1, bootstrap=0)
+    expected = rastersar.attribute(model, stack, "x1", receptors=squares(stack, 1, 6))["origin"]
+    monkeypatch.setattr(limits, "MAX_CELLS_IN_MEMORY", 20_000)
+    result = rastersar.attribute(model, stack, "x1", receptors=squares(stack, 1, 6))
+    assert result["origin"].chunks
+    rastersar.export(model, stack, tmp_path, attribution=result)
+    with rasterio.open(tmp_path / "origin.tif") as file:
+        np.testing.assert_allclose(found := file.read(), expected, 1e-6, 1e-30)
+        assert np.isnan(file.nodata)
+    assert (found[0, :, 256:] == 0).all()  # Whole tiles, which were never written.
+    assert np.isnan(found[:, :3, :40]).all() == coast

@@ -29,6 +29,7 @@ from rastersar.model.fitted import require_model
 from rastersar.model.profiles import band, profile_of
 from rastersar.model.result import Model
 from rastersar.model.terms import mean_terms, warn_of_changes
+from rastersar.runtime.parallel import serial_blas
 from rastersar.runtime.progress import busy
 from rastersar.terms.changes import changes
 from rastersar.terms.sources import Source
@@ -187,7 +188,8 @@ def _by_zone(
     """The matrix, and each receptor's total and mean response."""
     periods = Periods.of(excess, response.multiplied, response.family)
     rows, signs = parties.completed(sources, layers.grid, additive=periods.weights is None)
-    draws = receptor_sums(term, periods, rows, receptors)
+    with serial_blas():
+        draws = receptor_sums(term, periods, rows, receptors)
     draws *= np.r_[signs, 1, 1][:, None] / _counts(receptors, periods)
     draws[np.abs(draws) <= ROUNDING * np.abs(draws[0]).max()] = 0
     variables: dict[str, Any] = {}

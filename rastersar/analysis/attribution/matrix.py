@@ -5,18 +5,21 @@ row, so the cheaper side is taken. With a logarithm or a link only the forward p
 what removing a source changes is not linear in it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from rastersar.analysis.attribution.periods import Periods
 from rastersar.core.arrays import Floats
 from rastersar.core.blocks import blocks_of
 from rastersar.core.patches import Box, Patch
 from rastersar.core.zones import Zones
-from rastersar.runtime.parallel import MOST_AT_ONCE, ordered_map, serial_blas, workers
+from rastersar.runtime.parallel import MOST_AT_ONCE, ordered_map, workers
 from rastersar.runtime.progress import track
+from rastersar.terms.convolution import KernelOperator
 from rastersar.terms.term import Operator, Term
 
 BEYOND, WHOLE = -2, -1  # The two rows after those of the sources.
@@ -33,18 +36,27 @@ def receptor_sums(term: Term, periods: Periods, sources: Zones, receptors: Zones
     cells = len(periods) * (by_source if forward else by_receptor)
     most = max(_DRAWN_ENTRIES // (shape[0] * shape[1]), 1)
     operators = term.operators(periods.tiles, cells, most)
-    sums = np.zeros((sum(map(len, operators)), *shape))
-    parts = np.split(sums, np.cumsum([len(operator) for operator in operators[:-1]], dtype=int))
+    splits, mixtures = zip(*(_split(operator, periods) for operator in operators), strict=True)
+    sums = np.zeros((sum(len(part) for parts in splits for part in parts), *shape))
     boxes = [Box.of_slices(block.own) for block in blocks_of(area.shape, (0,) * 4)]
     pieces = ((date, box) for date in periods for box in boxes)
     add = _Block.add_rows if forward else _Block.add_columns
-    with serial_blas():
-        for date, box in track(pieces, "Sources and receptors", len(periods) * len(boxes)):
-            here, weights = receptors.clipped(box), date.weights_on(box)
-            for operator, part in zip(operators, parts, strict=True) if here.boxes else ():
-                inside, beyond = operator.within_reach(date.excess, box)
-                add(_Block(operator, date, sources, here, inside, beyond, weights), part)
-    return sums
+    for date, box in track(pieces, "Sources and receptors", len(periods) * len(boxes)):
+        here, weights = receptors.clipped(box), date.weights_on(box)
+        rest = sums
+        for operator, parts in zip(operators, splits, strict=True) if here.boxes else ():
+            inside, beyond = operator.within_reach(date.excess, box)
+            for part in parts:
+                own, rest = np.split(rest, [len(part)])
+                add(_Block(part, date, sources, here, inside, beyond, weights), own)
+    return np.tensordot(block_diag(*mixtures), sums, 1)
+
+
+def _split(operator: Operator, periods: Periods) -> tuple[Sequence[Operator], Floats]:
+    """As `KernelOperator.split`, if the sums are linear in the kernels."""
+    if isinstance(operator, KernelOperator) and not periods.family:
+        return operator.split()
+    return [operator], np.eye(len(operator))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +85,11 @@ class _Block:
         inside, beyond = self.inside.on(box), self.beyond.on(box)
         by_source, any_beyond = self.sources.summing(box), beyond.any()
         fields = self.operator.fields(self.date.excess, patch, box, adjoint=True)
-        for row, field in zip(column, fields, strict=True):
-            added = field * inside
-            row[:BEYOND] = by_source(added)
+        for row, field in zip(column, map(np.ascontiguousarray, fields), strict=True):
+            inside, beyond = (own.astype(field.dtype, copy=False) for own in (inside, beyond))
+            row[:BEYOND] = by_source(field, inside)
             row[BEYOND] = np.vdot(field, beyond) if any_beyond else 0
-            row[WHOLE] = row[BEYOND] + added.sum()
+            row[WHOLE] = row[BEYOND] + np.vdot(field, inside)
         return column
 
     def add_rows(self, sums: Floats) -> None:
@@ -98,7 +110,7 @@ class _Block:
         fields = self.operator.fields(self.date.excess, patch, box, adjoint=False)
         if family := self.date.family:
             return np.array([by_receptor(family.taken(field, weights)) for field in fields])
-        return np.array([by_receptor(field * weights) for field in fields])
+        return np.array([by_receptor(field, weights) for field in fields])
 
 
 def _by_size(zones: Zones) -> list[int]:
