@@ -52,10 +52,13 @@ def attribute(
     from rastersar.model.loading import load_model
     from rastersar.model.model_json import model_file
     from rastersar.writers.attribution import FILES, caveats, write_attribution
+    from rastersar.writers.figures.orders import Footprints, draw_early
     from rastersar.writers.folder import Output
 
     fitted = load_model(model)
-    baselines = _baselines(baseline or [], attributed_to(fitted, covariate, sources))
+    names = tuple(attributed_to(fitted, covariate, sources))
+    baselines = _baselines(baseline or [], names)
+    draw_early(Footprints(fitted, names))
     inputs = [model_file(model), *steps.input_files(grid, *layers, sources, receptors)]
     output = Output(out, general.overwrite, FILES, inputs).check()
     stack = steps.read_for(fitted, layers, grid)

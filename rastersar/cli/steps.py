@@ -24,7 +24,8 @@ from rastersar.readers.load import load
 from rastersar.readers.spec import files_of, parse_layer
 from rastersar.runtime.progress import log
 from rastersar.writers.chapters import Chapter
-from rastersar.writers.export import write_results
+from rastersar.writers.export import model_figures, write_results
+from rastersar.writers.figures.orders import draw_early
 from rastersar.writers.folder import RESULT_FILES, Output
 from rastersar.writers.maps import draw_inputs_early
 from rastersar.writers.report.page import application, skill_table
@@ -55,7 +56,7 @@ def read_to_fit(
     """The stack, the names of the response and the covariates, and the options that suit them."""
     stack = as_stack(read(layers, grid))
     names, options = checked(stack, next(iter(stack.rasters)), None, options)
-    warm_up()
+    warm_up(options)
     draw_inputs_early(stack, names[0])
     log.debug("Fitting.")
     return stack, names, options
@@ -86,6 +87,8 @@ def finish(
     """Write the results, then print `text`: by default the model's summary."""
     for warning in model.warnings:  # The gravest first, before any about the maps.
         warn(warning)
+    for subject in model_figures(model, model).values():
+        draw_early(subject)
     results = results_of(model, matched_stack(model, stack), applied)
     instead = command_with_auto(output.path)
     log.info("Writing rasters, figures and the report.")

@@ -263,7 +263,8 @@ class _Opaque:
 
 def _run(work: Callable[[Floats, range], T], cuts: Sequence[Raster], span: range, halo: int) -> T:
     columns = cuts[0].shape[1]
-    tile = np.full((len(cuts), len(span) + 2 * halo, columns + 2 * halo), np.nan)
+    shape = len(cuts), len(span) + 2 * halo, columns + 2 * halo
+    tile = np.full(shape, np.nan) if halo else np.empty(shape)
     top = max(halo - span.start, 0)
     for layer, cut in zip(tile, cuts, strict=True):
         layer[top : top + cut.shape[0], halo : halo + columns] = np.asarray(cut)

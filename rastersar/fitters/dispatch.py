@@ -12,6 +12,7 @@ from rastersar.fitters.likelihood.contiguity import can_be_exact, fit_contiguity
 from rastersar.fitters.likelihood.estimator import cells_needed, fit_moments, require_windows
 from rastersar.fitters.likelihood.moments import Layout, block_moments
 from rastersar.fitters.likelihood.stochastic_em import fit_with_gaps
+from rastersar.fitters.likelihood.warm_up import await_kernels
 from rastersar.fitters.problem import Estimate, Problem
 from rastersar.fitters.two_step.estimator import fit_two_step
 from rastersar.runtime.parallel import serial_blas
@@ -23,6 +24,7 @@ _PLENTY = 5000
 
 
 def estimate(problem: Problem, options: FitOptions) -> Estimate:
+    await_kernels()
     with serial_blas():
         if options.method == "two-step" and problem.tiles.dates:
             raise RasterSARError(

@@ -25,7 +25,8 @@ _submit: ContextVar[Callable[[Any], Any] | None] = ContextVar("submit", default=
 def side_process(module: str) -> Iterator[None]:
     """While it waits for work, it imports `module` and calls its `rehearse`."""
     command, pipe = [sys.executable, "-P", "-m", __name__, module], subprocess.PIPE
-    env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}  # The same code as here.
+    # The same code as here, and one core: waiting BLAS threads would spin on the others.
+    env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
     try:
         process = subprocess.Popen(
             command, env=env, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL

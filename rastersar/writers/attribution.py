@@ -22,7 +22,7 @@ from rastersar.runtime.progress import busy
 from rastersar.writers.chapters import Chapter, panel_of, provenance, result_sheets
 from rastersar.writers.colours import Scale, amount_scale, share_scale
 from rastersar.writers.figures.matrix_plot import write_matrix_figure
-from rastersar.writers.figures.orders import Footprints, order_figure
+from rastersar.writers.figures.orders import Footprints, Order, order_figure
 from rastersar.writers.figures.panel import Panel
 from rastersar.writers.figures.zone_plot import draw_zones
 from rastersar.writers.gis.origins import write_origins
@@ -94,10 +94,14 @@ def caveats(model: Model, result: xr.Dataset) -> str:
 def attribution_chapter(model: Model, result: xr.Dataset, folder: Path) -> Chapter:
     """The first section has the answers."""
     by_sector = is_by_sector(result)
-    maps = (sector_maps if by_sector else _maps)(model, result, folder)
+    maps, figures = (
+        (sector_maps(model, result, folder), []) if by_sector else _maps(model, result, folder)
+    )
     write_matrix_figure(result, folder / "matrix.png")
     share = result[["share"]].isel(source=0, missing_dims="ignore", drop=True)
     zones = write_zones(result, as_stack(share, with_results=True).grid, folder)
+    for collect in figures:
+        collect()
     title = "What each source adds" if by_sector else "Who affects whom"
     sections = [
         Section("Attribution", [*answers(result), caveats(model, result)]),
@@ -106,8 +110,8 @@ def attribution_chapter(model: Model, result: xr.Dataset, folder: Path) -> Chapt
     return Chapter({"Sources and receptors": zones, **maps.groups}, [*sections, *maps.sections])
 
 
-def _maps(model: Model, result: xr.Dataset, folder: Path) -> Chapter:
-    """Of one covariate."""
+def _maps(model: Model, result: xr.Dataset, folder: Path) -> tuple[Chapter, list[Order]]:
+    """Of one covariate. The figures are still being drawn."""
     stems = dict(zip(_MAPS, _MAPS, strict=True))
     sheets = {s.name: s for s in result_sheets(result, stems)}
     grid, doubts = sheets["share"].grid, result.attrs["doubts"]
@@ -137,13 +141,11 @@ def _maps(model: Model, result: xr.Dataset, folder: Path) -> Chapter:
             for sheet, panel in zip(origins[::-1], of_origins[::-1], strict=True)
         ][::-1],
     }
-    for collect in figures:
-        collect()
     sections = [
         Section("Where it lands", [_about_maps(result)], figures=["contribution.png"]),
         Section("Where it comes from", [_ABOUT_ORIGINS], figures=["origin.png"]),
     ]
-    return Chapter(groups, sections)
+    return Chapter(groups, sections), figures
 
 
 def _scale(sheet: Sheet, amounts: Scale) -> Scale:

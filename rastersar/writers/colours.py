@@ -96,7 +96,7 @@ def robust_scale(survey: Survey, colours: str = SEQUENTIAL, diverging: bool = Fa
     Zeros do not count towards the upper limit: counts and changes are often zero almost everywhere.
     A diverging scale holds 99% of the sizes.
     """
-    values = survey.preview[~np.isnan(survey.preview)]
+    values = survey.ordered()
     if not values.size:
         values = np.nan_to_num([survey.low, survey.high])
     others = values[values != 0] if values.any() else values
@@ -120,7 +120,7 @@ def field_scale(survey: Survey) -> Scale:
     A long tail bends the scale, so that the background keeps its contrast too. What the most bent
     scale cannot hold is left out.
     """
-    values = survey.preview[~np.isnan(survey.preview)]
+    values = survey.ordered()
     low, middle, high = (
         np.percentile(values, [0.5, 50, 99.9]).tolist() if values.size else (0, 0, 0)
     )

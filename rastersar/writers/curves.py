@@ -14,7 +14,7 @@ def write_curves(model: Model, folder: Path) -> dict[str, Order]:
     """Those of the auto form. Returns the figure, which is still being drawn."""
     if not model.curves:
         return {}
-    order = order_figure(Curves(model, list(model.curves)), folder / "curves.png")
+    order = order_figure(Curves(model, tuple(model.curves)), folder / "curves.png")
     tables = [
         own.to_dataframe().assign(verdict=own.verdict, reference=own.reference, doubts=own.doubts)
         for own in (curve(model, name) for name in model.curves)

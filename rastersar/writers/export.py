@@ -22,7 +22,7 @@ from rastersar.writers import chapters
 from rastersar.writers.chapters import Chapter
 from rastersar.writers.curves import write_curves
 from rastersar.writers.figures.formats import figures_as
-from rastersar.writers.figures.orders import Footprints, Order, order_figure
+from rastersar.writers.figures.orders import Footprints, Order, Subject, order_figure
 from rastersar.writers.folder import RESULT_FILES, Output
 from rastersar.writers.gis.project import Groups, answer_first, write_project
 from rastersar.writers.latex import write_model_table
@@ -156,13 +156,8 @@ def write_files(
         )
     write_csv(model.coefficients.reset_index(), folder / "coefficients.csv")
     write_csv(effects(model).reset_index(), folder / "effects.csv")
-    orders = (
-        {} if model.covariance else {"stencil.png": order_figure(model, folder / "stencil.png")}
-    )
-    if model.covariates:
-        orders["footprint.png"] = order_figure(
-            Footprints(spreading, spreading.covariates), folder / "footprint.png"
-        )
+    subjects = model_figures(model, spreading).items()
+    orders = {name: order_figure(subject, folder / name) for name, subject in subjects}
     orders |= write_curves(model, folder)
     maps, figures = maps_chapter(outcome, folder, spreading)
     write_model_table(model, folder / "table.tex")
@@ -174,6 +169,14 @@ def write_files(
         own = {**stencil.groups, **own}
     groups = _groups(own, extras, stencil_is_answer)
     return Chapter(groups, _sections(outcome, maps, extras)), orders | figures
+
+
+def model_figures(model: Model, with_footprints: Model) -> dict[str, Subject]:
+    """By the name of its file, each figure that needs no map."""
+    figures: dict[str, Subject] = {} if model.covariance else {"stencil.png": model}
+    if model.covariates:
+        figures["footprint.png"] = Footprints(with_footprints, with_footprints.covariates)
+    return figures
 
 
 def _groups(own: Groups, extras: Sequence[Chapter], stencil_is_answer: bool) -> Groups:

@@ -23,6 +23,7 @@ from rastersar.runtime.disk import (
     sole_writer,
     staging,
 )
+from rastersar.runtime.parallel import serial_blas
 from rastersar.runtime.paths import plain_path
 
 RESULT_FILES = (
@@ -72,7 +73,7 @@ class Output:
         self.check()
         home = self.path if self.path.is_dir() else nearest_folder(self.path)
         with _explained(self.path), staging(home) as stage:
-            with plain_path(stage, ascii_only=True) as plain:
+            with plain_path(stage, ascii_only=True) as plain, serial_blas():
                 yield plain
             files = (path for path in stage.rglob("*") if path.is_file())
             names = sorted(path.relative_to(stage).as_posix() for path in files)

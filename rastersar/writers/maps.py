@@ -42,7 +42,6 @@ from rastersar.writers.text import file_stems
 
 _COVARIATES_MAPPED = 12
 _USED = (0, "lacks a neighbour", "#e69f00"), (1, "used", INK)  # Code, label and colour.
-_SMALL = 250_000  # Cells.
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,9 +164,9 @@ def _surveys(maps: _Maps) -> dict[str, Survey]:
 
 
 def draw_inputs_early(stack: Stack, response: str) -> None:
-    """While a small fit keeps this process busy, and the side process has nothing to do."""
-    small = not stack.dates and np.prod(stack.grid.shape) <= _SMALL
-    if has_side_process() and small and (entries := _entries(stack)[1:][:_COVARIATES_MAPPED]):
+    """While the fit keeps this process busy, if a second pass over the layers costs little."""
+    quick = not stack.dates and not stack.tiles(list(stack.rasters)).lazy
+    if has_side_process() and quick and (entries := _entries(stack)[1:][:_COVARIATES_MAPPED]):
         draw_early(_input_panels(make_sheets(stack.grid, entries), response))
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rastersar.core.arrays import Floats, Ints, Raster
+from rastersar.core.arrays import Floats, Ints, Mask, Raster
 from rastersar.core.dates import Dates
 from rastersar.core.grid import Grid
 from rastersar.core.tiles import Tiles
@@ -32,6 +32,10 @@ class Survey:
     step: int
     peak: tuple[int, int]  # The row and column of the highest value: of several, the most central.
     nonzero: Floats  # The row, column and value of cells that are not 0, until there are too many.
+
+    def ordered(self) -> Floats:
+        """The preview's values. Sorting is quicker than the search for several percentiles."""
+        return np.sort(self.preview[~np.isnan(self.preview)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,15 +146,20 @@ def _survey_tile(shape: tuple[int, int], step: int, tile: Floats, rows: range) -
         if values.size:
             figures = [values.min(), values.max(), values.mean(), values.std()]
         low, high, mean, sd = map(float, figures)
-        peak = _most_central(np.argwhere(layer == high) + corner, shape)
+        peak = _most_central(_cells_of(layer == high) + corner, shape)
         nonzero = np.zeros((_MOST_SPOTS + 1, 3))
         if np.count_nonzero(values) <= _MOST_SPOTS:
-            cells = np.argwhere(np.abs(layer) > 0)
+            cells = _cells_of(np.abs(layer) > 0)
             nonzero = np.column_stack([cells + corner, layer[tuple(cells.T)]])
         surveys.append(
             Survey(values.size, low, high, mean, sd, exact, preview, step, peak, nonzero)
         )
     return surveys
+
+
+def _cells_of(mask: Mask) -> Ints:
+    """As `np.argwhere`, which is slow to find a few."""
+    return np.transpose(np.divmod(np.flatnonzero(mask), mask.shape[1]))
 
 
 def _most_central(cells: Ints, shape: tuple[int, int]) -> tuple[int, int]:

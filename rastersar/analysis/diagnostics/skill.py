@@ -67,10 +67,10 @@ def skill_behind_link(model: Model, stack: Stack, expected: Floats) -> dict[str,
 
 def _sums(mean: Floats, sd: Floats, tile: Floats, rows: range) -> tuple[Floats, float, int]:
     """The products of 1, the error and the layers; the least observation; negative predictions."""
-    predicted, *values = tile[:, present(tile)]
-    scaled = (np.array(values).T - mean) / sd
-    table = np.column_stack([np.ones(len(scaled)), (predicted - values[0]) / sd[0], scaled])
-    return table.T @ table, float(values[0].min(initial=np.inf)), int((predicted < 0).sum())
+    predicted, *values = tile.reshape(len(tile), -1).compress(present(tile).ravel(), axis=1)
+    scaled = ((layer - centre) / unit for layer, centre, unit in zip(values, mean, sd, strict=True))
+    table = np.array([np.ones(len(predicted)), (predicted - values[0]) / sd[0], *scaled])
+    return table @ table.T, float(values[0].min(initial=np.inf)), int((predicted < 0).sum())
 
 
 def least_squares_r2(correlation: Floats) -> float:

@@ -162,6 +162,6 @@ def bootstrap(
     sizes = [min(_BATCH, count - start) for start in range(0, count, _BATCH)]
     batches = list(zip(rng.spawn(len(sizes)), sizes, strict=True))
     # The smallest models spend their time in Python, where threads only hinder each other.
-    jobs = options.jobs if moments.layout.wide or moments.layout.radius > 3 else 1
+    jobs = options.jobs if moments.layout.layers > 1 or moments.layout.radius > 3 else 1
     rows = (row for done in ordered_map(replicates, batches, jobs) for row in done)
     return parameters(best.likelihood, best.spatial).replicates(*track(rows, "Bootstrap", count))

@@ -9,7 +9,7 @@ from warnings import catch_warnings
 
 from rastersar.errors import RasterSARWarning, recording, warn
 from rastersar.model.result import Model
-from rastersar.runtime.aside import aside
+from rastersar.runtime.aside import aside, has_side_process
 from rastersar.writers.figures.formats import drawn_formats, figures_as
 from rastersar.writers.figures.panel import Panel
 
@@ -22,7 +22,7 @@ class Footprints:
     """Those of some of a model's covariates, as the subject of a figure."""
 
     model: Model
-    covariates: Sequence[str]
+    covariates: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Curves:
     """The same for their curves."""
 
     model: Model
-    covariates: Sequence[str]
+    covariates: tuple[str, ...]
 
 
 Subject: TypeAlias = Model | Footprints | Curves | Sequence[Panel]
@@ -38,7 +38,7 @@ Subject: TypeAlias = Model | Footprints | Curves | Sequence[Panel]
 
 def order_figure(subject: Subject, path: Path) -> Order:
     """Of a model's stencil, of its footprints or curves, or of maps."""
-    early = _early.pop(_look(subject), None) if isinstance(subject, Sequence) and _early else None
+    early = _early.pop(_look(subject), None) if _early else None
     drawings = {
         kind: early if early and kind == "png" else aside(_drawn, subject, kind)
         for kind in drawn_formats()
@@ -54,15 +54,26 @@ def order_figure(subject: Subject, path: Path) -> Order:
     return collect
 
 
-def draw_early(panels: Sequence[Panel]) -> None:
-    """For a later order of the very same maps."""
-    _early[_look(panels)] = aside(_drawn, panels, "png")
+def draw_early(subject: Subject) -> None:
+    """For a later order of the very same figure, while the side process has nothing to do."""
+    if has_side_process():
+        _early[_look(subject)] = aside(_drawn, subject, "png")
 
 
-def _look(panels: Sequence[Panel]) -> Hashable:
+def _look(subject: Subject) -> Hashable:
+    if not isinstance(subject, Sequence):
+        return subject
     return tuple(
-        (p.title, p.grid, p.scale, p.units, p.overlay, p.spots, p.survey.preview.tobytes())
-        for p in panels
+        (
+            p.title,
+            p.grid,
+            p.scale,
+            p.units,
+            p.overlay,
+            p.spots,
+            hash(p.survey.preview.tobytes()),
+        )
+        for p in subject
     )
 
 

@@ -11,6 +11,7 @@ from rastersar.core.arrays import Floats
 from rastersar.core.tiles import Tiles
 from rastersar.errors import RasterSARError
 from rastersar.readers.dataset import as_stack
+from rastersar.runtime.parallel import MOST_AT_ONCE, ordered_map, workers
 from rastersar.runtime.progress import track
 from rastersar.writers.gis.geotiff import GeoTiff, gdal_writing
 from rastersar.writers.gis.netcdf import NetCdf
@@ -43,8 +44,8 @@ def write_rasters(
                         if together:
                             together.write(index, values, rows, date)
         large = math.prod(sheets[0].raster.shape) > _QUICK
-        for tiff in track(tiffs, "Compressing", len(tiffs)) if large else tiffs:
-            tiff.finish()
+        done = ordered_map(GeoTiff.finish, tiffs, workers(None, MOST_AT_ONCE))
+        list(track(done, "Compressing", len(tiffs)) if large else done)
 
 
 def _as_is(tile: Floats, rows: range) -> tuple[Floats, range]:
