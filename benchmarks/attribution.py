@@ -1,12 +1,9 @@
-"""Attribution against known truths, and against the clock.
+"""Attribution against known truths.
 
-python -m benchmarks.attribution [planted] [real] [sectors] [speed]
+python -m benchmarks.attribution [planted] [real] [sectors]
 """
 
-import subprocess
 import sys
-import tempfile
-import time
 import warnings
 from pathlib import Path
 
@@ -139,47 +136,21 @@ def _show_sectors() -> None:
         )
 
 
-def _show_speed() -> None:
-    """Each in a fresh process, so that its peak memory is its own."""
-    stencil = {(1, 0): 0.5, (0, 1): 0.15, (0, -1): 0.15, (-1, 0): 0.1}
-    side = cells(2000)
-    stacks = {
-        "auto": lambda: footprints.large(side, 1),
-        "lag": lambda: rastersar.simulate(stencil, shape=(side, side)),
-    }
-    for form, make in stacks.items():
-        with tempfile.TemporaryDirectory() as name:
-            folder, stack = Path(name), make()
-            rastersar.fit(stack, "response", form=form).save(folder / "model.json")
-            stack.to_netcdf(folder / "stack.nc")
-            squares(stack, repeats(25), 40).to_file(folder / "sources.gpkg")
-            squares(stack, repeats(10), 10).to_file(folder / "receptors.gpkg")
-            for way in ("function", "command"):
-                command = [sys.executable, "-m", "benchmarks.attribution", "timed", way, name]
-                done = subprocess.run(command, check=True, capture_output=True, text=True)
-                print(f"{form}, {way}: {done.stdout.splitlines()[-1]}")
-
-
-def _timed(way: str, folder: Path) -> None:
-    from rastersar.cli.main import main
-
-    start, zones = time.perf_counter(), {n: folder / f"{n}.gpkg" for n in ("sources", "receptors")}
-    layers = [f"{name}={folder}/stack.nc,var={name}" for name in ("response", "x1")]
-    if way == "function":
-        model, stack = rastersar.load_model(folder), rastersar.load(layers)
-        rastersar.attribute(model, stack, "x1", **zones)
+def large_inputs(form: str, folder: Path) -> tuple[list[str], dict[str, Path]]:
+    """Writes layers that suit the form, 1,000 sources and 100 receptors."""
+    stencil, side = {(1, 0): 0.5, (0, 1): 0.15, (0, -1): 0.15, (-1, 0): 0.1}, cells(2000)
+    if form == "auto":
+        stack = footprints.large(side, 1)
     else:
-        words = ["attribute", folder, *layers, "--covariate", "x1"]
-        words += [word for name, path in zones.items() for word in (f"--{name}", path)]
-        assert main([*map(str, words), "--out", str(folder / "out")]) == 0
-    peak = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
-    print(f"{time.perf_counter() - start:.0f} s, {int(peak) * 1024 / 1e9:.2f} GB")
+        stack = rastersar.simulate(stencil, shape=(side, side))
+    stack.to_netcdf(folder / "stack.nc")
+    zones = {name: folder / f"{name}.gpkg" for name in ("sources", "receptors")}
+    squares(stack, repeats(25), 40).to_file(zones["sources"])
+    squares(stack, repeats(10), 10).to_file(zones["receptors"])
+    return [f"{name}={folder}/stack.nc,var={name}" for name in stack], zones
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rastersar.RasterSARWarning)
-    if sys.argv[1:2] == ["timed"]:
-        _timed(sys.argv[2], Path(sys.argv[3]))
-    else:
-        for part in sys.argv[1:] or ("planted", "real", "sectors", "speed"):
-            globals()[f"_show_{part}"]()
+    for part in sys.argv[1:] or ("planted", "real", "sectors"):
+        globals()[f"_show_{part}"]()
