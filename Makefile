@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: example docs test test-all lint benchmark
+.PHONY: example docs test test-all studies lint benchmark
 
 example: $(VENV)/.installed
 	$(BIN)/rastersar example --out out/example --overwrite
@@ -14,10 +14,13 @@ docs: $(VENV)/.installed-docs
 	@echo "The manual is built: open build/site/index.html."
 
 test: $(VENV)/.installed-test
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-test-all:
+test-all: $(VENV)/.installed-docs
 	RASTERSAR_SLOW_TESTS=1 $(MAKE) test
+
+studies: $(VENV)/.installed-docs
+	RASTERSAR_STUDIES=1 $(MAKE) test
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

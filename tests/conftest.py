@@ -1,5 +1,6 @@
 import io
 import os
+from collections import Counter
 from dataclasses import dataclass
 from functools import cache
 
@@ -13,8 +14,9 @@ from benchmarks import reference as real
 from rastersar.cli.main import main
 from rastersar.writers.figures import orders
 
-EVERYTHING = bool(os.environ.get("RASTERSAR_SLOW_TESTS"))
-IN_TEST_ALL = "runs in make test-all"
+STUDIES = bool(os.environ.get("RASTERSAR_STUDIES"))
+SLOW = STUDIES or bool(os.environ.get("RASTERSAR_SLOW_TESTS"))
+IN_TEST_ALL, IN_STUDIES = "runs in make test-all", "runs in make studies"
 
 matplotlib.use("agg")
 settings.register_profile(
@@ -47,8 +49,8 @@ def run(capsys):
 
 @pytest.fixture
 def blank_figures(monkeypatch):
-    """Spares the drawing in tests that export but look at no figure, except in `make test-all`."""
-    if not EVERYTHING:
+    """Spares the drawing in tests that export but look at no figure, except in `make studies`."""
+    if not STUDIES:
         Image.new("RGB", (1, 1)).save(content := io.BytesIO(), "PNG")
         monkeypatch.setattr(orders, "aside", lambda *_: lambda: (content.getvalue(), []))
 
@@ -56,7 +58,7 @@ def blank_figures(monkeypatch):
 def require_reference():
     if not real.FOLDER.is_dir():
         pytest.skip(real.ABSENT)
-    if not EVERYTHING:
+    if not SLOW:
         pytest.skip(f"a check on the reference layers: {IN_TEST_ALL}")
 
 
@@ -74,6 +76,8 @@ def real_set():
     def load(name):
         if name not in real.BUNDLED:
             require_reference()
+            if not STUDIES:
+                pytest.skip(f"a fit on the reference layers: {IN_STUDIES}")
         return real.load(name)
 
     return load
@@ -87,5 +91,13 @@ def eastward():
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("slow") and not EVERYTHING:
+    if item.get_closest_marker("study") and not STUDIES:
+        pytest.skip(f"a long study: {IN_STUDIES}")
+    if item.get_closest_marker("slow") and not SLOW:
         pytest.skip(f"slow: {IN_TEST_ALL}")
+
+
+def pytest_collection_modifyitems(items):
+    """Files with slow tests go first, so that no process is left alone with one at the end."""
+    slow = Counter(item.path for item in items if item.get_closest_marker("slow"))
+    items.sort(key=lambda item: -slow[item.path])

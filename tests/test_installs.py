@@ -12,6 +12,7 @@ from benchmarks.reference import ROOT
 from tests.manual import commands
 
 pytestmark = pytest.mark.slow
+EXAMPLES = ("haze.tif", "rastersar-example", "haze"), ("matimba_no2.tif", "rastersar-plume", "NO2")
 
 
 def call(*words, **options):
@@ -22,10 +23,9 @@ def call(*words, **options):
 
 @pytest.fixture(scope="module")
 def clone(tmp_path_factory):
-    """A clone with nothing beside it, after the README's first command."""
+    """With nothing beside it."""
     folder = tmp_path_factory.mktemp("install") / "rastersar"
     call("git", "clone", ROOT, folder)
-    call("make", "example", f"PYTHON={sys.executable}", cwd=folder)
     return folder
 
 
@@ -34,7 +34,9 @@ def assert_example_ran(out, response="haze"):
     assert (out / "project.qgz").exists()
 
 
+@pytest.mark.study
 def test_make_example_in_a_fresh_clone(clone):
+    call("make", "example", f"PYTHON={sys.executable}", cwd=clone)
     assert_example_ran(clone / "out/example")
     assert_example_ran(clone / "out/plume-example", "NO2")
     assert not call("git", "status", "--porcelain", cwd=clone).stdout
@@ -49,6 +51,7 @@ def assert_both_examples_run(folder, *program):
     assert_example_ran(folder / "rastersar-plume", "NO2")
 
 
+@pytest.mark.study
 def test_the_manual_s_pip_commands_in_a_new_environment(clone, tmp_path):
     call(sys.executable, "-m", "venv", tmp_path / "env")
     for words in commands("pip"):
@@ -58,6 +61,7 @@ def test_the_manual_s_pip_commands_in_a_new_environment(clone, tmp_path):
     assert_both_examples_run(tmp_path, tmp_path / "env/bin/rastersar")
 
 
+@pytest.mark.study
 def test_the_manual_s_conda_environment(clone, tmp_path):
     conda = next(filter(None, map(shutil.which, ("micromamba", "mamba", "conda"))), None)
     if conda is None:
@@ -67,9 +71,10 @@ def test_the_manual_s_conda_environment(clone, tmp_path):
     assert_both_examples_run(tmp_path, conda, "run", "--prefix", tmp_path / "env", "rastersar")
 
 
-@pytest.mark.parametrize("kind", ["wheel", "git"])
-def test_examples_outside_the_checkout_with_nowhere_to_cache(clone, tmp_path, kind):
-    python, site = clone / ".venv/bin/python", tmp_path / "site"
+@pytest.mark.parametrize("kind", ["wheel", pytest.param("git", marks=pytest.mark.study)])
+@pytest.mark.parametrize("plume", [False, pytest.param(True, marks=pytest.mark.study)])
+def test_examples_outside_the_checkout_with_nowhere_to_cache(clone, tmp_path, kind, plume):
+    python, site = sys.executable, tmp_path / "site"
     source = f"git+{clone.as_uri()}"
     if kind == "wheel":
         call(python, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, clone)
@@ -82,10 +87,10 @@ def test_examples_outside_the_checkout_with_nowhere_to_cache(clone, tmp_path, ki
         package.with_name("__pycache__").touch()
     (tmp_path / "home").touch()
     env = {"PATH": os.defpath, "PYTHONPATH": str(site), "HOME": str(tmp_path / "home")}
-    done = call(python, site / "bin/rastersar", "example", cwd=tmp_path, env=env)
-    assert str(site / "rastersar/data/haze.tif") in done.stdout
+    done = call(
+        python, site / "bin/rastersar", "example", *["plume"] * plume, cwd=tmp_path, env=env
+    )
+    layer, out, response = EXAMPLES[plume]
+    assert str(site / "rastersar/data" / layer) in done.stdout
     assert "Compiling the numerical kernels" in done.stderr
-    assert_example_ran(tmp_path / "rastersar-example")
-    done = call(python, site / "bin/rastersar", "example", "plume", cwd=tmp_path, env=env)
-    assert str(site / "rastersar/data/matimba_no2.tif") in done.stdout
-    assert_example_ran(tmp_path / "rastersar-plume", "NO2")
+    assert_example_ran(tmp_path / out, response)

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib import import_module
 
 import pytest
 from matplotlib import pyplot
@@ -15,6 +16,8 @@ from tests import manual
 from tests.manual import FENCE, PAGES, blocks, commands, label, markdown
 
 QUICK = ("docs/api.md", "docs/coming-from.md")
+LONG = ("docs/how-to/reproduction.md",)  # tests/studies runs the same commands.
+MARKS = dict.fromkeys(QUICK, ()) | dict.fromkeys(LONG, pytest.mark.study)
 SHOWN = ("output", "text")  # Printed sentences, and printed tables.
 NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d+)?(?:e-\d+)?")
 # The other commands, and the file that runs each.
@@ -26,9 +29,10 @@ ELSEWHERE = {
     "pip install git+URL": "tests/test_installs.py",
     "conda env create -f environment.yml": "tests/test_installs.py",
     "make lint": ".ci/run",
-    "make docs": ".ci/run",
+    "make docs": "tests/test_notebooks.py",
     "make test-all": ".ci/run",
     "make test": "Makefile",  # As a step of `make test-all`.
+    "make studies": "Makefile",  # The same step, with one more variable.
 }
 TRIED = (["python", "-m"], ["make", "benchmark"])
 
@@ -71,7 +75,7 @@ def test_a_quote_must_have_the_words_and_the_numbers():
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=() if label(page) in QUICK else pytest.mark.slow, id=label(page))
+        pytest.param(page, marks=MARKS.get(label(page), pytest.mark.slow), id=label(page))
         for page in PAGES
         if any(map(is_runnable, blocks(page)))
     ],
@@ -93,7 +97,7 @@ def test_a_page_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch):
             assert shows(block.text, printed), f"{block.text}\nis not in\n{printed}"
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.parametrize(
     "words", [words for start in TRIED for words in commands(*start)], ids=" ".join
 )
@@ -106,6 +110,11 @@ def test_a_benchmark_makes_a_trial_run(words, tmp_path):
     done = subprocess.run([program, *words[1:]], cwd=ROOT, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert NUMBER.search(done.stdout) or "reference layers are absent" in done.stdout
+
+
+@pytest.mark.parametrize("name", sorted({words[2] for words in commands("python", "-m")}))
+def test_a_benchmark_finds_what_it_imports(name):
+    assert import_module(name).__doc__
 
 
 def test_no_command_or_block_is_left_out():

@@ -63,6 +63,14 @@ def test_rates_lifetime_and_the_unlisted_plant(scene, fit):
     assert "plants blows with the wind" in model.summary()
 
 
+def test_a_day_s_footprint_points_downwind(day):
+    found = rastersar.footprint(fitted(day.stack(), bootstrap=0)[0], "plants").attrs
+    mean = day.stack()[["u", "v"]].mean()
+    downwind = np.degrees(np.arctan2(float(mean["u"]), float(mean["v"])))
+    assert abs((found["bearing"] - downwind + 180) % 360 - 180) < 30
+    assert found["bearing_low"] < found["bearing"] < found["bearing_high"]
+
+
 def test_units_and_the_ratio(fit):
     stack, model, table = fit
     in_kg = rastersar.emissions(model, stack, "plants", molar_mass=46, ratio=1.32)
@@ -215,6 +223,7 @@ def test_a_scenario_follows_the_wind_of_another_date(scene, fit):
         rastersar.emissions(model, other, "plants")
 
 
+@pytest.mark.slow
 def test_attribution_goes_by_what_each_plant_emits(scene, fit):
     stack, model, _ = fit
     stack, plants = stack.isel(time=[0, 1]), scene.points()

@@ -32,6 +32,7 @@ def numbers(stack, **options):
     return np.concatenate([np.ravel(part) for part in parts])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", METHODS)
 def test_tiled_in_memory_and_cluster_fits_agree(coastal, cluster, tmp_path, options):
     layers = files.layers_of(coastal, tmp_path)

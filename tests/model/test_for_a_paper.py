@@ -180,7 +180,7 @@ def test_a_panels_least_squares_has_its_fixed_effects(tmp_path):
     assert f"Least squares with the same effects has {expected:.2f}" in page
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_coastal_box_gets_held_out_scores(reference):
     layers = [f"no2={reference.FOLDER}/no2-six-year/omno2d_2010-2017.nc"]
     stack = rastersar.load([*layers, *reference.mexico_layers()[1:4]], bounds=(-105, 16, -96, 23))

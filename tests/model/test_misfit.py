@@ -158,6 +158,7 @@ def test_sentences_on_cameroon_have_the_signs_of_their_table(real_set):
         assert not re.search(r"(more|less) evi \(95% interval -", sentence)
 
 
+@pytest.mark.study
 @pytest.mark.usefixtures("blank_figures")
 def test_two_step_on_soil_gets_one_true_warning_for_each_cause(reference, run, tmp_path):
     names = "doserate", "elevation", "panchromat", "twi"

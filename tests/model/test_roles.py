@@ -14,7 +14,7 @@ import rastersar
 from benchmarks import dates, responses
 from rastersar.model.roles import role_sentences
 from rastersar.model.summary import finding
-from tests.conftest import EVERYTHING
+from tests.conftest import STUDIES
 
 NUMBER = r"[-+]?\d[\d,.]*(?:e[-+]\d+)?"
 CLAIM = re.compile(
@@ -33,7 +33,7 @@ FITS = {
     "stations": {},
     "panel": {"form": "durbin"},
 }
-SEEDS = range(int(os.environ.get("RASTERSAR_SEEDS", 6 if EVERYTHING else 1)))
+SEEDS = range(int(os.environ.get("RASTERSAR_SEEDS", 6 if STUDIES else 1)))
 
 
 def drawn(kind, seed):

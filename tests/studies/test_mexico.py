@@ -59,7 +59,7 @@ def test_runs_on_zips_with_sedacs_names(run, downloads):
     assert find_layers(downloads, {})["no2"].endswith(SEDAC["no2"][1])
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_runs_on_the_stand_ins_and_keeps_them_apart_from_the_papers_values(
     run, reference, tmp_path
 ):

@@ -19,6 +19,7 @@ def test_command_writes_all_settings_and_any_jobs_gives_the_same(run, tmp_path):
     assert set(pd.read_csv(tmp_path / "timing.csv")["n"]) == {400, 900, 1600, 2500}
 
 
+@pytest.mark.study
 def test_errors_are_at_the_papers_level_for_two_step_and_far_below_for_likelihood():
     table = monte_carlo.run(30).table.set_index(["method", "r", "case", "m", "c"]).sort_index()
     two_step, few = table.loc["two-step", "max"], table.loc["two-step", "min"]

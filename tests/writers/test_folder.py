@@ -85,7 +85,7 @@ def test_next_run_restores_what_a_kill_interrupted(tmp_path, moves):
 
 
 @pytest.mark.parametrize(
-    "room", [60_000, *(pytest.param(n, marks=pytest.mark.slow) for n in (20_000, 150_000))]
+    "room", [60_000, *(pytest.param(n, marks=pytest.mark.study) for n in (20_000, 150_000))]
 )
 def test_full_disk_leaves_the_earlier_results(eastward, tmp_path, room):
     resource = pytest.importorskip("resource")

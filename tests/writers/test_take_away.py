@@ -32,6 +32,7 @@ def out(fitted, tmp_path_factory):
     return rastersar.export(*fitted, tmp_path_factory.mktemp("out"), figures=["pdf", "svg"])
 
 
+@pytest.mark.slow
 def test_the_footprint_lies_around_the_strongest_source(fitted, out):
     model, stack = fitted
     source = stack["x1"].isel(stack["x1"].argmax(["y", "x"]))

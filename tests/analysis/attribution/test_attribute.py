@@ -235,7 +235,7 @@ def test_unclear_requests_are_refused(lagged):
     np.testing.assert_allclose(at_1, -gone["change"], atol=1e-8)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_planted_matrices_are_found_and_covered():
     runs = [planted.case(kind, seed) for kind in planted.SPREADING for seed in range(4)]
     rows = pd.DataFrame(map(benchmark.quarters, runs))
@@ -243,7 +243,7 @@ def test_planted_matrices_are_found_and_covered():
     assert rows.covered.mean() >= 0.85
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_lusatias_five_stations_get_what_the_simulation_gave_them(reference):
     truth = float(files.read(reference.FOLDER / "sources/lusatia/no2_plants.tif").mean())
     alone = benchmark.whole(footprints.SOURCES["Lusatia on five stations"][0])

@@ -19,7 +19,7 @@ def test_effects_match_a_dense_inverse_on_a_periodic_grid():
     np.testing.assert_allclose(effects[["direct", "indirect", "total"]], expected, rtol=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_intervals_hold_the_true_total_effect_in_most_grids():
     hits = []
     for seed in range(100):

@@ -292,7 +292,7 @@ def test_whole_numbers_far_from_zero_get_no_hint():
     assert not any("--family" in w for w in rastersar.fit(stack, "response", **QUICK).warnings)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.parametrize("response", ["count", "binary", "stations"])
 def test_planted_footprints_are_recovered(response):
     """A short run of `benchmarks.responses planted`. Its limits allow for so few cases."""
@@ -318,6 +318,7 @@ def test_trees_like_slopes_and_their_clusters_widen_the_intervals():
     assert float(rastersar.predict(model, stack, "predicted").sum()) == pytest.approx(3604, 0.05)
 
 
+@pytest.mark.study
 @pytest.mark.usefixtures("reference")
 def test_clearing_is_predicted_better_than_by_logistic_regression():
     table = rastersar.compare(

@@ -77,12 +77,12 @@ def test_predicted_has_the_mean_of_the_response_and_the_stated_skill(general):
 
 @pytest.mark.parametrize("covariates", ["white", "smooth"])
 @pytest.mark.parametrize("truth", forms.TRUTHS)
-@pytest.mark.parametrize("runs", [1, pytest.param(4, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("runs", [1, pytest.param(4, marks=pytest.mark.study)])
 def test_auto_finds_the_role_of_each_covariate(truth, covariates, runs):
     assert forms.roles(truth, covariates, runs, bootstrap=0)["role found"] == 1
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_intervals_of_auto_cover_and_give_a_local_covariate_no_spillover():
     figures = forms.roles("general", "white", 12, side=70, bootstrap=60)
     assert min(figures["direct"], figures["total"]) >= 0.8

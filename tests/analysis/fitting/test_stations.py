@@ -120,7 +120,7 @@ def test_a_source_between_the_stations_is_seen_by_its_plume(whole):
     assert model.coefficients.loc["x1", "estimate"] == pytest.approx(100, rel=0.2)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_narrow_plume_that_few_stations_see_is_seldom_called_local():
     scores = responses.plume_at_stations(300, range(12))
     assert scores["local"] <= 0.25
@@ -182,6 +182,7 @@ def test_compare_holds_out_stations_and_the_results_have_them_as_points(whole, r
     assert done.status == 0, done.err
 
 
+@pytest.mark.study
 @pytest.mark.usefixtures("reference")
 @pytest.mark.parametrize("name", ["Bradford", "Mexico"])
 def test_real_fields_are_mapped_from_stations(name):

@@ -43,7 +43,7 @@ def model(stack):
     return rastersar.fit(stack, "response", form="auto", radius=1, bootstrap=20)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_class_effects_come_back_within_their_intervals():
     covered = []
     for seed in range(15):
@@ -52,6 +52,13 @@ def test_class_effects_come_back_within_their_intervals():
             row = rastersar.effects(model).loc[f"cover={NAMES[code]}"]
             covered.append(row.total_low <= EFFECTS[code] <= row.total_high)
     assert np.mean(covered) >= 0.85  # Two standard errors under 95%.
+
+
+def test_class_effects_are_those_that_were_planted(model):
+    for code in (11, 21, 82):
+        row = rastersar.effects(model).loc[f"cover={NAMES[code]}"]
+        assert row.total == pytest.approx(EFFECTS[code], abs=4 * row.total_se)
+        assert row.total_se < abs(EFFECTS[code]) / 4
 
 
 def test_terms_go_by_name_against_the_commonest_and_rare_ones_are_pooled(model):

@@ -18,6 +18,7 @@ def test_a_planted_difference_is_mapped_under_a_real_background():
     assert scores["error"] < 0.06
 
 
+@pytest.mark.study
 def test_spatial_errors_alone_are_seldom_taken_for_a_difference():
     assert sum(region_scores(*bent.by_region(seed, 0))["rejected"] for seed in range(6)) <= 1
 
@@ -49,6 +50,7 @@ def test_without_covariates_there_are_no_effects(stack):
     )
 
 
+@pytest.mark.slow
 def test_the_command_writes_maps_and_curves(stack, run, tmp_path):
     flags = "--form", "auto", "--curves", "x1,x2", "--radius", 1, "--bootstrap", 0
     done = run("local", *files.layers_of(stack, tmp_path), *flags, "--out", tmp_path / "out")

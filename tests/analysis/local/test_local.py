@@ -13,15 +13,16 @@ def test_two_regimes_are_shown_and_one_stencil_is_rejected():
     assert result.attrs["p_value"] < 0.01
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_uniform_grids_are_seldom_rejected():
     assert experiments.false_rejections(experiments.STENCILS[5], 100, 50) <= 0.12
 
 
 @pytest.mark.slow
-def test_other_coefficients_and_noise_under_one_stencil_are_not_rejected():
+@pytest.mark.parametrize("runs", [5, pytest.param(20, marks=pytest.mark.study)])
+def test_other_coefficients_and_noise_under_one_stencil_are_not_rejected(runs):
     p_values = []
-    for seed in range(20):
+    for seed in range(runs):
         stack = rastersar.simulate({(1, 0): 0.6}, shape=(60, 60), seed=seed)
         stack["response"][:30] *= 3  # Rows are independent under this stencil.
         p_values.append(rastersar.local(stack, "response", bootstrap=99).attrs["p_value"])

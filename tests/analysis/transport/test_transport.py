@@ -38,7 +38,8 @@ def test_bearing_speed_and_their_intervals():
     assert found["retained"] == pytest.approx(0.9, abs=0.05)
 
 
-@pytest.mark.parametrize("smooth", [pytest.param(0, marks=pytest.mark.slow), 3])
+@pytest.mark.slow
+@pytest.mark.parametrize("smooth", [pytest.param(0, marks=pytest.mark.study), 3])
 def test_no_drift_is_seldom_claimed(smooth):
     stacks = (experiments.drifting(0, 0, seed, 40, 12, smooth) for seed in range(30))
     runs = [quick(stack).attrs for stack in stacks]
@@ -96,7 +97,7 @@ def test_too_few_dates_are_refused():
         quick(stack.isel(time=0))
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.parametrize("name", experiments.WINDS)
 def test_real_drift_follows_the_wind_and_beats_persistence(name, request):
     if name != "vorticity":

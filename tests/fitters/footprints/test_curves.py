@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import ndimage
+from scipy import ndimage, stats
 from scipy.special import expit
 
 import rastersar
@@ -81,6 +81,7 @@ def test_each_covariate_gets_its_own_shape_and_only_those_named_may_bend():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "tolerance"), [("count", 0.12), ("binary", 0.4)])
 def test_events_bend_on_the_scale_of_their_link(family, tolerance):
     """Single events say little, so it takes the median of three maps."""
@@ -123,6 +124,7 @@ def test_a_curve_acts_on_each_date_before_the_fixed_effects_are_taken_out():
         assert result["matrix"][0, 0] == pytest.approx(plateau(stack["x1"].values).mean(), abs=0.06)
 
 
+@pytest.mark.slow
 def test_a_large_grid_bends_the_same_in_memory_and_in_tiles(monkeypatch):
     stack = layers(280)
     stack["response"] = 0.5 * stack["response"] + plateau(stack["x1"])
@@ -212,3 +214,11 @@ def test_the_amazon_levels_off_and_cameroon_has_a_hump(real_set):
     assert abs(high - low) < 0.05 * (low - river)
     coast, hills, mountains = effect("cameroon-evi", "evi", [5, 200, 2000])
     assert coast < hills > mountains
+
+
+def test_a_fine_ripple_without_any_broad_bend_passes_the_first_look():
+    stack = rastersar.simulate({(1, 0): 0.5}, shape=(60, 60), coefficients=[0], local=[1])
+    ranks = stats.rankdata(stack["x1"]).reshape(60, 60) / 3600
+    stack["response"] += 0.5 * np.sin(40 * ranks)
+    model = rastersar.fit(stack, "response", form="auto", bootstrap=0)
+    assert rastersar.curve(model, "x1").attrs["verdict"] == "curved"

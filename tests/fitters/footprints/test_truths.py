@@ -8,6 +8,7 @@ import rastersar
 from benchmarks import footprints, planted
 
 
+@pytest.mark.slow
 def test_planted_spillovers_are_found_with_their_size_and_bearing():
     found = planted.summary(planted.scores(planted.SPREADING, range(100, 104)))
     assert found["error"] <= 0.15
@@ -19,6 +20,7 @@ def test_planted_spillovers_are_found_with_their_size_and_bearing():
     assert found["false bearing"] < 0.1
 
 
+@pytest.mark.slow
 def test_no_effect_a_local_one_a_blur_and_a_shift_do_not_spread():
     found = planted.summary(planted.scores(planted.STAYING, range(100, 104)))
     assert found["spreads"] == 0
@@ -26,6 +28,7 @@ def test_no_effect_a_local_one_a_blur_and_a_shift_do_not_spread():
     assert found["covered"] >= 0.8
 
 
+@pytest.mark.slow
 def test_intervals_hold_with_one_or_two_point_sources():
     rows = planted.scores(("none", "chimney", "exponential"), range(100, 104), points=True)
     assert rows["covered"].mean() >= 0.8
@@ -52,6 +55,7 @@ def test_yes_in_one_half_of_the_map_is_no_effect_of_population(seed):
     assert total.total_low < 0 < total.total_high
 
 
+@pytest.mark.slow
 def test_noise_in_a_local_covariate_is_no_spillover():
     assert sum(footprints.noisy(seed).verdict == "spreads" for seed in range(100, 112)) <= 1
 
@@ -86,6 +90,7 @@ def test_lusatia_spreads_east_as_much_as_the_simulation_emits():
     assert found.total_low < 1880 < found.total_high
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("name", "known"),
     [
@@ -102,12 +107,13 @@ def test_real_source_is_not_called_local(reference, name, known):
     assert found.total_low < known < found.total_high if known else found.total_low > 0
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_plants_in_los_angeles_have_no_far_plume(reference):
     found = footprints.answer(footprints.source("Los Angeles"))
     assert found.verdict != "spreads" or found.half_distance < 0.5
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", ["Po", "North China"])
 def test_overlapping_boxes_agree(reference, name):
     boxes = footprints.plain(name)

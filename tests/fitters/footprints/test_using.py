@@ -270,12 +270,14 @@ def test_class_can_spread_into_a_logged_response(stack):
     assert float(gone["change"].sum()) == pytest.approx(-float(logs.sum()), rel=0.2)
 
 
+@pytest.mark.slow
 def test_local_and_assumed_weights_work_on_what_footprints_leave(stack):
     assert total_of(auto(stack, weights="rook")) == pytest.approx(6, rel=0.15)
     found = rastersar.local(stack, "response", form="auto", radius=1, bootstrap=0)
     assert not found["established"].any()  # The plume is no property of the errors.
 
 
+@pytest.mark.slow
 def test_large_grid_goes_by_coarse_cells_patches_and_blocks(monkeypatch):
     stack = scene((110, 1600))[["response", "stacks"]]
     stack["response"] -= 2 * scene((110, 1600))["soil"]

@@ -45,7 +45,7 @@ def test_left_out_errors_at_an_edge_equal_dense_kriging(field):
     np.testing.assert_allclose(found, expected, atol=0.03)
 
 
-@pytest.mark.parametrize("form", ["lag", "auto"])
+@pytest.mark.parametrize("form", [pytest.param("lag", marks=pytest.mark.study), "auto"])
 @pytest.mark.slow
 def test_broad_pattern_is_carried_across_large_gaps_with_honest_errors(form):
     rows = []

@@ -60,7 +60,7 @@ def test_finds_no_dependence_where_there_is_none():
     assert experiments.recovery({}, 20)["largest error of c"] < 0.03
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_intervals_cover_the_truth_and_sound_fits_are_not_warned_of():
     shares = experiments.coverage(200, 60)
     assert shares.pop("warned") == 0

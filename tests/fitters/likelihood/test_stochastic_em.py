@@ -10,8 +10,9 @@ def with_gaps(stack, share):
     return stack.assign(response=stack["response"].where(~hidden))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.1, 0.3])
-@pytest.mark.parametrize("runs", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("runs", [1, pytest.param(2, marks=pytest.mark.study)])
 def test_recovers_the_stencil_and_covers_the_hidden_values(share, runs):
     figures = experiments.gaps(share, runs)
     assert figures["largest error of c"] <= 0.02
@@ -41,7 +42,7 @@ def test_standard_errors_include_the_spread_between_draws():
     assert model.coefficients["se"].mean() == pytest.approx(model.n_cells**-0.5, rel=0.15)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_fill_beats_interpolation_under_clouds_on_real_no2(reference):
     rmse = experiments.clouds(reference.load("mexico-no2"), 20)
     assert rmse.pop("rastersar") <= 0.9 * min(rmse.values())

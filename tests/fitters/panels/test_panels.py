@@ -41,7 +41,7 @@ def test_rook_with_cell_effects_matches_spreg():
     assert (model.c, model.coefficients.estimate.x1) == pytest.approx((c, slope), abs=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_effects_that_go_with_the_covariate_bias_neither_c_nor_its_slope():
     stacks = [experiments.panel(WEIGHTS, seed, size=60) for seed in range(40)]
     fits = [rastersar.fit(stack, "response", radius=2) for stack in stacks]
@@ -132,6 +132,14 @@ def test_export_has_a_band_a_date_and_opens_again(stack, model, tmp_path, run):
     with xr.open_dataset(tmp_path / "again/results.nc") as again:
         np.testing.assert_allclose(again["predicted"], predicted, atol=1e-6)
         np.testing.assert_array_equal(again.time, stack.time)
+
+
+def test_another_area_gets_cell_effects_from_its_own_observations(stack, model):
+    moved = stack.assign_coords(x=stack.x + 1000 * float(stack.x[1] - stack.x[0]))
+    with pytest.warns(RasterSARWarning, match="taken from its observations"):
+        there = rastersar.predict(model, moved, "predicted").values
+    here = rastersar.predict(model, stack, "predicted").values
+    np.testing.assert_allclose(there, here, atol=0.01 * here.std())
 
 
 def test_what_a_panel_cannot_do_is_said(stack, model):

@@ -133,7 +133,8 @@ def test_a_file_that_another_program_is_writing_is_called_locked(tmp_path):
         writer.communicate(b"\n")
 
 
-@pytest.mark.parametrize("fits", [3, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("fits", [3, pytest.param(20, marks=pytest.mark.study)])
 def test_lazy_layers_of_ours_and_of_xarray_fit_side_by_side(tmp_path, fits):
     stack = rastersar.simulate({(1, 0): 0.5}, shape=(96, 60))
     for name in stack:

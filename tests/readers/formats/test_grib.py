@@ -110,3 +110,9 @@ def test_a_table_that_gdal_lacks_gives_no_other_table_s_name(tmp_path):
         assert "heat" not in layer.attrs["long_name"].lower()
         assert "W/m" not in layer.attrs.get("units", "")
     assert "heat" in read(grib(tmp_path / "wmo", edition_1(2, 121))).attrs["long_name"]
+
+
+def test_inspect_lists_the_levels_and_the_times(tmp_path, run):
+    messages = (message(FIELD, hour=hour, hpa=hpa) for hour in (0, 6) for hpa in (500, 850))
+    shown = " ".join(run("inspect", grib(tmp_path / "a.grib", *messages)).out.split())
+    assert all(part in shown for part in ("in K; level", "500", "850", "2 of time")), shown
