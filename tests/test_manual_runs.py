@@ -16,7 +16,8 @@ from tests import manual
 from tests.manual import FENCE, PAGES, blocks, commands, label, markdown
 
 QUICK = ("docs/api.md", "docs/coming-from.md")
-LONG = ("docs/how-to/reproduction.md",)  # tests/studies runs the same commands.
+# Quicker tests run the same commands.
+LONG = ("README.md", *(f"docs/how-to/{n}.md" for n in ("checks", "reproduction", "two-step")))
 MARKS = dict.fromkeys(QUICK, ()) | dict.fromkeys(LONG, pytest.mark.study)
 SHOWN = ("output", "text")  # Printed sentences, and printed tables.
 NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d+)?(?:e-\d+)?")

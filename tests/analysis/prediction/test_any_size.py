@@ -37,7 +37,7 @@ def maps(model, stack):
     }
 
 
-@pytest.mark.parametrize("form", ["lag", pytest.param("general", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("form", ["lag", pytest.param("general", marks=pytest.mark.study)])
 def test_every_map_of_a_large_grid_equals_the_one_in_memory(stack, form, small_blocks, monkeypatch):
     model = rastersar.fit(stack, "response", form=form, radius=2, bootstrap=3)
     whole = maps(model, stack)

@@ -55,7 +55,7 @@ def test_yes_in_one_half_of_the_map_is_no_effect_of_population(seed):
     assert total.total_low < 0 < total.total_high
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_noise_in_a_local_covariate_is_no_spillover():
     assert sum(footprints.noisy(seed).verdict == "spreads" for seed in range(100, 112)) <= 1
 
